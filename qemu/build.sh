@@ -1,0 +1,60 @@
+# SPDX-License-Identifier: GPL-2.0
+# shellcheck shell=bash
+# Building for a prepared kernel. Each kernel has a tree of links to the
+# checkout in .build/, so the checkout stays clean and builds do not collide.
+
+# use_kernel KERNEL: set KERNEL_DIR, ARCH, CROSS and TREE.
+use_kernel() {
+	need gcc make libc6-dev libelf1
+	KERNEL_DIR=$("$TOP/qemu/kernel.sh" "$1")
+	TREE=$BUILD/${KERNEL_DIR##*/}
+	ARCH=x86_64 CROSS=
+	if has_config ARM64; then
+		need gcc-aarch64-linux-gnu libc6-dev-arm64-cross
+		ARCH=aarch64 CROSS=aarch64-linux-gnu-
+	fi
+	mkdir -p "$TREE"
+	find "$TREE" -type l -delete
+	(cd "$TOP" && find Kbuild Documentation/examples gokalloc include selftests tools -type f \
+		\( -name '*.[ch]' -o -name '*.sh' -o -name '*.mk' -o -name Kbuild -o -name Makefile \
+		-o -name config -o -name settings \) ! -name '*.mod.c' -print0) |
+		while IFS= read -rd '' file; do
+			[[ -d $TREE/${file%/*} || $file != */* ]] || mkdir -p "$TREE/${file%/*}"
+			ln -s "$TOP/$file" "$TREE/$file"
+		done
+}
+
+has_config() {
+	grep -q "^CONFIG_$1=y" "$KERNEL_DIR/build/.config"
+}
+
+kmake() {
+	"$TOP/qemu/kmake.sh" "$KERNEL_DIR" "$@"
+}
+
+# Any output at all from a silent build is a warning, and fails it.
+quietly() {
+	local output
+
+	output=$("$@" 2>&1) && [[ -z $output ]] && return
+	echo "$output"
+	return 1
+}
+
+# build_module [MAKE-ARGUMENT...]: gokalloc.ko
+build_module() {
+	step "Building gokalloc.ko for ${KERNEL_DIR##*/}" "$TREE/build.log" \
+		quietly kmake M="$TREE" W=1 "$@" modules
+}
+
+# build_client DIR [MAKE-ARGUMENT...]: modules that use it, as a user builds them
+build_client() {
+	step "Building $1 for ${KERNEL_DIR##*/}" "$TREE/build.log" \
+		quietly kmake M="$TREE/$1" GOKALLOC_DIR="$TREE" W=1 "${@:2}" modules
+}
+
+# build_program DIR: a static program for the guest
+build_program() {
+	step "Building $1" "$TREE/build.log" \
+		quietly make -s -C "$TREE/$1" CC="${CROSS}gcc" LDFLAGS='-static -s' "${@:2}"
+}

@@ -1,0 +1,137 @@
+# SPDX-License-Identifier: GPL-2.0
+# shellcheck shell=bash
+# Making a guest for the kernel in use, running a job in it, and judging it.
+
+SPLAT='WARNING:|BUG:|Oops|Call [Tt]race:|UBSAN:|Kernel panic|detected stall|blocked for more than'
+
+# new_guest NAME: start a root file system in GUEST/root, and reset the settings.
+new_guest() {
+	need cpio "qemu-system-$([[ $ARCH == aarch64 ]] && echo arm || echo x86)"
+	GUEST=$TREE/guest-$1
+	CPUS=4 MEMORY=768 TIMEOUT=600 CMDLINE='' QEMU_ARGS=() ACCEL=auto CPU_MODEL=qemu64
+	rm -rf "$GUEST"
+	mkdir -p "$GUEST"/root/{bin,usr/bin,modules,dev,proc,sys,tmp,mnt}
+	cp "$KERNEL_DIR/busybox" "$GUEST/root/bin/"
+	ln -s busybox "$GUEST/root/bin/sh"
+	install "$TOP/qemu/init.sh" "$GUEST/root/init"
+}
+
+# add DIR FILE...: copy into the guest
+add() {
+	mkdir -p "$GUEST/root/$1"
+	cp -rL "${@:2}" "$GUEST/root/$1/"
+}
+
+# add_modules FILE...: without their debug information, which is most of them
+add_modules() {
+	local file
+
+	for file; do
+		"${CROSS}strip" -g -o "$GUEST/root/modules/${file##*/}" "$file"
+	done
+}
+
+# add_stock_modules NAME...: those of the kernel's own that are not built in
+add_stock_modules() {
+	local name file
+
+	for name; do
+		file=$(find "$KERNEL_DIR/modules/" -name "$name.ko*" -print -quit)
+		[[ -z $file ]] || xz -dcf "$file" >"$GUEST/root/modules/$name.ko"
+	done
+}
+
+# Two nodes with memory, and a third with the last CPU and none.
+three_nodes() {
+	local half=$((MEMORY / 2))
+
+	QEMU_ARGS+=(-object "memory-backend-ram,id=m0,size=${half}M"
+		-object "memory-backend-ram,id=m1,size=${half}M"
+		-numa "node,nodeid=0,cpus=0-$((CPUS - 3)),memdev=m0"
+		-numa "node,nodeid=1,cpus=$((CPUS - 2)),memdev=m1"
+		-numa "node,nodeid=2,cpus=$((CPUS - 1))")
+}
+
+# /dev/kvm may exist and still not run a kernel.
+have_kvm() {
+	[[ $ARCH == "$(uname -m)" && -w /dev/kvm ]] && grep -qwE 'vmx|svm' /proc/cpuinfo
+}
+
+# qemu JOB-CHARDEV: the kernel's console goes to console.log, on a port of its own.
+qemu() {
+	local machine cmdline="panic=-1 printk.devkmsg=on loglevel=7 $CMDLINE"
+
+	(cd "$GUEST/root" && find . | cpio --quiet -o -H newc -R 0:0) >"$GUEST/initrd"
+	if [[ $ARCH == aarch64 ]]; then
+		machine=(-M virt -cpu cortex-a72 -device "pci-serial,chardev=job")
+		cmdline+=" console=ttyAMA0 job_tty=ttyS0"
+	else
+		machine=(-serial chardev:job -smp "$CPUS,sockets=$CPUS")
+		cmdline+=" console=ttyS0 job_tty=ttyS1 no_timer_check"
+		if [[ $ACCEL == auto ]] && have_kvm; then
+			machine+=(-accel kvm -cpu host)
+		else
+			machine+=(-cpu "$CPU_MODEL")
+		fi
+	fi
+	[[ $ACCEL != icount ]] || machine+=(-icount "shift=0,sleep=off")
+	timeout --foreground -k 5 "$TIMEOUT" "qemu-system-$ARCH" -nodefaults -nic none -display none \
+		-no-reboot -m "$MEMORY" -smp "$CPUS" -chardev "$1,id=job" \
+		-serial "file:$GUEST/console.log" "${machine[@]}" "${QEMU_ARGS[@]}" \
+		-kernel "$KERNEL_DIR/vmlinuz" -initrd "$GUEST/initrd" -append "$cmdline"
+}
+
+# The console, less the stretches in which a test provokes a report on purpose.
+unexpected_log() {
+	awk '/guest: expect splat/ { expected = 1 }
+	     expected { kept = kept $0 "\n" }
+	     !expected
+	     /guest: end of splat/ { expected = 0; kept = "" }
+	     END { printf "%s", kept }' "$GUEST/console.log"
+}
+
+# run_guest COMMAND: run it in the guest, with its output on ours and in GUEST/output.
+# It passes only if it ends in time with status 0, and the kernel has not complained.
+run_guest() {
+	local status=0 problem='' splat
+
+	echo "$1" >"$GUEST/root/job"
+	qemu stdio,signal=on </dev/null | tee "$GUEST/output" || status=$?
+	splat=$(unexpected_log | grep -aE -m 1 -A 40 "$SPLAT" || true)
+	if [[ $splat ]]; then
+		echo "$splat" >&2
+		problem="the kernel logged a splat"
+	elif ((status == 124 || status == 137)); then
+		problem="the guest hung for $TIMEOUT s"
+	elif ! grep -aq 'guest: verdict' "$GUEST/console.log"; then
+		problem="the guest stopped with no verdict"
+	elif ! grep -aq 'guest: verdict 0' "$GUEST/console.log"; then
+		problem="the job failed"
+	fi
+	[[ $problem ]] || return 0
+	echo "error: $problem; see $GUEST/console.log" >&2
+	return 1
+}
+
+# run_tests COMMAND: as run_guest, for a job that prints KTAP. Adds a line
+# "passed failed skipped" to TALLY. Only nested results count: they are the cases.
+run_tests() {
+	local broken=0
+
+	run_guest "$1" || broken=1
+	awk -v broken=$broken -v tally="${TALLY:-/dev/null}" '
+		/^(# |    )ok [0-9]+.*# SKIP/ { skipped++; next }
+		/^(# |    )ok [0-9]+/ { passed++ }
+		/^(# |    )not ok [0-9]+/ { failed++ }
+		/^not ok [0-9]+/ { broken = 1 }
+		END {
+			if (!passed && !failed && !broken) {
+				print "error: the guest ran no test" >"/dev/stderr"
+				broken = 1
+			}
+			if (!failed)
+				failed = broken
+			print passed + 0, failed, skipped + 0 >>tally
+			exit failed > 0
+		}' "$GUEST/output"
+}

@@ -1,0 +1,28 @@
+#!/bin/sh
+# SPDX-License-Identifier: GPL-2.0
+# The guest's init: run /job on a serial port of its own, log a verdict, stop.
+
+/bin/busybox --install -s /bin
+ln -s /bin/env /bin/timeout /usr/bin/
+export PATH=/bin
+mount -t devtmpfs dev /dev
+mount -t proc proc /proc
+mount -t sysfs sys /sys
+mount -t debugfs debug /sys/kernel/debug 2>/dev/null
+mount -t tracefs trace /sys/kernel/tracing 2>/dev/null
+ln -s /proc/self/fd /dev/fd
+ln -s /proc/self/fd/1 /dev/stdout
+
+# The kernel passes job_tty on from its command line. Holding the port open
+# keeps its settings, and closing it waits for the output to drain.
+tty=/dev/${job_tty:?}
+exec 3<>"$tty"
+stty -onlcr <&3
+setsid -c sh /job <&3 >&3 2>&3
+status=$?
+exec 3>&-
+
+echo "guest: verdict $status" >/dev/kmsg
+# A threaded console may be behind.
+sleep 0.3
+reboot -f

@@ -1,0 +1,162 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+# kernel.sh KERNEL: get a kernel ready and print its folder, which holds
+#   vmlinuz    the image
+#   build      the tree that modules build against
+#   toolchain  a /usr to build with, if the host's is too old
+#   modules    its own modules, if it is one of Debian's
+#   busybox    a static binary for its architecture
+# KERNEL is a name below or the path of a built tree. The name "source" gives
+# the folder of Debian's 6.12 source instead.
+
+# shellcheck source=qemu/lib.sh
+. "$(dirname "$0")/lib.sh"
+# shellcheck source=qemu/debian.sh
+. "$TOP/qemu/debian.sh"
+
+HOST=bookworm:amd64
+
+# cached NAME COMMAND...: print the folder that COMMAND, given it, fills once.
+cached() {
+	locked "$1" fill "$CACHE/$1" "${@:2}" >&2
+	echo "$CACHE/$1"
+}
+
+fill() {
+	[[ ! -e $1/ready ]] || return 0
+	rm -rf "$1"
+	mkdir -p "$1"
+	"${@:2}" "$1"
+	touch "$1/ready"
+}
+
+get_busybox() {
+	open_archive "bookworm:$1"
+	step "Fetching busybox" "$2/log" unpack "bookworm:$1" "$2" download busybox-static
+}
+
+link_busybox() {
+	ln -sfn "$(cached "busybox-$1" get_busybox "$1")/bin/busybox" "$2/busybox"
+}
+
+get_toolchain() {
+	mkdir -p "$2"/usr/{bin,sbin,lib,lib64}
+	ln -s usr/{bin,sbin,lib,lib64} "$2"
+	step "Fetching the compiler of ${1%:*}" "$2/log" unpack "$1" "$2" \
+		install -y --download-only --no-install-recommends \
+		bash dash coreutils diffutils findutils grep sed mawk make gcc libc6-dev \
+		libssl3t64 pahole
+	ln -s mawk "$2/usr/bin/awk"
+}
+
+# get_stock ARCHIVE HEADERS-METAPACKAGE DIR
+get_stock() {
+	local archive=$1 dir=$3 parts kbuild release tree
+
+	open_archive "$archive"
+	parts=$(kernel_parts "$archive" "$2")
+	release=$(sed -n '1s/linux-headers-//p' <<<"$parts")
+	[[ $release ]] || die "the archive $archive has no $2"
+	parts=$(sort -u <<<"$parts
+linux-image-$release
+$(kernel_parts "$archive" "linux-image-$release")")
+	kbuild=$(grep kbuild <<<"$parts")
+	# shellcheck disable=SC2046
+	step "Fetching Linux $release" "$dir/log" \
+		unpack "$archive" "$dir/root" download $(grep -v kbuild <<<"$parts")
+	# The build tools run on the host, whatever the kernel is for.
+	open_archive "${archive%:*}:amd64"
+	step "Fetching its build tools" "$dir/log" \
+		unpack "${archive%:*}:amd64" "$dir/root" download "$kbuild"
+
+	tree=$dir/root/usr/src/linux-headers-$release
+	sed -i "s|\([ =]\)/usr/src/|\1$dir/root/usr/src/|" "$tree/Makefile"
+	# With no vmlinux, kbuild skips BTF and so needs no pahole.
+	rm -f "$tree/vmlinux"
+	ln -s "$tree" "$dir/build"
+	ln -s "$(find "$dir/root" -type f -name 'vmlinuz*' -print -quit)" "$dir/vmlinuz"
+	ln -s "$(find "$dir/root" -type d -path "*/lib/modules/$release" -print -quit)" \
+		"$dir/modules"
+	link_busybox "${archive#*:}" "$dir"
+	[[ $archive == bookworm:* ]] ||
+		ln -s "$(cached "toolchain-${archive%:*}" get_toolchain "$archive")/usr" \
+			"$dir/toolchain"
+}
+
+get_source() {
+	need xz-utils
+	open_archive $HOST
+	field $HOST linux-source-6.12 Version >"$1/version"
+	step "Fetching the source of Linux 6.12" "$1/log" \
+		unpack $HOST "$1/deb" download linux-source-6.12
+	step "Unpacking it" "$1/log" \
+		tar -xf "$1/deb/usr/src/linux-source-6.12.tar.xz" -C "$1" --strip-components=1
+	rm -r "$1/deb"
+}
+
+configure() {
+	local source=$1 config=$2 tree=$3 lost
+
+	make -C "$source" O="$tree" tinyconfig
+	echo "$config" >>"$tree/.config"
+	make -C "$source" O="$tree" olddefconfig
+	lost=$(grep '^CONFIG' <<<"$config" | grep -vxFf "$tree/.config") || return 0
+	die "the configuration lost" "$lost"
+}
+
+# get_built SOURCE CONFIG DIR
+get_built() {
+	need gcc make bc bison flex libc6-dev libelf-dev
+	step "Configuring ${3##*/}" "$3/log" configure "$1" "$2" "$3/build"
+	step "Building ${3##*/} (once, about 6 minutes on two cores)" "$3/log" \
+		make -C "$3/build" -j"$(nproc)" bzImage modules
+	ln -s build/arch/x86/boot/bzImage "$3/vmlinuz"
+	link_busybox amd64 "$3"
+}
+
+# built NAME FRAGMENT...
+built() {
+	local name=$1 source config hash
+	shift
+
+	source=$(cached source get_source)
+	config=$(cd "$TOP/qemu/config" && grep -hE 'CONFIG_\w+(=| is not set)' "${@/%/.config}")
+	hash=$(cat "$source/version" - <<<"$config" | sha256sum)
+	cached "linux-$name-${hash:0:12}" get_built "$source" "$config"
+}
+
+own_tree() {
+	local tree dir arch=amd64 image=arch/x86/boot/bzImage
+
+	tree=$(realpath "$1")
+	[[ -e $tree/Module.symvers ]] || die "$1 has no Module.symvers: run make there first"
+	! grep -q '^CONFIG_ARM64=y' "$tree/.config" || arch=arm64 image=arch/arm64/boot/Image
+	[[ -e $tree/$image ]] || die "$1 has no $image: run make there first"
+	dir=$CACHE/linux-own-$(sha256sum <<<"$tree" | cut -c 1-12)
+	mkdir -p "$dir"
+	ln -sfn "$tree" "$dir/build"
+	ln -sfn "$tree/$image" "$dir/vmlinuz"
+	link_busybox $arch "$dir"
+	echo "$dir"
+}
+
+stock() {
+	cached "linux-$1" get_stock "$2" "$3"
+}
+
+case ${1:-} in
+6.1) stock "$1" $HOST linux-headers-amd64 ;;
+6.12) stock "$1" $HOST linux-headers-6.12-amd64 ;;
+6.12-rt) stock "$1" $HOST linux-headers-6.12-rt-amd64 ;;
+backports | 7.3) stock backports trixie:amd64 linux-headers-amd64/trixie-backports ;;
+arm64) stock "$1" bookworm:arm64 linux-headers-6.12-arm64 ;;
+debug) built "$1" base lockdep kasan ;;
+kcsan) built "$1" base kcsan ;;
+debug-rt) built "$1" base lockdep rt ;;
+source) cached source get_source ;;
+*)
+	[[ -d ${1:-} ]] || die "KERNEL=${1:-} is neither a built kernel tree nor one of:" \
+		"6.1 6.12 6.12-rt backports arm64 debug debug-rt kcsan"
+	own_tree "$1"
+	;;
+esac

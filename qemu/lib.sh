@@ -1,0 +1,77 @@
+# SPDX-License-Identifier: GPL-2.0
+# shellcheck shell=bash
+# What every script of the harness shares: paths, messages, host packages.
+
+set -euo pipefail
+shopt -s inherit_errexit
+
+TOP=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+CACHE=${GOKALLOC_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/gokalloc}
+# shellcheck disable=SC2034
+BUILD=$TOP/.build
+PATH=$PATH:/usr/sbin:/sbin
+# The kernel's makefiles must not inherit the flags of ours.
+unset MAKEFLAGS MAKELEVEL MFLAGS
+
+say() {
+	echo "==> $*" >&2
+}
+
+die() {
+	echo "error: $*" >&2
+	exit 1
+}
+
+# step TITLE LOG COMMAND...: run quietly, with a sign of life every 15 s.
+step() {
+	local title=$1 log=$2 start=$SECONDS shown=$SECONDS pid
+	shift 2
+
+	say "$title"
+	mkdir -p "$(dirname "$log")"
+	"$@" >"$log" 2>&1 </dev/null &
+	pid=$!
+	while kill -0 "$pid" 2>/dev/null; do
+		sleep 0.1
+		((SECONDS - shown >= 15)) || continue
+		shown=$SECONDS
+		echo "    $((SECONDS - start)) s: $(tail -n 1 "$log" | cut -c 1-66)" >&2
+	done
+	wait "$pid" && return
+	tail -n 40 "$log" >&2
+	die "$title failed; the whole log is $log"
+}
+
+# locked NAME COMMAND...: one process at a time fills a part of the cache.
+locked() {
+	mkdir -p "$CACHE/locks"
+	(
+		flock 9
+		"${@:2}"
+	) 9>"$CACHE/locks/$1"
+}
+
+install_packages() {
+	local sudo=()
+
+	if ((EUID)); then
+		command -v sudo >/dev/null || die "as root, run: apt-get install $*"
+		sudo -v || die "as root, run: apt-get install $*"
+		sudo=(sudo)
+	fi
+	step "Updating the package lists" "$CACHE/log/apt.log" "${sudo[@]}" apt-get update
+	step "Installing $*" "$CACHE/log/apt.log" "${sudo[@]}" \
+		env DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends "$@"
+}
+
+# need PACKAGE...: install those that the host lacks.
+need() {
+	local package missing=()
+
+	command -v dpkg-query >/dev/null || die "the test harness needs a Debian 12 host"
+	for package; do
+		[[ $(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null) == installed* ]] ||
+			missing+=("$package")
+	done
+	((${#missing[@]} == 0)) || locked packages install_packages "${missing[@]}"
+}
