@@ -1,0 +1,211 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Every allocation that the fast path does not serve. */
+#include "alloc.h"
+#include "debug.h"
+#include "layout.h"
+#include "node.h"
+#include "profile.h"
+#include "scavenge.h"
+#include "tiny.h"
+#include "trim.h"
+
+/* How a request is to be met, and then the slot that met it. */
+struct plan {
+	const struct gok_request *req;
+	struct gok_node *node;		/* NULL for the local one */
+	size_t size;			/* of the slot: the least, then the actual */
+	size_t offset;			/* of the object in it */
+	struct gok_slot slot;		/* a tiny object has no state of its own */
+};
+
+static bool admit(struct gok_heap *heap, const struct gok_request *req, struct plan *plan)
+{
+	int nid = req->nid;
+
+	if (unlikely(req->size > gok_max_size(req->flags)))
+		return false;
+	if (unlikely(req->gfp & GOK_GFP_REFUSED)) {
+		pr_warn_ratelimited("%pS asked for __GFP_DMA or __GFP_DMA32 memory: use kmalloc()\n",
+				    (void *)req->caller);
+		return false;
+	}
+	if (unlikely(nid != NUMA_NO_NODE)) {
+		if ((unsigned int)nid >= nr_node_ids || !node_possible(nid)) {
+			pr_warn_ratelimited("%pS asked for node %d, which does not exist\n",
+					    (void *)req->caller, nid);
+			return false;
+		}
+		plan->node = heap->nodes[req->gfp & __GFP_THISNODE ? nid : gok_memory_node(nid)];
+	}
+	return !gok_inject_failure(heap, req->size, req->gfp);
+}
+
+static bool is_stack(struct gok_heap *heap, const struct gok_request *req)
+{
+	/* A debug heap's stacks are ordinary slots, with red zones. */
+	return (req->flags & GOK_AS_STACK) && !heap->debug;
+}
+
+static bool place_large(struct gok_heap *heap, struct plan *plan, gfp_t gfp)
+{
+	const struct gok_request *req = plan->req;
+	struct gok_need need = {
+		.frames = PFN_UP(plan->size),
+		.least = PFN_UP(plan->size),
+		.align = PFN_UP(req->align) ?: 1,
+		.gfp = gfp,
+		/* We cannot choose a range's node, nor its alignment. */
+		.may_map = (req->flags & GOK_MAY_MAP) && req->align <= PAGE_SIZE &&
+			   (!(gfp & __GFP_THISNODE) || plan->size > KMALLOC_MAX_SIZE),
+	};
+	struct gok_span *span = gok_large_alloc(plan->node ?: gok_local_node(heap),
+						gok_span_class(0, !req->type), &need,
+						is_stack(heap, req));
+
+	if (!span)
+		return false;
+	plan->slot = (struct gok_slot){ span->base, span->state };
+	plan->size = span->size;
+	return true;
+}
+
+static bool place(struct gok_heap *heap, struct plan *plan, gfp_t gfp)
+{
+	const struct gok_request *req = plan->req;
+	bool stack = is_stack(heap, req), last_hope;
+	unsigned int class;
+
+	/* Red zones and mark bits need a slot for each object. */
+	if ((req->flags & GOK_AS_TINY) && plan->size < GOK_TINY_SIZE && !heap->flags) {
+		plan->slot.ptr = gok_tiny_alloc(heap, plan->size, gfp);
+		return plan->slot.ptr;
+	}
+	if (plan->size > GOK_MAX_SMALL || req->align > PAGE_SIZE ||
+	    (stack && plan->size >= GOK_MIN_POOLED_STACK))
+		return place_large(heap, plan, gfp);
+
+	class = stack ? gok_stack_class(plan->size) : gok_class_of(plan->size) - !!req->type;
+	/* Rather map an object of several frames than reclaim or compact for it. */
+	last_hope = !(req->flags & GOK_MAY_MAP) || plan->size <= PAGE_SIZE;
+	if (gok_cache_alloc(heap, plan->node, class,
+			    last_hope ? gfp : GOK_GFP_SPARE | (gfp & __GFP_THISNODE), &plan->slot)) {
+		plan->size = gok_classes[class].size;
+		return true;
+	}
+	if (last_hope)
+		return false;
+	plan->size = gok_classes[class].size;
+	return place_large(heap, plan, gfp);
+}
+
+/* What the heap holds may be of the wrong shape, or in its caches. */
+static bool place_at_limit(struct gok_heap *heap, struct plan *plan, gfp_t gfp)
+{
+	size_t bytes = PAGE_ALIGN(plan->size + plan->size / 128) + GOK_META_SLACK;
+
+	if (gok_room(&heap->account) >= bytes)
+		return false;
+	gok_trim_for_room(heap, bytes, gfp);
+	if (place(heap, plan, gfp))
+		return true;
+	if (!gfpflags_allow_blocking(gfp))
+		return false;
+	gok_trim_caches(heap, true);
+	gok_trim_metadata(heap, true);
+	if (place(heap, plan, gfp))
+		return true;
+	gok_trim_for_room(heap, bytes, gfp);
+	return place(heap, plan, gfp);
+}
+
+static noinline bool place_somehow(struct gok_heap *heap, struct plan *plan, gfp_t polite)
+{
+	gfp_t gfp = plan->req->gfp;
+
+	if (gok_limited(&heap->account) && place_at_limit(heap, plan, polite))
+		return true;
+	if (!(gfp & __GFP_NOFAIL))
+		return false;
+	while (!place(heap, plan, gfp)) {
+		if (!gfpflags_allow_blocking(gfp))
+			return false;
+		memalloc_retry_wait(gfp);
+	}
+	return true;
+}
+
+static void *finish(struct gok_heap *heap, const struct plan *plan)
+{
+	const struct gok_request *req = plan->req;
+	u8 state = GOK_LIVE | (req->flags & GOK_AS_STACK ? GOK_STACK : 0);
+	size_t usable = plan->size;
+	void *p = plan->slot.ptr;
+	struct gok_object obj;
+
+	if (unlikely(heap->debug)) {
+		p = gok_debug_arm(p, plan->offset, req->size, req->caller);
+		usable = req->size;
+		state |= GOK_GUARDED;
+	}
+	if (plan->slot.state) {
+		WRITE_ONCE(*plan->slot.state, state);
+		gok_hand_over(p, req->size, usable, req->gfp);
+	} else if (want_init_on_alloc(req->gfp)) {
+		memset(p, 0, usable);
+	}
+	if (req->type) {
+		struct gok_span *span = gok_own_span(p);
+
+		gok_object_in(span, plan->slot.state - span->state, &obj);
+		gok_layout_set(&obj, req->type);
+	}
+	if (gok_profile_due(heap, req->size))
+		gok_profile_sample(heap, p, req->size, usable, req->caller);
+	trace_gokalloc_alloc(heap->name, req->caller, p, req->size, usable, req->gfp, req->nid);
+	return p;
+}
+
+void *gok_alloc(struct gok_heap *heap, const struct gok_request *req)
+{
+	struct plan plan = { .req = req, .size = req->size };
+	gfp_t polite = req->gfp;
+	bool placed = false;
+
+	if (unlikely(!req->size))
+		return ZERO_SIZE_PTR;
+	might_alloc(req->gfp);
+
+	if (likely(admit(heap, req, &plan))) {
+		/* A size that is a multiple of the alignment has it, up to a page. */
+		if (unlikely(heap->debug))
+			plan.size = gok_debug_pad(req->size, req->align, gok_max_size(req->flags),
+						  &plan.offset);
+		else if (unlikely(req->align))
+			plan.size = ALIGN(req->size, min(req->align, PAGE_SIZE));
+		/* Pass the limit, or wake the OOM killer, only as a last resort. */
+		if (unlikely(polite & __GFP_NOFAIL))
+			polite = (polite & ~__GFP_NOFAIL) | __GFP_NORETRY | __GFP_NOWARN;
+		placed = place(heap, &plan, polite) || place_somehow(heap, &plan, polite);
+		gok_scavenger_wake(heap);
+	}
+	if (likely(placed))
+		return finish(heap, &plan);
+	gok_count(heap, GOK_FAILURES, 1);
+	trace_gokalloc_alloc(heap->name, req->caller, NULL, req->size, 0, req->gfp, req->nid);
+	return NULL;
+}
+
+/* Out of line, so that the fast path needs no stack frame. */
+noinline void *gok_alloc_slow(struct gok_heap *heap, size_t size, gfp_t gfp, unsigned int flags,
+			      unsigned long caller)
+{
+	struct gok_request req = {
+		.size = size,
+		.gfp = gfp,
+		.nid = NUMA_NO_NODE,
+		.flags = flags,
+		.caller = caller,
+	};
+
+	return gok_alloc(heap, &req);
+}

@@ -1,0 +1,112 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * The arena map takes any address, without a lock, to its span. An arena
+ * covers 2 MiB of addresses. Arenas are hashed by their low bits, which is
+ * collision-free over the direct map and needs no knowledge of the layout.
+ *
+ * Throughout gokalloc, a "frame" number is a virtual address >> PAGE_SHIFT, so
+ * that the direct map and vmalloc ranges share all code.
+ */
+#ifndef GOK_ARENA_H
+#define GOK_ARENA_H
+
+#include <linux/mm.h>
+#include <linux/rcupdate.h>
+
+struct gok_heap;
+struct gok_span;
+
+#define GOK_ARENA_FRAMES	(PAGE_SIZE / sizeof(long))
+#define GOK_ARENA_COST		(PAGE_SIZE + sizeof(struct gok_arena))
+
+/*
+ * An entry is 0 for a frame that no heap holds, a span's address (negative) or,
+ * for an idle frame, its heap's address less the top bit (positive). One test
+ * of the sign then tells the fast path whether it has a span.
+ */
+struct gok_arena {
+	unsigned long number;
+	long *entries;			/* a page; each is written by its frame's owner */
+	struct gok_arena __rcu *next;
+	unsigned long held;		/* non-zero entries; under arena_lock */
+	struct rcu_head rcu;
+} __aligned(64);
+
+extern struct gok_arena __rcu **gok_arena_table;
+extern unsigned long gok_arena_mask;
+
+static inline unsigned long gok_frame_of(const void *p)
+{
+	return (unsigned long)p >> PAGE_SHIFT;
+}
+
+static inline void *gok_frame_address(unsigned long frame)
+{
+	return (void *)(frame << PAGE_SHIFT);
+}
+
+/* The caller is in an RCU read section, holds a spinlock or has preemption off. */
+static __always_inline struct gok_arena *gok_arena_find(unsigned long frame)
+{
+	unsigned long number = frame / GOK_ARENA_FRAMES;
+	struct gok_arena *arena = rcu_dereference_raw(gok_arena_table[number & gok_arena_mask]);
+
+	while (likely(arena) && unlikely(arena->number != number))
+		arena = rcu_dereference_raw(arena->next);
+	return arena;
+}
+
+static __always_inline long gok_arena_entry(const void *p)
+{
+	struct gok_arena *arena = gok_arena_find(gok_frame_of(p));
+
+	if (unlikely(!arena))
+		return 0;
+	/* The address dependency pairs with smp_wmb() in gok_arena_set(). */
+	return READ_ONCE(arena->entries[gok_frame_of(p) % GOK_ARENA_FRAMES]);
+}
+
+static __always_inline struct gok_span *gok_entry_span(long entry)
+{
+	return likely(entry < 0) ? (struct gok_span *)entry : NULL;
+}
+
+static __always_inline struct gok_span *gok_span_of(const void *p)
+{
+	return gok_entry_span(gok_arena_entry(p));
+}
+
+/* The span of a slot that the caller holds. An arena ahead in the chain may still go. */
+static inline struct gok_span *gok_own_span(const void *p)
+{
+	struct gok_span *span;
+
+	rcu_read_lock_sched();
+	span = gok_span_of(p);
+	rcu_read_unlock_sched();
+	return span;
+}
+
+static inline long gok_idle_entry(const struct gok_heap *heap)
+{
+	return (long)heap & LONG_MAX;
+}
+
+static inline struct gok_heap *gok_entry_idle_heap(long entry)
+{
+	return entry > 0 ? (struct gok_heap *)(entry | LONG_MIN) : NULL;
+}
+
+int gok_arena_init(void);
+void gok_arena_exit(void);
+int gok_arena_hold(unsigned long first, unsigned long frames, long entry, gfp_t gfp);
+void gok_arena_drop(unsigned long first, unsigned long frames);
+void gok_arena_set(unsigned long first, unsigned long frames, long entry);
+
+/* How many of @frames from @first lie in @first's arena. */
+static inline unsigned long gok_arena_part(unsigned long first, unsigned long frames)
+{
+	return min(frames, GOK_ARENA_FRAMES - first % GOK_ARENA_FRAMES);
+}
+
+#endif /* GOK_ARENA_H */

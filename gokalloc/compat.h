@@ -1,0 +1,128 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Every difference between the kernels that gokalloc and its tests build on. */
+#ifndef GOK_COMPAT_H
+#define GOK_COMPAT_H
+
+#include <linux/gfp.h>
+#include <linux/hrtimer.h>
+#include <linux/shrinker.h>
+#include <linux/slab.h>
+#include <linux/swap.h>
+#include <linux/version.h>
+
+#if LINUX_VERSION_CODE < KERNEL_VERSION(6, 1, 0)
+#error "gokalloc needs Linux 6.1 or later"
+#endif
+#if !defined(CONFIG_X86_64) && !defined(CONFIG_ARM64)
+#error "gokalloc supports x86-64 and arm64 only"
+#endif
+#if PAGE_SHIFT != 12
+#error "gokalloc needs 4 KiB pages (CONFIG_ARM64_4K_PAGES)"
+#endif
+#if defined(CONFIG_KASAN_SW_TAGS) || defined(CONFIG_KASAN_HW_TAGS)
+#error "gokalloc does not handle tagged pointers: use CONFIG_KASAN_GENERIC"
+#endif
+#ifdef CONFIG_KMSAN
+#error "gokalloc does not support CONFIG_KMSAN"
+#endif
+
+#if LINUX_VERSION_CODE < KERNEL_VERSION(6, 4, 0)
+static inline void mm_account_reclaimed_pages(unsigned long pages)
+{
+	if (current->reclaim_state)
+		current->reclaim_state->reclaimed_slab += pages;
+}
+#endif
+
+#if LINUX_VERSION_CODE < KERNEL_VERSION(6, 7, 0)
+struct gok_old_shrinker {
+	struct shrinker shrinker;
+	void *data;
+};
+
+static inline void *gok_shrinker_data(struct shrinker *shrinker)
+{
+	return container_of(shrinker, struct gok_old_shrinker, shrinker)->data;
+}
+
+static inline struct shrinker *gok_shrinker_start(const struct shrinker *ops, const char *name,
+						  void *data)
+{
+	struct gok_old_shrinker *old = kmalloc(sizeof(*old), GFP_KERNEL);
+
+	if (!old)
+		return NULL;
+	*old = (struct gok_old_shrinker){ *ops, data };
+	if (!register_shrinker(&old->shrinker, "gokalloc-%s", name))
+		return &old->shrinker;
+	kfree(old);
+	return NULL;
+}
+
+static inline void shrinker_free(struct shrinker *shrinker)
+{
+	if (shrinker)
+		unregister_shrinker(shrinker);
+	kfree(shrinker);
+}
+#else
+static inline void *gok_shrinker_data(struct shrinker *shrinker)
+{
+	return shrinker->private_data;
+}
+
+static inline struct shrinker *gok_shrinker_start(const struct shrinker *ops, const char *name,
+						  void *data)
+{
+	struct shrinker *shrinker = shrinker_alloc(ops->flags, "gokalloc-%s", name);
+
+	if (!shrinker)
+		return NULL;
+	shrinker->count_objects = ops->count_objects;
+	shrinker->scan_objects = ops->scan_objects;
+	shrinker->seeks = ops->seeks;
+	shrinker->private_data = data;
+	shrinker_register(shrinker);
+	return shrinker;
+}
+#endif
+
+#if LINUX_VERSION_CODE < KERNEL_VERSION(6, 13, 0)
+#define hrtimer_setup(timer, fn, clock, mode) do {	\
+	struct hrtimer *__timer = (timer);		\
+							\
+	hrtimer_init(__timer, clock, mode);		\
+	__timer->function = (fn);			\
+} while (0)
+#endif
+
+/* The realloc calls lost the old size in 6.12, and gained alignment and node in 6.18. */
+#ifdef krealloc_node_align
+#define gok_kernel_krealloc(p, size, align, gfp, nid) \
+	krealloc_node_align(p, size, (align) ?: 1, gfp, nid)
+#else
+#define gok_kernel_krealloc(p, size, align, gfp, nid)		krealloc(p, size, gfp)
+#endif
+
+#ifdef kvrealloc_node_align
+#define gok_kernel_kvrealloc(p, old, size, align, gfp, nid) \
+	kvrealloc_node_align(p, size, (align) ?: 1, gfp, nid)
+#elif LINUX_VERSION_CODE >= KERNEL_VERSION(6, 12, 0)
+#define gok_kernel_kvrealloc(p, old, size, align, gfp, nid)	kvrealloc(p, size, gfp)
+#else
+#define gok_kernel_kvrealloc(p, old, size, align, gfp, nid)	kvrealloc(p, old, size, gfp)
+#endif
+
+/* From 6.19, vmalloc warns about flags outside its list, __GFP_RETRY_MAYFAIL among them. */
+static inline gfp_t gok_vmalloc_gfp(gfp_t gfp)
+{
+	gfp_t known = GFP_KERNEL | __GFP_HIGH | __GFP_NOWARN | __GFP_NORETRY | __GFP_NOFAIL;
+
+	if (LINUX_VERSION_CODE < KERNEL_VERSION(6, 19, 0))
+		known |= __GFP_RETRY_MAYFAIL;
+	else if (gfp & __GFP_RETRY_MAYFAIL)
+		gfp |= __GFP_NORETRY;
+	return gfp & known;
+}
+
+#endif /* GOK_COMPAT_H */

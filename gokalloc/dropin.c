@@ -1,0 +1,265 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Drop-in mode: the kmalloc families, for a module that does not know it is on gokalloc. */
+#include <linux/gokalloc/dropin.h>
+#include <linux/module.h>
+
+#include "dropin.h"
+#include "free.h"
+#include "realloc.h"
+
+static bool for_kernel(struct gok_heap *heap, gfp_t gfp)
+{
+	return heap == GOK_KERNEL_HEAP || (gfp & (GOK_GFP_REFUSED | __GFP_ACCOUNT));
+}
+
+/* kmalloc() aligns to the largest power of two that divides the size, even past a page. */
+static size_t kmalloc_align(size_t size, size_t align)
+{
+	return max(align, size & -size) > PAGE_SIZE ? max(align, size & -size) : align;
+}
+
+static noinline void *alloc_rare(struct gok_heap *heap, size_t size, size_t align, gfp_t gfp,
+				 int node, unsigned int flags, unsigned long caller)
+{
+	struct gok_request req = {
+		.size = size,
+		.align = flags & GOK_MAY_MAP ? align : kmalloc_align(size, align),
+		.gfp = gfp,
+		.nid = node,
+		.flags = flags,
+		.caller = caller,
+	};
+
+	if (!for_kernel(heap, gfp))
+		return gok_alloc(gok_heap_or_default(heap), &req);
+	if (size <= INT_MAX)
+		size = ALIGN(size, align ?: 1);
+	return flags & GOK_MAY_MAP ? kvmalloc_node(size, gfp, node) : kmalloc_node(size, gfp, node);
+}
+
+static __always_inline void *alloc(struct gok_heap *heap, size_t size, gfp_t gfp, int node,
+				   unsigned int flags)
+{
+	if (unlikely(for_kernel(heap, gfp) || node != NUMA_NO_NODE || !(size % (2 * PAGE_SIZE))))
+		return alloc_rare(heap, size, 0, gfp, node, flags, _RET_IP_);
+	return gok_alloc_fast(gok_heap_or_default(heap), size, gfp, flags);
+}
+
+void *gok_dropin_kmalloc(struct gok_heap *heap, size_t size, gfp_t gfp, int node)
+{
+	return alloc(heap, size, gfp, node, 0);
+}
+EXPORT_SYMBOL_GPL(gok_dropin_kmalloc);
+
+void *gok_dropin_kvmalloc(struct gok_heap *heap, size_t size, gfp_t gfp, int node)
+{
+	return alloc(heap, size, gfp, node, GOK_MAY_MAP);
+}
+EXPORT_SYMBOL_GPL(gok_dropin_kvmalloc);
+
+char *gok_dropin_kstrdup(struct gok_heap *heap, const char *s, size_t length, bool stop_at_nul,
+			 gfp_t gfp)
+{
+	char *copy;
+
+	if (!s)
+		return NULL;
+	if (stop_at_nul)
+		length = strnlen(s, length);
+	copy = alloc(heap, size_add(length, 1), gfp, NUMA_NO_NODE, 0);
+	if (copy) {
+		memcpy(copy, s, length);
+		copy[length] = '\0';
+	}
+	return copy;
+}
+EXPORT_SYMBOL_GPL(gok_dropin_kstrdup);
+
+/* Resize what is ours or nobody's, moving it to the kernel if the request belongs there. */
+static void *resize(struct gok_heap *heap, const void *p, struct gok_request *req)
+{
+	struct gok_object obj = {};
+	void *new;
+
+	if (!ZERO_OR_NULL_PTR(p) && !for_kernel(heap, req->gfp))
+		return gok_realloc(p, req);
+	if (!ZERO_OR_NULL_PTR(p) && !gok_check(p, GOK_CALL_REALLOC, req->caller, &obj))
+		return NULL;
+	new = alloc_rare(heap, req->size, req->align, req->gfp, req->nid, req->flags, req->caller);
+	if (new && obj.span) {
+		gok_object_allow(&obj, obj.size);
+		memcpy(new, p, min(obj.size, req->size));
+		gok_free(p, GOK_CALL_FREE, req->caller);
+	}
+	return new;
+}
+
+static bool is_kernels(const void *p)
+{
+	return !ZERO_OR_NULL_PTR(p) && !gokalloc_owns(p);
+}
+
+void *gok_dropin_krealloc(struct gok_heap *heap, const void *p, size_t size, size_t align,
+			  gfp_t gfp, int node)
+{
+	struct gok_request req = {
+		.size = size,
+		.align = kmalloc_align(size, align),
+		.gfp = gfp,
+		.nid = node,
+		.caller = _RET_IP_,
+	};
+
+	return is_kernels(p) ? gok_kernel_krealloc(p, size, align, gfp, node) : resize(heap, p, &req);
+}
+EXPORT_SYMBOL_GPL(gok_dropin_krealloc);
+
+void *gok_dropin_kvrealloc(struct gok_heap *heap, const void *p, size_t old_size, size_t size,
+			   size_t align, gfp_t gfp, int node)
+{
+	struct gok_request req = {
+		.size = size,
+		.align = align,
+		.gfp = gfp,
+		.nid = node,
+		.flags = GOK_MAY_MAP,
+		.caller = _RET_IP_,
+	};
+
+	if (is_kernels(p))
+		return gok_kernel_kvrealloc(p, old_size, size, align, gfp, node);
+	/* The kvrealloc() that is told the old size never shrinks, not even to 0. */
+	return old_size && old_size >= size ? (void *)p : resize(heap, p, &req);
+}
+EXPORT_SYMBOL_GPL(gok_dropin_kvrealloc);
+
+size_t gok_dropin_ksize(const void *p)
+{
+	return is_kernels(p) ? ksize(p) : goksize(p);
+}
+EXPORT_SYMBOL_GPL(gok_dropin_ksize);
+
+/* Free @p if it is ours, and say whether it was. */
+static __always_inline bool free_ours(const void *p, enum gok_call call)
+{
+	if (call == GOK_CALL_FREE && gok_free_cached(p, GOK_LIVE))
+		return true;
+	if (!gokalloc_owns(p))
+		return false;
+	gok_free(p, call, _RET_IP_);
+	return true;
+}
+
+#define DEFINE_DROPIN_FREE(name, type, call)	\
+void gok_dropin_##name(type p)			\
+{						\
+	if (!free_ours(p, call))		\
+		name(p);			\
+}						\
+EXPORT_SYMBOL_GPL(gok_dropin_##name)
+
+DEFINE_DROPIN_FREE(kfree, const void *, GOK_CALL_FREE);
+DEFINE_DROPIN_FREE(kvfree, const void *, GOK_CALL_FREE);
+DEFINE_DROPIN_FREE(kfree_const, const void *, GOK_CALL_FREE);
+DEFINE_DROPIN_FREE(kfree_link, void *, GOK_CALL_FREE);
+DEFINE_DROPIN_FREE(kfree_sensitive, const void *, GOK_CALL_FREE_SENSITIVE);
+
+void gok_dropin_kvfree_sensitive(const void *p, size_t size)
+{
+	if (!free_ours(p, GOK_CALL_FREE_SENSITIVE))
+		kvfree_sensitive(p, size);
+}
+EXPORT_SYMBOL_GPL(gok_dropin_kvfree_sensitive);
+
+/* Newer kernels' kfree_rcu() takes a head of one word, which call_rcu() cannot use. */
+static LLIST_HEAD(short_heads);
+
+static void free_short_heads(struct work_struct *work)
+{
+	struct llist_node *batch = llist_del_all(&short_heads), *head, *next;
+
+	synchronize_rcu();
+	llist_for_each_safe(head, next, batch) {
+		gok_free_doomed(head);
+		cond_resched();
+	}
+}
+
+static DECLARE_WORK(short_head_work, free_short_heads);
+
+/* Free one of our objects after a grace period. With no head, wait for it here. */
+void gok_dropin_kfree_rcu(const void *p, size_t head_offset, size_t head_size)
+{
+	struct gok_object obj;
+
+	if (head_size == sizeof(struct rcu_head))
+		return __gokfree_rcu(p, head_offset);
+	if (!gok_doom(p, head_offset + head_size, _RET_IP_, &obj))
+		return;
+	if (!head_size) {
+		synchronize_rcu();
+		gok_free_doomed(p);
+	} else if (llist_add(obj.ptr + head_offset, &short_heads)) {
+		schedule_work(&short_head_work);
+	}
+}
+EXPORT_SYMBOL_GPL(gok_dropin_kfree_rcu);
+
+static int refuse_to_set(const char *value, const struct kernel_param *param)
+{
+	return -EINVAL;
+}
+
+const struct kernel_param_ops gok_dropin_ops = { .set = refuse_to_set };
+EXPORT_SYMBOL_GPL(gok_dropin_ops);
+
+static struct gok_heap **heap_of(struct module *mod)
+{
+	unsigned int i;
+
+	for (i = 0; i < mod->num_kp; i++)
+		if (mod->kp[i].ops == &gok_dropin_ops)
+			return mod->kp[i].arg;
+	return NULL;
+}
+
+static int create_heap(struct module *mod, struct gok_heap **heap)
+{
+	struct gok_heap *new = gok_heap_create(mod->name, NULL);
+
+	if (!IS_ERR(new))
+		*heap = new;
+	else if (PTR_ERR(new) == -ENOMEM)
+		return -ENOMEM;
+	else
+		pr_warn("module %s cannot have a heap of that name, and uses the default one\n",
+			mod->name);
+	return 0;
+}
+
+/* COMING is before a module's parameters and init; GOING is after its exit, or a failed init. */
+static int module_event(struct notifier_block *block, unsigned long state, void *mod)
+{
+	struct gok_heap **heap = heap_of(mod);
+
+	if (heap && state == MODULE_STATE_COMING)
+		return notifier_from_errno(create_heap(mod, heap));
+	if (heap && state == MODULE_STATE_GOING) {
+		flush_work(&short_head_work);
+		gok_heap_destroy(*heap);
+	}
+	return NOTIFY_DONE;
+}
+
+static struct notifier_block module_notifier = { .notifier_call = module_event };
+
+void __init gok_dropin_init(void)
+{
+	register_module_notifier(&module_notifier);
+}
+
+void gok_dropin_exit(void)
+{
+	unregister_module_notifier(&module_notifier);
+	flush_work(&short_head_work);
+}

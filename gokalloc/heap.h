@@ -1,0 +1,10 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+#ifndef GOK_HEAP_H
+#define GOK_HEAP_H
+
+#include "instance.h"
+
+int gok_heaps_init(void);
+void gok_heaps_exit(void);
+
+#endif /* GOK_HEAP_H */

@@ -1,0 +1,60 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <linux/module.h>
+
+#include "debugfs.h"
+#include "dropin.h"
+#include "heap.h"
+#include "hotplug.h"
+#include "inject.h"
+#include "scavenge.h"
+
+static int __init gok_init(void)
+{
+	int err;
+
+	gok_sizeclass_init();
+	err = gok_arena_init();
+	if (err)
+		return err;
+	err = gok_scavenger_init();
+	if (err)
+		goto arena;
+	err = gok_hotplug_init();
+	if (err)
+		goto scavenger;
+	gok_debugfs_init();
+	err = gok_heaps_init();
+	if (err)
+		goto debugfs;
+	gok_inject_init();
+	gok_dropin_init();
+	return 0;
+
+debugfs:
+	gok_debugfs_exit();
+	gok_hotplug_exit();
+scavenger:
+	gok_scavenger_exit();
+arena:
+	gok_arena_exit();
+	return err;
+}
+module_init(gok_init);
+
+static void __exit gok_exit(void)
+{
+	gok_dropin_exit();
+	gok_inject_exit();
+	gok_heaps_exit();
+	gok_debugfs_exit();
+	gok_hotplug_exit();
+	gok_scavenger_exit();
+	/* Arenas and metadata pages are freed by callbacks in this module. */
+	rcu_barrier();
+	gok_arena_exit();
+}
+module_exit(gok_exit);
+
+MODULE_DESCRIPTION("The design of Go's memory allocator, for kernel modules");
+MODULE_LICENSE("GPL");
+MODULE_VERSION("0.1.0");

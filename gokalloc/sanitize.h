@@ -1,0 +1,70 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* What KASAN, kmemleak, lockdep and debugobjects are told. Empty without them. */
+#ifndef GOK_SANITIZE_H
+#define GOK_SANITIZE_H
+
+#include <linux/debug_locks.h>
+#include <linux/kasan.h>
+#include <linux/kmemleak.h>
+#include <linux/mm.h>
+
+/* Whether a free has more to do than the fast path does. */
+#define GOK_SANITIZE_FREE	(IS_ENABLED(CONFIG_KASAN) || IS_ENABLED(CONFIG_LOCKDEP) ||	\
+				 IS_ENABLED(CONFIG_DEBUG_KMEMLEAK) ||			\
+				 IS_ENABLED(CONFIG_DEBUG_OBJECTS_FREE))
+
+/* Shadow values for which KASAN's report needs no slab metadata. */
+#define GOK_SHADOW_FREE		0xff
+#define GOK_SHADOW_REDZONE	0xfe
+
+#ifdef CONFIG_KASAN
+void gok_kasan_mark(const void *p, size_t usable, size_t size, u8 rest);
+#else
+static inline void gok_kasan_mark(const void *p, size_t usable, size_t size, u8 rest) { }
+#endif
+
+#ifdef CONFIG_DEBUG_OBJECTS_FREE
+void gok_check_no_objects(const void *p, size_t size);
+#else
+static inline void gok_check_no_objects(const void *p, size_t size) { }
+#endif
+
+/* Of the @size bytes at @p, allow access to the first @usable. */
+static inline void gok_kasan_allow(const void *p, size_t usable, size_t size)
+{
+	gok_kasan_mark(p, usable, size, GOK_SHADOW_REDZONE);
+}
+
+static inline void gok_kasan_open(const void *p, size_t size)
+{
+	gok_kasan_allow(p, size, size);
+}
+
+static inline void gok_kasan_close(const void *p, size_t size)
+{
+	gok_kasan_mark(p, 0, size, GOK_SHADOW_FREE);
+}
+
+/*
+ * kmemleak already scans a vmalloc range, as one object. Elsewhere a count of 0
+ * has it scan the object but never report it: heaps report their own leaks.
+ */
+static inline void gok_kmemleak_alloc(const void *p, size_t size, gfp_t gfp)
+{
+	if (IS_ENABLED(CONFIG_DEBUG_KMEMLEAK) && !is_vmalloc_addr(p))
+		kmemleak_alloc(p, size, 0, gfp);
+}
+
+static inline void gok_kmemleak_free(const void *p)
+{
+	if (IS_ENABLED(CONFIG_DEBUG_KMEMLEAK) && !is_vmalloc_addr(p))
+		kmemleak_free(p);
+}
+
+static inline void gok_check_unused(const void *p, size_t size)
+{
+	debug_check_no_locks_freed(p, size);
+	gok_check_no_objects(p, size);
+}
+
+#endif /* GOK_SANITIZE_H */

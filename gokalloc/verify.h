@@ -1,0 +1,10 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+#ifndef GOK_VERIFY_H
+#define GOK_VERIFY_H
+
+struct gok_heap;
+struct seq_file;
+
+int gok_verify(struct gok_heap *heap, struct seq_file *m);
+
+#endif /* GOK_VERIFY_H */

@@ -1,0 +1,180 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * Drop-in mode. This stands in front of the kernel's <linux/slab.h>, so it is
+ * read just when that would be, after the module's own pr_fmt and the like.
+ * The typed forms, kmalloc_obj() and its kin, expand to the macros below.
+ */
+#ifndef _GOKALLOC_DROPIN_SLAB_H
+#define _GOKALLOC_DROPIN_SLAB_H
+
+#include_next <linux/slab.h>
+
+/* Whatever declares a name that we take over must be read first. */
+#include <linux/rcupdate.h>
+#include <linux/string.h>
+
+#include <linux/gokalloc/dropin.h>
+#include <linux/gokalloc/malloc.h>
+
+/* One for the whole module. gokalloc finds it by a parameter that sysfs never shows. */
+extern struct gok_heap *__gok_heap;
+struct gok_heap *__gok_heap __weak;
+__module_param_call("", __gokalloc, &gok_dropin_ops, &__gok_heap, 0, -1, 0);
+
+#ifdef GOKALLOC_KEEP_KMALLOC
+enum { __gok_keep = 1 };
+#else
+enum { __gok_keep = 0 };
+#endif
+
+/* Keep the allocations in @call on kmalloc. */
+#define GOK_KMALLOC(call)	({ enum { __gok_keep = 1 }; (call); })
+
+/* What an inline function of the kernel's allocates, the kernel may well free. */
+#define __gok_in_kernel_header()	(__INCLUDE_LEVEL__ && __builtin_strstr(__FILE__, "include/"))
+#define __GOK_HEAP	(__gok_keep || __gok_in_kernel_header() ? GOK_KERNEL_HEAP : __gok_heap)
+
+/* The variable arguments are the two forms of a call that changed between releases. */
+#define __gok_pick(_1, _2, _3, _4, form, ...)	form
+
+#undef kmalloc_node
+#define kmalloc_node(size, gfp, node)	gok_dropin_kmalloc(__GOK_HEAP, size, gfp, node)
+#undef kmalloc
+#define kmalloc(size, gfp)		kmalloc_node(size, gfp, NUMA_NO_NODE)
+#undef kzalloc_node
+#define kzalloc_node(size, gfp, node)	kmalloc_node(size, (gfp) | __GFP_ZERO, node)
+#undef kzalloc
+#define kzalloc(size, gfp)		kmalloc(size, (gfp) | __GFP_ZERO)
+#undef kmalloc_array_node
+#define kmalloc_array_node(n, size, gfp, node)	kmalloc_node(size_mul(n, size), gfp, node)
+#undef kmalloc_array
+#define kmalloc_array(n, size, gfp)	kmalloc(size_mul(n, size), gfp)
+#undef kcalloc_node
+#define kcalloc_node(n, size, gfp, node)	kzalloc_node(size_mul(n, size), gfp, node)
+#undef kcalloc
+#define kcalloc(n, size, gfp)		kzalloc(size_mul(n, size), gfp)
+
+#undef kvmalloc_node
+#define kvmalloc_node(size, gfp, node)	gok_dropin_kvmalloc(__GOK_HEAP, size, gfp, node)
+#undef kvmalloc
+#define kvmalloc(size, gfp)		kvmalloc_node(size, gfp, NUMA_NO_NODE)
+#undef kvzalloc_node
+#define kvzalloc_node(size, gfp, node)	kvmalloc_node(size, (gfp) | __GFP_ZERO, node)
+#undef kvzalloc
+#define kvzalloc(size, gfp)		kvmalloc(size, (gfp) | __GFP_ZERO)
+#undef kvmalloc_array
+#define kvmalloc_array(n, size, gfp)	kvmalloc(size_mul(n, size), gfp)
+#undef kvcalloc_node
+#define kvcalloc_node(n, size, gfp, node)	kvzalloc_node(size_mul(n, size), gfp, node)
+#undef kvcalloc
+#define kvcalloc(n, size, gfp)		kvzalloc(size_mul(n, size), gfp)
+
+#undef krealloc_node_align
+#define krealloc_node_align(p, size, align, gfp, node) \
+	gok_dropin_krealloc(__GOK_HEAP, p, size, align, gfp, node)
+#undef krealloc
+#define krealloc(p, size, gfp)		krealloc_node_align(p, size, 0, gfp, NUMA_NO_NODE)
+#undef krealloc_array
+#define krealloc_array(p, n, size, gfp)	krealloc(p, size_mul(n, size), gfp)
+
+#undef kvrealloc_node_align
+#define kvrealloc_node_align(p, size, align, gfp, node) \
+	gok_dropin_kvrealloc(__GOK_HEAP, p, 0, size, align, gfp, node)
+#define __gok_kvrealloc(p, size, gfp)	kvrealloc_node_align(p, size, 0, gfp, NUMA_NO_NODE)
+#define __gok_kvrealloc_old(p, old, size, gfp) \
+	gok_dropin_kvrealloc(__GOK_HEAP, p, old, size, 0, gfp, NUMA_NO_NODE)
+#undef kvrealloc
+#define kvrealloc(...)	__gok_pick(__VA_ARGS__, __gok_kvrealloc_old, __gok_kvrealloc)(__VA_ARGS__)
+
+static __always_inline void *__gok_memdup(struct gok_heap *heap, const void *src, size_t size,
+					  gfp_t gfp, bool may_map)
+{
+	void *p = may_map ? gok_dropin_kvmalloc(heap, size, gfp, NUMA_NO_NODE) :
+			    gok_dropin_kmalloc(heap, size, gfp, NUMA_NO_NODE);
+
+	if (p)
+		__builtin_memcpy(p, src, size);
+	return p;
+}
+
+#undef kmemdup
+#define kmemdup(src, size, gfp)		__gok_memdup(__GOK_HEAP, src, size, gfp, false)
+#undef kmemdup_array
+#define kmemdup_array(src, n, size, gfp)	kmemdup(src, size_mul(n, size), gfp)
+#undef kvmemdup
+#define kvmemdup(src, size, gfp)	__gok_memdup(__GOK_HEAP, src, size, gfp, true)
+#undef kmemdup_nul
+#define kmemdup_nul(s, length, gfp)	gok_dropin_kstrdup(__GOK_HEAP, s, length, false, gfp)
+#undef kstrndup
+#define kstrndup(s, most, gfp)		gok_dropin_kstrdup(__GOK_HEAP, s, most, true, gfp)
+#undef kstrdup
+#define kstrdup(s, gfp)			kstrndup(s, INT_MAX, gfp)
+
+/* Not function-like, so that these work as callbacks too. */
+#define kfree			gok_dropin_kfree
+#define kvfree			gok_dropin_kvfree
+#define kfree_const		gok_dropin_kfree_const
+#define kfree_link		gok_dropin_kfree_link
+#define kfree_sensitive		gok_dropin_kfree_sensitive
+#define kvfree_sensitive	gok_dropin_kvfree_sensitive
+#define ksize			gok_dropin_ksize
+#define kvfree_atomic(p)	({					\
+	const void *__gok_p = (p);					\
+									\
+	gokalloc_owns(__gok_p) ? gokfree(__gok_p) : kvfree_atomic(__gok_p); \
+})
+#define kfree_bulk(n, p)	gok_dropin_kfree_bulk(n, p)
+
+static inline void gok_dropin_kfree_bulk(size_t n, void **p)
+{
+	while (n--)
+		kfree(*p++);
+}
+
+/* __free(kfree) pastes these names together. */
+#define __GOK_CLEANUP(name)					\
+static inline void __gok_cleanup_##name(void *variable)		\
+{								\
+	void *p = *(void **)variable;				\
+								\
+	if (!IS_ERR_OR_NULL(p))					\
+		name(p);					\
+}
+__GOK_CLEANUP(kfree)
+__GOK_CLEANUP(kvfree)
+__GOK_CLEANUP(kfree_sensitive)
+#define __free_kfree		__gok_cleanup_kfree
+#define __free_kvfree		__gok_cleanup_kvfree
+#define __free_kfree_sensitive	__gok_cleanup_kfree_sensitive
+
+/* A pointer of the kernel's goes to the kernel's own macros, which these leave in place. */
+#define __gok_kfree_rcu(ptr, member) do {					\
+	typeof(ptr) __gok_p = (ptr);						\
+										\
+	if (gokalloc_owns(__gok_p))						\
+		gok_dropin_kfree_rcu(__gok_p, offsetof(typeof(*__gok_p), member),	\
+				     sizeof(__gok_p->member));			\
+	else									\
+		kvfree_rcu_arg_2(__gok_p, member);				\
+} while (0)
+
+#define __gok_kfree_rcu_headless(ptr) do {			\
+	typeof(ptr) __gok_p = (ptr);				\
+								\
+	if (gokalloc_owns(__gok_p))				\
+		gok_dropin_kfree_rcu(__gok_p, 0, 0);		\
+	else							\
+		kvfree_rcu_arg_1(__gok_p);			\
+} while (0)
+
+#undef kvfree_rcu
+#define kvfree_rcu(...) \
+	__gok_pick(__VA_ARGS__, , , __gok_kfree_rcu, __gok_kfree_rcu_headless)(__VA_ARGS__)
+#undef kfree_rcu
+#define kfree_rcu(...)			kvfree_rcu(__VA_ARGS__)
+#undef kvfree_rcu_mightsleep
+#define kvfree_rcu_mightsleep(ptr)	__gok_kfree_rcu_headless(ptr)
+#undef kfree_rcu_mightsleep
+#define kfree_rcu_mightsleep(ptr)	__gok_kfree_rcu_headless(ptr)
+
+#endif /* _GOKALLOC_DROPIN_SLAB_H */
