@@ -40,12 +40,6 @@ static bool admit(struct gok_heap *heap, const struct gok_request *req, struct p
 	return !gok_inject_failure(heap, req->size, req->gfp);
 }
 
-static bool is_stack(struct gok_heap *heap, const struct gok_request *req)
-{
-	/* A debug heap's stacks are ordinary slots, with red zones. */
-	return (req->flags & GOK_AS_STACK) && !heap->debug;
-}
-
 static bool place_large(struct gok_heap *heap, struct plan *plan, gfp_t gfp)
 {
 	const struct gok_request *req = plan->req;
@@ -59,8 +53,7 @@ static bool place_large(struct gok_heap *heap, struct plan *plan, gfp_t gfp)
 			   (!(gfp & __GFP_THISNODE) || plan->size > KMALLOC_MAX_SIZE),
 	};
 	struct gok_span *span = gok_large_alloc(plan->node ?: gok_local_node(heap),
-						gok_span_class(0, !req->type), &need,
-						is_stack(heap, req));
+						gok_span_class(0, !req->type), &need);
 
 	if (!span)
 		return false;
@@ -72,7 +65,8 @@ static bool place_large(struct gok_heap *heap, struct plan *plan, gfp_t gfp)
 static bool place(struct gok_heap *heap, struct plan *plan, gfp_t gfp)
 {
 	const struct gok_request *req = plan->req;
-	bool stack = is_stack(heap, req), last_hope;
+	/* A debug heap's stacks are ordinary slots, with red zones. */
+	bool stack = (req->flags & GOK_AS_STACK) && !heap->debug, last_hope;
 	unsigned int class;
 
 	/* Red zones and mark bits need a slot for each object. */
@@ -81,7 +75,7 @@ static bool place(struct gok_heap *heap, struct plan *plan, gfp_t gfp)
 		return plan->slot.ptr;
 	}
 	if (plan->size > GOK_MAX_SMALL || req->align > PAGE_SIZE ||
-	    (stack && plan->size >= GOK_MIN_POOLED_STACK))
+	    (stack && plan->size >= GOK_MIN_LARGE_STACK))
 		return place_large(heap, plan, gfp);
 
 	class = stack ? gok_stack_class(plan->size) : gok_class_of(plan->size) - !!req->type;
@@ -121,7 +115,13 @@ static bool place_at_limit(struct gok_heap *heap, struct plan *plan, gfp_t gfp)
 static noinline bool place_somehow(struct gok_heap *heap, struct plan *plan, gfp_t polite)
 {
 	gfp_t gfp = plan->req->gfp;
+	bool flushed = false;
+	int nid;
 
+	for_each_node(nid)
+		flushed |= gok_large_pool_flush(&heap->nodes[nid]->large);
+	if (flushed && place(heap, plan, polite))
+		return true;
 	if (gok_limited(&heap->account) && place_at_limit(heap, plan, polite))
 		return true;
 	if (!(gfp & __GFP_NOFAIL))
@@ -137,7 +137,7 @@ static noinline bool place_somehow(struct gok_heap *heap, struct plan *plan, gfp
 static void *finish(struct gok_heap *heap, const struct plan *plan)
 {
 	const struct gok_request *req = plan->req;
-	u8 state = GOK_LIVE | (req->flags & GOK_AS_STACK ? GOK_STACK : 0);
+	u8 state = gok_live_state(req->flags);
 	size_t usable = plan->size;
 	void *p = plan->slot.ptr;
 	struct gok_object obj;
@@ -149,10 +149,12 @@ static void *finish(struct gok_heap *heap, const struct plan *plan)
 	}
 	if (plan->slot.state) {
 		WRITE_ONCE(*plan->slot.state, state);
-		gok_hand_over(p, req->size, usable, req->gfp);
+		gok_hand_over(p, req->size, usable, req->gfp, want_init_on_alloc(req->gfp));
 	} else if (want_init_on_alloc(req->gfp)) {
 		memset(p, 0, usable);
 	}
+	if ((state & GOK_STACK) && gok_own_span(p)->class < GOK_STACK_CLASS)
+		gok_count(heap, GOK_OTHER_STACKS, 1);
 	if (req->type) {
 		struct gok_span *span = gok_own_span(p);
 
@@ -195,8 +197,7 @@ void *gok_alloc(struct gok_heap *heap, const struct gok_request *req)
 	return NULL;
 }
 
-/* Out of line, so that the fast path needs no stack frame. */
-noinline void *gok_alloc_slow(struct gok_heap *heap, size_t size, gfp_t gfp, unsigned int flags,
+noinline void *gok_alloc_slow(size_t size, gfp_t gfp, struct gok_heap *heap, unsigned int flags,
 			      unsigned long caller)
 {
 	struct gok_request req = {
@@ -208,4 +209,29 @@ noinline void *gok_alloc_slow(struct gok_heap *heap, size_t size, gfp_t gfp, uns
 	};
 
 	return gok_alloc(heap, &req);
+}
+
+/*
+ * Out of line, so that the fast path needs no stack frame. Zeroing, and a turn
+ * to the spare magazine, are common enough to be spared a full request.
+ */
+void *gok_alloc_miss(size_t size, gfp_t gfp, struct gok_heap *heap, unsigned int flags,
+		     unsigned long caller)
+{
+	struct gok_cache *cache = NULL;
+	unsigned long class;
+	bool hit;
+	void *p;
+
+	if (gok_is_plain(heap, size, gfp, flags))
+		cache = gok_cache_enter(&heap->cpu->cache);
+	if (!cache)
+		return gok_alloc_slow(size, gfp, heap, flags, caller);
+	class = gok_bin_class(size, flags);
+	hit = gok_alloc_from(cache, class, size, flags, &p) ||
+	      (gok_cache_turn_to_pop(cache, class) && gok_alloc_from(cache, class, size, flags, &p));
+	gok_cache_leave(cache);
+	if (!hit)
+		return gok_alloc_slow(size, gfp, heap, flags, caller);
+	return gok_hand_over(p, size, gok_at(gok_classes, class).size, gfp, want_init_on_alloc(gfp));
 }

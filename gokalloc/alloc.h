@@ -25,7 +25,9 @@ struct gok_request {
 };
 
 void *gok_alloc(struct gok_heap *heap, const struct gok_request *req);
-void *gok_alloc_slow(struct gok_heap *heap, size_t size, gfp_t gfp, unsigned int flags,
+void *gok_alloc_slow(size_t size, gfp_t gfp, struct gok_heap *heap, unsigned int flags,
+		     unsigned long caller);
+void *gok_alloc_miss(size_t size, gfp_t gfp, struct gok_heap *heap, unsigned int flags,
 		     unsigned long caller);
 
 static __always_inline struct gok_heap *gok_heap_or_default(struct gok_heap *heap)
@@ -38,17 +40,34 @@ static inline size_t gok_max_size(unsigned int flags)
 	return flags & GOK_MAY_MAP ? INT_MAX : KMALLOC_MAX_SIZE;
 }
 
-/* Whether a request needs no more than a slot from the CPU cache. */
-static __always_inline bool gok_is_plain(struct gok_heap *heap, size_t size, gfp_t gfp)
+static __always_inline bool gok_has_bin(struct gok_heap *heap, size_t size, unsigned int flags)
 {
-	return likely(size - 1 < READ_ONCE(heap->fast_max)) && likely(!(gfp & GOK_GFP_REFUSED)) &&
-	       !trace_gokalloc_alloc_enabled() && !gok_fault_armed();
+	return likely(size - 1 < data_race(heap->fast_max)) && !gok_fault_armed() &&
+	       (!(flags & GOK_AS_STACK) || size < GOK_MIN_LARGE_STACK);
+}
+
+static __always_inline unsigned long gok_bin_class(size_t size, unsigned int flags)
+{
+	return flags & GOK_AS_STACK ? gok_stack_class(size) : gok_class_of(size);
+}
+
+static __always_inline u8 gok_live_state(unsigned int flags)
+{
+	return GOK_LIVE | (flags & GOK_AS_STACK ? GOK_STACK : 0);
+}
+
+/* Whether a request needs no more than a slot from the CPU cache, perhaps zeroed. */
+static __always_inline bool gok_is_plain(struct gok_heap *heap, size_t size, gfp_t gfp,
+					 unsigned int flags)
+{
+	return gok_has_bin(heap, size, flags) && likely(!(gfp & GOK_GFP_REFUSED)) &&
+	       !trace_gokalloc_alloc_enabled();
 }
 
 /* Make a new object, which is not tiny, ready for its caller. */
-static __always_inline void *gok_hand_over(void *p, size_t size, size_t usable, gfp_t gfp)
+static __always_inline void *gok_hand_over(void *p, size_t size, size_t usable, gfp_t gfp, bool zero)
 {
-	if (want_init_on_alloc(gfp)) {
+	if (zero) {
 		gok_kasan_allow(p, usable, ALIGN(usable, 8));
 		p = memset(p, 0, usable);
 	}
@@ -57,48 +76,50 @@ static __always_inline void *gok_hand_over(void *p, size_t size, size_t usable, 
 	return p;
 }
 
-/* The fast path. On a miss, or when a sample is due, it takes no slot. */
-static __always_inline bool gok_alloc_cached(struct gok_heap *heap, unsigned long class,
-					     size_t size, u8 state, void **p)
+/* Take a slot from a bin, unless it is empty or a sample is due. */
+static __always_inline bool gok_alloc_from(struct gok_cache *cache, unsigned long class,
+					   size_t size, unsigned int flags, void **p)
 {
-	struct gok_cache *cache = gok_cache_enter(&heap->cpu->cache);
+	struct gok_bin *bin = gok_bin(cache, class);
 	struct gok_slot slot;
-	struct gok_bin *bin;
 
-	if (unlikely(!cache))
+	if (unlikely(bin->top == bin->floor))
 		return false;
-	bin = gok_bin(cache, class);
-	if (unlikely(!bin->count))
-		goto miss;
 	cache->until_sample -= size;
 	if (unlikely(cache->until_sample < 0))
-		goto miss;
+		return false;
 	slot = gok_bin_pop(bin);
-	WRITE_ONCE(*slot.state, state);
-	gok_cache_leave(cache);
+	WRITE_ONCE(*slot.state, gok_live_state(flags));
 	*p = slot.ptr;
 	return true;
-miss:
-	gok_cache_leave(cache);
-	return false;
 }
 
-/* For an exported function to end with, so that _RET_IP_ is its caller. */
+/* The fast path. An exported function ends with it, so that _RET_IP_ is its caller. */
 static __always_inline void *gok_alloc_fast(struct gok_heap *heap, size_t size, gfp_t gfp,
 					    unsigned int flags)
 {
-	bool stack = flags & GOK_AS_STACK;
+	struct gok_cache *cache;
 	unsigned long class;
 	void *p;
 
 	if (IS_ENABLED(CONFIG_LOCKDEP) || IS_ENABLED(CONFIG_DEBUG_ATOMIC_SLEEP))
 		might_alloc(gfp);
-	if (gok_is_plain(heap, size, gfp) && (!stack || size < GOK_MIN_POOLED_STACK)) {
-		class = stack ? gok_stack_class(size) : gok_class_of(size);
-		if (likely(gok_alloc_cached(heap, class, size, GOK_LIVE | (stack ? GOK_STACK : 0), &p)))
-			return gok_hand_over(p, size, (&gok_classes[0] + class)->size, gfp);
+	if (static_branch_unlikely(&gok_alloc_hooked) || !gok_has_bin(heap, size, flags) ||
+	    unlikely(gfp & (GOK_GFP_REFUSED | __GFP_ZERO)))
+		goto miss;
+	class = gok_bin_class(size, flags);
+	cache = get_cpu_ptr(&heap->cpu->cache);
+	if (unlikely(!gok_cache_trylock(cache))) {
+		preempt_enable();
+		goto miss;
 	}
-	return gok_alloc_slow(heap, size, gfp, flags, _RET_IP_);
+	if (likely(gok_alloc_from(cache, class, size, flags, &p))) {
+		gok_cache_leave(cache);
+		return gok_hand_over(p, size, gok_at(gok_classes, class).size, gfp, false);
+	}
+	gok_cache_leave(cache);
+miss:
+	return gok_alloc_miss(size, gfp, heap, flags, _RET_IP_);
 }
 
 #endif /* GOK_ALLOC_H */

@@ -6,6 +6,7 @@
 #include "arena.h"
 #include "lock.h"
 
+struct gok_arena gok_no_arena __ro_after_init = { .number = ULONG_MAX };
 struct gok_arena __rcu **gok_arena_table __ro_after_init;
 unsigned long gok_arena_mask __ro_after_init;
 
@@ -17,8 +18,13 @@ int __init gok_arena_init(void)
 	unsigned long buckets = roundup_pow_of_two(2 * totalram_pages() / GOK_ARENA_FRAMES + 1);
 
 	gok_arena_mask = buckets - 1;
-	gok_arena_table = kvcalloc(buckets, sizeof(*gok_arena_table), GFP_KERNEL);
-	return gok_arena_table ? 0 : -ENOMEM;
+	gok_arena_table = kvmalloc_array(buckets, sizeof(*gok_arena_table), GFP_KERNEL);
+	if (!gok_arena_table)
+		return -ENOMEM;
+	gok_no_arena.entries = page_address(ZERO_PAGE(0));
+	while (buckets--)
+		RCU_INIT_POINTER(gok_arena_table[buckets], &gok_no_arena);
+	return 0;
 }
 
 void gok_arena_exit(void)
@@ -33,6 +39,7 @@ static struct gok_arena *arena_new(unsigned long number, gfp_t gfp)
 	if (!arena)
 		return NULL;
 	arena->number = number;
+	RCU_INIT_POINTER(arena->next, &gok_no_arena);
 	arena->entries = (long *)get_zeroed_page(gfp);
 	if (arena->entries)
 		return arena;
@@ -56,6 +63,8 @@ static struct gok_arena __rcu **arena_link(unsigned long frame, struct gok_arena
 
 	for (;; link = &(*found)->next) {
 		*found = rcu_dereference_protected(*link, lockdep_is_held(&arena_lock.spin));
+		if (*found == &gok_no_arena)
+			*found = NULL;
 		if (!*found || (*found)->number == number)
 			return link;
 	}
@@ -117,13 +126,13 @@ void gok_arena_set(unsigned long first, unsigned long frames, long entry)
 	smp_wmb();
 	while (frames) {
 		unsigned long part = gok_arena_part(first, frames);
-		long *at, *end;
+		long *at;
 
 		rcu_read_lock_sched();
 		at = &gok_arena_find(first)->entries[first % GOK_ARENA_FRAMES];
 		rcu_read_unlock_sched();
-		for (end = at + part; at < end; at++)
-			WRITE_ONCE(*at, entry);
+		/* It stores whole words, so no reader sees half an entry. */
+		data_race(memset64((u64 *)at, entry, part));
 		first += part;
 		frames -= part;
 	}

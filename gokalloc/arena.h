@@ -32,6 +32,8 @@ struct gok_arena {
 	struct rcu_head rcu;
 } __aligned(64);
 
+/* Ends every chain, and has only zero entries. */
+extern struct gok_arena gok_no_arena;
 extern struct gok_arena __rcu **gok_arena_table;
 extern unsigned long gok_arena_mask;
 
@@ -51,19 +53,17 @@ static __always_inline struct gok_arena *gok_arena_find(unsigned long frame)
 	unsigned long number = frame / GOK_ARENA_FRAMES;
 	struct gok_arena *arena = rcu_dereference_raw(gok_arena_table[number & gok_arena_mask]);
 
-	while (likely(arena) && unlikely(arena->number != number))
+	while (unlikely(arena->number != number) && arena != &gok_no_arena)
 		arena = rcu_dereference_raw(arena->next);
 	return arena;
 }
 
 static __always_inline long gok_arena_entry(const void *p)
 {
-	struct gok_arena *arena = gok_arena_find(gok_frame_of(p));
+	unsigned long frame = gok_frame_of(p);
 
-	if (unlikely(!arena))
-		return 0;
 	/* The address dependency pairs with smp_wmb() in gok_arena_set(). */
-	return READ_ONCE(arena->entries[gok_frame_of(p) % GOK_ARENA_FRAMES]);
+	return READ_ONCE(gok_arena_find(frame)->entries[frame % GOK_ARENA_FRAMES]);
 }
 
 static __always_inline struct gok_span *gok_entry_span(long entry)
@@ -76,15 +76,21 @@ static __always_inline struct gok_span *gok_span_of(const void *p)
 	return gok_entry_span(gok_arena_entry(p));
 }
 
-/* The span of a slot that the caller holds. An arena ahead in the chain may still go. */
-static inline struct gok_span *gok_own_span(const void *p)
+/* From any context. Unless the caller holds the frame, the entry is stale at once. */
+static inline long gok_arena_peek(const void *p)
 {
-	struct gok_span *span;
+	long entry;
 
 	rcu_read_lock_sched();
-	span = gok_span_of(p);
+	entry = gok_arena_entry(p);
 	rcu_read_unlock_sched();
-	return span;
+	return entry;
+}
+
+/* The span of a slot that the caller holds. */
+static inline struct gok_span *gok_own_span(const void *p)
+{
+	return (struct gok_span *)gok_arena_peek(p);
 }
 
 static inline long gok_idle_entry(const struct gok_heap *heap)

@@ -16,66 +16,59 @@ static size_t pop_many(struct gok_heap *heap, size_t size, gfp_t gfp, size_t n, 
 	if (unlikely(!cache))
 		return 0;
 	bin = gok_bin(cache, class);
-	n = min_t(size_t, n, bin->count);
+	n = min_t(size_t, n, bin->top - bin->floor);
 	/* Stop short of the object that is to be sampled. */
 	if (unlikely(cache->until_sample < (long)(n * size)))
 		n = max(cache->until_sample, 0L) / size;
-	if (n) {
-		cache->until_sample -= n * size;
-		bin->allocs += n;
-		bin->count -= n;
-		for (slot = gok_bin_top(bin, bin->count), out = p; out < p + n; slot++) {
-			*out++ = slot->ptr;
-			WRITE_ONCE(*slot->state, GOK_LIVE);
-		}
+	cache->until_sample -= n * size;
+	bin->allocs += n;
+	bin->top -= n;
+	for (slot = bin->top, out = p; out < p + n; slot++) {
+		*out++ = slot->ptr;
+		WRITE_ONCE(*slot->state, GOK_LIVE);
 	}
 	gok_cache_leave(cache);
 
 	if (want_init_on_alloc(gfp) || GOK_SANITIZE_FREE)
 		for (out = p; out < p + n; out++)
-			gok_hand_over(*out, size, gok_classes[class].size, gfp);
+			gok_hand_over(*out, size, gok_classes[class].size, gfp,
+				      want_init_on_alloc(gfp));
 	return n;
 }
 
 /* Free leading objects of one bin, while they fit in it. Returns how many. */
 static size_t push_many(size_t n, void **p)
 {
-	struct gok_slot *start, *slot, *end;
-	struct gok_cache *cache = NULL;
 	struct gok_span *first, *span;
+	struct gok_slot *slot, *end;
+	struct gok_cache *cache;
 	struct gok_bin *bin;
 	u8 *state;
 
 	preempt_disable();
 	first = gok_span_of(*p);
-	if (likely(first))
-		cache = __gok_cache_enter(first->caches);
-	if (unlikely(!cache)) {
+	cache = first ? this_cpu_ptr(first->caches) : NULL;
+	if (unlikely(!cache || cache->node != first->node || !gok_cache_trylock(cache))) {
 		preempt_enable();
 		return 0;
 	}
 	bin = gok_bin(cache, first->class);
-	n = cache->node == first->node && bin->count < bin->limit ?
-	    min_t(size_t, n, bin->limit - bin->count) : 0;
-	start = n ? gok_bin_top(bin, bin->count) : NULL;
+	end = bin->top + min_t(size_t, n, max(bin->ceiling, bin->top) - bin->top);
 
-	for (slot = start, end = start + n, span = first; slot < end; slot++, p++) {
-		state = gok_slot_state(span, *p, GOK_LIVE);
-		if (unlikely(!state)) {
+	for (slot = bin->top, span = first; slot < end; slot++, p++) {
+		if (unlikely(!gok_slot_is(span, *p, GOK_LIVE, &state))) {
 			span = gok_span_of(*p);
-			if (!span || span->node != first->node || span->class != first->class)
-				break;
-			state = gok_slot_state(span, *p, GOK_LIVE);
-			if (!state)
+			if (!span || span->node != first->node || span->class != first->class ||
+			    !gok_slot_is(span, *p, GOK_LIVE, &state))
 				break;
 		}
-		WRITE_ONCE(*state, 0);
 		*slot = (struct gok_slot){ *p, state };
+		WRITE_ONCE(*state, 0);
 	}
-	bin->count += slot - start;
-	bin->frees += slot - start;
+	n = slot - bin->top;
+	bin->top = slot;
 	gok_cache_leave(cache);
-	return slot - start;
+	return n;
 }
 
 static __always_inline void free_bulk(size_t n, void **p)
@@ -106,11 +99,11 @@ bool gokalloc_bulk(size_t size, gfp_t gfp, size_t n, void **p)
 
 	might_alloc(gfp);
 	while (done < n) {
-		if (gok_is_plain(heap, size, gfp))
+		if (gok_is_plain(heap, size, gfp, 0))
 			done += pop_many(heap, size, gfp, n - done, p + done);
 		if (done == n)
 			break;
-		p[done] = gok_alloc_slow(heap, size, gfp, 0, _RET_IP_);
+		p[done] = gok_alloc_miss(size, gfp, heap, 0, _RET_IP_);
 		if (unlikely(!p[done])) {
 			free_bulk(done, p);
 			memset(p, 0, done * sizeof(*p));

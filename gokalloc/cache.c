@@ -28,36 +28,69 @@ static unsigned int next_limit(struct gok_heap *heap, unsigned int class, unsign
 	return min(max(2 * limit, FIRST_LIMIT), gok_magazine_capacity(heap, class));
 }
 
-/* Load @mag in front of what is loaded. Returns the old spare. */
-static struct gok_magazine *load(struct gok_bin *bin, struct gok_magazine *mag)
+static unsigned int bin_limit(const struct gok_bin *bin)
 {
-	struct gok_magazine *old = bin->mag, *spare = NULL;
-
-	bin->spare_count = bin->count;
-	if (old) {
-		old->count = bin->count;
-		spare = old->spare;
-	}
-	mag->spare = old;
-	bin->mag = mag;
-	bin->count = mag->count;
-	return spare;
+	return bin->ceiling - bin->floor;
 }
 
-static void load_spare(struct gok_bin *bin)
+static struct gok_magazine *loaded_magazine(struct gok_bin *bin)
 {
-	load(bin, bin->mag->spare);
+	struct gok_magazine *mag;
+
+	if (!bin->floor)
+		return NULL;
+	mag = container_of(bin->floor, struct gok_magazine, slots[0]);
+	mag->count = bin->top - bin->floor;
+	return mag;
+}
+
+/* Load @mag, and make what was loaded the spare. Returns the old spare. */
+static struct gok_magazine *load(struct gok_bin *bin, struct gok_bin_back *back,
+				 struct gok_magazine *mag, unsigned int limit)
+{
+	struct gok_magazine *spare = back->spare;
+
+	back->spare_count = bin->top - bin->floor;
+	back->spare = loaded_magazine(bin);
+	bin->floor = mag->slots;
+	bin->top = mag->slots + mag->count;
+	bin->ceiling = mag->slots + limit;
+	return spare;
 }
 
 /* Load a magazine from outside. Returns the one that no longer fits, if any. */
 static struct gok_magazine *install(struct gok_cache *cache, struct gok_magazine *mag)
 {
-	struct gok_bin *bin = gok_bin(cache, mag->class);
+	unsigned int class = mag->class;
+	struct gok_bin_back *back = &cache->backs[class];
+	struct gok_bin *bin = gok_bin(cache, class);
 
-	if (!bin->mag)
-		__set_bit(mag->class, cache->loaded);
-	bin->limit = next_limit(cache->node->heap, mag->class, bin->limit);
-	return load(bin, mag);
+	if (!bin->floor)
+		__set_bit(class, cache->loaded);
+	back->unloaded += (s64)back->spare_count - mag->count;
+	return load(bin, back, mag, next_limit(cache->node->heap, class, bin_limit(bin)));
+}
+
+/* Turn to the spare magazine, if it has slots. Returns whether the bin now has. */
+bool gok_cache_turn_to_pop(struct gok_cache *cache, unsigned int class)
+{
+	struct gok_bin_back *back = &cache->backs[class];
+	struct gok_bin *bin = gok_bin(cache, class);
+
+	if (bin->top == bin->floor && back->spare_count)
+		load(bin, back, back->spare, bin_limit(bin));
+	return bin->top != bin->floor;
+}
+
+/* Turn to the spare magazine, if it has room. Returns whether the bin now has. */
+bool gok_cache_turn_to_push(struct gok_cache *cache, unsigned int class)
+{
+	struct gok_bin_back *back = &cache->backs[class];
+	struct gok_bin *bin = gok_bin(cache, class);
+
+	if (bin->top >= bin->ceiling && back->spare && back->spare_count < bin_limit(bin))
+		load(bin, back, back->spare, bin_limit(bin));
+	return bin->top < bin->ceiling;
 }
 
 static bool refill(struct gok_node *node, unsigned int class, unsigned int want, gfp_t gfp,
@@ -75,6 +108,7 @@ static bool refill(struct gok_node *node, unsigned int class, unsigned int want,
 	loaded = cache && cache->node == node;
 	if (loaded) {
 		gok_bin(cache, class)->allocs++;
+		cache->backs[class].unloaded--;
 		mag = install(cache, mag);
 	}
 	if (cache)
@@ -101,15 +135,13 @@ bool gok_cache_alloc(struct gok_heap *heap, struct gok_node *node, unsigned int 
 		return gok_central_alloc(node ?: gok_local_node(heap), class, gfp, slot);
 	}
 	bin = gok_bin(cache, class);
-	if (!bin->count && bin->spare_count)
-		load_spare(bin);
-	if (bin->count) {
+	if (gok_cache_turn_to_pop(cache, class)) {
 		*slot = gok_bin_pop(bin);
 		gok_cache_leave(cache);
 		return true;
 	}
 	node = cache->node;
-	limit = bin->limit;
+	limit = bin_limit(bin);
 	gok_cache_leave(cache);
 
 	gok_count(heap, GOK_CACHE_MISSES, 1);
@@ -139,11 +171,10 @@ static bool overflow(struct gok_span *span, struct gok_slot slot)
 	return loaded;
 }
 
-/* Free a slot whose state is 0 already. */
-void gok_cache_free(struct gok_span *span, struct gok_slot slot)
+/* Free a slot whose state is 0 already. Returns whether the bin had room for it. */
+bool gok_cache_free(struct gok_span *span, struct gok_slot slot)
 {
 	struct gok_cache *cache = gok_cache_enter(span->caches);
-	struct gok_bin *bin;
 	bool fits;
 
 	if (unlikely(!cache))
@@ -153,17 +184,15 @@ void gok_cache_free(struct gok_span *span, struct gok_slot slot)
 		gok_count(span->node->heap, GOK_REMOTE_FREES, 1);
 		goto uncached;
 	}
-	bin = gok_bin(cache, span->class);
-	if (bin->count >= bin->limit && bin->spare_count < bin->limit && bin->mag->spare)
-		load_spare(bin);
-	fits = bin->count < bin->limit;
+	fits = gok_cache_turn_to_push(cache, span->class);
 	if (fits)
-		gok_bin_push(bin, slot);
+		gok_bin_push(gok_bin(cache, span->class), slot);
 	gok_cache_leave(cache);
 	if (fits || overflow(span, slot))
-		return;
+		return fits;
 uncached:
 	gok_central_free(span, slot);
+	return false;
 }
 
 /* Unload @classes. The caller is in the cache's section, or its CPU is offline. */
@@ -173,23 +202,35 @@ void gok_cache_strip(struct gok_cache *cache, const unsigned long *classes, stru
 
 	loot->node = cache->node;
 	for_each_set_bit(class, classes, GOK_NR_CLASSES) {
+		struct gok_bin_back *back = &cache->backs[class];
 		struct gok_bin *bin = gok_bin(cache, class);
-		struct gok_magazine *mag = bin->mag;
+		struct gok_magazine *mag = loaded_magazine(bin);
 
 		if (class == GOK_TINY_CLASS)
 			swap(loot->tiny, cache->tiny);
 		__clear_bit(class, cache->loaded);
 		if (!mag)
 			continue;
-		if (mag->spare)
-			__llist_add(&mag->spare->link, &loot->magazines);
-		mag->count = bin->count;
+		if (back->spare)
+			__llist_add(&back->spare->link, &loot->magazines);
 		__llist_add(&mag->link, &loot->magazines);
-		bin->mag = NULL;
-		bin->count = 0;
-		bin->spare_count = 0;
-		bin->limit = 0;
+		*back = (struct gok_bin_back){
+			.unloaded = back->unloaded + back->spare_count + mag->count,
+		};
+		*bin = (struct gok_bin){ .allocs = bin->allocs };
 	}
+}
+
+static unsigned int cached_slots(const struct gok_cache *cache, unsigned int class)
+{
+	return gok_bin_count(&cache->bins[class]) + data_race(cache->backs[class].spare_count);
+}
+
+/* Each slot that entered the bin was freed or loaded, and is allocated, unloaded or there. */
+u64 gok_cache_frees(const struct gok_cache *cache, unsigned int class)
+{
+	return data_race(cache->bins[class].allocs + cache->backs[class].unloaded) +
+	       cached_slots(cache, class);
 }
 
 struct eviction {
@@ -230,12 +271,11 @@ bool gok_cache_evict(struct gok_heap *heap, int cpu, bool all, struct gok_loot *
 	for (i = 0; i < ARRAY_SIZE(eviction.classes); i++)
 		eviction.classes[i] = data_race(cache->loaded[i]);
 	for_each_set_bit(i, eviction.classes, GOK_NR_CLASSES) {
-		struct gok_bin *bin = gok_bin(cache, i);
-		u32 now = data_race(bin->allocs + bin->frees);
+		u32 now = data_race(cache->bins[i].allocs) + gok_cache_frees(cache, i);
 
-		if (all || bin->seen == now)
+		if (all || READ_ONCE(cache->backs[i].seen) == now)
 			continue;
-		bin->seen = now;
+		WRITE_ONCE(cache->backs[i].seen, now);
 		__clear_bit(i, eviction.classes);
 		spared = true;
 	}
@@ -257,8 +297,7 @@ size_t gok_cache_bytes(struct gok_heap *heap, int cpu)
 	for (i = 0; i < ARRAY_SIZE(cache->loaded); i++) {
 		for (word = data_race(cache->loaded[i]); word; word &= word - 1) {
 			class = i * BITS_PER_LONG + __ffs(word);
-			bytes += data_race(cache->bins[class].count +
-					   cache->bins[class].spare_count) * gok_classes[class].size;
+			bytes += cached_slots(cache, class) * gok_classes[class].size;
 		}
 	}
 	return bytes;

@@ -8,16 +8,24 @@
 #include "central.h"
 
 /*
- * One CPU's free slots of one class: a loaded magazine, and a spare behind it
- * so that a load that hovers at a boundary does not go to the central each time.
+ * One CPU's free slots of one class: the loaded magazine's, from floor up to
+ * top. All three pointers are NULL while the class is unused, so both fast paths
+ * miss. The ceiling rises with each trip to the central.
  */
 struct gok_bin {
-	struct gok_magazine *mag;	/* NULL, with a limit of 0, while unused */
-	u8 count;			/* in mag */
-	u8 limit;			/* of count; doubles with each trip to the central */
-	u8 spare_count;
-	u32 seen;			/* allocs + frees at the last scavenge */
-	u64 allocs, frees;
+	struct gok_slot *top, *floor, *ceiling;
+	u64 allocs;
+};
+
+/*
+ * The rest of a bin, which a hit does not touch. A spare magazine behind the
+ * loaded one keeps a load that hovers at a boundary away from the central.
+ */
+struct gok_bin_back {
+	struct gok_magazine *spare;
+	s64 unloaded;		/* slots, less those loaded; frees are derived from it */
+	u32 seen;		/* allocs + frees at the last scavenge */
+	u32 spare_count;
 };
 
 /* The block that a CPU is cutting tiny objects from. */
@@ -34,64 +42,62 @@ struct gok_cache {
 	long until_sample;		/* bytes; the profiler's */
 	struct gok_tiny tiny;
 	struct gok_bin bins[GOK_NR_CLASSES] __aligned(sizeof(struct gok_bin));
+	struct gok_bin_back backs[GOK_NR_CLASSES];
 	DECLARE_BITMAP(loaded, GOK_NR_CLASSES);
 };
 
 /*
  * Preemption is off and interrupts are on. An interrupt that finds the cache
- * busy gets NULL, and goes to the central. One that comes between the test and
- * the store runs to its end before we go on, so neither needs to be atomic.
+ * busy goes to the central. One that comes between the test and the store runs
+ * to its end before we go on, so neither needs to be atomic.
  */
-static __always_inline struct gok_cache *__gok_cache_enter(struct gok_cache __percpu *caches)
+static __always_inline bool gok_cache_trylock(struct gok_cache *cache)
 {
-	struct gok_cache *cache = this_cpu_ptr(caches);
-
 	if (unlikely(cache->busy))
-		return NULL;
+		return false;
 	WRITE_ONCE(cache->busy, true);
 	barrier();	/* pairs with the one in gok_cache_leave(), in an interrupt */
-	return cache;
+	return true;
 }
 
+/* This CPU's cache, or NULL if we interrupted its user. */
 static __always_inline struct gok_cache *gok_cache_enter(struct gok_cache __percpu *caches)
 {
-	struct gok_cache *cache;
+	struct gok_cache *cache = get_cpu_ptr(caches);
 
-	preempt_disable();
-	cache = __gok_cache_enter(caches);
-	if (unlikely(!cache))
-		preempt_enable();
-	return cache;
+	if (likely(gok_cache_trylock(cache)))
+		return cache;
+	preempt_enable();
+	return NULL;
 }
 
 static __always_inline void gok_cache_leave(struct gok_cache *cache)
 {
-	barrier();	/* pairs with the one in __gok_cache_enter(), in an interrupt */
+	barrier();	/* pairs with the one in gok_cache_trylock(), in an interrupt */
 	WRITE_ONCE(cache->busy, false);
 	preempt_enable();
 }
 
-/* A bare pointer sum, since UBSAN would check every index on the fast path. */
 static __always_inline struct gok_bin *gok_bin(struct gok_cache *cache, unsigned long class)
 {
-	return &cache->bins[0] + class;
-}
-
-static __always_inline struct gok_slot *gok_bin_top(struct gok_bin *bin, unsigned long count)
-{
-	return &bin->mag->slots[0] + count;
+	return &gok_at(cache->bins, class);
 }
 
 static __always_inline struct gok_slot gok_bin_pop(struct gok_bin *bin)
 {
 	bin->allocs++;
-	return *gok_bin_top(bin, --bin->count);
+	return *--bin->top;
 }
 
 static __always_inline void gok_bin_push(struct gok_bin *bin, struct gok_slot slot)
 {
-	*gok_bin_top(bin, bin->count++) = slot;
-	bin->frees++;
+	*bin->top++ = slot;
+}
+
+/* From another CPU, the two pointers may be of different magazines. */
+static inline unsigned int gok_bin_count(const struct gok_bin *bin)
+{
+	return clamp_t(long, data_race(bin->top - bin->floor), 0, GOK_MAGAZINE_SLOTS);
 }
 
 /* What was taken from a cache, for the caller to return outside the section. */
@@ -102,11 +108,14 @@ struct gok_loot {
 };
 
 unsigned int gok_magazine_capacity(const struct gok_heap *heap, unsigned int class);
+bool gok_cache_turn_to_pop(struct gok_cache *cache, unsigned int class);
+bool gok_cache_turn_to_push(struct gok_cache *cache, unsigned int class);
 bool gok_cache_alloc(struct gok_heap *heap, struct gok_node *node, unsigned int class, gfp_t gfp,
 		     struct gok_slot *slot);
-void gok_cache_free(struct gok_span *span, struct gok_slot slot);
+bool gok_cache_free(struct gok_span *span, struct gok_slot slot);
 void gok_cache_strip(struct gok_cache *cache, const unsigned long *classes, struct gok_loot *loot);
 bool gok_cache_evict(struct gok_heap *heap, int cpu, bool all, struct gok_loot *loot);
+u64 gok_cache_frees(const struct gok_cache *cache, unsigned int class);
 size_t gok_cache_bytes(struct gok_heap *heap, int cpu);
 
 #endif /* GOK_CACHE_H */

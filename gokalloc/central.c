@@ -351,12 +351,11 @@ bool gok_central_trim(struct gok_node *node, unsigned int class, bool all)
 {
 	struct gok_central *central = gok_central_peek(node, class);
 	struct gok_magazine *mag;
-	unsigned long flags, now;
+	unsigned long flags;
 
 	if (!central)
 		return false;
-	now = gok_lock_count(&central->lock);
-	if (xchg(&central->seen, now) != now && !all)
+	if (!gok_lock_is_cold(&central->lock, &central->seen) && !all)
 		return READ_ONCE(central->depot_count);
 	do {
 		flags = gok_lock_to_read(&central->lock);

@@ -9,10 +9,7 @@
 
 /* An array of free slots of one class and node. It moves between CPUs whole. */
 struct gok_magazine {
-	union {
-		struct llist_node link;
-		struct gok_magazine *spare;	/* while loaded in a bin */
-	};
+	struct llist_node link;
 	unsigned int count;			/* stale while loaded */
 	unsigned int class;
 	struct gok_slot slots[GOK_MAGAZINE_SLOTS];

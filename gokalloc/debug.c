@@ -126,7 +126,7 @@ static void release(void *slot, unsigned long caller)
 	check_poison(&obj, caller);
 	gok_kasan_close(slot, obj.span->size);
 	if (gok_class_is_large(obj.span->class))
-		gok_large_free(obj.span, false);
+		gok_large_free(obj.span);
 	else
 		gok_central_free(obj.span, gok_object_slot(&obj));
 }
@@ -169,11 +169,11 @@ void gok_debug_free(const struct gok_object *obj, unsigned long caller)
 bool gok_debug_trim(struct gok_heap *heap, bool all)
 {
 	struct gok_debug *debug = heap->debug;
-	unsigned long now = gok_lock_count(&debug->lock), flags;
+	unsigned long flags;
 	unsigned int left;
 	void *slot;
 
-	if (xchg(&debug->seen, now) != now && !all)
+	if (!gok_lock_is_cold(&debug->lock, &debug->seen) && !all)
 		return true;
 	for (left = GOK_QUARANTINE_SLOTS; left; left--) {
 		flags = gok_lock_to_read(&debug->lock);

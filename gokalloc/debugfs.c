@@ -26,6 +26,7 @@ static void put_counters(struct seq_file *m, struct gok_heap *heap)
 		[GOK_LARGE_ALLOCS] = "large_allocs",
 		[GOK_LARGE_FREES] = "large_frees",
 		[GOK_LARGE_BYTES] = "large_bytes",
+		[GOK_LARGE_POOL_HITS] = "large_pool_hits",
 		[GOK_TINY_ALLOCS] = "tiny_allocs",
 		[GOK_TINY_FREES] = "tiny_frees",
 		[GOK_TINY_BYTES] = "tiny_bytes",
@@ -58,7 +59,7 @@ static int stats_show(struct seq_file *m, void *unused)
 
 	gok_census(heap, &census);
 	for_each_node(nid)
-		pooled += READ_ONCE(heap->nodes[nid]->stacks.bytes);
+		pooled += READ_ONCE(heap->nodes[nid]->large.bytes);
 	put(m, "allocs", census.stats.allocs);
 	put(m, "frees", census.stats.frees);
 	put(m, "failures", census.stats.failures);
@@ -74,7 +75,7 @@ static int stats_show(struct seq_file *m, void *unused)
 	put(m, "flags", heap->flags);
 	put(m, "mapped_bytes", data_race(heap->mapped.pages.held) * PAGE_SIZE);
 	put(m, "live_stacks", census.stacks);
-	put(m, "stack_pool_bytes", pooled);
+	put(m, "large_pool_bytes", pooled);
 	put(m, "cache_hits", census.small_allocs - min(misses, census.small_allocs));
 	put_counters(m, heap);
 	put(m, "central_locks", census.central_locks);

@@ -89,6 +89,9 @@ static void free_object(struct gok_object *obj, enum gok_call call, unsigned lon
 	if (call == GOK_CALL_FREE_SENSITIVE || want_init_on_free())
 		memzero_explicit(obj->ptr, obj->size);
 
+	if ((obj->state & GOK_STACK) && span->class < GOK_STACK_CLASS)
+		gok_count(obj->heap, GOK_OTHER_STACKS, -1);
+
 	if (tiny) {
 		free_tiny(obj, call, caller);
 	} else if (unlikely(obj->state & GOK_GUARDED)) {
@@ -96,17 +99,44 @@ static void free_object(struct gok_object *obj, enum gok_call call, unsigned lon
 	} else {
 		gok_kasan_close(obj->ptr, obj->size);
 		if (gok_class_is_large(span->class))
-			gok_large_free(span, obj->state & GOK_STACK);
+			gok_large_free(span);
 		else
 			gok_cache_free(span, gok_object_slot(obj));
 	}
 	gok_scavenger_wake(obj->heap);
 }
 
+/* A tiny object that is live, in a span with no samples, needs none of the above. */
+static bool free_tiny_plainly(const void *p)
+{
+	unsigned int index = 0, offset = (unsigned long)p % GOK_TINY_SIZE;
+	struct gok_heap *heap;
+	struct gok_span *span;
+	u32 word = 0;
+
+	rcu_read_lock_sched();
+	span = gok_span_of(p);
+	if (span && span->class == GOK_TINY_CLASS && !READ_ONCE(span->samples)) {
+		index = (p - span->base) / GOK_TINY_SIZE;
+		if (index < span->nelems)
+			word = atomic_read(gok_tiny_word(span, index));
+	}
+	rcu_read_unlock_sched();
+	if (!(word & BIT(offset)))
+		return false;
+	heap = span->node->heap;
+	if (!gok_tiny_free(span, index, p, gok_tiny_size(word, offset)))
+		return false;
+	gok_scavenger_wake(heap);
+	return true;
+}
+
 noinline void gok_free(const void *p, enum gok_call call, unsigned long caller)
 {
 	struct gok_object obj;
 
+	if (call == GOK_CALL_FREE && gok_frees_are_plain() && free_tiny_plainly(p))
+		return;
 	if (!ZERO_OR_NULL_PTR(p) && gok_check(p, call, caller, &obj))
 		free_object(&obj, call, caller);
 }
@@ -138,10 +168,10 @@ void gok_free_doomed(const void *inside)
 }
 
 /* The fast path has checked and claimed a slot, but has nowhere to put it. */
-noinline void gok_free_miss(struct gok_span *span, void *ptr, u8 *state)
+noinline void gok_free_miss(void *ptr, u8 *state, struct gok_span *span)
 {
 	struct gok_heap *heap = span->node->heap;
 
-	gok_cache_free(span, (struct gok_slot){ ptr, state });
-	gok_scavenger_wake(heap);
+	if (!gok_cache_free(span, (struct gok_slot){ ptr, state }))
+		gok_scavenger_wake(heap);
 }

@@ -23,23 +23,23 @@ bool gok_check(const void *p, enum gok_call call, unsigned long caller, struct g
 void gok_free(const void *p, enum gok_call call, unsigned long caller);
 bool gok_doom(const void *p, size_t head_end, unsigned long caller, struct gok_object *obj);
 void gok_free_doomed(const void *inside);
-void gok_free_miss(struct gok_span *span, void *ptr, u8 *state);
+void gok_free_miss(void *ptr, u8 *state, struct gok_span *span);
 
 /* Whether a free need do no more than cache its slot. */
 static __always_inline bool gok_frees_are_plain(void)
 {
-	return !GOK_SANITIZE_FREE && !want_init_on_free() && !trace_gokalloc_free_enabled();
+	return !GOK_SANITIZE_FREE && !static_branch_unlikely(&gok_free_hooked);
 }
 
-/* The state of the small slot that starts at @p, if it is just @expected. */
-static __always_inline u8 *gok_slot_state(struct gok_span *span, const void *p, u8 expected)
+/* Whether a small slot starts at @p, and has just the state @expected, at *@state. */
+static __always_inline bool gok_slot_is(struct gok_span *span, const void *p, u8 expected, u8 **state)
 {
-	u64 product = (u64)(p - span->base) * span->magic;
-	u8 *state = span->state + (product >> 32);
+	u64 product = (p - span->base) * span->magic, index = product >> 32;
 
-	if (unlikely((u32)product >= span->magic || product >> 32 >= span->nelems))
-		return NULL;
-	return likely(READ_ONCE(*state) == expected) ? state : NULL;
+	if (unlikely((u32)product >= (u32)span->magic) || unlikely((u32)index >= span->nelems))
+		return false;
+	*state = &gok_at(span->state, index);
+	return likely(data_race(**state) == expected);
 }
 
 /*
@@ -52,25 +52,24 @@ static __always_inline bool gok_free_cached(const void *p, u8 expected)
 	struct gok_cache *cache;
 	struct gok_span *span;
 	struct gok_bin *bin;
+	long entry;
 	u8 *state;
 
 	if (!gok_frees_are_plain())
 		return false;
 	preempt_disable();
-	span = gok_span_of(p);
-	if (unlikely(!span))
+	entry = gok_arena_entry(p);
+	span = (struct gok_span *)entry;
+	if (unlikely(entry >= 0) || !gok_slot_is(span, p, expected, &state))
 		goto refuse;
-	state = gok_slot_state(span, p, expected);
-	if (unlikely(!state))
-		goto refuse;
-	cache = __gok_cache_enter(span->caches);
-	if (unlikely(!cache))
+	cache = this_cpu_ptr(span->caches);
+	if (unlikely(!gok_cache_trylock(cache)))
 		goto refuse;
 	WRITE_ONCE(*state, 0);
 	bin = gok_bin(cache, span->class);
-	if (unlikely(bin->count >= bin->limit || cache->node != span->node)) {
+	if (unlikely(bin->top >= bin->ceiling) || unlikely(cache->node != span->node)) {
 		gok_cache_leave(cache);
-		gok_free_miss(span, (void *)p, state);
+		gok_free_miss((void *)p, state, span);
 		return true;
 	}
 	gok_bin_push(bin, (struct gok_slot){ (void *)p, state });

@@ -23,7 +23,9 @@ enum gok_counter {
 	GOK_LARGE_ALLOCS,
 	GOK_LARGE_FREES,
 	GOK_LARGE_BYTES,	/* gauge */
-	GOK_LARGE_STACKS,	/* gauge */
+	GOK_LARGE_TAIL_BYTES,	/* gauge */
+	GOK_LARGE_POOL_HITS,
+	GOK_OTHER_STACKS,	/* gauge: those outside the stack classes */
 	GOK_TINY_ALLOCS,
 	GOK_TINY_FREES,
 	GOK_TINY_BYTES,		/* gauge */
@@ -58,7 +60,7 @@ struct gok_node {
 	struct gok_space space ____cacheline_aligned_in_smp;
 	struct gok_fixalloc descs[GOK_NR_DESC_POOLS];
 	struct gok_fixalloc central_pool;
-	struct gok_stack_pool stacks;
+	struct gok_large_pool large;
 	atomic_long_t depot_bytes ____cacheline_aligned_in_smp;
 };
 

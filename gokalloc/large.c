@@ -1,120 +1,178 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Objects and stacks that have a span to themselves. */
-#include <linux/sched.h>
-
+/*
+ * Objects and stacks that have a span to themselves. A freed span waits whole
+ * in a pool, since reusing it skips the tree, the arena map and the descriptor.
+ * It may then serve a request up to a fifth shorter, and the rest is its tail.
+ * A new span is always exact, so only churn pays for that.
+ */
 #include "instance.h"
 
-static struct hlist_head *pool_list(struct gok_stack_pool *pool, size_t size)
-{
-	unsigned long order;
+/* The pool may hold a third of the frames in use, within these bounds. */
+#define MIN_POOL_BYTES		SZ_2M
+#define MAX_POOL_DEPOTS		2
 
-	if (!is_power_of_2(size) || size < GOK_MIN_POOLED_STACK)
-		return NULL;
-	order = __ffs(size / GOK_MIN_POOLED_STACK);
-	return order < GOK_NR_POOLED_ORDERS ? &pool->free[order] : NULL;
+static_assert(GOK_NR_POOL_LISTS < BITS_PER_LONG);
+
+static unsigned int list_of(unsigned long frames)
+{
+	unsigned int shift = __fls(frames | BIT(GOK_POOL_STEPS_SHIFT)) - GOK_POOL_STEPS_SHIFT;
+
+	return (shift << GOK_POOL_STEPS_SHIFT) + (frames >> shift);
 }
 
-static struct gok_span *pool_pop(struct gok_stack_pool *pool, struct hlist_head *list)
+static bool poolable(const struct gok_heap *heap, unsigned int class, unsigned long frames)
 {
-	struct gok_span *span = hlist_entry_safe(list->first, struct gok_span, link);
+	return frames <= GOK_CHUNK_FRAMES && !gok_class_is_scan(class) && !heap->debug;
+}
+
+static struct gok_span *first_of(struct gok_large_pool *pool, unsigned int list)
+{
+	return hlist_entry(pool->lists[list].first, struct gok_span, link);
+}
+
+static struct gok_span *pop(struct gok_large_pool *pool, unsigned int list)
+{
+	struct gok_span *span = first_of(pool, list);
 
 	gok_assert_locked(&pool->lock);
-	if (span) {
-		hlist_del(&span->link);
-		WRITE_ONCE(pool->bytes, pool->bytes - span->size);
-	}
+	__hlist_del(&span->link);
+	if (hlist_empty(&pool->lists[list]))
+		pool->filled &= ~BIT(list);
+	WRITE_ONCE(pool->bytes, pool->bytes - span->frames * PAGE_SIZE);
 	return span;
 }
 
-static struct gok_span *pool_get(struct gok_stack_pool *pool, size_t size)
+static struct gok_span *pool_get(struct gok_large_pool *pool, const struct gok_need *need)
 {
-	struct hlist_head *list = pool_list(pool, size);
-	struct gok_span *span;
-	unsigned long flags;
+	unsigned long lists, flags, most = need->frames + need->frames / 4;
+	struct gok_span *span, *found = NULL;
 
-	if (!list)
-		return NULL;
 	flags = gok_lock(&pool->lock);
-	span = pool_pop(pool, list);
-	gok_unlock(&pool->lock, flags);
-	return span;
-}
-
-static bool pool_put(struct gok_span *span)
-{
-	struct gok_stack_pool *pool = &span->node->stacks;
-	struct hlist_head *list = pool_list(pool, span->size);
-	unsigned long flags;
-	bool fits;
-
-	if (!list || span->mapped)
-		return false;
-	flags = gok_lock(&pool->lock);
-	fits = pool->bytes + span->size <= span->node->heap->depot_bytes;
-	if (fits) {
-		hlist_add_head(&span->link, list);
-		WRITE_ONCE(pool->bytes, pool->bytes + span->size);
+	for (lists = pool->filled & -BIT(list_of(need->frames)); lists; lists &= lists - 1) {
+		span = first_of(pool, __ffs(lists));
+		if (span->frames > most)
+			break;
+		if (span->frames >= need->frames && IS_ALIGNED(gok_frame_of(span->base), need->align)) {
+			found = pop(pool, __ffs(lists));
+			break;
+		}
 	}
 	gok_unlock(&pool->lock, flags);
-	return fits;
+	return found;
 }
 
-/* Empty the pool if @all, or if unused since the last trim. Returns whether it was spared. */
-bool gok_stack_pool_trim(struct gok_stack_pool *pool, bool all)
+/* Bring the pool within @bytes. The lists take turns, so no size can squat in it. */
+static void evict(struct gok_large_pool *pool, size_t bytes)
 {
-	unsigned long now = gok_lock_count(&pool->lock), flags;
-	unsigned int order = 0;
+	unsigned long flags, ahead;
 	struct gok_span *span;
 
-	if (xchg(&pool->seen, now) != now && !all)
-		return READ_ONCE(pool->bytes);
-	while (order < GOK_NR_POOLED_ORDERS && READ_ONCE(pool->bytes)) {
+	while (READ_ONCE(pool->bytes) > bytes) {
+		span = NULL;
 		flags = gok_lock_to_read(&pool->lock);
-		span = pool_pop(pool, &pool->free[order]);
+		if (pool->filled) {
+			ahead = pool->filled & -BIT(pool->hand + 1);
+			pool->hand = __ffs(ahead ?: pool->filled);
+			span = pop(pool, pool->hand);
+		}
 		gok_unlock(&pool->lock, flags);
 		if (span)
 			gok_span_delete(span);
-		else
-			order++;
-		cond_resched();
 	}
-	return false;
 }
 
-struct gok_span *gok_large_alloc(struct gok_node *node, unsigned int class,
-				 const struct gok_need *need, bool stack)
+static void pool_put(struct gok_node *node, struct gok_span *span)
 {
-	struct gok_span *span = stack ? pool_get(&node->stacks, need->frames * PAGE_SIZE) : NULL;
-	struct gok_heap *heap = node->heap;
+	size_t used = data_race(node->space.pages.held - node->space.pages.free) * PAGE_SIZE;
+	struct gok_large_pool *pool = &node->large;
+	unsigned int list = list_of(span->frames);
+	unsigned long flags;
 
-	span = span ?: gok_span_new(node, class, need);
-	if (!span)
-		return NULL;
-	gok_count(heap, GOK_LARGE_ALLOCS, 1);
-	gok_count(heap, GOK_LARGE_BYTES, span->size);
-	if (stack)
-		gok_count(heap, GOK_LARGE_STACKS, 1);
-	return span;
+	flags = gok_lock(&pool->lock);
+	hlist_add_head(&span->link, &pool->lists[list]);
+	pool->filled |= BIT(list);
+	WRITE_ONCE(pool->bytes, pool->bytes + span->frames * PAGE_SIZE);
+	gok_unlock(&pool->lock, flags);
+	evict(pool, min(max_t(size_t, used / 3, MIN_POOL_BYTES),
+			MAX_POOL_DEPOTS * node->heap->depot_bytes));
 }
 
-void gok_large_free(struct gok_span *span, bool stack)
+/* Returns whether there was anything in it. Never sleeps. */
+bool gok_large_pool_flush(struct gok_large_pool *pool)
+{
+	bool filled = READ_ONCE(pool->bytes);
+
+	evict(pool, 0);
+	return filled;
+}
+
+/* Empty the pool if @all, or if unused since the last trim. Returns whether it was spared. */
+bool gok_large_pool_trim(struct gok_large_pool *pool, bool all)
+{
+	if (all || gok_lock_is_cold(&pool->lock, &pool->seen))
+		gok_large_pool_flush(pool);
+	return READ_ONCE(pool->bytes);
+}
+
+static void count_bytes(struct gok_span *span, long sign)
 {
 	struct gok_heap *heap = span->node->heap;
 
-	gok_count(heap, GOK_LARGE_FREES, 1);
-	gok_count(heap, GOK_LARGE_BYTES, -(long)span->size);
-	if (stack)
-		gok_count(heap, GOK_LARGE_STACKS, -1);
-	if (!stack || !pool_put(span))
+	gok_count(heap, GOK_LARGE_BYTES, sign * span->size);
+	gok_count(heap, GOK_LARGE_TAIL_BYTES, sign * (span->frames * PAGE_SIZE - span->size));
+}
+
+struct gok_span *gok_large_alloc(struct gok_node *node, unsigned int class,
+				 const struct gok_need *need)
+{
+	struct gok_heap *heap = node->heap;
+	struct gok_span *span = NULL;
+
+	if (poolable(heap, class, need->frames))
+		span = pool_get(&node->large, need);
+	if (span) {
+		WRITE_ONCE(span->size, need->frames * PAGE_SIZE);
+		gok_count(heap, GOK_LARGE_POOL_HITS, 1);
+	} else {
+		span = gok_span_new(node, class, need);
+		if (!span)
+			return NULL;
+	}
+	gok_count(heap, GOK_LARGE_ALLOCS, 1);
+	count_bytes(span, 1);
+	return span;
+}
+
+void gok_large_free(struct gok_span *span)
+{
+	struct gok_node *node = span->node;
+
+	gok_count(node->heap, GOK_LARGE_FREES, 1);
+	count_bytes(span, -1);
+	if (poolable(node->heap, span->class, span->frames) && !span->mapped)
+		pool_put(node, span);
+	else
 		gok_span_delete(span);
+}
+
+/* Free frames behind a span may be in the pool, or in a CPU's window. */
+static bool extend(struct gok_span *span, unsigned long frames)
+{
+	if (gok_span_resize(span, frames))
+		return true;
+	if (!gok_arena_peek(span->base + frames * PAGE_SIZE - 1))
+		return false;
+	gok_large_pool_flush(&span->node->large);
+	gok_pagecache_return_windows(span->node->heap);
+	return gok_span_resize(span, frames);
 }
 
 bool gok_large_resize(struct gok_span *span, size_t size)
 {
-	long old = span->size;
+	bool done;
 
-	if (!gok_span_resize(span, PFN_UP(size)))
-		return false;
-	gok_count(span->node->heap, GOK_LARGE_BYTES, span->size - old);
-	return true;
+	count_bytes(span, -1);
+	done = extend(span, PFN_UP(size));
+	count_bytes(span, 1);
+	return done;
 }

@@ -4,22 +4,28 @@
 
 #include "span.h"
 
-/* Stacks of 32 KiB to 1 MiB are pooled; a bigger one costs more to fill than to find. */
-#define GOK_MIN_POOLED_STACK	(GOK_MIN_STACK << GOK_NR_STACK_ORDERS)
-#define GOK_NR_POOLED_ORDERS	6
+/* The least stack that has a span to itself. */
+#define GOK_MIN_LARGE_STACK	(GOK_MIN_STACK << GOK_NR_STACK_ORDERS)
 
-/* One node's free large stacks, by log2 of their size. */
-struct gok_stack_pool {
+/* Eight lists for each power of two, up to a chunk. */
+#define GOK_POOL_STEPS_SHIFT	3
+#define GOK_NR_POOL_LISTS	(((GOK_CHUNK_SHIFT - 2) << GOK_POOL_STEPS_SHIFT) + 1)
+
+/* One node's recently freed large spans, of objects and stacks alike. */
+struct gok_large_pool {
 	struct gok_lock lock;
-	struct hlist_head free[GOK_NR_POOLED_ORDERS];
+	unsigned long filled;	/* a bit for each list that is not empty */
+	unsigned int hand;	/* the list that last gave up a span */
 	size_t bytes;
 	unsigned long seen;	/* lock count at the last scavenge */
+	struct hlist_head lists[GOK_NR_POOL_LISTS];
 };
 
 struct gok_span *gok_large_alloc(struct gok_node *node, unsigned int class,
-				 const struct gok_need *need, bool stack);
-void gok_large_free(struct gok_span *span, bool stack);
+				 const struct gok_need *need);
+void gok_large_free(struct gok_span *span);
 bool gok_large_resize(struct gok_span *span, size_t size);
-bool gok_stack_pool_trim(struct gok_stack_pool *pool, bool all);
+bool gok_large_pool_flush(struct gok_large_pool *pool);
+bool gok_large_pool_trim(struct gok_large_pool *pool, bool all);
 
 #endif /* GOK_LARGE_H */

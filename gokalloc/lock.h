@@ -10,7 +10,7 @@
  * These nest inside the mutexes only, and take nothing further:
  *
  *      gok_central.lock	a class's spans and depot, on one node
- *      gok_stack_pool.lock	a node's free large stacks
+ *      gok_large_pool.lock	a node's free large spans
  *      gok_fixalloc.lock	a metadata pool
  *      gok_sites.lock		call stacks and profile samples
  *      gok_debug.lock		the quarantine
@@ -87,6 +87,14 @@ static __always_inline void gok_unlock(struct gok_lock *lock, unsigned long flag
 static inline unsigned long gok_lock_count(const struct gok_lock *lock)
 {
 	return READ_ONCE(lock->taken);
+}
+
+/* Whether the lock has not been taken since the last call with @seen. */
+static inline bool gok_lock_is_cold(const struct gok_lock *lock, unsigned long *seen)
+{
+	unsigned long now = gok_lock_count(lock);
+
+	return xchg(seen, now) == now;
 }
 
 #endif /* GOK_LOCK_H */

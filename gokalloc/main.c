@@ -7,12 +7,14 @@
 #include "hotplug.h"
 #include "inject.h"
 #include "scavenge.h"
+#include "trace.h"
 
 static int __init gok_init(void)
 {
 	int err;
 
 	gok_sizeclass_init();
+	gok_hooks_init();
 	err = gok_arena_init();
 	if (err)
 		return err;

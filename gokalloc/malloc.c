@@ -26,14 +26,17 @@
 
 #include "alloc.h"
 #include "free.h"
+#include "profile.h"
+#include "tiny.h"
 
-void *gokalloc(size_t size, gfp_t gfp)
+/* The tracepoints stand in for ftrace on the hottest entries. */
+notrace void *gokalloc(size_t size, gfp_t gfp)
 {
 	return gok_alloc_fast(gok_default_heap, size, gfp, 0);
 }
 EXPORT_SYMBOL_GPL(gokalloc);
 
-void *gok_heap_alloc(struct gok_heap *heap, size_t size, gfp_t gfp)
+notrace void *gok_heap_alloc(struct gok_heap *heap, size_t size, gfp_t gfp)
 {
 	return gok_alloc_fast(gok_heap_or_default(heap), size, gfp, 0);
 }
@@ -53,9 +56,16 @@ EXPORT_SYMBOL_GPL(gok_heap_valloc);
 
 static __always_inline void *alloc_tiny(struct gok_heap *heap, size_t size, gfp_t gfp)
 {
+	void *p = NULL;
+
 	if (size >= GOK_TINY_SIZE)
 		return gok_alloc_fast(heap, size, gfp, 0);
-	return gok_alloc_slow(heap, size, gfp, GOK_AS_TINY, _RET_IP_);
+	if (gok_is_plain(heap, size, gfp, 0) && gok_profile_room(heap, size))
+		p = gok_tiny_cut(heap, size);
+	if (!p)
+		return gok_alloc_slow(size, gfp, heap, GOK_AS_TINY, _RET_IP_);
+	gok_profile_due(heap, size);
+	return want_init_on_alloc(gfp) ? memset(p, 0, size) : p;
 }
 
 void *gokalloc_tiny(size_t size, gfp_t gfp)
@@ -124,7 +134,7 @@ void *gokmemdup(const void *src, size_t size, gfp_t gfp)
 }
 EXPORT_SYMBOL_GPL(gokmemdup);
 
-void gokfree(const void *p)
+notrace void gokfree(const void *p)
 {
 	if (unlikely(!gok_free_cached(p, GOK_LIVE)))
 		gok_free(p, GOK_CALL_FREE, _RET_IP_);
@@ -174,11 +184,6 @@ EXPORT_SYMBOL_GPL(gokalloc_size_roundup);
 
 bool gokalloc_owns(const void *p)
 {
-	bool owned;
-
-	rcu_read_lock_sched();
-	owned = gok_arena_entry(p);
-	rcu_read_unlock_sched();
-	return owned;
+	return gok_arena_peek(p);
 }
 EXPORT_SYMBOL_GPL(gokalloc_owns);

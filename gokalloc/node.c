@@ -34,7 +34,7 @@ static void init_node(struct gok_node *node, struct gok_heap *heap, int nid)
 			  &heap->account);
 	gok_fixalloc_init(&node->central_pool, L1_CACHE_ALIGN(sizeof(struct gok_central)), nid,
 			  &heap->account);
-	gok_lock_init(&node->stacks.lock);
+	gok_lock_init(&node->large.lock);
 }
 
 /* On failure the caller still calls gok_nodes_free(). */

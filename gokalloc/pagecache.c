@@ -159,9 +159,7 @@ void gok_pagecache_move(struct gok_pagecache *pc, struct gok_node *node)
 /* Empty the cache if @all, or if unused since the last trim. Returns whether it was spared. */
 bool gok_pagecache_trim(struct gok_pagecache *pc, bool all)
 {
-	unsigned long now = gok_lock_count(&pc->lock);
-
-	if (xchg(&pc->seen, now) != now && !all)
+	if (!gok_lock_is_cold(&pc->lock, &pc->seen) && !all)
 		return true;
 	gok_pagecache_move(pc, NULL);
 	return false;

@@ -27,6 +27,12 @@ static inline bool gok_profile_due(struct gok_heap *heap, size_t size)
 	return this_cpu_sub_return(heap->cpu->cache.until_sample, size) < 0;
 }
 
+/* Whether an allocation could be counted off with no sample due. */
+static inline bool gok_profile_room(struct gok_heap *heap, size_t size)
+{
+	return this_cpu_read(heap->cpu->cache.until_sample) >= (long)size;
+}
+
 static inline void gok_profile_forget(struct gok_span *span, const void *p)
 {
 	if (unlikely(READ_ONCE(span->samples)))

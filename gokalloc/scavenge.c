@@ -100,7 +100,7 @@ static void unmap_ranges(struct work_struct *work)
 
 static unsigned long cached_frames(struct gok_node *node)
 {
-	size_t bytes = atomic_long_read(&node->depot_bytes) + READ_ONCE(node->stacks.bytes);
+	size_t bytes = atomic_long_read(&node->depot_bytes) + READ_ONCE(node->large.bytes);
 	int cpu;
 
 	for_each_online_cpu(cpu) {

@@ -35,7 +35,7 @@ const struct gok_class gok_classes[GOK_NR_CLASSES] = {
 	[GOK_STACK_CLASS + 3] = LAYOUT(SZ_16K, 32),
 };
 
-u8 gok_class_table[GOK_CLASS_INDEX(GOK_MAX_SMALL) + 1] __ro_after_init;
+u8 gok_class_table[GOK_MAX_SMALL + 1] __ro_after_init;
 
 /*
  * The DMA API skips its bounce buffer for any size that kmalloc() would have
@@ -62,6 +62,6 @@ void __init gok_sizeclass_init(void)
 		class = fits;
 		while (!IS_ALIGNED(gok_classes[class].size, required_align(size)))
 			class += 2;
-		gok_class_table[GOK_CLASS_INDEX(size)] = class;
+		gok_class_table[size] = class;
 	}
 }

@@ -22,26 +22,24 @@
 #define GOK_STACK_CLASS		(GOK_TINY_CLASS + 1)
 #define GOK_NR_CLASSES		(GOK_STACK_CLASS + GOK_NR_STACK_ORDERS)
 
+/* An element by a bare pointer sum, since UBSAN would check each index on the fast path. */
+#define gok_at(array, i)	(*(&(array)[0] + (i)))
+
 struct gok_class {
 	u16 size;
 	u16 frames;	/* in a span, unless memory is fragmented */
 };
 
-/*
- * A multiple of 8 may need more alignment than the seven sizes below it, so
- * each step of 8 has two entries.
- */
-#define GOK_CLASS_INDEX(size)	(((size) - 1) / 8 + (size) / 8)
-
 extern const struct gok_class gok_classes[GOK_NR_CLASSES];
-extern u8 gok_class_table[GOK_CLASS_INDEX(GOK_MAX_SMALL) + 1];
+/* By exact size, since a multiple of 8 may need more alignment than those just below it. */
+extern u8 gok_class_table[GOK_MAX_SMALL + 1];
 
 void gok_sizeclass_init(void);
 
 /* The noscan class for 1 to GOK_MAX_SMALL bytes. */
 static __always_inline unsigned long gok_class_of(size_t size)
 {
-	return gok_class_table[GOK_CLASS_INDEX(size)];
+	return gok_at(gok_class_table, size);
 }
 
 static inline unsigned int gok_span_class(unsigned int size_class, bool noscan)

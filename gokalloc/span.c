@@ -121,22 +121,13 @@ void gok_span_delete(struct gok_span *span)
 	gok_desc_put(span->node->heap, span);
 }
 
-static bool take_behind(struct gok_span *span, unsigned long end, unsigned long frames)
-{
-	if (gok_space_take_at(gok_span_space(span), end, frames))
-		return true;
-	/* They may be idle, but in a CPU's window. */
-	gok_pagecache_return_windows(span->node->heap);
-	return gok_space_take_at(gok_span_space(span), end, frames);
-}
-
 /* Move the end of a large span, if the frames behind it allow. */
 bool gok_span_resize(struct gok_span *span, unsigned long frames)
 {
 	unsigned long first = gok_frame_of(span->base), old = span->frames;
 
 	if (frames > old) {
-		if (!take_behind(span, first + old, frames - old))
+		if (!gok_space_take_at(gok_span_space(span), first + old, frames - old))
 			return false;
 		gok_arena_set(first + old, frames - old, (long)span);
 	}

@@ -34,16 +34,16 @@
  *	tracks[nelems]		debug heaps
  */
 struct gok_span {
-	struct hlist_node link;		/* central's or stack pool's lock */
+	struct hlist_node link;		/* central's or large pool's lock */
 	void *base;
 	struct gok_cache __percpu *caches;
 	struct gok_node *node;
 	struct gok_central *central;	/* set under its lock while attached, else NULL */
 	struct gok_sample *samples;	/* sites lock */
-	u32 magic;			/* 0 in a large span */
+	u64 magic;			/* 32 bits of it; 0 in a large span */
 	u32 size;			/* of a slot */
 	u32 frames;
-	u16 nelems;			/* 0 once the span is gone */
+	u32 nelems;			/* 0 once the span is gone */
 	u16 nfree;			/* central's lock, as is the bitmap */
 	u8 class;
 	u8 bucket;			/* central's lock */
@@ -97,10 +97,14 @@ static inline size_t gok_layout_stride(unsigned int class)
 	return DIV_ROUND_UP(size / sizeof(void *), BITS_PER_BYTE);
 }
 
+static inline void *gok_span_layouts(const struct gok_span *span)
+{
+	return gok_span_free(span) + BITS_TO_LONGS(span->nelems);
+}
+
 static inline void *gok_span_layout(const struct gok_span *span, unsigned int index)
 {
-	return (void *)(gok_span_free(span) + BITS_TO_LONGS(span->nelems)) +
-	       index * gok_layout_stride(span->class);
+	return gok_span_layouts(span) + index * gok_layout_stride(span->class);
 }
 
 static inline struct gok_marks *gok_span_marks(const struct gok_span *span)

@@ -2,7 +2,7 @@
 /*
  * Data stacks. The four small orders are classes of their own, with 32 KiB
  * spans that hold nothing else, so the CPU caches and centrals are their caches
- * and pools. Larger stacks have spans and a pool in large.c.
+ * and pools. Larger stacks have spans and the pool in large.c.
  */
 #include <linux/export.h>
 

@@ -39,10 +39,10 @@ void gok_class_stats(struct gok_heap *heap, unsigned int class, struct gok_class
 	if (!stats->locks)
 		return;
 	for_each_possible_cpu(cpu) {
-		struct gok_bin *bin = per_cpu_ptr(&heap->cpu->cache.bins[class], cpu);
+		struct gok_cache *cache = per_cpu_ptr(&heap->cpu->cache, cpu);
 
-		stats->allocs += data_race(bin->allocs);
-		stats->frees += data_race(bin->frees);
+		stats->allocs += data_race(cache->bins[class].allocs);
+		stats->frees += gok_cache_frees(cache, class);
 	}
 	stats->live = less(stats->allocs, stats->frees);
 	stats->cached = less(stats->slots, stats->free + stats->live);
@@ -93,13 +93,14 @@ void gok_census(struct gok_heap *heap, struct gok_census *census)
 
 	*census = (struct gok_census){
 		.rounding_bytes = redzones,
+		.tail_bytes = less(gok_counter(heap, GOK_LARGE_TAIL_BYTES), 0),
 		.cache_bytes = quarantined_large,
-		.stacks = less(gok_counter(heap, GOK_LARGE_STACKS), 0),
+		.stacks = less(gok_counter(heap, GOK_OTHER_STACKS), 0),
 	};
 	for (class = GOK_FIRST_SMALL_CLASS; class < GOK_NR_CLASSES; class++)
 		add_class(heap, class, census);
 	for_each_node(nid)
-		census->cache_bytes += READ_ONCE(heap->nodes[nid]->stacks.bytes);
+		census->cache_bytes += READ_ONCE(heap->nodes[nid]->large.bytes);
 
 	stats->allocs += gok_counter(heap, GOK_LARGE_ALLOCS) + gok_counter(heap, GOK_TINY_ALLOCS);
 	stats->frees += gok_counter(heap, GOK_LARGE_FREES) + gok_counter(heap, GOK_TINY_FREES) +
@@ -139,7 +140,7 @@ u64 gok_other_locks(struct gok_heap *heap)
 	for_each_node(nid) {
 		struct gok_node *node = heap->nodes[nid];
 
-		locks += gok_lock_count(&node->stacks.lock) + gok_lock_count(&node->central_pool.lock);
+		locks += gok_lock_count(&node->large.lock) + gok_lock_count(&node->central_pool.lock);
 		for (pool = 0; pool < GOK_NR_DESC_POOLS; pool++)
 			locks += gok_lock_count(&node->descs[pool].lock);
 	}

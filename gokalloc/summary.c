@@ -23,14 +23,14 @@ u64 gok_sum_merge(const u64 *sums, unsigned int n, unsigned long present, unsign
 
 	for (; present; present &= present - 1) {
 		unsigned long i = __ffs(present);
-		unsigned long head = gok_sum_start(sums[i]);
+		unsigned long head = gok_sum_bits(sums[i], 0);
 
 		if (i != next)
 			end = 0;
 		if (start == i * frames)
 			start += head;
-		longest = max3(longest, end + head, gok_sum_max(sums[i]));
-		end = head == frames ? end + frames : gok_sum_end(sums[i]);
+		longest = max3(longest, end + head, gok_sum_bits(sums[i], 1));
+		end = head == frames ? end + frames : gok_sum_bits(sums[i], 2);
 		next = i + 1;
 	}
 	return gok_sum_pack(start, longest, next == n ? end : 0);
@@ -38,12 +38,10 @@ u64 gok_sum_merge(const u64 *sums, unsigned int n, unsigned long present, unsign
 
 static unsigned int longest_in_word(unsigned long word, unsigned int longest)
 {
-	if (gok_word_find(word, longest + 1) == BITS_PER_LONG)
-		return longest;
-	while (word) {
+	/* The run at the low end is counted already. */
+	for (word &= word + 1; word >> longest; word >>= low_ones(word)) {
 		word >>= __ffs(word);
 		longest = max(longest, low_ones(word));
-		word >>= low_ones(word);
 	}
 	return longest;
 }
@@ -60,6 +58,11 @@ u64 gok_chunk_summarize(const unsigned long *free)
 	for (longest = start; i < GOK_CHUNK_WORDS; i++) {
 		unsigned long word = free[i];
 
+		if (!word) {
+			longest = max(longest, run);
+			run = 0;
+			continue;
+		}
 		if (word == ~0UL) {
 			run += BITS_PER_LONG;
 			continue;
@@ -67,7 +70,7 @@ u64 gok_chunk_summarize(const unsigned long *free)
 		longest = max(longest, run + low_ones(word));
 		run = high_ones(word);
 		/* A run that touches neither end of a word is 62 long at most. */
-		if (word && longest < BITS_PER_LONG - 2)
+		if (longest < BITS_PER_LONG - 2)
 			longest = longest_in_word(word, longest);
 	}
 	return gok_sum_pack(start, max(longest, run), run);

@@ -25,11 +25,15 @@ static inline u64 gok_sum_pack(u64 start, u64 longest, u64 end)
 	return start | longest << GOK_SUM_BITS | end << 2 * GOK_SUM_BITS;
 }
 
+/* For a summary of fewer than 2^21 frames, which all but a root's are. */
+static inline unsigned long gok_sum_bits(u64 sum, unsigned int field)
+{
+	return (sum >> field * GOK_SUM_BITS) % GOK_SUM_FRAMES;
+}
+
 static inline unsigned long gok_sum_field(u64 sum, unsigned int field)
 {
-	if (unlikely(sum & GOK_SUM_ALL_FREE))
-		return GOK_SUM_FRAMES;
-	return (sum >> field * GOK_SUM_BITS) % GOK_SUM_FRAMES;
+	return unlikely(sum & GOK_SUM_ALL_FREE) ? GOK_SUM_FRAMES : gok_sum_bits(sum, field);
 }
 
 #define gok_sum_start(sum)	gok_sum_field(sum, 0)

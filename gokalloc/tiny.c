@@ -34,7 +34,15 @@ void gok_tiny_close(struct gok_tiny tiny, bool cache)
 		drop(tiny.span, tiny.index, GOK_TINY_OPEN, cache);
 }
 
-static void *cut(struct gok_heap *heap, size_t size)
+static void *counted(struct gok_heap *heap, void *p, size_t size)
+{
+	gok_count(heap, GOK_TINY_ALLOCS, 1);
+	gok_count(heap, GOK_TINY_BYTES, size);
+	return p;
+}
+
+/* An object from this CPU's block, if it has room. */
+void *gok_tiny_cut(struct gok_heap *heap, size_t size)
 {
 	struct gok_cache *cache = gok_cache_enter(&heap->cpu->cache);
 	struct gok_tiny *tiny;
@@ -48,7 +56,7 @@ static void *cut(struct gok_heap *heap, size_t size)
 	if (tiny->span && offset + size <= GOK_TINY_SIZE) {
 		atomic_or(object_bits(offset, size), gok_tiny_word(tiny->span, tiny->index));
 		tiny->used = offset + size;
-		p = gok_slot_address(tiny->span, tiny->index) + offset;
+		p = counted(heap, gok_slot_address(tiny->span, tiny->index) + offset, size);
 	}
 	gok_cache_leave(cache);
 	return p;
@@ -78,18 +86,12 @@ static void *start_block(struct gok_heap *heap, size_t size, gfp_t gfp)
 		gok_cache_leave(cache);
 	}
 	gok_tiny_close(tiny, true);
-	return slot.ptr;
+	return counted(heap, slot.ptr, size);
 }
 
 void *gok_tiny_alloc(struct gok_heap *heap, size_t size, gfp_t gfp)
 {
-	void *p = cut(heap, size) ?: start_block(heap, size, gfp);
-
-	if (p) {
-		gok_count(heap, GOK_TINY_ALLOCS, 1);
-		gok_count(heap, GOK_TINY_BYTES, size);
-	}
-	return p;
+	return gok_tiny_cut(heap, size) ?: start_block(heap, size, gfp);
 }
 
 /* Returns false if another CPU freed the object first. */

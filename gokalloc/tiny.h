@@ -16,7 +16,7 @@
 
 static inline atomic_t *gok_tiny_word(const struct gok_span *span, unsigned int index)
 {
-	return gok_span_layout(span, index);
+	return (atomic_t *)gok_span_layouts(span) + index;
 }
 
 static inline unsigned int gok_tiny_size(u32 word, unsigned int offset)
@@ -24,6 +24,7 @@ static inline unsigned int gok_tiny_size(u32 word, unsigned int offset)
 	return __ffs((word | GOK_TINY_OPEN) >> (GOK_TINY_SIZE + offset)) + 1;
 }
 
+void *gok_tiny_cut(struct gok_heap *heap, size_t size);
 void *gok_tiny_alloc(struct gok_heap *heap, size_t size, gfp_t gfp);
 bool gok_tiny_free(struct gok_span *span, unsigned int index, const void *p, size_t size);
 void gok_tiny_close(struct gok_tiny tiny, bool cache);

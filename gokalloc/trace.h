@@ -6,6 +6,12 @@
 
 #include <trace/events/gokalloc.h>
 
+/* One branch on each fast path stands for its tracepoint and for init_on_alloc or init_on_free. */
+DECLARE_STATIC_KEY_FALSE(gok_alloc_hooked);
+DECLARE_STATIC_KEY_FALSE(gok_free_hooked);
+
+void gok_hooks_init(void);
+
 #define gok_trace_frames(event, space, first, frames) do {				\
 	const struct gok_space *__space = (space);					\
 											\

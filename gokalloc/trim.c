@@ -48,7 +48,7 @@ bool gok_trim_caches(struct gok_heap *heap, bool all)
 
 		for (class = GOK_FIRST_SMALL_CLASS; class < GOK_NR_CLASSES; class++)
 			spared |= gok_central_trim(node, class, all);
-		spared |= gok_stack_pool_trim(&node->stacks, all);
+		spared |= gok_large_pool_trim(&node->large, all);
 		/* The node may have memory of its own again. */
 		WRITE_ONCE(node->spill, NULL);
 	}

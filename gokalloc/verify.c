@@ -56,9 +56,6 @@ static void verify_chunk(struct verifier *v, struct gok_space *space, struct gok
 	      "chunk %#lx: a free or pinned frame is not held", pfn);
 	check(v, !chunk->sum || !hint || hint->first <= chunk->first,
 	      "chunk %#lx: free frames below the hint", pfn);
-	check(v, arena, "chunk %#lx: no arena", pfn);
-	if (!arena)
-		return;
 	for_each_set_bit(bit, chunk->held, GOK_CHUNK_FRAMES) {
 		long entry = READ_ONCE(arena->entries[bit]);
 
@@ -187,7 +184,7 @@ static void count_caches(struct verifier *v)
 	for_each_node(nid) {
 		struct gok_node *node = heap->nodes[nid];
 
-		v->cache_bytes += atomic_long_read(&node->depot_bytes) + READ_ONCE(node->stacks.bytes);
+		v->cache_bytes += atomic_long_read(&node->depot_bytes) + READ_ONCE(node->large.bytes);
 		for (class = GOK_FIRST_SMALL_CLASS; class < GOK_NR_CLASSES; class++)
 			if (gok_central_peek(node, class))
 				v->cache_bytes -= READ_ONCE(gok_central_peek(node, class)->depot_count) *

@@ -78,9 +78,7 @@ bool gok_walk_next_idle(struct gok_walk *walk, struct gok_run *run)
 	bool idle;
 
 	for (run->frames = 0; (base = seek(walk)); walk->next++) {
-		rcu_read_lock_sched();
-		idle = gok_arena_entry(base) == gok_idle_entry(walk->heap);
-		rcu_read_unlock_sched();
+		idle = gok_arena_peek(base) == gok_idle_entry(walk->heap);
 		if (run->frames &&
 		    (!idle || walk->space != run->space || walk->next != run->first + run->frames))
 			break;

@@ -9,7 +9,12 @@
 #include <linux/tracepoint.h>
 #include <trace/events/mmflags.h>
 
-TRACE_EVENT(gokalloc_alloc,
+int gok_trace_alloc_on(void);
+void gok_trace_alloc_off(void);
+int gok_trace_free_on(void);
+void gok_trace_free_off(void);
+
+TRACE_EVENT_FN(gokalloc_alloc,
 
 	TP_PROTO(const char *heap, unsigned long call_site, const void *ptr, size_t bytes_req,
 		 size_t bytes_alloc, gfp_t gfp_flags, int node),
@@ -39,10 +44,12 @@ TRACE_EVENT(gokalloc_alloc,
 	TP_printk("call_site=%pS ptr=%p bytes_req=%zu bytes_alloc=%zu gfp_flags=%s node=%d heap=%s",
 		  (void *)__entry->call_site, __entry->ptr, __entry->bytes_req,
 		  __entry->bytes_alloc, show_gfp_flags(__entry->gfp_flags), __entry->node,
-		  __entry->heap)
+		  __entry->heap),
+
+	gok_trace_alloc_on, gok_trace_alloc_off
 );
 
-TRACE_EVENT(gokalloc_free,
+TRACE_EVENT_FN(gokalloc_free,
 
 	TP_PROTO(const char *heap, unsigned long call_site, const void *ptr),
 
@@ -61,7 +68,9 @@ TRACE_EVENT(gokalloc_free,
 	),
 
 	TP_printk("call_site=%pS ptr=%p heap=%s", (void *)__entry->call_site, __entry->ptr,
-		  __entry->heap)
+		  __entry->heap),
+
+	gok_trace_free_on, gok_trace_free_off
 );
 
 /* In a vmalloc range, node is -1 and pfn is the virtual page number. */
