@@ -6,13 +6,13 @@
 #include "arena.h"
 #include "lock.h"
 
-struct gok_arena gok_no_arena __ro_after_init = { .number = ULONG_MAX };
-struct gok_arena __rcu **gok_arena_table __ro_after_init;
-unsigned long gok_arena_mask __ro_after_init;
+struct gok_arena gok_no_arena __read_mostly = { .number = ULONG_MAX };
+struct gok_arena __rcu **gok_arena_table __read_mostly;
+unsigned long gok_arena_mask __read_mostly;
 
 static struct gok_lock arena_lock = { .spin = __SPIN_LOCK_UNLOCKED(arena_lock.spin) };
 
-int __init gok_arena_init(void)
+int gok_arena_init(void)
 {
 	/* Twice the memory, since holes stretch the direct map. */
 	unsigned long buckets = roundup_pow_of_two(2 * totalram_pages() / GOK_ARENA_FRAMES + 1);

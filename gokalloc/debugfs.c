@@ -238,7 +238,7 @@ void gok_debugfs_remove(struct gok_heap *heap)
 	debugfs_remove(heap->debugfs);
 }
 
-void __init gok_debugfs_init(void)
+void gok_debugfs_init(void)
 {
 	root = debugfs_create_dir("gokalloc", NULL);
 }

@@ -253,7 +253,7 @@ static int module_event(struct notifier_block *block, unsigned long state, void 
 
 static struct notifier_block module_notifier = { .notifier_call = module_event };
 
-void __init gok_dropin_init(void)
+void gok_dropin_init(void)
 {
 	register_module_notifier(&module_notifier);
 }

@@ -217,7 +217,7 @@ static int module_event(struct notifier_block *block, unsigned long state, void 
 
 static struct notifier_block module_notifier = { .notifier_call = module_event };
 
-int __init gok_heaps_init(void)
+int gok_heaps_init(void)
 {
 	struct gok_heap *heap = gok_heap_create("default", NULL);
 

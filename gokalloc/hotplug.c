@@ -7,7 +7,7 @@
 #include "scavenge.h"
 #include "trim.h"
 
-static enum cpuhp_state hotplug_state __ro_after_init;
+static enum cpuhp_state hotplug_state __read_mostly;
 
 static struct gok_node *home_of(struct gok_heap *heap, unsigned int cpu)
 {
@@ -34,7 +34,7 @@ static int cpu_dead(unsigned int cpu, struct hlist_node *link)
 	return 0;
 }
 
-int __init gok_hotplug_init(void)
+int gok_hotplug_init(void)
 {
 	int state = cpuhp_setup_state_multi(CPUHP_BP_PREPARE_DYN, "mm/gokalloc:prepare",
 					    cpu_prepare, cpu_dead);

@@ -11,7 +11,7 @@
 struct fault_attr gok_fault_attr = FAULT_ATTR_INITIALIZER;
 static struct dentry *fault_dir;
 
-void __init gok_inject_init(void)
+void gok_inject_init(void)
 {
 	fault_dir = fault_create_debugfs_attr("fail_gokalloc", NULL, &gok_fault_attr);
 }
@@ -19,8 +19,6 @@ void __init gok_inject_init(void)
 void gok_inject_exit(void)
 {
 	debugfs_remove(fault_dir);
-	/* fault_create_debugfs_attr() took a reference of its own. */
-	dput(gok_fault_attr.dname);
 }
 
 static bool kernel_injects(size_t size)

@@ -6,15 +6,14 @@
 #include "heap.h"
 #include "hotplug.h"
 #include "inject.h"
+#include "main.h"
 #include "scavenge.h"
 #include "trace.h"
 
-static int __init gok_init(void)
+int gok_start(void)
 {
 	int err;
 
-	gok_sizeclass_init();
-	gok_hooks_init();
 	err = gok_arena_init();
 	if (err)
 		return err;
@@ -41,9 +40,8 @@ arena:
 	gok_arena_exit();
 	return err;
 }
-module_init(gok_init);
 
-static void __exit gok_exit(void)
+void gok_stop(void)
 {
 	gok_dropin_exit();
 	gok_inject_exit();
@@ -55,7 +53,15 @@ static void __exit gok_exit(void)
 	rcu_barrier();
 	gok_arena_exit();
 }
-module_exit(gok_exit);
+
+static int __init gok_init(void)
+{
+	gok_sizeclass_init();
+	gok_hooks_init();
+	return gok_start();
+}
+module_init(gok_init);
+module_exit(gok_stop);
 
 MODULE_DESCRIPTION("The design of Go's memory allocator, for kernel modules");
 MODULE_LICENSE("GPL");

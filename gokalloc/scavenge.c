@@ -22,7 +22,7 @@ MODULE_PARM_DESC(scavenge_cpu_percent, "Share of a CPU that scavenging one heap 
 
 static struct workqueue_struct *scavenge_wq;
 
-int __init gok_scavenger_init(void)
+int gok_scavenger_init(void)
 {
 	scavenge_wq = alloc_workqueue("gokalloc", WQ_UNBOUND | WQ_MEM_RECLAIM, 0);
 	return scavenge_wq ? 0 : -ENOMEM;

@@ -3,6 +3,9 @@
 # Building for a prepared kernel. Each kernel has a tree of links to the
 # checkout in .build/, so the checkout stays clean and builds do not collide.
 
+# shellcheck source=qemu/lib.sh
+. "$(dirname "${BASH_SOURCE[0]}")/lib.sh"
+
 # use_kernel KERNEL: set KERNEL_DIR, ARCH, CROSS and TREE.
 use_kernel() {
 	need gcc make libc6-dev libelf1
@@ -49,12 +52,18 @@ build_module() {
 
 # build_client DIR [MAKE-ARGUMENT...]: modules that use it, as a user builds them
 build_client() {
+	# kbuild does not notice new symbol versions in KBUILD_EXTRA_SYMBOLS.
+	rm -f "$TREE/$1/Module.symvers"
 	step "Building $1 for ${KERNEL_DIR##*/}" "$TREE/build.log" \
-		quietly kmake M="$TREE/$1" GOKALLOC_DIR="$TREE" W=1 "${@:2}" modules
+		quietly kmake -k M="$TREE/$1" GOKALLOC_DIR="$TREE" W=1 "${@:2}" modules
 }
 
 # build_program DIR: a static program for the guest
 build_program() {
 	step "Building $1" "$TREE/build.log" \
 		quietly make -s -C "$TREE/$1" CC="${CROSS}gcc" LDFLAGS='-static -s' "${@:2}"
+}
+
+kernel_source() {
+	"$TOP/qemu/kernel.sh" source
 }

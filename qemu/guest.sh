@@ -2,6 +2,9 @@
 # shellcheck shell=bash
 # Making a guest for the kernel in use, running a job in it, and judging it.
 
+# shellcheck source=qemu/build.sh
+. "$(dirname "${BASH_SOURCE[0]}")/build.sh"
+
 SPLAT='WARNING:|BUG:|Oops|Call [Tt]race:|UBSAN:|Kernel panic|detected stall|blocked for more than'
 
 # new_guest NAME: start a root file system in GUEST/root, and reset the settings.
@@ -10,7 +13,7 @@ new_guest() {
 	GUEST=$TREE/guest-$1
 	CPUS=4 MEMORY=768 TIMEOUT=600 CMDLINE='' QEMU_ARGS=() ACCEL=auto CPU_MODEL=qemu64
 	rm -rf "$GUEST"
-	mkdir -p "$GUEST"/root/{bin,usr/bin,modules,dev,proc,sys,tmp,mnt}
+	mkdir -p "$GUEST"/root/{bin,modules,dev,proc,sys,tmp,mnt}
 	cp "$KERNEL_DIR/busybox" "$GUEST/root/bin/"
 	ln -s busybox "$GUEST/root/bin/sh"
 	install "$TOP/qemu/init.sh" "$GUEST/root/init"

@@ -3,7 +3,6 @@
 # The guest's init: run /job on a serial port of its own, log a verdict, stop.
 
 /bin/busybox --install -s /bin
-ln -s /bin/env /bin/timeout /usr/bin/
 export PATH=/bin
 mount -t devtmpfs dev /dev
 mount -t proc proc /proc

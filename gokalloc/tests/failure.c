@@ -1,0 +1,209 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Fail each allocation that an operation makes of the kernel, in turn. The job
+ * that loads the module sets failslab and fail_page_alloc to spare nothing.
+ */
+#include "fixture.h"
+
+#include "../main.h"
+#include "../trim.h"
+
+#ifdef CONFIG_FAULT_INJECTION
+
+#define GFP	(GFP_KERNEL | __GFP_NOWARN)
+
+static void arm(unsigned int nth)
+{
+	current->fail_nth = nth;
+}
+
+/* Returns whether the fault struck. */
+static bool disarm(void)
+{
+	return !xchg(&current->fail_nth, 0);
+}
+
+static void loading(struct kunit *test)
+{
+	unsigned int nth = 0, failed = 0;
+	bool struck;
+	int err;
+
+	do {
+		gok_stop();
+		arm(++nth);
+		err = gok_start();
+		struck = disarm();
+		if (err) {
+			failed++;
+			KUNIT_EXPECT_EQ(test, err, -ENOMEM);
+			KUNIT_ASSERT_EQ(test, gok_start(), 0);
+		}
+		gokfree(gokalloc(64, GFP_KERNEL));
+		KUNIT_EXPECT_EQ(test, gok_verify(gok_default_heap, NULL), 0);
+	} while (struck);
+	KUNIT_EXPECT_GE(test, failed, 5);
+}
+
+static void creation(struct kunit *test)
+{
+	struct gok_heap_opts opts = { .reserve = SZ_32K, .flags = GOK_HEAP_DEBUG };
+	unsigned int nth = 0, failed = 0;
+	struct gok_heap *heap;
+	bool struck;
+
+	do {
+		arm(++nth);
+		heap = gok_heap_create("kunit", &opts);
+		struck = disarm();
+		failed += IS_ERR(heap);
+		if (IS_ERR(heap))
+			KUNIT_EXPECT_EQ(test, PTR_ERR(heap), -ENOMEM);
+		else
+			KUNIT_EXPECT_EQ(test, gok_verify(heap, NULL), 0);
+		gok_heap_destroy(heap);
+	} while (struck);
+	KUNIT_EXPECT_GE(test, failed, 5);
+}
+
+struct pair {
+	void *first, *second;
+};
+
+GOK_DEFINE_TYPE(pair_type, struct pair, first, second);
+
+enum kind { PLAIN, ATOMIC, TINY, MAPPED, TYPED, STACK };
+
+/* Returns whether it worked. What it made is freed again. */
+static bool attempt(struct gok_heap *heap, enum kind kind, size_t size)
+{
+	struct gok_stack stack = {};
+	void *p;
+
+	if (kind == STACK) {
+		bool worked = !gok_stack_alloc(heap, &stack, size / 2, GFP) &&
+			      !gok_stack_grow(&stack, size, GFP);
+
+		gok_stack_free(&stack);
+		return worked;
+	}
+	if (kind == TYPED)
+		p = gok_heap_new(heap, &pair_type, size / sizeof(struct pair), GFP);
+	else if (kind == MAPPED)
+		p = gok_heap_valloc(heap, size, GFP);
+	else if (kind == TINY)
+		p = gok_heap_alloc_tiny(heap, size, GFP);
+	else
+		p = gok_heap_alloc(heap, size, kind == ATOMIC ? GFP_ATOMIC | __GFP_NOWARN : GFP);
+	gokfree(p);
+	return p;
+}
+
+static void expect_only_metadata_left(struct kunit *test, struct gok_heap *heap)
+{
+	struct gok_stats stats;
+
+	KUNIT_EXPECT_EQ(test, gok_verify(heap, NULL), 0);
+	gok_trim_everything(heap);
+	gok_heap_stats(heap, &stats);
+	KUNIT_EXPECT_EQ(test, stats.held_bytes, stats.metadata_bytes);
+	KUNIT_EXPECT_EQ(test, gok_heap_destroy(heap), 0);
+}
+
+/* vmalloc makes a call for each page, so after the first few the sweep strides. */
+static unsigned int next_fault(unsigned int nth)
+{
+	return nth < 24 ? nth + 1 : nth + nth / 2;
+}
+
+static void every_allocation_path(struct kunit *test)
+{
+	static const struct {
+		enum kind kind;
+		size_t size;
+	} paths[] = {
+		{ TINY, 3 }, { PLAIN, 100 }, { ATOMIC, 5000 }, { PLAIN, SZ_64K }, { PLAIN, SZ_4M },
+		{ MAPPED, 9000 }, { MAPPED, SZ_4M + 1 }, { TYPED, 800 }, { STACK, SZ_32K },
+	};
+	unsigned int i, nth, failed;
+	struct gok_heap *heap;
+	bool struck, worked;
+
+	for (i = 0; i < ARRAY_SIZE(paths); i++) {
+		for (nth = 1, failed = 0, struck = true; struck; nth = next_fault(nth)) {
+			heap = gok_heap_create("kunit", NULL);
+			KUNIT_ASSERT_NOT_ERR_OR_NULL(test, heap);
+			arm(nth);
+			worked = attempt(heap, paths[i].kind, paths[i].size);
+			struck = disarm();
+			failed += !worked;
+			KUNIT_EXPECT_TRUE(test, worked || struck);
+			expect_only_metadata_left(test, heap);
+		}
+		/* The first fault is gokalloc's own; the sweep must have reached the kernel's. */
+		KUNIT_EXPECT_GT(test, nth, 5);
+		KUNIT_EXPECT_GE(test, failed, 1);
+	}
+}
+
+/* Stamps the first and last bytes, and a byte of each page. */
+static bool stamp(u8 *p, size_t size, size_t upto, bool writing)
+{
+	size_t at;
+
+	for (at = 0; at < size + PAGE_SIZE; at += PAGE_SIZE) {
+		size_t i = min(at, size - 1);
+
+		if (writing)
+			p[i] = i % 251;
+		else if (i < upto && p[i] != i % 251)
+			return false;
+	}
+	return true;
+}
+
+static void sweep_realloc(struct kunit *test, size_t from, size_t to)
+{
+	bool contiguous = to <= KMALLOC_MAX_SIZE, struck = true;
+	unsigned int nth;
+
+	for (nth = 1; struck; nth = next_fault(nth)) {
+		struct gok_heap *heap = gok_heap_create("kunit", NULL);
+		u8 *old = gok_heap_valloc(heap, from, GFP_KERNEL), *new;
+
+		KUNIT_ASSERT_NOT_NULL(test, old);
+		stamp(old, from, from, true);
+		arm(nth);
+		new = contiguous ? gokrealloc(old, to, GFP) : gokvrealloc(old, to, GFP);
+		struck = disarm();
+		KUNIT_EXPECT_TRUE(test, new || struck);
+		KUNIT_EXPECT_TRUE(test, stamp(new ?: old, from, new ? to : from, false));
+		KUNIT_EXPECT_GE(test, goksize(new ?: old), new ? to : from);
+		gokfree(new ?: old);
+		expect_only_metadata_left(test, heap);
+	}
+}
+
+static void every_realloc_transition(struct kunit *test)
+{
+	static const size_t from[] = { 100, 40000, SZ_4M + SZ_8K };
+	static const size_t to[] = { 50, 3000, 33000, 90000, SZ_4M + 1 };
+	unsigned int i, j;
+
+	for (i = 0; i < ARRAY_SIZE(from); i++)
+		for (j = 0; j < ARRAY_SIZE(to); j++)
+			sweep_realloc(test, from[i], to[j]);
+	sweep_realloc(test, SZ_4M + 1, SZ_4M + SZ_64K);
+}
+
+static struct kunit_case cases[] = {
+	KUNIT_CASE(loading),
+	KUNIT_CASE(creation),
+	KUNIT_CASE(every_allocation_path),
+	KUNIT_CASE(every_realloc_transition),
+	{}
+};
+
+PLAIN_SUITE(failure, cases);
+
+#endif /* CONFIG_FAULT_INJECTION */

@@ -1,0 +1,99 @@
+# SPDX-License-Identifier: GPL-2.0
+# shellcheck shell=bash
+# The stages of test.sh. Each runs with a kernel in use, and adds to TALLY.
+
+# shellcheck source=qemu/guest.sh
+. "$(dirname "${BASH_SOURCE[0]}")/guest.sh"
+# shellcheck source=qemu/lint.sh
+. "$TOP/qemu/lint.sh"
+# shellcheck source=selftests/host/stages.sh
+. "$TOP/selftests/host/stages.sh"
+
+# check NAME COMMAND...: a test that runs on the host
+check() {
+	local status=0
+
+	("${@:2}") &
+	wait $! || status=1
+	echo "$((!status)) $status 0" >>"$TALLY"
+	((status)) && echo "not ok $1" || echo "ok $1"
+}
+
+stage_kunit() {
+	grep -q '^CONFIG_KUNIT=' "$KERNEL_DIR/build/.config" || die "this kernel lacks CONFIG_KUNIT"
+	build_module GOKALLOC_KUNIT=y
+	new_guest kunit
+	add_modules "$TREE/gokalloc.ko"
+	has_config KUNIT || add_modules "$KERNEL_DIR/build/lib/kunit/kunit.ko"
+	[[ -z ${FILTER:-} ]] || CMDLINE="kunit.filter_glob=*${FILTER#\*}*"
+	run_tests "$(<"$TOP/qemu/kunit-job.sh")"
+}
+
+# A guest with the kselftests, installed by their own makefile, and their runner.
+new_selftest_guest() {
+	local ksft
+
+	ksft=$(kernel_source)/tools/testing/selftests
+	build_module
+	build_client selftests/client
+	new_guest "$1"
+	add_modules "$TREE/gokalloc.ko" "$TREE"/selftests/client/*.ko
+	add kselftest "$ksft/run_kselftest.sh" "$ksft/kselftest"
+	need rsync
+	make -s -C "$TREE/selftests" KSFT="$ksft" INSTALL_PATH="$GUEST/root/kselftest/gokalloc" install
+	make -s -C "$TREE/selftests" KSFT="$ksft" COLLECTION=gokalloc emit_tests \
+		>"$GUEST/root/kselftest/kselftest-list.txt"
+	! is_slow || TORTURE='TORTURE_OPS=20000 TORTURE_TIMER_US=20000 TORTURE_PAUSE=2'
+}
+
+is_slow() {
+	has_config LOCKDEP || has_config KCSAN
+}
+
+# run_selftests [PATTERN]: those whose names match
+run_selftests() {
+	sed -i -nE "/:.*(${1:-.})/p" "$GUEST/root/kselftest/kselftest-list.txt"
+	run_tests "${TORTURE:-} /kselftest/run_kselftest.sh"
+}
+
+# Between them, the kernels cover four and five levels of paging, and one node and three.
+stage_selftests() {
+	local only=${FILTER:-}
+
+	new_selftest_guest selftests
+	build_client selftests/dropin
+	build_program tools/gokstat
+	add_modules "$TREE"/selftests/dropin/*.ko
+	add bin "$TREE/tools/gokstat/gokstat"
+	[[ ! -e $KERNEL_DIR/modules ]] || add_stock_modules loop
+	MEMORY=512 CMDLINE=kasan_multi_shot
+	case ${KERNEL_DIR##*/} in
+	linux-6.12)
+		build_client Documentation/examples
+		add_modules "$TREE"/Documentation/examples/*.ko
+		three_nodes
+		;;
+	linux-backports)
+		CPU_MODEL=max,erms=off,fsrm=off
+		three_nodes
+		;;
+	linux-debug-*)
+		# These add nothing under the debug checks, and take minutes there.
+		only=${only:-api|contexts|misuse|debugfs|pressure|dropin|torture|sanitizers}
+		MEMORY=384
+		;;
+	esac
+	run_selftests "$only"
+}
+
+stage_torture() {
+	new_selftest_guest torture
+	if [[ ${OPS:-} ]]; then
+		TORTURE+=" TORTURE_OPS=$OPS TORTURE_SEED=${SEED:-1}"
+		TIMEOUT=0
+		say "Torturing with $OPS operations; SEED=${SEED:-1} repeats the choices"
+	fi
+	! has_config KCSAN || TORTURE="echo on >/sys/kernel/debug/kcsan; $TORTURE"
+	three_nodes
+	run_selftests torture
+}

@@ -1,0 +1,88 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+# test.sh GOAL: run a goal's stages, two at a time, and end with the tally.
+# A stage is a function in stages.sh and a kernel; each kernel's run in order.
+
+# shellcheck source=qemu/stages.sh
+. "$(dirname "$0")/stages.sh"
+
+declare -A STAGES=(
+	[debug]="kunit selftests"
+	[6.12]="selftests boot_options pprof harness build_checks real_modules"
+	[6.1]=selftests [6.12-rt]=selftests [backports]=selftests
+	[debug-rt]=selftests [kcsan]=torture [arm64]=selftests
+)
+kernels=(debug 6.12 backports 6.12-rt 6.1)
+
+case ${1:-} in
+test | all)
+	if [[ $1 == all ]]; then
+		kernels+=(debug-rt kcsan arm64)
+		STAGES[6.12]+=" packages"
+	fi
+	[[ ${KERNEL:-} ]] && kernels=("$KERNEL") || STAGES[6.12]+=" lint"
+	;;
+kunit)
+	kernels=("${KERNEL:-debug}")
+	STAGES[${kernels[0]}]=kunit
+	;;
+*)
+	declare -F "stage_${1:-}" >/dev/null || die "there is no goal or stage named ${1:-}"
+	kernels=("${KERNEL:-6.12}")
+	STAGES[${kernels[0]}]=$1
+	[[ $1 != torture ]] || OPS=${OPS:-100000000} SEED=${SEED:-$RANDOM}
+	;;
+esac
+
+mkdir -p "$BUILD"
+RUN=$(mktemp -d "$BUILD/run.XXXXXX")
+TALLY=$RUN/tally
+: >"$TALLY"
+trap 'rm -r "$RUN"' EXIT
+
+# A stage that fails without a failed test of its own still counts as one.
+run_stage() {
+	local kernel=$1 stage=$2 all=$TALLY status
+	local TALLY=$RUN/tally.$BASHPID
+
+	: >"$TALLY"
+	(
+		use_kernel "$kernel"
+		"stage_$stage"
+	) &
+	wait $! && status=0 || status=1
+	awk -v status=$status '{ p += $1; f += $2; s += $3 }
+		END { print p + 0, f ? f : status || !p, s + 0 }' "$TALLY" >"$TALLY.sum"
+	cat "$TALLY.sum" >>"$all"
+	read -r PASSED FAILED SKIPPED <"$TALLY.sum"
+}
+
+# With several kernels a stage's output goes to a log, which is shown if it fails.
+run_kernel() {
+	local stage start log
+
+	for stage in ${STAGES[$1]:-selftests}; do
+		start=$SECONDS log=$BUILD/${1##*/}-$stage.log
+		if ((${#kernels[@]} == 1)); then
+			run_stage "$1" "$stage"
+			continue
+		fi
+		say "Running $stage on $1"
+		run_stage "$1" "$stage" >"$log" 2>&1
+		((!FAILED)) || grep -av '^\(# \|    \)ok ' "$log" | tail -n 150
+		echo "$stage on $1: ok $PASSED, not ok $FAILED, skipped $SKIPPED, $((SECONDS - start)) s"
+	done
+}
+
+for kernel in "${kernels[@]}"; do
+	"$TOP/qemu/kernel.sh" "$kernel" >/dev/null
+done
+"$TOP/qemu/kernel.sh" source >/dev/null
+for kernel in "${kernels[@]}"; do
+	(($(jobs -pr | wc -l) < 2)) || wait -n
+	run_kernel "$kernel" &
+done
+wait
+
+awk '{ p += $1; f += $2; s += $3 }
+	END { printf "%d passed, %d failed%s\n", p, f, s ? ", " s " skipped" : ""; exit f || !p }' "$TALLY"

@@ -1,0 +1,56 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+#ifndef GOK_BENCH_H
+#define GOK_BENCH_H
+
+#include <linux/gokalloc.h>
+#include <linux/prandom.h>
+
+enum allocator {
+	LOOP,		/* allocates nothing: the loop's own cost */
+	GOKALLOC,
+	GOKVALLOC,
+	NAMED,
+	TINY,
+	STACK,
+	KMALLOC,
+	KMEM_CACHE,
+	KVMALLOC,
+	VMALLOC,
+	NR_ALLOCATORS
+};
+
+/* A line written to the file "run". Each command uses the numbers it needs. */
+struct job {
+	enum allocator allocator;
+	unsigned long least, most;	/* bytes; log-uniform between them */
+	unsigned long live;
+	unsigned long ops;		/* allocations in a round */
+	unsigned long threads;
+	unsigned long seed;
+};
+
+/* One step of a trace, as trace2ops writes it. A size of 0 frees the slot. */
+struct trace_op {
+	u32 slot, size;
+};
+
+extern struct trace_op *trace_ops;
+extern size_t nr_trace_ops;
+
+__printf(1, 2) void set_result(const char *format, ...);
+size_t random_size(struct rnd_state *random, const struct job *job);
+
+int bench_pair(const struct job *job);
+int bench_batch(const struct job *job);
+int bench_churn(const struct job *job);
+int bench_remote(const struct job *job);
+int bench_bulk(const struct job *job);
+
+int bench_prepare(const struct job *job);
+int bench_replay(const struct job *job);
+int bench_fill(const struct job *job);
+int bench_tails(const struct job *job);
+int bench_release(const struct job *job);
+int bench_collect(const struct job *job);
+
+#endif /* GOK_BENCH_H */

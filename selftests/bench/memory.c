@@ -1,0 +1,203 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Workloads that leave memory live, for the script to weigh. "prepare" makes
+ * room for the pointers first, so that the table is not counted as held.
+ */
+#include <linux/sizes.h>
+#include <linux/sort.h>
+#include <linux/timex.h>
+#include <linux/vmalloc.h>
+
+#include "bench.h"
+
+#define TREE_WIDTH	4
+
+static void **objects;
+static size_t capacity, used;
+static enum allocator owner;
+
+static void *get(size_t size, gfp_t gfp)
+{
+	if (owner == TINY)
+		return gokalloc_tiny(size, gfp);
+	return owner == KMALLOC ? kmalloc(size, gfp) : gokalloc(size, gfp);
+}
+
+static void put(void *p)
+{
+	if (owner == KMALLOC)
+		kfree(p);
+	else
+		gokfree(p);
+}
+
+/* Free the objects, and with no job the table too. */
+int bench_release(const struct job *job)
+{
+	for (; used; cond_resched())
+		put(objects[--used]);
+	if (!job) {
+		vfree(objects);
+		objects = NULL;
+		capacity = 0;
+	}
+	return 0;
+}
+
+/* Room for job->least pointers. */
+int bench_prepare(const struct job *job)
+{
+	bench_release(NULL);
+	objects = vcalloc(job->least, sizeof(*objects));
+	if (!objects)
+		return -ENOMEM;
+	capacity = job->least;
+	owner = job->allocator;
+	return 0;
+}
+
+/*
+ * Play the trace job->live times, each over the survivors of those before. It
+ * uses job->least slots. The table must have room for them, and for the survivors.
+ */
+int bench_replay(const struct job *job)
+{
+	void **slots = objects + capacity - job->least;
+	const struct trace_op *op;
+	size_t copy, i;
+
+	if (job->least > capacity)
+		return -ENOSPC;
+	for (copy = 0; copy < job->live; copy++) {
+		for (op = trace_ops; op < trace_ops + nr_trace_ops; op++) {
+			if (op->slot >= job->least)
+				return -EINVAL;
+			put(slots[op->slot]);
+			slots[op->slot] = op->size ? get(op->size, GFP_KERNEL) : NULL;
+			if (op->size && !slots[op->slot])
+				return -ENOMEM;
+		}
+		for (i = 0; i < job->least; i++) {
+			if (!slots[i])
+				continue;
+			if (objects + used == slots)
+				return -ENOSPC;
+			objects[used++] = slots[i];
+			slots[i] = NULL;
+		}
+		cond_resched();
+	}
+	return 0;
+}
+
+/* Allocate job->live bytes. */
+int bench_fill(const struct job *job)
+{
+	struct rnd_state random;
+	size_t bytes, size;
+
+	prandom_seed_state(&random, job->seed);
+	for (bytes = 0; bytes < job->live; bytes += size) {
+		if (used == capacity)
+			return -ENOSPC;
+		size = random_size(&random, job);
+		objects[used] = get(size, GFP_KERNEL);
+		if (!objects[used])
+			return -ENOMEM;
+		if (!(++used % 1024))
+			cond_resched();
+	}
+	return 0;
+}
+
+static int compare(const void *a, const void *b)
+{
+	return *(const int *)a - *(const int *)b;
+}
+
+/*
+ * Replace job->ops live objects at random, and time each call with interrupts
+ * off. The result is cycles: the mean of a pair, the 99.9th percentile, the worst.
+ */
+int bench_tails(const struct job *job)
+{
+	size_t n = 2 * job->ops, i, size;
+	u32 *costs = vmalloc_array(n, sizeof(*costs));
+	cycles_t t0, t1, t2, t3;
+	struct rnd_state random;
+	unsigned long flags;
+	bool failed = !used;
+	u64 sum = 0;
+	void **slot;
+
+	if (!costs)
+		return -ENOMEM;
+	prandom_seed_state(&random, job->seed + 1);
+	for (i = 0; i < n && !failed; i += 2) {
+		slot = &objects[prandom_u32_state(&random) % used];
+		size = random_size(&random, job);
+		local_irq_save(flags);
+		t0 = get_cycles();
+		t1 = get_cycles();
+		put(*slot);
+		t2 = get_cycles();
+		*slot = get(size, GFP_NOWAIT);
+		t3 = get_cycles();
+		local_irq_restore(flags);
+		failed = !*slot;
+		costs[i] = t2 - t1 - min(t1 - t0, t2 - t1);
+		costs[i + 1] = t3 - t2 - min(t1 - t0, t3 - t2);
+		sum += costs[i] + costs[i + 1];
+		cond_resched();
+	}
+	sort(costs, i, sizeof(*costs), compare, NULL);
+	if (!failed)
+		set_result("%llu %u %u\n", sum / job->ops, costs[n - n / 1000 - 1], costs[n - 1]);
+	vfree(costs);
+	return failed ? -ENOMEM : 0;
+}
+
+struct graph_node {
+	struct graph_node *child[TREE_WIDTH];
+};
+
+GOK_DEFINE_TYPE(graph_node_type, struct graph_node, child);
+
+/*
+ * Link job->live nodes, each with job->least children, and collect twice: with
+ * the root, and without. The result is nanoseconds per node for each.
+ */
+int bench_collect(const struct job *job)
+{
+	struct gok_heap_opts opts = { .flags = GOK_HEAP_COLLECTED };
+	struct gok_heap *heap = gok_heap_create("gok_bench", &opts);
+	struct graph_node **nodes = vmalloc_array(job->live, sizeof(*nodes));
+	size_t width = min_t(size_t, job->least, TREE_WIDTH), i;
+	int err = -ENOMEM;
+	u64 t0, t1;
+
+	if (IS_ERR(heap) || !nodes)
+		goto out;
+	for (i = 0; i < job->live; i++) {
+		nodes[i] = gok_heap_new(heap, &graph_node_type, 1, GFP_KERNEL);
+		if (!nodes[i])
+			goto out;
+		if (i)
+			nodes[(i - 1) / width]->child[(i - 1) % width] = nodes[i];
+		if (!(i % 1024))
+			cond_resched();
+	}
+	err = -EILSEQ;
+	t0 = ktime_get_ns();
+	if (gok_heap_collect(heap, (void **)nodes, 1))
+		goto out;
+	t1 = ktime_get_ns();
+	if (gok_heap_collect(heap, NULL, 0) != job->live)
+		goto out;
+	set_result("%llu %llu\n", (t1 - t0) / job->live, (ktime_get_ns() - t1) / job->live);
+	err = 0;
+out:
+	vfree(nodes);
+	gok_heap_destroy(heap);
+	return err;
+}

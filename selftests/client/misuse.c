@@ -1,0 +1,295 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Callers' mistakes. Here they are counted; the scripts check what is logged. */
+#include <linux/timer.h>
+
+#include "test.h"
+
+struct item {
+	struct rcu_head rcu;
+};
+
+static u64 refusals(void)
+{
+	return stats_of(test_heap).bad_frees + stats_of(NULL).bad_frees;
+}
+
+/* Every call must refuse @p, and leave the heap as it was. */
+static void expect_refused(void *p)
+{
+	struct gok_stats before = stats_of(test_heap);
+	struct gok_stack stack = { p, p + SZ_2K };
+	u64 count = refusals();
+
+	gokfree(hidden(p));
+	gokfree_sensitive(p);
+	gokfree_bulk(1, &p);
+	gokfree_rcu((struct item *)p, rcu);
+	expect(!gokrealloc(p, 10, GFP_KERNEL));
+	expect_eq(goksize(p), 0);
+	expect_eq(gok_stack_grow(&stack, SZ_1M, GFP_KERNEL), -EINVAL);
+	gok_stack_free(&stack);
+	expect_eq(refusals() - count, 8);
+	expect_eq(stats_of(test_heap).frees, before.frees);
+}
+
+static void *any_object(size_t size)
+{
+	return size < 16 ? gok_heap_alloc_tiny(test_heap, size, GFP_KERNEL) :
+			   gok_heap_valloc(test_heap, size, GFP_KERNEL);
+}
+
+static void for_each_kind(void (*test)(size_t size))
+{
+	static const size_t sizes[] = { 3, 48, 20000, 70000, SZ_4M + 1 };
+	unsigned int flags, i;
+
+	for (flags = 0; flags <= GOK_HEAP_DEBUG; flags++) {
+		for (i = 0; i < ARRAY_SIZE(sizes); i++) {
+			set_cpus_allowed_ptr(current, cpumask_of(0));
+			new_heap(0, 0, flags);
+			test(sizes[i]);
+			expect_eq(drop_heap(), 0);
+		}
+	}
+}
+
+static void double_free(size_t size)
+{
+	void *p = any_object(size), *neighbour = any_object(size);
+
+	gokfree(p);
+	expect_refused(p);
+	expect_eq(stats_of(test_heap).bad_frees, 8);
+	set_cpus_allowed_ptr(current, cpumask_of(cpumask_last(cpu_online_mask)));
+	expect_refused(p);
+	gok_heap_shrink(test_heap);
+	expect_refused(p);
+	gokfree(neighbour);
+	gok_heap_shrink(test_heap);
+	expect_refused(p);
+}
+
+static void misuse_double_free(void)
+{
+	for_each_kind(double_free);
+}
+
+static void interior(size_t size)
+{
+	void *p = any_object(size);
+
+	expect_refused(p + 1);
+	expect_refused(p + size - 1);
+	if (size > 16)
+		expect_refused(p + round_down(size / 2, min(rounddown_pow_of_two(size / 2), PAGE_SIZE)));
+	gokfree(p);
+}
+
+static void misuse_interior_pointer(void)
+{
+	for_each_kind(interior);
+}
+
+static void misuse_foreign_and_wild_pointers(void)
+{
+	void *slab = kmalloc(64, GFP_KERNEL), *mapped = vmalloc(PAGE_SIZE), *p;
+	void *foreign[] = { slab, mapped, &slab, (void *)0x1234, LIST_POISON1, ERR_PTR(-ENOMEM) };
+	int i;
+
+	new_heap(0, 0, 0);
+	for (i = 0; i < ARRAY_SIZE(foreign); i++)
+		expect_refused(foreign[i]);
+	expect_eq(stats_of(test_heap).bad_frees, 0);
+	/* A new heap's first 1280-byte object is in a span of six, with a tail. */
+	p = any_object(1280);
+	for (i = 1; i <= 3; i++)	/* two free slots, and the tail */
+		expect_refused(p + i * 1280);
+	gokfree(p);
+	kfree(slab);
+	vfree(mapped);
+}
+
+static void misuse_wrong_kind(void)
+{
+	struct gok_heap *heap = new_heap(0, 0, 0);
+	struct item *item = gok_heap_alloc(heap, SZ_2K, GFP_KERNEL);
+	struct gok_stack stack, copy, fake = { item, (void *)item + SZ_2K };
+	size_t size;
+
+	for (size = SZ_2K; size <= SZ_64K; size *= 32) {
+		expect_eq(gok_stack_alloc(heap, &stack, size, GFP_KERNEL), 0);
+		copy = stack;
+		gokfree(stack.lo);
+		gok_stack_free(&stack);
+		gok_stack_free(&copy);
+	}
+	gok_stack_free(&fake);
+	rcu_read_lock();
+	gokfree_rcu(item, rcu);
+	gokfree_rcu(item, rcu);
+	gokfree(item);
+	rcu_read_unlock();
+	expect_eq(stats_of(heap).bad_frees, 7);
+	expect_eq(drop_heap(), 0);
+	expect_eq(gok_heap_destroy(heap), 0);
+}
+
+static void misuse_duplicates_in_a_bulk_free(void)
+{
+	void *p[4];
+
+	new_heap(0, 0, 0);
+	p[0] = any_object(64);
+	p[1] = any_object(64);
+	p[2] = p[0];
+	p[3] = any_object(64);
+	gokfree_bulk(ARRAY_SIZE(p), p);
+	expect_eq(stats_of(test_heap).bad_frees, 1);
+}
+
+static void misuse_writes_after_free_steer_nothing(void)
+{
+	static u64 *p[200];
+	int round, i;
+
+	if (IS_ENABLED(CONFIG_KASAN))
+		return skip();
+	new_heap(0, SZ_1M, 0);
+	for (round = 0; round < 3; round++) {
+		for (i = 0; i < ARRAY_SIZE(p); i++) {
+			p[i] = any_object(64);
+			*p[i] = i;
+		}
+		for (i = 0; i < ARRAY_SIZE(p); i++)
+			expect(gokalloc_owns(p[i]) && *p[i] == i);
+		gokfree_bulk(ARRAY_SIZE(p), (void **)p);
+		for (i = 0; i < ARRAY_SIZE(p); i++)
+			memset(hidden(p[i]), 0x41, 64);
+	}
+}
+
+static noinline void *culprit_allocates(void)
+{
+	return hidden(gok_heap_alloc(test_heap, 100, GFP_KERNEL));
+}
+
+static noinline void culprit_frees(void *p)
+{
+	gokfree(p);
+	barrier();	/* no tail call */
+}
+
+/* The steps below use the heap that the script has made. */
+static void step_double_free(void)
+{
+	void *p = culprit_allocates();
+
+	culprit_frees(p);
+	gokfree(p);
+	barrier();	/* no tail call */
+}
+
+static void step_bad_pointers(void)
+{
+	void *p = culprit_allocates();
+
+	culprit_frees(p + 8);
+	culprit_frees(&p);
+	culprit_frees(p);
+	goksize(p);
+}
+
+static void step_flood(void)
+{
+	int i;
+
+	for (i = 0; i < 1000; i++)
+		culprit_frees(&i);
+}
+
+static void poke(void *p, long offset)
+{
+	WRITE_ONCE(*(u8 *)hidden(p + offset), 1);
+}
+
+static void step_overflow(void)
+{
+	void *p = culprit_allocates();
+
+	poke(p, 100);
+	culprit_frees(p);
+}
+
+static void step_underflow(void)
+{
+	void *p = culprit_allocates();
+
+	poke(p, -1);
+	culprit_frees(p);
+}
+
+static void step_write_after_free(void)
+{
+	void *p = culprit_allocates(), *neighbour = culprit_allocates();
+
+	culprit_frees(p);
+	poke(p, 5);
+	gokfree(neighbour);
+	gok_heap_shrink(test_heap);
+}
+
+static void step_new_heap(void)
+{
+	new_heap(0, 0, 0);
+}
+
+static void step_free_a_held_lock(void)
+{
+	struct mutex *lock = gok_heap_alloc(test_heap, sizeof(*lock), GFP_KERNEL);
+
+	mutex_init(lock);
+	mutex_lock(lock);
+	gokfree(lock);
+}
+
+static void never_fires(struct timer_list *timer)
+{
+}
+
+static void step_free_a_live_timer(void)
+{
+	size_t size = 24 + sizeof(struct timer_list);
+	void *p = any_object(size), *keeps_the_span = any_object(size);
+	struct timer_list *timer = p + 24;
+
+	timer_setup(timer, never_fires, 0);
+	mod_timer(timer, jiffies + 100 * HZ);
+	gokfree(p);
+	kasan_disable_current();
+	timer_delete_sync(timer);
+	kasan_enable_current();
+	gokfree(keeps_the_span);
+}
+
+/* kmemleak should report the 2000 bytes, and not the others. */
+static noinline void step_point_at_kmalloc(void)
+{
+	void **small = culprit_allocates();
+	void **mapped = gok_heap_valloc(test_heap, SZ_4M + 1, GFP_KERNEL);
+	void **lost = culprit_allocates();
+
+	*small = kmalloc(4000, GFP_KERNEL);
+	*mapped = kmalloc(8000, GFP_KERNEL);
+	*lost = kmalloc(2000, GFP_KERNEL);
+	gokfree(lost);
+}
+
+const struct test_case misuse_cases[] = {
+	CASE(misuse_double_free), CASE(misuse_interior_pointer),
+	CASE(misuse_foreign_and_wild_pointers), CASE(misuse_wrong_kind),
+	CASE(misuse_duplicates_in_a_bulk_free), CASE(misuse_writes_after_free_steer_nothing),
+	CASE(step_new_heap), CASE(step_double_free), CASE(step_bad_pointers), CASE(step_flood),
+	CASE(step_overflow), CASE(step_underflow), CASE(step_write_after_free),
+	CASE(step_free_a_held_lock), CASE(step_free_a_live_timer), CASE(step_point_at_kmalloc),
+	{}
+};

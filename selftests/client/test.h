@@ -1,0 +1,81 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+#ifndef GOK_TEST_H
+#define GOK_TEST_H
+
+#include <linux/gokalloc.h>
+#include <linux/prandom.h>
+#include <linux/sizes.h>
+#include <linux/vmalloc.h>
+
+#include "../../gokalloc/compat.h"	/* for hrtimer_setup() */
+
+/*
+ * A script runs all the cases with a prefix, such as api_. Those that start
+ * with step_ are run by name, and may leave something for the script to see.
+ */
+struct test_case {
+	const char *name;
+	void (*run)(void);
+};
+
+#define CASE(function)	{ #function, function }
+
+extern const struct test_case api_cases[], context_cases[], heap_cases[], memory_cases[],
+	misuse_cases[], typed_cases[];
+
+bool expect_at(bool holds, const char *what, const char *file, int line);
+bool compare_at(bool holds, long a, long b, const char *what, const char *file, int line);
+void skip(void);
+
+#define expect(holds)	expect_at(holds, #holds, __FILE__, __LINE__)
+#define compare(a, op, b) ({							\
+	long __a = (long)(a), __b = (long)(b);					\
+										\
+	compare_at(__a op __b, __a, __b, #a " " #op " " #b, __FILE__, __LINE__);	\
+})
+#define expect_eq(a, b)	compare(a, ==, b)
+#define expect_le(a, b)	compare(a, <=, b)
+
+#define GFP_QUIET	(GFP_KERNEL | __GFP_NOWARN)
+
+/* The heap named "test". It lasts until the next call, drop_heap() or the end of a case. */
+struct gok_heap *new_heap(size_t limit, size_t reserve, unsigned int flags);
+size_t drop_heap(void);
+extern struct gok_heap *test_heap;
+
+/* Seeded alike at the start of each case. */
+u32 random_below(u32 bound);
+
+static inline struct gok_stats stats_of(struct gok_heap *heap)
+{
+	struct gok_stats stats;
+
+	gok_heap_stats(heap, &stats);
+	return stats;
+}
+
+/* Keeps the compiler from knowing a value, and so from refusing a misuse. */
+#define hidden(value) ({		\
+	__auto_type __value = (value);	\
+					\
+	OPTIMIZER_HIDE_VAR(__value);	\
+	__value;			\
+})
+
+/* Objects linked through their first word. */
+struct chain {
+	struct chain *next;
+};
+
+static inline bool chain_add(struct chain **head, struct chain *object)
+{
+	if (object) {
+		object->next = *head;
+		*head = object;
+	}
+	return object;
+}
+
+void chain_free(struct chain **head);
+
+#endif /* GOK_TEST_H */

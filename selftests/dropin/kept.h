@@ -1,0 +1,8 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+#ifndef GOK_KEPT_H
+#define GOK_KEPT_H
+
+void *kept_alloc(void);
+void kept_free(void *p);
+
+#endif /* GOK_KEPT_H */

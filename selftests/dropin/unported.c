@@ -1,0 +1,158 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Ordinary kmalloc code, built in drop-in mode. Loading fails if a call went astray. */
+#define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
+
+#include <crypto/skcipher.h>
+#include <linux/delayed_call.h>
+#include <linux/fs.h>
+#include <linux/module.h>
+#include <linux/sizes.h>
+#include <linux/slab.h>
+#include <linux/version.h>
+
+#include "kept.h"
+
+static bool leak, fail;
+module_param(leak, bool, 0);
+module_param(fail, bool, 0);
+
+static int errors;
+
+#define expect(holds) do {					\
+	if (!(holds)) {						\
+		pr_err("line %d: expected %s\n", __LINE__, #holds);	\
+		errors++;					\
+	}							\
+} while (0)
+
+/* Each frees the object, and says whose it was. */
+static bool ours(const void *p)
+{
+	bool owned = gokalloc_owns(p);
+
+	kvfree(p);
+	return owned;
+}
+
+static bool kernels(const void *p)
+{
+	bool foreign = p && !gokalloc_owns(p);
+
+	kfree(p);
+	return foreign;
+}
+
+struct item {
+	struct rcu_head rcu;
+	int n;
+	long tail[];
+};
+
+static void families(void)
+{
+	char *s = kstrndup("drop-in", 4, GFP_KERNEL), *t = kmemdup_nul("a\0b", 3, GFP_KERNEL);
+	long *zeroed = kcalloc(10, sizeof(long), GFP_KERNEL);
+	size_t size;
+
+	expect(!strcmp(s, "drop") && ours(s) && !memcmp(t, "a\0b", 4) && ours(t));
+	expect(!zeroed[9] && ksize(zeroed) >= 80 && ours(zeroed));
+	expect(ours(kmalloc(10, GFP_KERNEL)) && ours(kzalloc_node(10, GFP_KERNEL, 0)));
+	expect(ours(kmalloc_array(3, 10, GFP_ATOMIC)) && ours(kvcalloc(SZ_1M, 5, GFP_KERNEL)));
+	expect(ours(kvmalloc_node(SZ_64K, GFP_KERNEL, 0)) && ours(kmemdup("abc", 3, GFP_KERNEL)));
+	expect(ours(kstrdup("abc", GFP_KERNEL)) && !kstrdup(NULL, GFP_KERNEL));
+	expect(kmalloc(0, GFP_KERNEL) == ZERO_SIZE_PTR);
+#ifdef kmalloc_obj
+	expect(ours(kzalloc_obj(struct item)) && ours(kvmalloc_objs(struct item, 9)));
+	expect(ours(kmalloc_flex(struct item, tail, 3)));
+#endif
+	for (size = 8; size <= KMALLOC_MAX_SIZE; size *= 2) {
+		void *p = kmalloc(size, GFP_KERNEL), *q = kmalloc(size / 4 * 3, GFP_KERNEL);
+
+		expect(IS_ALIGNED((unsigned long)p, size) && IS_ALIGNED((unsigned long)q, size / 4));
+		expect(ours(p) && ours(q));
+	}
+}
+
+static void what_stays_with_the_kernel(void)
+{
+	struct crypto_skcipher tfm = { .reqsize = 8 };
+	char *p = kasprintf(GFP_KERNEL, "%d", 42);
+
+	p = krealloc(p, 1000, GFP_KERNEL);
+	expect(!strcmp(p, "42") && ksize(p) == 1024 && kernels(p));
+	expect(kernels(kmalloc(10, GFP_KERNEL | GFP_DMA)));
+	expect(kernels(kzalloc(10, GFP_KERNEL_ACCOUNT)));
+	expect(kernels(GOK_KMALLOC(kstrdup("abc", GFP_KERNEL))));
+	expect(kernels(skcipher_request_alloc(&tfm, GFP_KERNEL)));
+	expect(kernels(kept_alloc()));
+	kept_free(kmalloc(10, GFP_KERNEL));
+}
+
+static void resizing(void)
+{
+	char *p = krealloc(NULL, 3, GFP_KERNEL);
+
+	strscpy(p, "go", 3);
+	p = krealloc_array(p, 2, SZ_8K, GFP_KERNEL);
+	expect(gokalloc_owns(p) && IS_ALIGNED((unsigned long)p, SZ_16K));
+#if LINUX_VERSION_CODE >= KERNEL_VERSION(6, 12, 0)
+	p = kvrealloc(p, SZ_8M, GFP_KERNEL);
+#else
+	p = kvrealloc(p, SZ_16K, SZ_8M, GFP_KERNEL);
+#endif
+	expect(gokalloc_owns(p));
+	p = krealloc(p, 100, GFP_KERNEL_ACCOUNT);
+	expect(!strcmp(p, "go") && kernels(p));
+}
+
+/* The script checks that all of these were freed, and none refused. */
+static void other_ways_to_free(void)
+{
+	void (*callback)(const void *) = kfree;
+	struct item *item = kzalloc(sizeof(*item), GFP_KERNEL);
+	DEFINE_DELAYED_CALL(call);
+#ifdef DEFINE_FREE
+	void *scoped __free(kfree) = kmalloc(10, GFP_KERNEL);
+
+	expect(gokalloc_owns(scoped));
+#endif
+#ifdef kfree_rcu_nolock
+	struct {
+		struct kvfree_rcu_head head;
+	} *brief = kmalloc(sizeof(*brief), GFP_KERNEL);
+
+	kfree_rcu(brief, head);
+#endif
+	kfree_rcu(item, rcu);
+	item = kzalloc(sizeof(*item), GFP_KERNEL_ACCOUNT);
+	kvfree_rcu(item, rcu);
+	kfree_rcu_mightsleep(kmalloc(10, GFP_KERNEL));
+	callback(kmalloc(10, GFP_KERNEL));
+	set_delayed_call(&call, kfree_link, kmalloc(10, GFP_KERNEL));
+	do_delayed_call(&call);
+	kfree_const(kstrdup("abc", GFP_KERNEL));
+	kfree_const(kstrdup_const("abc", GFP_KERNEL));
+	kfree_sensitive(kmalloc(10, GFP_KERNEL));
+	kvfree_sensitive(kvmalloc(SZ_64K, GFP_KERNEL), SZ_64K);
+	kfree(NULL);
+}
+
+static int __init unported_init(void)
+{
+	families();
+	what_stays_with_the_kernel();
+	resizing();
+	other_ways_to_free();
+	if (leak)
+		expect(kmalloc(300, GFP_KERNEL));
+	return errors || fail ? -EILSEQ : 0;
+}
+module_init(unported_init);
+
+static void __exit unported_exit(void)
+{
+}
+module_exit(unported_exit);
+
+MODULE_DESCRIPTION("A test of gokalloc's drop-in mode");
+MODULE_LICENSE("GPL");

@@ -1,0 +1,142 @@
+# SPDX-License-Identifier: GPL-2.0
+# shellcheck shell=bash
+# Stages whose checks need the host: a compiler, a second boot, or Go's pprof.
+
+# shellcheck source=selftests/host/modules.sh
+. "$TOP/selftests/host/modules.sh"
+# shellcheck source=selftests/host/packages.sh
+. "$TOP/selftests/host/packages.sh"
+
+# harness_says PATTERN JOB: the harness must fail the job, and give that reason.
+harness_says() {
+	local output
+
+	output=$(TALLY=/dev/null run_tests "$2" 2>&1) && return 1
+	grep -E "$1" <<<"$output"
+}
+
+stage_harness() {
+	local ok='echo "# ok 1 fine"'
+
+	new_guest harness
+	CPUS=1 MEMORY=192
+	check "a sound run passes" run_guest "$ok"
+	check "a failed test fails" harness_says 'not ok 2' "$ok; echo '# not ok 2 broken'"
+	check "a splat fails" harness_says 'logged a splat' "$ok; \
+		echo 1 >/proc/sys/kernel/sysrq; echo c >/proc/sysrq-trigger"
+	check "an empty run fails" harness_says 'ran no test' true
+	TIMEOUT=5
+	check "a hang fails" harness_says 'hung' "$ok; sleep 1000"
+}
+
+# The settings that only a boot can change, and the one that ends it.
+stage_boot_options() {
+	new_selftest_guest options
+	CPUS=2 MEMORY=256 CMDLINE='debugfs=off init_on_alloc=0 init_on_free=1'
+	add . "$TOP/selftests/host/options-job.sh"
+	run_guest 'sh /options-job.sh' 2>/dev/null || true
+	check "it works without debugfs, and with init_on_free" grep -qx 'all passed' "$GUEST/output"
+	check "panic_on_misuse panics" grep -aq 'Kernel panic.*panic_on_misuse' "$GUEST/console.log"
+	check "nothing else went wrong" \
+		test -z "$(sed '/Kernel panic/,$d' "$GUEST/console.log" | grep -aE "$SPLAT")"
+}
+
+# pprof_finds FUNCTION MIB: within 30%
+pprof_finds() {
+	awk -v name="$1" -v mib="$2" '$NF == name { print; found = $1 + 0 }
+		END { exit !(found > 0.7 * mib && found < 1.3 * mib) }' "$GUEST/top"
+}
+
+# gokstat_says PATTERN SHELL-COMMAND: on a copy of the saved folder, after that damage
+gokstat_says() {
+	local output
+
+	rm -rf "$GUEST/damaged"
+	cp -r "$GUEST/saved" "$GUEST/damaged"
+	(cd "$GUEST/damaged" && eval "$2")
+	output=$("$TREE/tools/gokstat/gokstat" --dir "$GUEST/damaged" "${@:3}" 2>&1) && return 1
+	grep -E "$1" <<<"$output"
+}
+
+gokstat_parses() {
+	"$TREE/tools/gokstat/gokstat" --dir "$GUEST/saved" "$1" test | python3 -c "import sys; $2"
+}
+
+# save_debugfs JOB: run it in the guest, and bring the folder back to GUEST/saved.
+save_debugfs() {
+	run_guest "set -e; $1; cp -r /sys/kernel/debug/gokalloc /tmp/saved
+		tar -cz -C /tmp saved | base64" >/dev/null
+	base64 -d "$GUEST/output" | tar -xz -C "$GUEST"
+}
+
+stage_pprof() {
+	local gokstat=$TREE/tools/gokstat/gokstat
+
+	need golang-go python3
+	new_selftest_guest pprof
+	build_program tools/gokstat
+	add bin "$gokstat"
+	CPUS=1 CMDLINE=init_on_alloc=0
+	save_debugfs 'insmod /modules/gokalloc.ko; insmod /modules/gok_test.ko
+		echo step_hold_for_the_profiler >/sys/module/gok_test/parameters/run
+		mkdir /etc; echo "nobody:x:1:1::/:/bin/sh" >/etc/passwd; chmod 755 /
+		su nobody -c gokstat 2>&1 | grep -q "as root"
+		umount /sys/kernel/debug; gokstat --once 2>&1 | grep -q "mount -t debugfs"
+		mount -t debugfs none /sys/kernel/debug'
+	"$gokstat" --dir "$GUEST/saved" --pprof test >"$GUEST/heap.pb"
+	/usr/bin/go tool pprof -top -unit=MB "$GUEST/heap.pb" >"$GUEST/top"
+	check "pprof names the 256 MiB" pprof_finds hold_256_mib 256
+	check "pprof names the 64 MiB" pprof_finds hold_64_mib 64
+	check "gokstat's JSON parses" gokstat_parses --json \
+		'import json; assert json.load(sys.stdin)["heaps"][0]["stats"]["live_bytes"] == 320 << 20'
+	check "gokstat's SVG parses" gokstat_parses --svg \
+		'import xml.etree.ElementTree as t; assert len(t.parse(sys.stdin).getroot()) > 1000'
+	check "a file cut short" gokstat_says 'stats:[0-9]+: it is cut short' 'truncate -s 25 test/stats'
+	check "an empty file" gokstat_says 'it is empty' ': >test/sizeclasses'
+	check "a missing file" gokstat_says 'Save the whole folder' 'rm test/spans' --map test
+	check "a bad number" gokstat_says 'spans:3: a number' 'sed -i "3s/ 16 / x /; 3s/ 2 / x /" test/spans' \
+		--map test
+	check "a bad profile" gokstat_says 'cut short' 'sed -i 3d test/profile' --pprof test
+	check "no such heap" gokstat_says 'no heap named' : other
+}
+
+# try_build SOURCE [KBUILD-LINE]: build a module of that source, and print what kbuild says.
+try_build() {
+	local dir=$TREE/try
+
+	rm -rf "$dir"
+	mkdir "$dir"
+	printf '%s\n' '#include <linux/module.h>' "$1" 'MODULE_DESCRIPTION("try");' \
+		'MODULE_LICENSE("GPL");' >"$dir/try.c"
+	printf '%s\n' "${2:-}" "include $TREE/include/gokalloc.mk" 'obj-m += try.o' >"$dir/Kbuild"
+	kmake M="$dir" modules 2>&1
+}
+
+# build_says PATTERN SOURCE [KBUILD-LINE]
+build_says() {
+	grep -E "$1" <<<"$(try_build "${@:2}" || true)"
+}
+
+headers_are_asked_for() {
+	grep 'apt-get install linux-headers' <<<"$(make -C "$TOP" KERNEL= KDIR=/nonexistent 2>&1 || true)"
+}
+
+stage_build_checks() {
+	local type='#include <linux/gokalloc.h>
+		struct s { void *p; long n; long a[2]; void *grid[2][2]; };
+		GOK_DEFINE_TYPE(t, struct s, p,'
+
+	build_module
+	check "an integer member is refused" build_says '"n is not a pointer' "$type n);"
+	check "an array of integers is refused" build_says '"a is not a pointer' "$type a);"
+	check "an import that takes ownership is named" build_says 'try.o imports kfree_strarray' \
+		'#include <linux/slab.h>
+		#include <linux/string_helpers.h>
+		int init_module(void) { kfree_strarray(kzalloc(8, GFP_KERNEL), 1); return 0; }' \
+		'GOKALLOC_DROPIN := y'
+	check "an unsupported configuration is named" build_says 'does not support CONFIG_KMSAN' \
+		"#include <linux/mm.h>
+		#define CONFIG_KMSAN 1
+		#include \"$TREE/gokalloc/compat.h\""
+	check "missing headers get advice" headers_are_asked_for
+}

@@ -1,0 +1,145 @@
+# SPDX-License-Identifier: GPL-2.0
+# shellcheck shell=sh
+# What the test scripts share. A test is a function that runs under "set -e", or
+# the name of a case in the client module. Each script loads the modules afresh.
+
+# shellcheck source=/dev/null
+. ../kselftest/ktap_helpers.sh
+
+MODULES=${GOKALLOC_MODULES:-/modules}
+G=/sys/kernel/debug/gokalloc
+CLIENT=/sys/module/gok_test/parameters
+PARAMS=/sys/module/gokalloc/parameters
+
+load() {
+	insmod "$MODULES/gokalloc.ko" "$@"
+	insmod "$MODULES/gok_test.ko"
+}
+
+unload() {
+	for module in gok_test gokalloc; do
+		[ ! -d /sys/module/$module ] || rmmod $module
+	done
+}
+
+reload() {
+	unload
+	load "$@"
+}
+
+skip() {
+	exit "$KSFT_SKIP"
+}
+
+fail() {
+	echo "# $*" >&2
+	exit 1
+}
+
+# expect TEST-EXPRESSION
+expect() {
+	[ "$@" ] || fail "expected $*"
+}
+
+# refused COMMAND...: it must fail
+refused() {
+	! "$@" 2>/dev/null || fail "expected a failure: $*"
+}
+
+# has PATTERN [FILE]: a line must match
+has() {
+	grep -qE -- "$@" || fail "no line matches $*"
+}
+
+# logged PATTERN: since this test began. Lines are joined with |.
+logged() {
+	dmesg | sed 's/^\[[ 0-9.]*\] //' | tr '\n' '|' | has "$1"
+}
+
+# value NAME FILE
+value() {
+	awk -v name="$1" '$1 == name || $1 == name ":" { print $2; found = 1 } END { exit !found }' "$2"
+}
+
+# stat NAME [HEAP]
+stat() {
+	value "$1" "$G/${2:-test}/stats"
+}
+
+vmstat() {
+	echo 1 >/proc/sys/vm/stat_refresh
+	value "$1" /proc/vmstat
+}
+
+# Free frames, with those on the buddy allocator's per-CPU lists.
+free_frames() {
+	echo 1 >/proc/sys/vm/stat_refresh
+	awk '$1 == "count:" { n += $2 } $1 == "pages" && $2 == "free" { n += $3 } END { print n }' \
+		/proc/zoneinfo
+}
+
+# eventually COMMAND...: it must succeed within 20 s
+eventually() {
+	for _ in $(seq 100); do
+		! "$@" || return 0
+		sleep 0.2
+	done
+	fail "never happened: $*"
+}
+
+# The parts of a quiet heap must add up, and it must be sound.
+balanced() {
+	expect "$(awk '/_bytes / { n += $2 } END { print n }' "$G/$1/fragmentation")" -eq \
+		$(($(stat held_bytes "$1") - $(stat live_bytes "$1")))
+	expect "$(cat "$G/$1/verify")" = ok
+}
+
+# run CASE: a case of the client module
+run() {
+	echo "$1" >$CLIENT/run
+	read -r verdict <$CLIENT/run
+	[ "$verdict" != skip ] || skip
+	expect "$verdict" = pass
+}
+
+run_and_verify() {
+	run "$1"
+	expect "$(cat $G/default/verify)" = ok
+}
+
+# cases PREFIX
+cases() {
+	grep "^$1" $CLIENT/cases
+}
+
+start() {
+	ktap_print_header
+	if [ "$(id -u)" != 0 ] || [ ! -e "$MODULES/${1:-gok_test}.ko" ]; then
+		ktap_skip_all "needs root, and ${1:-gok_test}.ko in $MODULES"
+		skip
+	fi
+	load || ktap_exit_fail_msg "cannot load the modules"
+}
+
+# finish TEST...: run them, report, and exit
+finish() {
+	ktap_set_plan $#
+	for name; do
+		dmesg -c >/dev/null
+		echo "guest: $name" >/dev/kmsg
+		(
+			set -e
+			if command -v "$name" >/dev/null; then "$name"; else run_and_verify "$name"; fi
+		)
+		case $? in
+		0) ktap_test_pass "$name" ;;
+		"$KSFT_SKIP") ktap_test_skip "$name" ;;
+		*)
+			dmesg | tail -n 25 | sed 's/^/# /'
+			ktap_test_fail "$name"
+			;;
+		esac
+	done
+	unload || ktap_exit_fail_msg "cannot unload the modules"
+	ktap_finished
+}

@@ -1,0 +1,60 @@
+#!/bin/sh
+# SPDX-License-Identifier: GPL-2.0
+# The kernel's debug checks, on gokalloc objects. Each needs its option in the kernel.
+
+# shellcheck source=selftests/lib.sh
+. ./lib.sh
+
+D=/sys/kernel/debug
+
+# provokes SYMBOL CASE PATTERN: on a kernel with SYMBOL, CASE must log that splat
+provokes() {
+	grep -q " $1" /proc/kallsyms || skip
+	run step_new_heap
+	echo 'guest: expect splat' >/dev/kmsg
+	run "$2"
+	echo 'guest: end of splat' >/dev/kmsg
+	logged "$3"
+}
+
+kmemleak_scans_our_objects() {
+	echo clear 2>/dev/null >$D/kmemleak || skip
+	run step_new_heap
+	run step_point_at_kmalloc
+	# It reports only what is 5 s old, and unchanged between two scans.
+	sleep 5
+	echo scan >$D/kmemleak
+	echo scan >$D/kmemleak
+	expect "$(sed -n 's/^unreferenced.*(size \(.*\)):/\1/p' $D/kmemleak | xargs)" = 2048
+}
+
+kasan_sees_an_overflow() {
+	provokes __asan_report step_overflow 'BUG: KASAN: slab-out-of-bounds in (poke|step_overflow)'
+}
+
+kasan_sees_a_use_after_free() {
+	provokes __asan_report step_write_after_free 'BUG: KASAN: use-after-free in (poke|step_write)'
+}
+
+debugobjects_sees_a_live_timer() {
+	provokes debug_object_free step_free_a_live_timer 'ODEBUG: free active .* timer_list'
+}
+
+clients_can_use_the_kernel_s_fault_injection() {
+	[ -d $D/fail_gokalloc ] || skip
+	for setting in verbose=0 space=550 times=1 probability=100; do
+		echo "${setting#*=}" >"$D/fail_gokalloc/${setting%=*}"
+	done
+	run step_bulk_fails_whole
+	echo 0 >$D/fail_gokalloc/probability
+}
+
+# Last of all, since lockdep turns itself off after a report.
+lockdep_sees_a_held_lock() {
+	provokes lockdep_init_map_type step_free_a_held_lock 'WARNING: held lock freed'
+}
+
+start
+finish kmemleak_scans_our_objects kasan_sees_an_overflow kasan_sees_a_use_after_free \
+	debugobjects_sees_a_live_timer clients_can_use_the_kernel_s_fault_injection \
+	lockdep_sees_a_held_lock

@@ -1,0 +1,57 @@
+#!/bin/sh
+# SPDX-License-Identifier: GPL-2.0
+# The torture module, with CPU hotplug, debugfs readers and reclaim around it.
+
+# shellcheck source=selftests/lib.sh
+. ./lib.sh
+
+OPS=${TORTURE_OPS:-200000}
+SEED=${TORTURE_SEED:-1}
+
+until_done() {
+	while [ ! -e /tmp/done ]; do
+		"$1"
+		sleep "${TORTURE_PAUSE:-0.3}"
+	done
+}
+
+toggle_a_cpu() {
+	echo 0 >/sys/devices/system/cpu/cpu1/online
+	sleep 0.1
+	echo 1 >/sys/devices/system/cpu/cpu1/online
+}
+
+# A heap may go as it is read, so only what verify says counts.
+read_everything() {
+	for heap in "$G"/*; do
+		(cd "$heap" && cat stats sizeclasses pools spans idle pages fragmentation profile) \
+			>/dev/null 2>&1 || :
+		grep -v '^ok$' "$heap/verify" >>/tmp/broken 2>/dev/null || :
+	done
+}
+
+reclaim() {
+	echo 2 >/proc/sys/vm/drop_caches
+}
+
+torture() {
+	echo "# seed $SEED, $OPS operations"
+	echo 50 >$PARAMS/scavenge_interval_ms
+	rm -f /tmp/done
+	: >/tmp/broken
+	for job in toggle_a_cpu read_everything reclaim; do
+		until_done $job &
+	done
+	trap 'touch /tmp/done' EXIT
+	insmod "$MODULES/gok_torture.ko" ops="$OPS" seed="$SEED" timer_us="${TORTURE_TIMER_US:-500}"
+	touch /tmp/done
+	wait
+	rmmod gok_torture
+	dmesg | sed -n 's/.*gok_torture: seed/# seed/p'
+	expect -z "$(cat /tmp/broken)"
+	expect -z "$(dmesg | grep 'gokalloc:')"
+	balanced default
+}
+
+start gok_torture
+finish torture

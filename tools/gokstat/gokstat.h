@@ -1,0 +1,65 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+#ifndef GOKSTAT_H
+#define GOKSTAT_H
+
+#include <err.h>
+#include <stdbool.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define ARRAY_SIZE(a)	(sizeof(a) / sizeof((a)[0]))
+#define FRAME		4096
+#define LIVE_DIR	"/sys/kernel/debug/gokalloc"
+
+/* The first span classes that are not Go's, as "spans" and "pools" number them. */
+#define TINY_CLASS	136
+#define STACK_CLASS	137
+
+/* A file of lines, split into words. Row 0 of a table is its header. */
+struct row {
+	char **words;
+	int nr_words;
+	int line;
+};
+
+struct file {
+	char *path;
+	char *text;
+	struct row *rows;
+	int nr_rows;
+};
+
+struct heap {
+	char *name;
+	struct file stats, fragmentation, sizeclasses, pools;
+};
+
+struct heaps {
+	struct heap *all;
+	int count;
+};
+
+/* read.c. Each exits with advice on an error, but a heap that has gone is left out. */
+void *grow(void *array, size_t count, size_t size);
+struct heaps read_heaps(const char *dir, const char *only);
+void free_heaps(struct heaps *heaps);
+void read_file(struct file *file, const char *dir, const char *heap, const char *name);
+void damaged(const struct file *file, int row, const char *what);
+long long number(const struct file *file, int row, const char *text);
+long long value(const struct file *file, const char *name);
+const char *cell_text(const struct file *table, int row, const char *column);
+long long cell(const struct file *table, int row, const char *column);
+
+/* view.c */
+const char *human(long long bytes);
+void show_view(const struct heaps *heaps, bool by_waste, int lines);
+void show_json(const struct heaps *heaps);
+
+/* map.c */
+void show_map(const char *dir, const char *heap, bool svg, int columns, int lines);
+
+/* pprof.c */
+void write_pprof(const char *dir, const char *heap);
+
+#endif /* GOKSTAT_H */

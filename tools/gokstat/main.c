@@ -1,0 +1,149 @@
+// SPDX-License-Identifier: GPL-2.0
+/* gokstat: what gokalloc's heaps hold. */
+#include <getopt.h>
+#include <poll.h>
+#include <signal.h>
+#include <sys/ioctl.h>
+#include <termios.h>
+#include <unistd.h>
+
+#include "gokstat.h"
+
+static const char usage[] =
+	"Usage: gokstat [OPTION]... [HEAP]\n"
+	"Show gokalloc's heaps, or one of them, and their size classes.\n\n"
+	"  -o, --once         print once, and do not refresh\n"
+	"  -j, --json         print every figure as JSON\n"
+	"  -m, --map          draw a heap's frames by class and fullness\n"
+	"      --svg          draw that map as SVG\n"
+	"  -p, --pprof        write a heap's profile for \"go tool pprof\"\n"
+	"  -s, --sort=KEY     sort classes by memory (the default) or waste\n"
+	"  -d, --delay=SECS   refresh this often (default 2)\n"
+	"  -D, --dir=DIR      read a saved copy of " LIVE_DIR "\n"
+	"  -h, --help         show this\n\n"
+	"While it refreshes, m and w sort by memory and waste, and q quits.\n";
+
+static struct termios saved_terminal;
+
+static struct winsize terminal_size(void)
+{
+	struct winsize size = {};
+
+	if (ioctl(STDOUT_FILENO, TIOCGWINSZ, &size) || !size.ws_row || !size.ws_col)
+		size = (struct winsize){ .ws_row = 24, .ws_col = 80 };
+	return size;
+}
+
+static void restore_terminal(void)
+{
+	tcsetattr(STDIN_FILENO, TCSANOW, &saved_terminal);
+}
+
+static void interrupted(int signal)
+{
+	restore_terminal();
+	_exit(128 + signal);
+}
+
+static void refresh(const char *dir, const char *heap, bool by_waste, double delay)
+{
+	struct pollfd input = { .fd = STDIN_FILENO, .events = POLLIN };
+	struct termios raw;
+	char key = 0;
+
+	tcgetattr(STDIN_FILENO, &saved_terminal);
+	atexit(restore_terminal);
+	signal(SIGINT, interrupted);
+	signal(SIGTERM, interrupted);
+	raw = saved_terminal;
+	raw.c_lflag &= ~(ICANON | ECHO);
+	tcsetattr(STDIN_FILENO, TCSANOW, &raw);
+
+	while (key != 'q') {
+		struct heaps heaps = read_heaps(dir, heap);
+
+		if (key == 'm' || key == 'w')
+			by_waste = key == 'w';
+		printf("\033[H\033[J");
+		show_view(&heaps, by_waste, terminal_size().ws_row - 2);
+		printf("Sorted by %s. Keys: m memory, w waste, q quit\n", by_waste ? "waste" : "memory");
+		fflush(stdout);
+		free_heaps(&heaps);
+		if (poll(&input, 1, delay * 1000) > 0 && read(STDIN_FILENO, &key, 1) != 1)
+			break;
+	}
+}
+
+/* With no name given, the heap that holds most. */
+static const char *one_heap(const char *dir, const char *name)
+{
+	struct heaps heaps = read_heaps(dir, name);
+
+	if (heaps.count > 1)
+		warnx("using heap %s, which holds most", heaps.all[0].name);
+	return heaps.all[0].name;
+}
+
+static void print_once(int mode, const char *dir, const char *heap, bool by_waste)
+{
+	struct heaps heaps;
+
+	if (mode == 'p' && isatty(STDOUT_FILENO))
+		errx(2, "a profile is binary: send it to a file, as in gokstat --pprof >heap.pb");
+	if (mode == 'p')
+		return write_pprof(dir, one_heap(dir, heap));
+	if (mode == 'm' || mode == 'S')
+		return show_map(dir, one_heap(dir, heap), mode == 'S', terminal_size().ws_col,
+				terminal_size().ws_row);
+	heaps = read_heaps(dir, heap);
+	if (mode == 'j')
+		show_json(&heaps);
+	else
+		show_view(&heaps, by_waste, 0);
+}
+
+int main(int argc, char **argv)
+{
+	static const struct option options[] = {
+		{ "once", 0, NULL, 'o' }, { "json", 0, NULL, 'j' }, { "map", 0, NULL, 'm' },
+		{ "svg", 0, NULL, 'S' }, { "pprof", 0, NULL, 'p' }, { "sort", 1, NULL, 's' },
+		{ "delay", 1, NULL, 'd' }, { "dir", 1, NULL, 'D' }, { "help", 0, NULL, 'h' }, {}
+	};
+	const char *dir = LIVE_DIR;
+	bool by_waste = false;
+	int option, mode = 0;
+	double delay = 2;
+	char *end;
+
+	while ((option = getopt_long(argc, argv, "ojmps:d:D:h", options, NULL)) != -1) {
+		if (option == 'h') {
+			return fputs(usage, stdout) < 0;
+		} else if (option == 's') {
+			by_waste = !strcmp(optarg, "waste");
+			if (!by_waste && strcmp(optarg, "memory"))
+				errx(2, "cannot sort by \"%s\": use memory or waste", optarg);
+		} else if (option == 'd') {
+			delay = strtod(optarg, &end);
+			if (*end || !(delay >= 0.1 && delay <= 86400))
+				errx(2, "the delay is in seconds, from 0.1 to 86400");
+		} else if (option == 'D') {
+			dir = optarg;
+		} else if (option == '?') {
+			errx(2, "try --help");
+		} else if (!mode || mode == 'o' || (mode == 'm' && option == 'S')) {
+			mode = option;
+		} else if (option != 'o' && option != mode && !(mode == 'S' && option == 'm')) {
+			errx(2, "choose one of --json, --map and --pprof");
+		}
+	}
+	if (argc - optind > 1)
+		errx(2, "name one heap at most");
+
+	if (!mode && isatty(STDIN_FILENO) && isatty(STDOUT_FILENO))
+		refresh(dir, argv[optind], by_waste, delay);
+	else
+		print_once(mode, dir, argv[optind], by_waste);
+	if (fflush(stdout) || ferror(stdout))
+		err(1, "cannot write the output");
+	return 0;
+}
