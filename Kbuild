@@ -2,6 +2,7 @@
 obj-m += gokalloc.o
 
 ccflags-y += -I$(src)/include -D'pr_fmt(fmt)="gokalloc: " fmt'
+CFLAGS_gokalloc/main.o += -DGOK_VERSION='$(shell sed -n 's/^PACKAGE_VERSION=//p' $(src)/dkms.conf)'
 
 # The layers, from the bottom up. Each calls only those before it.
 layers := sizeclass lock trace sanitize fixalloc arena summary pagealloc space

@@ -7,6 +7,7 @@
 #include <linux/dma-mapping.h>
 #include <linux/moduleparam.h>
 #include <linux/poison.h>
+#include <linux/sysfs.h>
 
 #include "debug.h"
 #include "instance.h"
@@ -19,7 +20,28 @@
 #define QUARANTINE_BYTES	SZ_1M
 
 static char debug_heaps[256];
-module_param_string(debug, debug_heaps, sizeof(debug_heaps), 0644);
+/* Not the parameter lock: lockdep sees one for all modules, and a client's setter may make a heap. */
+static DEFINE_MUTEX(debug_heaps_mutex);
+
+static int set_debug_heaps(const char *value, const struct kernel_param *param)
+{
+	size_t length = strcspn(value, "\n");
+
+	if (length >= sizeof(debug_heaps))
+		return -ENOSPC;
+	mutex_lock(&debug_heaps_mutex);
+	strscpy(debug_heaps, value, length + 1);
+	mutex_unlock(&debug_heaps_mutex);
+	return 0;
+}
+
+static int get_debug_heaps(char *buffer, const struct kernel_param *param)
+{
+	return sysfs_emit(buffer, "%s\n", debug_heaps);
+}
+
+static const struct kernel_param_ops debug_ops = { .set = set_debug_heaps, .get = get_debug_heaps };
+module_param_cb(debug, &debug_ops, NULL, 0644);
 MODULE_PARM_DESC(debug, "Heaps to create as debug heaps: names with commas between, or * for all");
 
 bool gok_debug_wanted(const char *name)
@@ -28,12 +50,12 @@ bool gok_debug_wanted(const char *name)
 	bool wanted = false;
 	size_t length;
 
-	kernel_param_lock(THIS_MODULE);
+	mutex_lock(&debug_heaps_mutex);
 	for (; *item && !wanted; item += length + !!item[length]) {
-		length = strcspn(item, ", \n");
+		length = strcspn(item, ", ");
 		wanted = *item == '*' || (length == strlen(name) && !memcmp(item, name, length));
 	}
-	kernel_param_unlock(THIS_MODULE);
+	mutex_unlock(&debug_heaps_mutex);
 	return wanted;
 }
 

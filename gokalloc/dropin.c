@@ -223,10 +223,14 @@ static struct gok_heap **heap_of(struct module *mod)
 	return NULL;
 }
 
-static int create_heap(struct module *mod, struct gok_heap **heap)
+/* Before a module's parameters are set and its init runs. */
+int gok_dropin_coming(struct module *mod)
 {
-	struct gok_heap *new = gok_heap_create(mod->name, NULL);
+	struct gok_heap **heap = heap_of(mod), *new;
 
+	if (!heap)
+		return 0;
+	new = gok_heap_create(mod->name, NULL);
 	if (!IS_ERR(new))
 		*heap = new;
 	else if (PTR_ERR(new) == -ENOMEM)
@@ -237,29 +241,13 @@ static int create_heap(struct module *mod, struct gok_heap **heap)
 	return 0;
 }
 
-/* COMING is before a module's parameters and init; GOING is after its exit, or a failed init. */
-static int module_event(struct notifier_block *block, unsigned long state, void *mod)
+/* After its exit, or a failed init. */
+void gok_dropin_going(struct module *mod)
 {
 	struct gok_heap **heap = heap_of(mod);
 
-	if (heap && state == MODULE_STATE_COMING)
-		return notifier_from_errno(create_heap(mod, heap));
-	if (heap && state == MODULE_STATE_GOING) {
-		flush_work(&short_head_work);
-		gok_heap_destroy(*heap);
-	}
-	return NOTIFY_DONE;
-}
-
-static struct notifier_block module_notifier = { .notifier_call = module_event };
-
-void gok_dropin_init(void)
-{
-	register_module_notifier(&module_notifier);
-}
-
-void gok_dropin_exit(void)
-{
-	unregister_module_notifier(&module_notifier);
+	if (!heap)
+		return;
 	flush_work(&short_head_work);
+	gok_heap_destroy(*heap);
 }

@@ -2,7 +2,9 @@
 #ifndef GOK_DROPIN_H
 #define GOK_DROPIN_H
 
-void gok_dropin_init(void);
-void gok_dropin_exit(void);
+struct module;
+
+int gok_dropin_coming(struct module *mod);
+void gok_dropin_going(struct module *mod);
 
 #endif /* GOK_DROPIN_H */

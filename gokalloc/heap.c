@@ -69,7 +69,7 @@ static struct gok_heap *alloc_heap(const char *name, const struct gok_heap_opts 
 	gok_space_init(&heap->mapped, heap, &heap->account, NUMA_NO_NODE);
 	mutex_init(&heap->range_mutex);
 	INIT_LIST_HEAD(&heap->ranges);
-	gok_sites_init(&heap->sites, &heap->account, sizeof(struct gok_sample));
+	gok_sites_init(&heap->sites, &heap->account);
 
 	if (!gok_charge_meta(&heap->account, base_bytes(heap), GFP_KERNEL)) {
 		pr_warn("heap %s needs %zu bytes when empty, which is over its limit\n", name,
@@ -202,20 +202,16 @@ size_t gok_heap_shrink(struct gok_heap *heap)
 }
 EXPORT_SYMBOL_GPL(gok_heap_shrink);
 
-static int module_event(struct notifier_block *block, unsigned long state, void *mod)
+/* @mod's code, or only its init code, is about to go. */
+void gok_heaps_save_names(const struct module *mod, bool init_only)
 {
 	struct gok_heap *heap;
 
-	if (state != MODULE_STATE_LIVE && state != MODULE_STATE_GOING)
-		return NOTIFY_DONE;
 	mutex_lock(&gok_heaps_mutex);
 	list_for_each_entry(heap, &gok_heaps, link)
-		gok_sites_save_names(&heap->sites, mod, state == MODULE_STATE_LIVE);
+		gok_sites_save_names(&heap->sites, mod, init_only);
 	mutex_unlock(&gok_heaps_mutex);
-	return NOTIFY_OK;
 }
-
-static struct notifier_block module_notifier = { .notifier_call = module_event };
 
 int gok_heaps_init(void)
 {
@@ -224,14 +220,12 @@ int gok_heaps_init(void)
 	if (IS_ERR(heap))
 		return PTR_ERR(heap);
 	gok_default_heap = heap;
-	register_module_notifier(&module_notifier);
 	return 0;
 }
 
 /* Newest first: any that clients forgot, and last the default heap. */
 void gok_heaps_exit(void)
 {
-	unregister_module_notifier(&module_notifier);
 	while (!list_empty(&gok_heaps)) {
 		struct gok_heap *heap = list_first_entry(&gok_heaps, struct gok_heap, link);
 

@@ -6,5 +6,6 @@
 
 int gok_heaps_init(void);
 void gok_heaps_exit(void);
+void gok_heaps_save_names(const struct module *mod, bool init_only);
 
 #endif /* GOK_HEAP_H */

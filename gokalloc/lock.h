@@ -3,7 +3,8 @@
  * Lock order:
  *
  *   1. gok_heaps_mutex		the list of heaps
- *   2. gok_heap.range_mutex	the list of vmalloc ranges
+ *   2. debug_heaps_mutex	the debug parameter
+ *      gok_heap.range_mutex	the list of vmalloc ranges
  *   3. gok_pagecache.lock	one CPU's frames and descriptors
  *   4. gok_space.lock		a page allocator: the "heap lock"
  *

@@ -28,7 +28,6 @@ int gok_start(void)
 	if (err)
 		goto debugfs;
 	gok_inject_init();
-	gok_dropin_init();
 	return 0;
 
 debugfs:
@@ -43,7 +42,6 @@ arena:
 
 void gok_stop(void)
 {
-	gok_dropin_exit();
 	gok_inject_exit();
 	gok_heaps_exit();
 	gok_debugfs_exit();
@@ -54,15 +52,38 @@ void gok_stop(void)
 	gok_arena_exit();
 }
 
+static int module_event(struct notifier_block *block, unsigned long state, void *mod)
+{
+	if (state == MODULE_STATE_COMING)
+		return notifier_from_errno(gok_dropin_coming(mod));
+	if (state == MODULE_STATE_GOING)
+		gok_dropin_going(mod);
+	gok_heaps_save_names(mod, state == MODULE_STATE_LIVE);
+	return NOTIFY_OK;
+}
+
+static struct notifier_block module_notifier = { .notifier_call = module_event };
+
 static int __init gok_init(void)
 {
+	int err;
+
 	gok_sizeclass_init();
 	gok_hooks_init();
-	return gok_start();
+	err = gok_start();
+	if (!err)
+		register_module_notifier(&module_notifier);
+	return err;
 }
 module_init(gok_init);
-module_exit(gok_stop);
+
+static void __exit gok_exit(void)
+{
+	unregister_module_notifier(&module_notifier);
+	gok_stop();
+}
+module_exit(gok_exit);
 
 MODULE_DESCRIPTION("The design of Go's memory allocator, for kernel modules");
 MODULE_LICENSE("GPL");
-MODULE_VERSION("0.1.0");
+MODULE_VERSION(GOK_VERSION);

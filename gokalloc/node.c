@@ -3,6 +3,7 @@
 #include <linux/topology.h>
 
 #include "node.h"
+#include "profile.h"
 
 /* @nid if it has memory, else the nearest node that does. */
 int gok_memory_node(int nid)
@@ -31,6 +32,8 @@ static void init_node(struct gok_node *node, struct gok_heap *heap, int nid)
 	gok_space_init(&node->space, heap, &heap->account, nid);
 	gok_span_pools_init(node);
 	gok_fixalloc_init(&node->descs[GOK_MAGAZINE_POOL], sizeof(struct gok_magazine), nid,
+			  &heap->account);
+	gok_fixalloc_init(&node->descs[GOK_SAMPLE_POOL], sizeof(struct gok_sample), nid,
 			  &heap->account);
 	gok_fixalloc_init(&node->central_pool, L1_CACHE_ALIGN(sizeof(struct gok_central)), nid,
 			  &heap->account);

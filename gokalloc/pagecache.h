@@ -9,10 +9,11 @@ struct gok_node;
 /* Runs shorter than this come from the window. */
 #define GOK_PAGECACHE_FRAMES	16
 
-/* Descriptor pools: spans of several sizes, and then magazines. */
+/* Descriptor pools: spans of several sizes, magazines and profile samples. */
 #define GOK_NR_SPAN_POOLS	7
 #define GOK_MAGAZINE_POOL	GOK_NR_SPAN_POOLS
-#define GOK_NR_DESC_POOLS	(GOK_MAGAZINE_POOL + 1)
+#define GOK_SAMPLE_POOL		(GOK_MAGAZINE_POOL + 1)
+#define GOK_NR_DESC_POOLS	(GOK_SAMPLE_POOL + 1)
 
 /* What a CPU needs to make a span without a shared lock, all from its own node. */
 struct gok_pagecache {

@@ -68,7 +68,7 @@ void gok_profile_sample(struct gok_heap *heap, const void *p, size_t asked, size
 	restart(heap, rate);
 	if (!rate || data_race(sites->samples) >= MAX_SAMPLES)
 		return;
-	sample = gok_fixalloc_get(&sites->sample_pool, GOK_GFP_SPARE);
+	sample = gok_desc_get(gok_local_node(heap), GOK_SAMPLE_POOL, GOK_GFP_SPARE);
 	if (!sample)
 		return;
 	sample->site = gok_site_here(sites, caller);
@@ -113,7 +113,7 @@ void __gok_profile_forget(struct gok_span *span, const void *p)
 	}
 	gok_unlock(&sites->lock, flags);
 	if (sample)
-		gok_fixalloc_put(sample);
+		gok_desc_put(span->node->heap, sample);
 }
 
 struct tally {

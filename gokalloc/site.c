@@ -19,12 +19,11 @@
 /* Frames of gokalloc and the unwinder that may lie above the caller's. */
 #define OWN_FRAMES	12
 
-void gok_sites_init(struct gok_sites *sites, struct gok_account *account, size_t sample_size)
+void gok_sites_init(struct gok_sites *sites, struct gok_account *account)
 {
 	gok_lock_init(&sites->lock);
 	sites->newest = &sites->unknown;
 	gok_fixalloc_init(&sites->pool, sizeof(struct gok_site), NUMA_NO_NODE, account);
-	gok_fixalloc_init(&sites->sample_pool, sample_size, NUMA_NO_NODE, account);
 }
 
 void gok_sites_destroy(struct gok_sites *sites)
@@ -37,7 +36,6 @@ void gok_sites_destroy(struct gok_sites *sites)
 		kfree(site->names);
 	}
 	gok_fixalloc_destroy(&sites->pool);
-	gok_fixalloc_destroy(&sites->sample_pool);
 }
 
 /*

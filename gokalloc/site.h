@@ -34,7 +34,7 @@ struct gok_sites {
 	struct gok_site unknown;	/* stands for those that found no room */
 	unsigned long samples;		/* live */
 	long rounding;			/* bytes, as the live samples estimate it */
-	struct gok_fixalloc pool, sample_pool;
+	struct gok_fixalloc pool;
 };
 
 static inline struct gok_site *gok_newest_site(struct gok_sites *sites)
@@ -46,7 +46,7 @@ static inline struct gok_site *gok_newest_site(struct gok_sites *sites)
 #define gok_for_each_site(sites, site) \
 	for (site = gok_newest_site(sites); site; site = site->older)
 
-void gok_sites_init(struct gok_sites *sites, struct gok_account *account, size_t sample_size);
+void gok_sites_init(struct gok_sites *sites, struct gok_account *account);
 void gok_sites_destroy(struct gok_sites *sites);
 struct gok_site *gok_site_here(struct gok_sites *sites, unsigned long caller);
 void gok_sites_save_names(struct gok_sites *sites, const struct module *mod, bool init_only);

@@ -226,7 +226,7 @@ static unsigned long highest_run(const struct gok_pnode *chunk, enum gok_victims
 				 unsigned long end, unsigned long most, unsigned long *bit)
 {
 	DECLARE_BITMAP(idle, GOK_CHUNK_FRAMES);
-	unsigned long frames = 0;
+	unsigned long gap;
 
 	if (victims == GOK_EVEN_RESERVE)
 		bitmap_copy(idle, chunk->free, GOK_CHUNK_FRAMES);
@@ -238,9 +238,11 @@ static unsigned long highest_run(const struct gok_pnode *chunk, enum gok_victims
 	*bit = find_last_bit(idle, end);
 	if (*bit == end)
 		return 0;
-	while (++frames < most && *bit && test_bit(*bit - 1, idle))
-		--*bit;
-	return frames;
+	end = *bit + 1;
+	bitmap_complement(idle, idle, GOK_CHUNK_FRAMES);
+	gap = find_last_bit(idle, end);
+	*bit = end - min(most, gap == end ? end : end - gap - 1);
+	return end - *bit;
 }
 
 /*

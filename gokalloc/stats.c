@@ -129,8 +129,7 @@ u64 gok_heap_locks(struct gok_heap *heap)
 /* The shared locks that are neither a central's nor a heap lock. */
 u64 gok_other_locks(struct gok_heap *heap)
 {
-	u64 locks = gok_lock_count(&heap->sites.lock) + gok_lock_count(&heap->sites.pool.lock) +
-		    gok_lock_count(&heap->sites.sample_pool.lock);
+	u64 locks = gok_lock_count(&heap->sites.lock) + gok_lock_count(&heap->sites.pool.lock);
 	struct gok_space *space;
 	unsigned int pool;
 	int nid;

@@ -60,8 +60,8 @@ bool gok_trim_caches(struct gok_heap *heap, bool all)
 /* Sleeps. */
 bool gok_trim_metadata(struct gok_heap *heap, bool all)
 {
-	bool spared = gok_fixalloc_trim(&heap->sites.sample_pool, all);
 	struct gok_space *space;
+	bool spared = false;
 	unsigned int pool;
 	int nid;
 

@@ -18,9 +18,9 @@ use_kernel() {
 	fi
 	mkdir -p "$TREE"
 	find "$TREE" -type l -delete
-	(cd "$TOP" && find Kbuild Documentation/examples gokalloc include selftests tools -type f \
+	(cd "$TOP" && find Kbuild dkms.conf Documentation/examples gokalloc include selftests tools -type f \
 		\( -name '*.[ch]' -o -name '*.sh' -o -name '*.mk' -o -name Kbuild -o -name Makefile \
-		-o -name config -o -name settings \) ! -name '*.mod.c' -print0) |
+		-o -name '*.conf' -o -name config -o -name settings \) ! -name '*.mod.c' -print0) |
 		while IFS= read -rd '' file; do
 			[[ -d $TREE/${file%/*} || $file != */* ]] || mkdir -p "$TREE/${file%/*}"
 			ln -s "$TOP/$file" "$TREE/$file"

@@ -62,7 +62,7 @@ have_kvm() {
 
 # qemu JOB-CHARDEV: the kernel's console goes to console.log, on a port of its own.
 qemu() {
-	local machine cmdline="panic=-1 printk.devkmsg=on loglevel=7 $CMDLINE"
+	local machine cmdline="panic=-1 printk.devkmsg=on printk.time=1 loglevel=7 $CMDLINE"
 
 	(cd "$GUEST/root" && find . | cpio --quiet -o -H newc -R 0:0) >"$GUEST/initrd"
 	if [[ $ARCH == aarch64 ]]; then

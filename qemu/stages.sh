@@ -25,7 +25,8 @@ stage_kunit() {
 	new_guest kunit
 	add_modules "$TREE/gokalloc.ko"
 	has_config KUNIT || add_modules "$KERNEL_DIR/build/lib/kunit/kunit.ko"
-	[[ -z ${FILTER:-} ]] || CMDLINE="kunit.filter_glob=*${FILTER#\*}*"
+	CMDLINE=kmemleak=on
+	[[ -z ${FILTER:-} ]] || CMDLINE+=" kunit.filter_glob=*${FILTER#\*}*"
 	run_tests "$(<"$TOP/qemu/kunit-job.sh")"
 }
 
@@ -66,7 +67,7 @@ stage_selftests() {
 	add_modules "$TREE"/selftests/dropin/*.ko
 	add bin "$TREE/tools/gokstat/gokstat"
 	[[ ! -e $KERNEL_DIR/modules ]] || add_stock_modules loop
-	MEMORY=512 CMDLINE=kasan_multi_shot
+	MEMORY=512
 	case ${KERNEL_DIR##*/} in
 	linux-6.12)
 		build_client Documentation/examples
@@ -78,12 +79,19 @@ stage_selftests() {
 		three_nodes
 		;;
 	linux-debug-*)
-		# These add nothing under the debug checks, and take minutes there.
-		only=${only:-api|contexts|misuse|debugfs|pressure|dropin|torture|sanitizers}
+		# The rest add nothing under the debug checks, and take minutes there.
+		only=${only:-api|contexts|misuse|debugfs|pressure|dropin|torture}
 		MEMORY=384
 		;;
 	esac
 	run_selftests "$only"
+}
+
+# A boot of their own: kmemleak is slow, and the reports they provoke turn lockdep off.
+stage_sanitizers() {
+	new_selftest_guest sanitizers
+	CPUS=2 MEMORY=256 CMDLINE='kasan_multi_shot kmemleak=on'
+	run_selftests sanitizers
 }
 
 stage_torture() {

@@ -7,7 +7,7 @@
 . "$(dirname "$0")/stages.sh"
 
 declare -A STAGES=(
-	[debug]="kunit selftests"
+	[debug]="kunit selftests sanitizers"
 	[6.12]="selftests boot_options pprof harness build_checks real_modules"
 	[6.1]=selftests [6.12-rt]=selftests [backports]=selftests
 	[debug-rt]=selftests [kcsan]=torture [arm64]=selftests

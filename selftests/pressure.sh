@@ -40,7 +40,7 @@ with_every_other_frame_pinned() {
 }
 
 with_a_full_page_cache() {
-	[ -e /sys/module/loop ] || insmod "$MODULES/loop.ko" || skip
+	[ -e /sys/module/loop ] || insmod "$MODULES/loop.ko" 2>/dev/null || skip
 	reload
 	truncate -s "$(value MemTotal /proc/meminfo)K" /tmp/sparse
 	loop=$(losetup -f)

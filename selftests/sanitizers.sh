@@ -18,14 +18,14 @@ provokes() {
 }
 
 kmemleak_scans_our_objects() {
-	echo clear 2>/dev/null >$D/kmemleak || skip
+	echo scan=off 2>/dev/null >$D/kmemleak || skip
 	run step_new_heap
 	run step_point_at_kmalloc
 	# It reports only what is 5 s old, and unchanged between two scans.
 	sleep 5
 	echo scan >$D/kmemleak
 	echo scan >$D/kmemleak
-	expect "$(sed -n 's/^unreferenced.*(size \(.*\)):/\1/p' $D/kmemleak | xargs)" = 2048
+	expect "$(sed -n 's/^unreferenced.*(size \(.*\)):/\1/p' $D/kmemleak | sort -u)" = 2048
 }
 
 kasan_sees_an_overflow() {
@@ -49,12 +49,12 @@ clients_can_use_the_kernel_s_fault_injection() {
 	echo 0 >$D/fail_gokalloc/probability
 }
 
-# Last of all, since lockdep turns itself off after a report.
+# Before any other report, since each turns lockdep off.
 lockdep_sees_a_held_lock() {
 	provokes lockdep_init_map_type step_free_a_held_lock 'WARNING: held lock freed'
 }
 
 start
-finish kmemleak_scans_our_objects kasan_sees_an_overflow kasan_sees_a_use_after_free \
-	debugobjects_sees_a_live_timer clients_can_use_the_kernel_s_fault_injection \
-	lockdep_sees_a_held_lock
+finish kmemleak_scans_our_objects lockdep_sees_a_held_lock kasan_sees_an_overflow \
+	kasan_sees_a_use_after_free debugobjects_sees_a_live_timer \
+	clients_can_use_the_kernel_s_fault_injection

@@ -1,11 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * Fail each allocation that an operation makes of the kernel, in turn. The job
- * that loads the module sets failslab and fail_page_alloc to spare nothing.
+ * that loads the module sets failslab and fail_page_alloc to spare nothing,
+ * and always to fail a task that has make_it_fail set.
  */
 #include "fixture.h"
 
+#include "../inject.h"
 #include "../main.h"
+#include "../range.h"
 #include "../trim.h"
 
 #ifdef CONFIG_FAULT_INJECTION
@@ -14,6 +17,7 @@
 
 static void arm(unsigned int nth)
 {
+	gok_fault_attr.verbose = 0;
 	current->fail_nth = nth;
 }
 
@@ -116,33 +120,89 @@ static unsigned int next_fault(unsigned int nth)
 	return nth < 24 ? nth + 1 : nth + nth / 2;
 }
 
-static void every_allocation_path(struct kunit *test)
+static const struct route {
+	enum kind kind;
+	size_t size;
+} paths[] = {
+	{ TINY, 3 }, { PLAIN, 100 }, { ATOMIC, 5000 }, { PLAIN, SZ_64K }, { MAPPED, 9000 },
+	{ TYPED, 800 }, { STACK, SZ_32K }, { PLAIN, SZ_4M }, { MAPPED, SZ_4M + 1 },
+};
+
+#define for_each_path(path) for (path = paths; path < paths + ARRAY_SIZE(paths); path++)
+
+static struct gok_heap *new_heap(struct kunit *test)
 {
-	static const struct {
-		enum kind kind;
-		size_t size;
-	} paths[] = {
-		{ TINY, 3 }, { PLAIN, 100 }, { ATOMIC, 5000 }, { PLAIN, SZ_64K }, { PLAIN, SZ_4M },
-		{ MAPPED, 9000 }, { MAPPED, SZ_4M + 1 }, { TYPED, 800 }, { STACK, SZ_32K },
-	};
-	unsigned int i, nth, failed;
+	struct gok_heap *heap = gok_heap_create("kunit", NULL);
+
+	KUNIT_ASSERT_NOT_ERR_OR_NULL(test, heap);
+	return heap;
+}
+
+static void one_fault_in_every_path(struct kunit *test)
+{
+	const struct route *path;
 	struct gok_heap *heap;
 	bool struck, worked;
+	unsigned int nth;
 
-	for (i = 0; i < ARRAY_SIZE(paths); i++) {
-		for (nth = 1, failed = 0, struck = true; struck; nth = next_fault(nth)) {
-			heap = gok_heap_create("kunit", NULL);
-			KUNIT_ASSERT_NOT_ERR_OR_NULL(test, heap);
+	for_each_path(path) {
+		for (nth = 1, struck = true; struck; nth = next_fault(nth)) {
+			heap = new_heap(test);
 			arm(nth);
-			worked = attempt(heap, paths[i].kind, paths[i].size);
+			worked = attempt(heap, path->kind, path->size);
 			struck = disarm();
-			failed += !worked;
 			KUNIT_EXPECT_TRUE(test, worked || struck);
 			expect_only_metadata_left(test, heap);
 		}
 		/* The first fault is gokalloc's own; the sweep must have reached the kernel's. */
 		KUNIT_EXPECT_GT(test, nth, 5);
-		KUNIT_EXPECT_GE(test, failed, 1);
+	}
+}
+
+/* Most single faults are survived, by the next source of frames. Here all fail. */
+static void lasting_faults_in_every_path(struct kunit *test)
+{
+	const struct route *path;
+	struct gok_heap *heap;
+	int warm;
+
+	for_each_path(path) {
+		for (warm = 0; warm < 2; warm++) {
+			heap = new_heap(test);
+			if (warm) {
+				/* Keep the metadata, so that it is the frames that fail. */
+				KUNIT_EXPECT_TRUE(test, attempt(heap, path->kind, path->size));
+				gok_trim_caches(heap, true);
+				gok_range_release_idle(heap, ULONG_MAX);
+				gok_release_idle(&gok_local_node(heap)->space, ULONG_MAX, GOK_ANY_IDLE,
+						 GFP_KERNEL);
+			}
+			current->make_it_fail = 1;
+			KUNIT_EXPECT_FALSE(test, attempt(heap, path->kind, path->size));
+			current->make_it_fail = 0;
+			expect_only_metadata_left(test, heap);
+		}
+	}
+}
+
+/* A limit that rises a page at a time makes each charge in turn the one that fails. */
+static void each_charge_in_every_path(struct kunit *test)
+{
+	const struct route *path;
+	struct gok_heap *heap;
+	size_t room;
+	bool worked;
+
+	for_each_path(path) {
+		room = round_down(path->size, SZ_64K);
+		for (worked = false; !worked; room += PAGE_SIZE) {
+			KUNIT_ASSERT_LT(test, room, 2 * path->size + SZ_128K);
+			heap = new_heap(test);
+			heap->account.limit = atomic_long_read(&heap->account.held) + room;
+			worked = attempt(heap, path->kind, path->size);
+			KUNIT_EXPECT_LE(test, atomic_long_read(&heap->account.held), heap->account.limit);
+			expect_only_metadata_left(test, heap);
+		}
 	}
 }
 
@@ -168,7 +228,7 @@ static void sweep_realloc(struct kunit *test, size_t from, size_t to)
 	unsigned int nth;
 
 	for (nth = 1; struck; nth = next_fault(nth)) {
-		struct gok_heap *heap = gok_heap_create("kunit", NULL);
+		struct gok_heap *heap = new_heap(test);
 		u8 *old = gok_heap_valloc(heap, from, GFP_KERNEL), *new;
 
 		KUNIT_ASSERT_NOT_NULL(test, old);
@@ -199,7 +259,9 @@ static void every_realloc_transition(struct kunit *test)
 static struct kunit_case cases[] = {
 	KUNIT_CASE(loading),
 	KUNIT_CASE(creation),
-	KUNIT_CASE(every_allocation_path),
+	KUNIT_CASE(one_fault_in_every_path),
+	KUNIT_CASE(lasting_faults_in_every_path),
+	KUNIT_CASE(each_charge_in_every_path),
 	KUNIT_CASE(every_realloc_transition),
 	{}
 };

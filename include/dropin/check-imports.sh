@@ -3,38 +3,40 @@
 # check-imports.sh OBJECT...: warn of each imported function that is known to
 # pass memory of its caller's to the kernel's own kfree().
 
+# A name after it is an allocator that the kernel pairs it with, which excuses it.
 owners='
-__build_skb
-ahash_request_free
-bitmap_free
-build_skb
+bitmap_free bitmap_alloc bitmap_zalloc
 dma_fence_free
 dma_fence_init
-drm_atomic_helper_connector_destroy_state
-drm_atomic_helper_crtc_destroy_state
-drm_atomic_helper_plane_destroy_state
+drm_atomic_helper_connector_destroy_state drm_atomic_helper_connector_duplicate_state
+drm_atomic_helper_crtc_destroy_state drm_atomic_helper_crtc_duplicate_state
+drm_atomic_helper_plane_destroy_state drm_atomic_helper_plane_duplicate_state
 drm_gem_fb_destroy
 kfree_call_rcu_nolock
-kfree_nolock
-kfree_strarray
-kmem_cache_free_bulk
-mempool_kfree
-mempool_kvfree
-napi_build_skb
-pinconf_generic_dt_free_map
-pinctrl_utils_free_map
-seq_release_private
+kfree_nolock _kmalloc_nolock_noprof kmalloc_nolock_noprof
+kfree_strarray kasprintf_strarray
+mempool_kfree mempool_kmalloc
+mempool_kvfree mempool_kvmalloc
+pinctrl_utils_free_map pinctrl_utils_reserve_map
+seq_release_private seq_open_private __seq_open_private
 slab_build_skb
-sock_kfree_s
-sock_kzfree_s
+sock_kfree_s sock_kmalloc
+sock_kzfree_s sock_kmalloc
 tty_port_put
-user_destroy
-video_device_release
+user_destroy user_preparse
+video_device_release video_device_alloc
 '
 
 for object; do
-	${NM:-nm} -u "$object" | awk '{ print $NF }' | grep -Fx "$owners" | while read -r name; do
-		echo "warning: ${object##*/} imports $name(), which can kfree() its caller's memory:" \
-			"allocate that memory inside GOK_KMALLOC()" >&2
-	done
+	${NM:-nm} -u "$object" | OWNERS=$owners awk -v object="${object##*/}" '
+		{ imported[$NF] = 1 }
+		END {
+			for (n = split(ENVIRON["OWNERS"], lines, "\n"); n; n--) {
+				for (i = split(lines[n], names, " "); i > 1 && !(names[i] in imported); i--)
+					;
+				if (i == 1 && names[1] in imported)
+					print "warning: " object " imports " names[1] "(), which can kfree()",
+					      "memory of its caller: allocate that inside GOK_KMALLOC()"
+			}
+		}' >&2
 done

@@ -41,6 +41,7 @@ __printf(1, 2) void set_result(const char *format, ...);
 size_t random_size(struct rnd_state *random, const struct job *job);
 
 int bench_pair(const struct job *job);
+int bench_constant(const struct job *job);
 int bench_batch(const struct job *job);
 int bench_churn(const struct job *job);
 int bench_remote(const struct job *job);

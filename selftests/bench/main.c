@@ -22,7 +22,7 @@ static const struct {
 	{ "pair", bench_pair }, { "batch", bench_batch }, { "churn", bench_churn },
 	{ "remote", bench_remote }, { "bulk", bench_bulk }, { "prepare", bench_prepare },
 	{ "replay", bench_replay }, { "fill", bench_fill }, { "tails", bench_tails },
-	{ "release", bench_release }, { "collect", bench_collect },
+	{ "release", bench_release }, { "collect", bench_collect }, { "constant", bench_constant },
 };
 
 struct trace_op *trace_ops;
@@ -70,8 +70,9 @@ static ssize_t run_write(struct file *file, const char __user *from, size_t coun
 	if (sscanf(line, "%15s %15s %lu %lu %lu %lu %lu %lu", command, allocator, &job.least,
 		   &job.most, &job.live, &job.ops, &job.threads, &job.seed) < 2)
 		return -EINVAL;
+	job.most = max(job.most, job.least);
 	i = match_string(allocators, NR_ALLOCATORS, allocator);
-	if (i < 0 || !job.least || job.most < job.least || !job.live || !job.ops || !job.threads ||
+	if (i < 0 || !job.least || !job.live || !job.ops || !job.threads ||
 	    job.threads > num_online_cpus())
 		return -EINVAL;
 	job.allocator = i;

@@ -4,7 +4,6 @@
  * room for the pointers first, so that the table is not counted as held.
  */
 #include <linux/sizes.h>
-#include <linux/sort.h>
 #include <linux/timex.h>
 #include <linux/vmalloc.h>
 
@@ -110,51 +109,72 @@ int bench_fill(const struct job *job)
 	return 0;
 }
 
-static int compare(const void *a, const void *b)
+/* Costs in cycles. The last bucket takes all that are higher. */
+struct histogram {
+	u32 calls[SZ_16K];
+	u64 count, sum, worst;
+};
+
+/* Time one call with interrupts off, less the cost of timing: a free if @size is 0. */
+static void timed_call(struct histogram *h, void **slot, size_t size)
 {
-	return *(const int *)a - *(const int *)b;
+	cycles_t t0, t1, cost;
+	unsigned long flags;
+
+	local_irq_save(flags);
+	t0 = get_cycles();
+	t1 = get_cycles();
+	if (size)
+		*slot = get(size, GFP_NOWAIT);
+	else
+		put(*slot);
+	cost = get_cycles() - t1;
+	local_irq_restore(flags);
+
+	cost -= min(cost, t1 - t0);
+	h->calls[min_t(u64, cost, ARRAY_SIZE(h->calls) - 1)]++;
+	h->count++;
+	h->sum += cost;
+	h->worst = max_t(u64, h->worst, cost);
+	cond_resched();
 }
 
 /*
- * Replace job->ops live objects at random, and time each call with interrupts
- * off. The result is cycles: the mean of a pair, the 99.9th percentile, the worst.
+ * Allocate job->live bytes, and then replace as many objects at random. The
+ * result is cycles: the mean of a replacement, the 99.9th percentile and worst
+ * of its calls, and the worst call while filling.
  */
 int bench_tails(const struct job *job)
 {
-	size_t n = 2 * job->ops, i, size;
-	u32 *costs = vmalloc_array(n, sizeof(*costs));
-	cycles_t t0, t1, t2, t3;
+	struct histogram *h = vzalloc(sizeof(*h));
+	size_t bytes, size, i, rest;
 	struct rnd_state random;
-	unsigned long flags;
-	bool failed = !used;
-	u64 sum = 0;
+	u64 worst_in_fill;
 	void **slot;
 
-	if (!costs)
+	if (!h || !capacity) {
+		vfree(h);
 		return -ENOMEM;
-	prandom_seed_state(&random, job->seed + 1);
-	for (i = 0; i < n && !failed; i += 2) {
-		slot = &objects[prandom_u32_state(&random) % used];
-		size = random_size(&random, job);
-		local_irq_save(flags);
-		t0 = get_cycles();
-		t1 = get_cycles();
-		put(*slot);
-		t2 = get_cycles();
-		*slot = get(size, GFP_NOWAIT);
-		t3 = get_cycles();
-		local_irq_restore(flags);
-		failed = !*slot;
-		costs[i] = t2 - t1 - min(t1 - t0, t2 - t1);
-		costs[i + 1] = t3 - t2 - min(t1 - t0, t3 - t2);
-		sum += costs[i] + costs[i + 1];
-		cond_resched();
 	}
-	sort(costs, i, sizeof(*costs), compare, NULL);
-	if (!failed)
-		set_result("%llu %u %u\n", sum / job->ops, costs[n - n / 1000 - 1], costs[n - 1]);
-	vfree(costs);
-	return failed ? -ENOMEM : 0;
+	prandom_seed_state(&random, job->seed);
+	for (bytes = 0; bytes < job->live && used < capacity; bytes += size) {
+		size = random_size(&random, job);
+		timed_call(h, &objects[used++], size);
+	}
+	worst_in_fill = h->worst;
+	memset(h, 0, sizeof(*h));
+	for (i = 0; i < used; i++) {
+		slot = &objects[prandom_u32_state(&random) % used];
+		if (!*slot)
+			break;
+		timed_call(h, slot, 0);
+		timed_call(h, slot, random_size(&random, job));
+	}
+	for (rest = h->count, size = 0; (rest -= h->calls[size]) > h->count / 1000; size++)
+		;
+	set_result("%llu %zu %llu %llu\n", h->sum / used, size, h->worst, worst_in_fill);
+	vfree(h);
+	return i < used || bytes < job->live ? -ENOMEM : 0;
 }
 
 struct graph_node {

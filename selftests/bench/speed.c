@@ -1,9 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * The timed workloads. Each is compiled once for each allocator, so a call is
- * direct, as in a real module. Sizes come from a table, so none is a constant.
- * The result is nanoseconds and cycles per allocation and free, times 100, in
- * the quietest round after the first.
+ * direct, as in a real module. Sizes come from a table, so none is a constant
+ * unless that is the point. The result is nanoseconds and cycles per
+ * allocation and free, times 100, in the quietest round after the first.
  */
 #include <linux/kthread.h>
 #include <linux/timex.h>
@@ -13,7 +13,9 @@
 
 #define ROUNDS	4
 
-enum workload { PAIR, BATCH, CHURN, REMOTE, BULK };
+enum workload { PAIR, BATCH, CHURN, REMOTE, BULK, CONSTANT };
+
+#define CONSTANT_SIZE	72
 
 struct step {
 	u32 slot, size;
@@ -188,6 +190,9 @@ static __always_inline void one_round(enum allocator a, struct worker *w, unsign
 	if (run->workload == PAIR) {
 		for (; step < end; step++)
 			put(a, run, checked(w, get(a, run, step->size)));
+	} else if (run->workload == CONSTANT) {
+		for (; step < end; step++)
+			put(a, run, checked(w, get(a, run, CONSTANT_SIZE)));
 	} else if (run->workload == CHURN) {
 		for (; step < end; step++) {
 			put(a, run, objects[step->slot]);
@@ -340,6 +345,11 @@ static int measure(const struct job *job, enum workload workload)
 int bench_pair(const struct job *job)
 {
 	return measure(job, PAIR);
+}
+
+int bench_constant(const struct job *job)
+{
+	return job->most == CONSTANT_SIZE ? measure(job, CONSTANT) : -EINVAL;
 }
 
 int bench_batch(const struct job *job)

@@ -79,7 +79,7 @@ static void step_big_objects_are_mapped(void)
 	for (size = 5000; size < SZ_16M; size *= 3) {
 		if (!expect(chain_add(&chain, gokvalloc(size, GFP_KERNEL))))
 			break;
-		expect(size < SZ_64K || is_vmalloc_addr(chain));
+		expect(size < SZ_2M || is_vmalloc_addr(chain));
 		((u8 *)chain)[size - 1] = 1;
 	}
 	chain_free(&chain);

@@ -271,16 +271,18 @@ static void step_free_a_live_timer(void)
 	gokfree(keeps_the_span);
 }
 
-/* kmemleak should report the 2000 bytes, and not the others. */
-static noinline void step_point_at_kmalloc(void)
+/* kmemleak should report only the lost. There are several, since a stale word may hide one. */
+static void step_point_at_kmalloc(void)
 {
-	void **small = culprit_allocates();
-	void **mapped = gok_heap_valloc(test_heap, SZ_4M + 1, GFP_KERNEL);
-	void **lost = culprit_allocates();
+	void **small = culprit_allocates(), **lost = culprit_allocates();
+	void **mapped = hidden(gok_heap_valloc(test_heap, SZ_4M + 1, GFP_KERNEL));
+	int i;
 
-	*small = kmalloc(4000, GFP_KERNEL);
-	*mapped = kmalloc(8000, GFP_KERNEL);
-	*lost = kmalloc(2000, GFP_KERNEL);
+	for (i = 0; i < 8; i++) {
+		small[i] = kmalloc(4000, GFP_KERNEL);
+		mapped[i] = kmalloc(8000, GFP_KERNEL);
+		WRITE_ONCE(lost[i], kmalloc(2000, GFP_KERNEL));
+	}
 	gokfree(lost);
 }
 

@@ -8,7 +8,7 @@ G=/sys/kernel/debug/gokalloc
 KEY=000102030405060708090a0b0c0d0e0ff0e1d2c3b4a5968778695a4b3c2d1e0f
 
 digest() {
-	(cd "$1" && find . -type f | sort | xargs md5sum | md5sum)
+	(cd "$1" && find . -type f -print0 | sort -z | xargs -0 md5sum | md5sum)
 }
 
 work_squashfs() {

@@ -1,0 +1,159 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+# The benchmarks. Each section is one boot, in which job.sh measures gokalloc
+# and its peers alike. The raw rows stay in .build/<kernel>/bench-<section>.rows.
+
+# shellcheck source=qemu/stages.sh
+. "$(dirname "$0")/../../qemu/stages.sh"
+
+HERE=$TOP/selftests/bench
+SECTIONS="speed wall trace return scale tails collect modules"
+
+# measure SECTION AWK-PROGRAM [JOB]: run it in the guest that is set up, and print its table.
+measure() {
+	local rows=$TREE/bench-$1.rows
+
+	TIMEOUT=1800
+	step "Measuring: $1" "$rows" run_guest "${3:-sh /job.sh $1}"
+	echo
+	awk -v kvm="$(have_kvm && echo 1)" "$2" "$rows"
+	echo
+}
+
+# bench_guest [icount]
+bench_guest() {
+	new_guest bench
+	add_modules "$TREE/gokalloc.ko" "$TREE/selftests/bench/gok_bench.ko"
+	add . "$HERE/job.sh"
+	add bin "$TREE/trace2ops"
+	CPUS=2 MEMORY=1024 CMDLINE=init_on_alloc=0 ACCEL=${1:-auto}
+}
+
+# Rows of "workload allocator ns cycles", less the loop's own cost, and ratios to the peers.
+# shellcheck disable=SC2016
+COSTS='
+	$2 == "loop" { loop = $column; order[++n] = $1; next }
+	{ cost[$1, $2 ~ /^(gok|tiny|stack)/ ? "gokalloc" : $2] = ($column - loop) / 100 }
+	END {
+		split("kmalloc kmem_cache kvmalloc vmalloc", peers)
+		printf "%s\n%-21s %8s %5s", title, "", "gokalloc", "named"
+		for (p = 1; p <= 4; p++)
+			printf " %10s      ", peers[p]
+		for (i = 1; i <= n; i++) {
+			w = order[i]
+			printf "\n%-21s %8.0f %5s", w, cost[w, "gokalloc"],
+			       (w, "named") in cost ? sprintf("%.0f", cost[w, "named"]) : "-"
+			for (p = 1; p <= 4; p++)
+				if ((w, peers[p]) in cost)
+					printf " %10.0f %5.3f", cost[w, peers[p]],
+					       cost[w, "gokalloc"] / cost[w, peers[p]]
+				else
+					printf " %10s      ", "-"
+		}
+		print ""
+	}'
+
+section_speed() {
+	[[ ${KERNEL_DIR##*/} != linux-6.1 ]] || die "6.1 cannot start a second CPU while counting"
+	bench_guest icount
+	measure speed 'BEGIN { column = 3; title = "Instructions per allocation and free, counted " \
+		"by the emulator, and gokalloc as a share of each peer" }'"$COSTS"
+}
+
+section_wall() {
+	bench_guest
+	measure wall 'BEGIN { column = kvm ? 4 : 3; title = (kvm ? "Cycles" : "Nanoseconds under " \
+		"emulation") " per allocation and free, and gokalloc as a share of each peer" }'"$COSTS"
+}
+
+# shellcheck disable=SC2016
+section_trace() {
+	bench_guest
+	if [[ ${TRACE:-} ]]; then
+		add . "$TREE/ops" "$TREE/summary"
+		MEMORY=$((1024 + 4 * $(awk '{ print int($2 / 2^20); exit }' "$TREE/summary")))
+	else
+		CMDLINE+=" trace_event=kmem:kmalloc,kmem:kfree trace_buf_size=64M"
+	fi
+	measure trace '
+		/^#/ { print substr($0, 3); next }
+		{ held[$1] = $4; live = $3; copies = $2 }
+		END {
+			printf "%d passes leave %.1f MiB live. By the page allocator, with no shrink:\n",
+			       copies, live / 2^20
+			for (a in held)
+				printf "%-9s holds %6.1f MiB, %.3f for each byte asked for\n", a,
+				       held[a] / 2^20, held[a] / live
+			printf "gokalloc / kmalloc = %.3f\n", held["gokalloc"] / held["kmalloc"]
+		}'
+}
+
+# shellcheck disable=SC2016
+section_return() {
+	bench_guest
+	measure return '
+		NF == 4 { printf "Of a peak of %.0f MiB, %.2f%% is held %s (the heap says %d KiB)\n",
+			  $2 / 2^20, 100 * $3 / $2, $1 == "idle" ? "30 s later" : "after a shrink", $4 / 1024 }
+		NF == 3 { printf "%d three-byte objects cost %.2f bytes each (%s)\n", $2, $3 / $2, $1 }'
+}
+
+# shellcheck disable=SC2016
+section_scale() {
+	bench_guest
+	CPUS=16 MEMORY=2048
+	measure scale '
+		BEGIN { printf "Shared locks taken per 100 operations, on 16 CPUs\n%-8s %8s %8s %8s %8s\n",
+			"", "all", "central", "heap", "spans made without the heap lock" }
+		{ printf "%-8s %8.3f %8.3f %8.3f %7.1f%%\n", $1, 100 * $3 / $2, 100 * $4 / $2,
+		  100 * $5 / $2, 100 * $6 / ($6 + $7) }'
+}
+
+# shellcheck disable=SC2016
+section_tails() {
+	bench_guest icount
+	CPUS=1 MEMORY=2048
+	measure tails '
+		BEGIN { printf "Churn in a large heap, in instructions\n%-8s %8s %9s %6s %7s %13s %14s %8s\n", "",
+			"live MiB", "mean pair", "99.9%", "worst", "worst to fill", "interrupts off", "metadata" }
+		{ printf "%-8s %8d %9d %6d %7d %13d", $1, $2, $3, $4, $5, $6 }
+		$1 == "gokalloc" { printf " %14d %7.2f%%", $7, 100 * $8 / $9 }
+		{ print "" }'
+}
+
+# shellcheck disable=SC2016
+section_collect() {
+	bench_guest icount
+	CPUS=1
+	measure collect '
+		BEGIN { printf "Collection, in instructions per node\n%9s %-6s %9s %9s\n", "nodes",
+			"shape", "all live", "all dead" }
+		{ printf "%9d %-6s %9d %9d\n", $1, $2 == 1 ? "list" : "tree", $3, $4 }'
+}
+
+# shellcheck disable=SC2016
+section_modules() {
+	if [[ ${KERNEL_DIR##*/} != linux-6.12 ]]; then
+		say "Skipping the real modules, which are built from the source of 6.12"
+		return
+	fi
+	new_real_guest
+	CMDLINE='slub_debug=U,kmalloc-*'
+	measure modules '
+		BEGIN { printf "Bytes held at the height of its work\n%-9s %17s %26s\n", "",
+			"kmalloc", "gokalloc, after a shrink"
+			printf "%-9s %8s %8s %8s %8s %8s\n", "", "objects", "live", "objects", "live", "held" }
+		{ printf "%-9s %8d %8d %8d %8d %8d\n", $1, $2, $3, $4, $5, $6 }' 'sh /modules-job.sh weigh'
+}
+
+[[ ${TRACE:-} ]] && : "${BENCH:=trace}"
+for section in ${BENCH:=$SECTIONS}; do
+	[[ " $SECTIONS " == *" $section "* ]] || die "BENCH takes any of: $SECTIONS"
+done
+use_kernel "${KERNEL:-6.12}"
+"${CROSS}gcc" -static -O2 -Wall -o "$TREE/trace2ops" "$HERE/trace2ops.c"
+[[ -z ${TRACE:-} ]] || "$TREE/trace2ops" "$TRACE" "$TREE/ops" >"$TREE/summary"
+build_module
+build_client selftests/bench
+for section in $BENCH; do
+	"section_$section"
+done

@@ -1,0 +1,18 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+# Redraw the README's pictures: the demo's heap, and the six workloads on 6.12.
+
+# shellcheck source=qemu/stages.sh
+. "$(dirname "$0")/../../qemu/stages.sh"
+
+KERNEL=6.12 BENCH=speed TRACE='' "$TOP/selftests/bench/bench.sh"
+use_kernel 6.12
+awk -f "$TOP/selftests/bench/chart.awk" "$TREE/bench-speed.rows" >"$TOP/Documentation/speed.svg"
+
+build_client Documentation/examples
+build_program tools/gokstat
+new_guest figures
+add_modules "$TREE/gokalloc.ko" "$TREE/Documentation/examples/packets.ko"
+save_debugfs 'insmod /modules/gokalloc.ko; insmod /modules/packets.ko'
+"$TREE/tools/gokstat/gokstat" --dir "$GUEST/saved" --svg packets >"$TOP/Documentation/heap-map.svg"
+say "Wrote Documentation/speed.svg and Documentation/heap-map.svg"

@@ -1,0 +1,194 @@
+#!/bin/sh
+# SPDX-License-Identifier: GPL-2.0
+# job.sh SECTION: the guest's half of the benchmark. bench.sh formats its rows.
+set -e
+RUN=/sys/kernel/debug/gok_bench/run
+HEAP=/sys/kernel/debug/gokalloc/default
+TRACING=/sys/kernel/tracing
+TIME_LOCKS=/sys/module/gokalloc/parameters/time_locks
+MIB=1048576
+
+load() {
+	insmod /modules/gokalloc.ko
+	insmod /modules/gok_bench.ko "$@"
+}
+
+unload() {
+	rmmod gok_bench gokalloc
+}
+
+heap_stat() {
+	sed -n "s/^$1 //p" $HEAP/stats
+}
+
+# bench COMMAND...: on CPU 0, with the result in first, second and third (the rest)
+bench() {
+	taskset 1 sh -c "echo $* >$RUN"
+	read -r first second third <$RUN || :
+}
+
+# row NAME WORKLOAD ALLOCATORS LEAST MOST LIVE OPS [SEED]: "name allocator ns cycles", times 100
+row() {
+	for allocator in loop $3; do
+		ops=$(($7 * scale))
+		# It is a hundred times slower, and one pass over the live objects is enough.
+		[ "$allocator" != vmalloc ] || ops=$(($6 > 1000 ? $6 : 1000))
+		bench "$2" "$allocator" "$4" "$5" "$6" $ops "$threads" "${8:-1}"
+		echo "$1 $allocator $first $second"
+	done
+}
+
+six_workloads() {
+	row pair pair "gokalloc named kmalloc kmem_cache kvmalloc $slow" 72 72 1 50000
+	row batch batch "gokalloc named kmalloc kmem_cache kvmalloc $slow" 200 200 6000 24000
+	row churn churn "gokalloc named kmalloc kvmalloc $slow" 8 1500 8000 50000
+	row remote remote "gokalloc named kmalloc kmem_cache kvmalloc $slow" 136 136 3000 24000
+	row mid churn "gokalloc named kmalloc kvmalloc $slow" 8192 32768 300 20000
+	row large churn "gokvalloc named kmalloc kvmalloc vmalloc" 33000 $MIB 48 4000
+}
+
+section_speed() {
+	scale=1 threads=1 slow=vmalloc
+	load
+	sleep 2
+	six_workloads
+	row constant constant "gokalloc kmalloc kmem_cache" 72 72 1 50000
+	row bulk-16 bulk "gokalloc kmem_cache" 72 72 16 32000
+	row bulk-256 bulk "gokalloc kmem_cache" 72 72 256 32000
+	row stack-16K pair "stack kmalloc" 16384 16384 1 20000
+	row tiny-3 pair "tiny kmalloc" 3 3 1 20000
+	row pair-1100 pair "gokalloc kmalloc" 1100 1100 1 50000
+	row batch-40x20000 batch "gokalloc kmalloc" 40 40 20000 40000
+	row batch-200x60000 batch "gokalloc kmalloc" 200 200 60000 60000
+	row batch-1000x6000 batch "gokalloc kmalloc" 1000 1000 6000 24000
+	row churn-16..4000x50000 churn "gokalloc kmalloc" 16 4000 50000 50000 2
+	row churn-8..300x500 churn "gokalloc kmalloc" 8 300 500 50000 3
+	row remote-600x10000 remote "gokalloc kmalloc" 600 600 10000 20000
+	row mid-x2000 churn "gokalloc kmalloc" 8192 32768 2000 20000 4
+	row large-40K..300Kx500 churn "gokvalloc kvmalloc" 40000 300000 500 4000 5
+	row large-33K..2Mx20 churn "gokvalloc kvmalloc" 33000 $((2 * MIB)) 20 4000 6
+	unload
+}
+
+section_wall() {
+	scale=4 slow=
+	load
+	sleep 2
+	for threads in 1 2; do
+		six_workloads | sed "s/ /-${threads}cpu /"
+	done
+	unload
+}
+
+locks() {
+	echo $(($(heap_stat central_locks) + $(heap_stat heap_locks) + $(heap_stat other_locks)))
+}
+
+# scale_row NAME COMMAND...: from a cold heap, so filling it is counted too
+scale_row() {
+	load
+	bench "$2" gokalloc "$3" "$4" "$5" "$6" "$(nproc)"
+	echo "$1 $(($(heap_stat allocs) + $(heap_stat frees))) $(locks) $(heap_stat central_locks)" \
+		"$(heap_stat heap_locks) $(heap_stat pagecache_hits) $(heap_stat pagecache_misses)"
+	unload
+}
+
+section_scale() {
+	scale_row churn churn 8 1500 8000 100000
+	scale_row remote remote 136 136 3000 30000
+	scale_row mid churn 8192 32768 300 20000
+	scale_row large churn 33000 $MIB 24 2000
+}
+
+section_tails() {
+	for allocator in gokalloc kmalloc; do
+		for mib in 100 1024; do
+			load
+			echo 1 >$TIME_LOCKS
+			bench prepare $allocator $((mib * 4000))
+			bench tails $allocator 8 1500 $((mib * MIB))
+			share="$(heap_stat metadata_bytes) $(heap_stat held_bytes)"
+			# Time the scavenger's stretches too.
+			bench release $allocator
+			sleep 15
+			echo "$allocator $mib $first $second $third $(cat $TIME_LOCKS) $share"
+			unload
+		done
+	done
+}
+
+section_collect() {
+	load
+	for nodes in 1000000 10000000; do
+		for width in 1 4; do
+			bench collect gokalloc $width $width $nodes
+			echo "$nodes $width $first $second"
+		done
+	done
+	unload
+}
+
+# Bytes that the page allocator has free, with those on its per-CPU lists.
+free_bytes() {
+	echo 1 >/proc/sys/vm/stat_refresh
+	awk '$1 == "count:" { n += $2 } $1 == "pages" && $2 == "free" { n += $3 }
+		END { printf "%.0f\n", n * 4096 }' /proc/zoneinfo
+}
+
+# The kernel has traced since boot. Add file and network-namespace work.
+record_trace() {
+	mount -t tmpfs tmp /mnt
+	cp -a /bin /modules /mnt/
+	find /sys/devices /proc/sys -type f | head -n 1500 | xargs cat >/dev/null 2>&1 || :
+	for _ in 1 2 3 4 5 6 7 8; do
+		unshare -n sh -c 'ip link set lo up'
+		unshare -n sh -c 'ip link set lo up; sleep 1000' &
+	done
+	sleep 2
+	echo 0 >$TRACING/tracing_on
+	echo 0 >$TRACING/options/hash-ptr
+	trace2ops $TRACING/trace /ops >/summary
+	echo 0 >$TRACING/events/enable
+	echo 4 >$TRACING/buffer_size_kb
+	sleep 2
+}
+
+section_trace() {
+	[ -e /ops ] || record_trace
+	read -r slots bytes objects </summary
+	sed '1d; s/^/# /' /summary
+	# Repeat it until 50 MiB is live, unless that takes over 100 million steps.
+	copies=$((50 * MIB / bytes + 1)) most=$((800000000 / $(stat -c %s /ops) + 1))
+	[ $copies -le $most ] || copies=$most
+	for allocator in gokalloc kmalloc; do
+		load trace_bytes="$(stat -c %s /ops)"
+		cat /ops >/sys/kernel/debug/gok_bench/trace
+		bench prepare $allocator $((slots + copies * objects + 1))
+		before=$(free_bytes)
+		bench replay $allocator "$slots" "$slots" $copies
+		echo "$allocator $copies $((copies * bytes)) $((before - $(free_bytes)))"
+		unload
+	done
+}
+
+section_return() {
+	load
+	bench prepare gokalloc 200000
+	before=$(free_bytes)
+	for how in shrink idle; do
+		bench fill gokalloc 8 65536 $((200 * MIB))
+		peak=$((before - $(free_bytes)))
+		bench release gokalloc
+		if [ $how = shrink ]; then echo 1 >$HEAP/shrink; else sleep 30; fi
+		echo "$how $peak $((before - $(free_bytes))) $(heap_stat held_bytes)"
+	done
+	for allocator in tiny kmalloc; do
+		bench prepare $allocator 100000
+		before=$(free_bytes)
+		bench fill $allocator 3 3 300000
+		echo "$allocator 100000 $((before - $(free_bytes)))"
+	done
+	unload
+}
+
+"section_$1"
