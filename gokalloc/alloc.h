@@ -42,7 +42,7 @@ static inline size_t gok_max_size(unsigned int flags)
 
 static __always_inline bool gok_has_bin(struct gok_heap *heap, size_t size, unsigned int flags)
 {
-	return likely(size - 1 < data_race(heap->fast_max)) && !gok_fault_armed() &&
+	return likely(size - 1 < gok_peek(heap->fast_max)) && !gok_fault_armed() &&
 	       (!(flags & GOK_AS_STACK) || size < GOK_MIN_LARGE_STACK);
 }
 

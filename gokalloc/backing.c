@@ -69,7 +69,7 @@ bool gok_grow_cheaply(struct gok_node *node, unsigned long align, struct gok_run
 {
 	/* Under a limit, leave room for metadata and for other nodes. */
 	unsigned long most = max(run->frames, gok_room(&node->heap->account) / PAGE_SIZE / 2);
-	unsigned long step = clamp(data_race(node->space.pages.held) / 8, MIN_GROWTH, MAX_GROWTH);
+	unsigned long step = clamp(gok_peek(node->space.pages.held) / 8, MIN_GROWTH, MAX_GROWTH);
 	int least = order_base_2(max(run->frames, align));
 	int order = max_t(int, least, ilog2(min(step, most)));
 
@@ -110,8 +110,7 @@ int gok_grow_reserve(struct gok_node *node, size_t bytes)
 	if (bytes / PAGE_SIZE >= totalram_pages())
 		return -ENOMEM;
 	while (left) {
-		bool last_try = order == MIN_RESERVE_ORDER;
-		gfp_t effort = last_try ? __GFP_RETRY_MAYFAIL : __GFP_NORETRY;
+		gfp_t effort = order == MIN_RESERVE_ORDER ? __GFP_RETRY_MAYFAIL : __GFP_NORETRY;
 
 		room = gok_room(&node->heap->account);
 		if (room < GOK_META_SLACK + PAGE_SIZE)
@@ -120,10 +119,8 @@ int gok_grow_reserve(struct gok_node *node, size_t bytes)
 		if (add_block(node, order_base_2(keep), keep, true,
 			      GFP_KERNEL | __GFP_NOWARN | effort, GFP_KERNEL, &run))
 			left -= keep;
-		else if (last_try)
+		else if (order-- == MIN_RESERVE_ORDER)
 			return -ENOMEM;
-		else
-			order--;
 		cond_resched();
 	}
 	gok_space_report(&node->space);

@@ -223,13 +223,13 @@ void gok_cache_strip(struct gok_cache *cache, const unsigned long *classes, stru
 
 static unsigned int cached_slots(const struct gok_cache *cache, unsigned int class)
 {
-	return gok_bin_count(&cache->bins[class]) + data_race(cache->backs[class].spare_count);
+	return gok_bin_count(&cache->bins[class]) + gok_peek(cache->backs[class].spare_count);
 }
 
 /* Each slot that entered the bin was freed or loaded, and is allocated, unloaded or there. */
 u64 gok_cache_frees(const struct gok_cache *cache, unsigned int class)
 {
-	return data_race(cache->bins[class].allocs + cache->backs[class].unloaded) +
+	return gok_peek(cache->bins[class].allocs + cache->backs[class].unloaded) +
 	       cached_slots(cache, class);
 }
 
@@ -269,9 +269,9 @@ bool gok_cache_evict(struct gok_heap *heap, int cpu, bool all, struct gok_loot *
 	unsigned int i;
 
 	for (i = 0; i < ARRAY_SIZE(eviction.classes); i++)
-		eviction.classes[i] = data_race(cache->loaded[i]);
+		eviction.classes[i] = gok_peek(cache->loaded[i]);
 	for_each_set_bit(i, eviction.classes, GOK_NR_CLASSES) {
-		u32 now = data_race(cache->bins[i].allocs) + gok_cache_frees(cache, i);
+		u32 now = gok_peek(cache->bins[i].allocs) + gok_cache_frees(cache, i);
 
 		if (all || READ_ONCE(cache->backs[i].seen) == now)
 			continue;
@@ -295,7 +295,7 @@ size_t gok_cache_bytes(struct gok_heap *heap, int cpu)
 	size_t bytes = 0;
 
 	for (i = 0; i < ARRAY_SIZE(cache->loaded); i++) {
-		for (word = data_race(cache->loaded[i]); word; word &= word - 1) {
+		for (word = gok_peek(cache->loaded[i]); word; word &= word - 1) {
 			class = i * BITS_PER_LONG + __ffs(word);
 			bytes += cached_slots(cache, class) * gok_classes[class].size;
 		}

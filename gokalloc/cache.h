@@ -97,7 +97,7 @@ static __always_inline void gok_bin_push(struct gok_bin *bin, struct gok_slot sl
 /* From another CPU, the two pointers may be of different magazines. */
 static inline unsigned int gok_bin_count(const struct gok_bin *bin)
 {
-	return clamp_t(long, data_race(bin->top - bin->floor), 0, GOK_MAGAZINE_SLOTS);
+	return clamp_t(long, gok_peek(bin->top - bin->floor), 0, GOK_MAGAZINE_SLOTS);
 }
 
 /* What was taken from a cache, for the caller to return outside the section. */

@@ -260,7 +260,7 @@ static unsigned int fill(struct gok_central *central, struct gok_slot *slots, un
 	unsigned long flags;
 	unsigned int n;
 
-	if (!central || !data_race(central->free | central->overflows))
+	if (!central || !gok_peek(central->free | central->overflows))
 		return 0;
 	flags = gok_lock(&central->lock);
 	/* What overflowed the depot is wanted now, so next time keep it. */

@@ -130,7 +130,7 @@ static void sweep_object(struct gok_object *obj, void *arg)
 
 static void sweep_span(struct gok_span *span, void *arg)
 {
-	gok_for_each_object(span, sweep_object, arg);
+	gok_visit_objects(span, sweep_object, arg);
 }
 
 long gok_heap_collect(struct gok_heap *heap, void *const *roots, size_t nr_roots)
@@ -148,7 +148,7 @@ long gok_heap_collect(struct gok_heap *heap, void *const *roots, size_t nr_roots
 	for (i = 0; i < nr_roots; i++)
 		mark(&c, roots[i]);
 	drain(&c);
-	gok_for_each_span(heap, sweep_span, &c);
+	gok_visit_spans(heap, sweep_span, &c);
 
 	gok_count(heap, GOK_COLLECTIONS, 1);
 	gok_count(heap, GOK_COLLECTED, c.freed);

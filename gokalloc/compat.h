@@ -113,13 +113,17 @@ static inline struct shrinker *gok_shrinker_start(const struct shrinker *ops, co
 #define gok_kernel_kvrealloc(p, old, size, align, gfp, nid)	kvrealloc(p, old, size, gfp)
 #endif
 
-/* From 6.19, vmalloc warns about flags outside its list, __GFP_RETRY_MAYFAIL among them. */
+/*
+ * From 6.19, vmalloc warns about flags outside its list, __GFP_RETRY_MAYFAIL
+ * among them, and first tries high orders, which must not wake kswapd.
+ */
 static inline gfp_t gok_vmalloc_gfp(gfp_t gfp)
 {
-	gfp_t known = GFP_KERNEL | __GFP_HIGH | __GFP_NOWARN | __GFP_NORETRY | __GFP_NOFAIL;
+	gfp_t known = __GFP_DIRECT_RECLAIM | __GFP_IO | __GFP_FS | __GFP_HIGH | __GFP_NOWARN |
+		      __GFP_NORETRY | __GFP_NOFAIL;
 
 	if (LINUX_VERSION_CODE < KERNEL_VERSION(6, 19, 0))
-		known |= __GFP_RETRY_MAYFAIL;
+		known |= __GFP_KSWAPD_RECLAIM | __GFP_RETRY_MAYFAIL;
 	else if (gfp & __GFP_RETRY_MAYFAIL)
 		gfp |= __GFP_NORETRY;
 	return gfp & known;

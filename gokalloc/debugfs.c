@@ -73,7 +73,7 @@ static int stats_show(struct seq_file *m, void *unused)
 	put(m, "limit", gok_limited(&heap->account) ? heap->account.limit : 0);
 	put(m, "reserve", heap->reserve);
 	put(m, "flags", heap->flags);
-	put(m, "mapped_bytes", data_race(heap->mapped.pages.held) * PAGE_SIZE);
+	put(m, "mapped_bytes", gok_peek(heap->mapped.pages.held) * PAGE_SIZE);
 	put(m, "live_stacks", census.stacks);
 	put(m, "large_pool_bytes", pooled);
 	put(m, "cache_hits", census.small_allocs - min(misses, census.small_allocs));
@@ -167,7 +167,7 @@ static int fragmentation_show(struct seq_file *m, void *unused)
 	put(m, "cache_bytes", census.cache_bytes);
 	put(m, "idle_bytes", census.stats.idle_bytes);
 	put(m, "metadata_bytes", census.stats.metadata_bytes);
-	put(m, "class_rounding_estimate", data_race(heap->sites.rounding));
+	put(m, "class_rounding_estimate", gok_peek(heap->sites.rounding));
 	put_free_runs(m, heap);
 	return 0;
 }
@@ -188,6 +188,13 @@ static int verify_show(struct seq_file *m, void *unused)
 }
 DEFINE_SHOW_ATTRIBUTE(verify);
 
+/* It is readable so that "cp -r" can save the folder. */
+static int shrink_get(void *heap, u64 *value)
+{
+	*value = 0;
+	return 0;
+}
+
 static int shrink_set(void *heap, u64 value)
 {
 	if (value != 1)
@@ -195,7 +202,7 @@ static int shrink_set(void *heap, u64 value)
 	gok_heap_shrink(heap);
 	return 0;
 }
-DEFINE_DEBUGFS_ATTRIBUTE(shrink_fops, NULL, shrink_set, "%llu\n");
+DEFINE_DEBUGFS_ATTRIBUTE(shrink_fops, shrink_get, shrink_set, "%llu\n");
 
 static int fail_nth_get(void *data, u64 *value)
 {
@@ -229,7 +236,7 @@ void gok_debugfs_add(struct gok_heap *heap)
 	debugfs_create_file("fragmentation", 0400, dir, heap, &fragmentation_fops);
 	debugfs_create_file("profile", 0400, dir, heap, &profile_fops);
 	debugfs_create_file("verify", 0400, dir, heap, &verify_fops);
-	debugfs_create_file_unsafe("shrink", 0200, dir, heap, &shrink_fops);
+	debugfs_create_file_unsafe("shrink", 0600, dir, heap, &shrink_fops);
 	debugfs_create_file_unsafe("fail_nth", 0600, dir, heap, &fail_nth_fops);
 }
 

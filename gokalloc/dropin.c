@@ -231,10 +231,10 @@ int gok_dropin_coming(struct module *mod)
 	if (!heap)
 		return 0;
 	new = gok_heap_create(mod->name, NULL);
+	if (new == ERR_PTR(-ENOMEM))
+		return -ENOMEM;
 	if (!IS_ERR(new))
 		*heap = new;
-	else if (PTR_ERR(new) == -ENOMEM)
-		return -ENOMEM;
 	else
 		pr_warn("module %s cannot have a heap of that name, and uses the default one\n",
 			mod->name);

@@ -39,7 +39,7 @@ static __always_inline bool gok_slot_is(struct gok_span *span, const void *p, u8
 	if (unlikely((u32)product >= (u32)span->magic) || unlikely((u32)index >= span->nelems))
 		return false;
 	*state = &gok_at(span->state, index);
-	return likely(data_race(**state) == expected);
+	return likely(gok_peek(**state) == expected);
 }
 
 /*

@@ -104,7 +104,7 @@ static inline unsigned long gok_counter(struct gok_heap *heap, enum gok_counter 
 	int cpu;
 
 	for_each_possible_cpu(cpu)
-		sum += data_race(per_cpu_ptr(heap->cpu, cpu)->counters[counter]);
+		sum += gok_peek(per_cpu_ptr(heap->cpu, cpu)->counters[counter]);
 	return sum;
 }
 

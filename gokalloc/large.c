@@ -83,7 +83,7 @@ static void evict(struct gok_large_pool *pool, size_t bytes)
 
 static void pool_put(struct gok_node *node, struct gok_span *span)
 {
-	size_t used = data_race(node->space.pages.held - node->space.pages.free) * PAGE_SIZE;
+	size_t used = gok_peek(node->space.pages.held - node->space.pages.free) * PAGE_SIZE;
 	struct gok_large_pool *pool = &node->large;
 	unsigned int list = list_of(span->frames);
 	unsigned long flags;

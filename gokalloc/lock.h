@@ -32,6 +32,9 @@
 #include <linux/spinlock.h>
 #include <linux/timex.h>
 
+/* An unlocked read, for a hint or a statistic. Unlike READ_ONCE(), it folds into a compare. */
+#define gok_peek(x)	data_race(x)
+
 /* The count shows how shared a lock is, and tells cold from warm. */
 struct gok_lock {
 	spinlock_t spin;	/* guards what stands beside it */

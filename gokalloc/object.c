@@ -61,7 +61,7 @@ enum gok_verdict gok_object_at(const void *p, struct gok_object *obj)
 }
 
 /* Visit a span's live objects. The caller holds RCU, and @fn may free them. */
-void gok_for_each_object(struct gok_span *span, void (*fn)(struct gok_object *, void *), void *arg)
+void gok_visit_objects(struct gok_span *span, void (*fn)(struct gok_object *, void *), void *arg)
 {
 	struct gok_object obj;
 	unsigned int index;

@@ -66,7 +66,7 @@ void gok_profile_sample(struct gok_heap *heap, const void *p, size_t asked, size
 	unsigned long flags;
 
 	restart(heap, rate);
-	if (!rate || data_race(sites->samples) >= MAX_SAMPLES)
+	if (!rate || gok_peek(sites->samples) >= MAX_SAMPLES)
 		return;
 	sample = gok_desc_get(gok_local_node(heap), GOK_SAMPLE_POOL, GOK_GFP_SPARE);
 	if (!sample)

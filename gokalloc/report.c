@@ -140,7 +140,7 @@ static void count_leak(struct gok_object *obj, void *arg)
 
 static void count_leaks(struct gok_span *span, void *arg)
 {
-	gok_for_each_object(span, count_leak, arg);
+	gok_visit_objects(span, count_leak, arg);
 }
 
 static void print_leaks_by_size(const struct leaks *leaks)
@@ -187,7 +187,7 @@ size_t gok_report_leaks(struct gok_heap *heap)
 {
 	struct leaks leaks = {};
 
-	gok_for_each_span(heap, count_leaks, &leaks);
+	gok_visit_spans(heap, count_leaks, &leaks);
 	if (!leaks.total || (heap->flags & GOK_HEAP_COLLECTED))
 		return leaks.total;
 	pr_err("heap %s leaked %zu objects, %zu bytes:\n", heap->name, leaks.total,

@@ -35,7 +35,7 @@ void gok_check_no_objects(const void *p, size_t size)
 	long i, tried = 0, *words = (long *)p;
 
 	for (i = 0; i < size / sizeof(long); i++) {
-		if (data_race(words[i]) >> 56 != -1)
+		if (gok_peek(words[i]) >> 56 != -1)
 			continue;
 		for (tried = max(tried, i + 1 - REACH); tried <= i; tried++)
 			debug_object_free(&words[tried], &descr);

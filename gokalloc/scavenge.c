@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* When memory goes back unasked: with time, by the scavenger; under pressure, by the shrinker. */
+#include <linux/ktime.h>
 #include <linux/moduleparam.h>
-#include <linux/timekeeping.h>
 
 #include "range.h"
 #include "scavenge.h"
@@ -61,7 +61,7 @@ static unsigned long release_until(struct gok_space *space, unsigned long frames
  */
 static bool scavenge_space(struct gok_space *space, u64 deadline)
 {
-	unsigned long used = data_race(space->pages.held - space->pages.free);
+	unsigned long used = gok_peek(space->pages.held - space->pages.free);
 	unsigned long keep = used * READ_ONCE(scavenge_keep_percent) / 100;
 	unsigned long idle = gok_space_releasable(space);
 	unsigned long stale = gok_space_age(space), done = 0;

@@ -21,7 +21,7 @@ static inline void gok_scavenger_wake(struct gok_heap *heap)
 	 * started. Pairs with smp_mb() in set_work_pool_and_clear_pending().
 	 */
 	smp_mb();
-	if (unlikely(!data_race(delayed_work_pending(&heap->scavenger))))
+	if (unlikely(!gok_peek(delayed_work_pending(&heap->scavenger))))
 		gok_scavenger_queue(heap);
 }
 

@@ -6,7 +6,8 @@
 #include "sizeclass.h"
 
 #define LAYOUT(bytes, kib)	{ .size = (bytes), .frames = (kib) * SZ_1K / PAGE_SIZE }
-#define ROW(n, bytes, kib)	[2 * (n) ... 2 * (n) + 1] = LAYOUT(bytes, kib)
+#define ROW(n, bytes, kib) \
+	[2 * (n)] = LAYOUT(bytes, kib), [2 * (n) + 1] = LAYOUT(bytes, kib)
 
 /* Go 1.24's figures. tests/sizeclass.c derives them again from Go's rules. */
 const struct gok_class gok_classes[GOK_NR_CLASSES] = {

@@ -159,7 +159,7 @@ unsigned long gok_space_take(struct gok_space *space, unsigned long frames, unsi
 {
 	unsigned long first, flags;
 
-	if (data_race(space->pages.free) < frames)
+	if (gok_peek(space->pages.free) < frames)
 		return 0;
 	flags = gok_lock(&space->lock);
 	first = take(space, frames, align);

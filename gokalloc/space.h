@@ -22,7 +22,7 @@ struct gok_space {
 /* Idle frames outside the reserve. Racy without the lock. */
 static inline unsigned long gok_space_releasable(const struct gok_space *space)
 {
-	return max(data_race((long)(space->pages.free - space->pages.free_pinned)), 0L);
+	return max(gok_peek((long)(space->pages.free - space->pages.free_pinned)), 0L);
 }
 
 /* What users are shown: the page frame number, if there is one. */

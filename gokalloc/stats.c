@@ -15,7 +15,7 @@ static u64 less(u64 a, u64 b)
 /* A quarantined slot is free to its user, but the layers below still count it live. */
 static u64 quarantined(struct gok_heap *heap, unsigned int class)
 {
-	return heap->debug ? data_race(heap->debug->per_class[class]) : 0;
+	return heap->debug ? gok_peek(heap->debug->per_class[class]) : 0;
 }
 
 void gok_class_stats(struct gok_heap *heap, unsigned int class, struct gok_class_stats *stats)
@@ -28,12 +28,12 @@ void gok_class_stats(struct gok_heap *heap, unsigned int class, struct gok_class
 
 		if (!central)
 			continue;
-		stats->allocs += data_race(central->allocs);
-		stats->frees += data_race(central->frees);
-		stats->spans += data_race(central->spans);
-		stats->frames += data_race(central->frames);
-		stats->slots += data_race(central->slots);
-		stats->free += data_race(central->free);
+		stats->allocs += gok_peek(central->allocs);
+		stats->frees += gok_peek(central->frees);
+		stats->spans += gok_peek(central->spans);
+		stats->frames += gok_peek(central->frames);
+		stats->slots += gok_peek(central->slots);
+		stats->free += gok_peek(central->free);
 		stats->locks += gok_lock_count(&central->lock);
 	}
 	if (!stats->locks)
@@ -41,7 +41,7 @@ void gok_class_stats(struct gok_heap *heap, unsigned int class, struct gok_class
 	for_each_possible_cpu(cpu) {
 		struct gok_cache *cache = per_cpu_ptr(&heap->cpu->cache, cpu);
 
-		stats->allocs += data_race(cache->bins[class].allocs);
+		stats->allocs += gok_peek(cache->bins[class].allocs);
 		stats->frees += gok_cache_frees(cache, class);
 	}
 	stats->live = less(stats->allocs, stats->frees);
@@ -77,7 +77,7 @@ static u64 idle_frames(struct gok_heap *heap)
 	int cpu;
 
 	gok_for_each_space(heap, space)
-		frames += data_race(space->pages.free);
+		frames += gok_peek(space->pages.free);
 	for_each_possible_cpu(cpu)
 		frames += hweight_long(READ_ONCE(per_cpu_ptr(heap->cpu, cpu)->pages.window.free));
 	return frames;
@@ -85,7 +85,7 @@ static u64 idle_frames(struct gok_heap *heap)
 
 void gok_census(struct gok_heap *heap, struct gok_census *census)
 {
-	u64 quarantined_large = heap->debug ? data_race(heap->debug->large_bytes) : 0;
+	u64 quarantined_large = heap->debug ? gok_peek(heap->debug->large_bytes) : 0;
 	u64 redzones = less(gok_counter(heap, GOK_REDZONE_BYTES), 0);
 	struct gok_stats *stats = &census->stats;
 	unsigned int class;

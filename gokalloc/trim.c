@@ -93,7 +93,7 @@ void gok_trim_for_room(struct gok_heap *heap, size_t bytes, gfp_t gfp)
 				 gfp);
 	/* A reserve is of no use if there is no room to describe its spans. */
 	for_each_node(nid)
-		if (data_race(heap->nodes[nid]->space.pages.free_pinned))
+		if (gok_peek(heap->nodes[nid]->space.pages.free_pinned))
 			gok_release_idle(&heap->nodes[nid]->space,
 					 frames_short(heap, GOK_META_SLACK), GOK_EVEN_RESERVE, gfp);
 }

@@ -168,7 +168,7 @@ static void count_span(struct gok_span *span, void *arg)
 	v->span_frames += span->frames;
 	if (!gok_class_is_large(span->class))
 		v->free_slot_bytes += span->nfree * span->size;
-	gok_for_each_object(span, count_object, v);
+	gok_visit_objects(span, count_object, v);
 	kcsan_enable_current();
 }
 
@@ -178,7 +178,7 @@ static void count_caches(struct verifier *v)
 	unsigned int class;
 	int cpu, nid;
 
-	v->cache_bytes = heap->debug ? data_race(heap->debug->bytes) : 0;
+	v->cache_bytes = heap->debug ? gok_peek(heap->debug->bytes) : 0;
 	for_each_possible_cpu(cpu)
 		v->cache_bytes += gok_cache_bytes(heap, cpu);
 	for_each_node(nid) {
@@ -203,8 +203,8 @@ static void compare_totals(struct verifier *v, const struct gok_census *census)
 	u64 held = 0, free = 0;
 
 	gok_for_each_space(v->heap, space) {
-		held += data_race(space->pages.held);
-		free += data_race(space->pages.free);
+		held += gok_peek(space->pages.held);
+		free += gok_peek(space->pages.free);
 	}
 	check_total(v, "held frames", v->held_frames, held);
 	check_total(v, "free frames", v->free_frames, free);
@@ -249,11 +249,11 @@ int gok_verify(struct gok_heap *heap, struct seq_file *m)
 	take_pulse(heap, &pulse);
 	gok_for_each_space(heap, space)
 		verify_tree(&v, space);
-	gok_for_each_span(heap, verify_span, &v);
+	gok_visit_spans(heap, verify_span, &v);
 	if (!stood_still(heap, &pulse))
 		return v.broken;
 
-	gok_for_each_span(heap, count_span, &v);
+	gok_visit_spans(heap, count_span, &v);
 	count_caches(&v);
 	trial = v;
 	trial.m = NULL;

@@ -45,10 +45,10 @@ static void *seek(struct gok_walk *walk)
 	while (walk->space) {
 		if (walk->next - walk->first >= GOK_CHUNK_FRAMES)
 			next_chunk(walk);
-		else if (test_bit(walk->next - walk->first, walk->held))
-			return gok_frame_address(walk->next);
-		else
+		else if (!test_bit(walk->next - walk->first, walk->held))
 			walk->next++;
+		else
+			return gok_frame_address(walk->next);
 	}
 	return NULL;
 }
@@ -65,7 +65,7 @@ struct gok_span *gok_walk_next(struct gok_walk *walk)
 	while ((base = seek(walk))) {
 		walk->next++;
 		span = gok_span_of(base);
-		if (span && data_race(span->base == base && span->node->heap == walk->heap))
+		if (span && gok_peek(span->base == base && span->node->heap == walk->heap))
 			return span;
 	}
 	return NULL;
@@ -93,7 +93,7 @@ bool gok_walk_next_idle(struct gok_walk *walk, struct gok_run *run)
 }
 
 /* Call @fn under RCU for each span. Sleeps in between. */
-void gok_for_each_span(struct gok_heap *heap, void (*fn)(struct gok_span *, void *), void *arg)
+void gok_visit_spans(struct gok_heap *heap, void (*fn)(struct gok_span *, void *), void *arg)
 {
 	struct gok_span *span;
 	struct gok_walk walk;

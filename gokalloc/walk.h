@@ -16,6 +16,6 @@ struct gok_walk {
 void gok_walk_start(struct gok_walk *walk, struct gok_heap *heap);
 struct gok_span *gok_walk_next(struct gok_walk *walk);
 bool gok_walk_next_idle(struct gok_walk *walk, struct gok_run *run);
-void gok_for_each_span(struct gok_heap *heap, void (*fn)(struct gok_span *, void *), void *arg);
+void gok_visit_spans(struct gok_heap *heap, void (*fn)(struct gok_span *, void *), void *arg);
 
 #endif /* GOK_WALK_H */

@@ -7,7 +7,6 @@ shopt -s inherit_errexit
 
 TOP=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 CACHE=${GOKALLOC_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/gokalloc}
-# shellcheck disable=SC2034
 BUILD=$TOP/.build
 PATH=$PATH:/usr/sbin:/sbin
 # The kernel's makefiles must not inherit the flags of ours.

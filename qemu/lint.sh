@@ -12,10 +12,22 @@ sources() {
 	done
 }
 
-# The exceptions, with their reasons, are in .checkpatch.conf.
+# Without a git directory it skips spdxcheck.py, which needs more Python modules.
+checkpatch() {
+	local source
+
+	source=$(kernel_source)
+	GIT_DIR=/nonexistent xargs -P 2 -n 40 "$source/scripts/checkpatch.pl" --root "$source" \
+		--quiet --terse --show-types --strict --ignore "MACRO_ARG_REUSE,$1" -f
+}
+
+# Version tests and macros that count their arguments are allowed in these alone.
 lint_checkpatch() {
-	sources '*.c' '*.h' '*.sh' Kbuild Makefile '*.mk' |
-		xargs -P 2 -n 40 "$(kernel_source)/scripts/checkpatch.pl" --root "$(kernel_source)" -f
+	local special=(gokalloc/compat.h include/linux/gokalloc/type.h include/dropin/linux/slab.h)
+
+	sources '*.c' '*.h' | grep -vxF "${special[@]/#/-e}" | checkpatch ''
+	printf '%s\n' "${special[@]}" | checkpatch \
+		LINUX_VERSION_CODE,CONSTANT_COMPARISON,MACRO_ARG_UNUSED,COMPLEX_MACRO
 }
 
 lint_shellcheck() {

@@ -42,7 +42,7 @@ a_debug_heap_names_both_stacks() {
 
 a_debug_heap_finds_stray_writes() {
 	# KASAN would report them first; sanitizers.sh checks that.
-	! grep -q __asan_report /proc/kallsyms || skip
+	! (run step_need_KASAN) || skip
 	with_heap 'debug=*'
 	run step_overflow
 	logged "gokalloc: overflow: byte 100 of .*allocated at:${L}culprit_allocates"

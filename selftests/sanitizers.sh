@@ -7,9 +7,9 @@
 
 D=/sys/kernel/debug
 
-# provokes SYMBOL CASE PATTERN: on a kernel with SYMBOL, CASE must log that splat
+# provokes OPTION CASE PATTERN: on a kernel with OPTION, CASE must log that splat
 provokes() {
-	grep -q " $1" /proc/kallsyms || skip
+	run "step_need_$1"
 	run step_new_heap
 	echo 'guest: expect splat' >/dev/kmsg
 	run "$2"
@@ -29,15 +29,15 @@ kmemleak_scans_our_objects() {
 }
 
 kasan_sees_an_overflow() {
-	provokes __asan_report step_overflow 'BUG: KASAN: slab-out-of-bounds in (poke|step_overflow)'
+	provokes KASAN step_overflow 'BUG: KASAN: slab-out-of-bounds in (poke|step_overflow)'
 }
 
 kasan_sees_a_use_after_free() {
-	provokes __asan_report step_write_after_free 'BUG: KASAN: use-after-free in (poke|step_write)'
+	provokes KASAN step_write_after_free 'BUG: KASAN: use-after-free in (poke|step_write)'
 }
 
 debugobjects_sees_a_live_timer() {
-	provokes debug_object_free step_free_a_live_timer 'ODEBUG: free active .* timer_list'
+	provokes DEBUG_OBJECTS_FREE step_free_a_live_timer 'ODEBUG: free active .* timer_list'
 }
 
 clients_can_use_the_kernel_s_fault_injection() {
@@ -51,7 +51,7 @@ clients_can_use_the_kernel_s_fault_injection() {
 
 # Before any other report, since each turns lockdep off.
 lockdep_sees_a_held_lock() {
-	provokes lockdep_init_map_type step_free_a_held_lock 'WARNING: held lock freed'
+	provokes LOCKDEP step_free_a_held_lock 'WARNING: held lock freed'
 }
 
 start

@@ -178,7 +178,7 @@ static void bulk(struct actor *actor, gfp_t gfp)
 	for (i = 0; i < n; i++)
 		stamp(p[i], size, size, i, true);
 	for (i = 0; i < n; i++)
-		check(stamp(p[i], size, size, i, false), "bulk objects overlap");
+		check(stamp(p[i], size, size, i, false), "objects of one batch overlap");
 	gokfree_bulk(n, p);
 }
 

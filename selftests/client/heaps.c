@@ -45,7 +45,7 @@ static size_t fill(struct chain **chain, size_t size, size_t limit, gfp_t gfp)
 
 static void heap_small_objects_fill_the_limit(void)
 {
-	static const size_t sizes[] = { 2048, 256, 64, 8 };
+	static const size_t sizes[] = { 2048, 256, 64, 16 };
 	struct chain *chain = NULL;
 	int i;
 

@@ -38,7 +38,7 @@ static void *any_object(size_t size)
 			   gok_heap_valloc(test_heap, size, GFP_KERNEL);
 }
 
-static void for_each_kind(void (*test)(size_t size))
+static void with_every_kind(void (*test)(size_t size))
 {
 	static const size_t sizes[] = { 3, 48, 20000, 70000, SZ_4M + 1 };
 	unsigned int flags, i;
@@ -71,7 +71,7 @@ static void double_free(size_t size)
 
 static void misuse_double_free(void)
 {
-	for_each_kind(double_free);
+	with_every_kind(double_free);
 }
 
 static void interior(size_t size)
@@ -87,7 +87,7 @@ static void interior(size_t size)
 
 static void misuse_interior_pointer(void)
 {
-	for_each_kind(interior);
+	with_every_kind(interior);
 }
 
 static void misuse_foreign_and_wild_pointers(void)
@@ -238,6 +238,17 @@ static void step_write_after_free(void)
 	gok_heap_shrink(test_heap);
 }
 
+#define DEFINE_NEED(option)			\
+static void step_need_##option(void)		\
+{						\
+	if (!IS_ENABLED(CONFIG_##option))	\
+		skip();				\
+}
+
+DEFINE_NEED(KASAN)
+DEFINE_NEED(LOCKDEP)
+DEFINE_NEED(DEBUG_OBJECTS_FREE)
+
 static void step_new_heap(void)
 {
 	new_heap(0, 0, 0);
@@ -293,5 +304,6 @@ const struct test_case misuse_cases[] = {
 	CASE(step_new_heap), CASE(step_double_free), CASE(step_bad_pointers), CASE(step_flood),
 	CASE(step_overflow), CASE(step_underflow), CASE(step_write_after_free),
 	CASE(step_free_a_held_lock), CASE(step_free_a_live_timer), CASE(step_point_at_kmalloc),
+	CASE(step_need_KASAN), CASE(step_need_LOCKDEP), CASE(step_need_DEBUG_OBJECTS_FREE),
 	{}
 };

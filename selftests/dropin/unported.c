@@ -8,7 +8,6 @@
 #include <linux/module.h>
 #include <linux/sizes.h>
 #include <linux/slab.h>
-#include <linux/version.h>
 
 #include "kept.h"
 
@@ -76,9 +75,8 @@ static void families(void)
 static void what_stays_with_the_kernel(void)
 {
 	struct crypto_skcipher tfm = { .reqsize = 8 };
-	char *p = kasprintf(GFP_KERNEL, "%d", 42);
+	char *p = krealloc(kasprintf(GFP_KERNEL, "%d", 42), 1000, GFP_KERNEL);
 
-	p = krealloc(p, 1000, GFP_KERNEL);
 	expect(!strcmp(p, "42") && ksize(p) == 1024 && kernels(p));
 	expect(kernels(kmalloc(10, GFP_KERNEL | GFP_DMA)));
 	expect(kernels(kzalloc(10, GFP_KERNEL_ACCOUNT)));
@@ -90,19 +88,17 @@ static void what_stays_with_the_kernel(void)
 
 static void resizing(void)
 {
-	char *p = krealloc(NULL, 3, GFP_KERNEL);
+	char *p = krealloc(NULL, 3, GFP_KERNEL), *charged;
 
 	strscpy(p, "go", 3);
 	p = krealloc_array(p, 2, SZ_8K, GFP_KERNEL);
 	expect(gokalloc_owns(p) && IS_ALIGNED((unsigned long)p, SZ_16K));
-#if LINUX_VERSION_CODE >= KERNEL_VERSION(6, 12, 0)
+	/* Both forms, from before and after 6.12. */
+	p = kvrealloc(p, SZ_16K, SZ_64K, GFP_KERNEL);
 	p = kvrealloc(p, SZ_8M, GFP_KERNEL);
-#else
-	p = kvrealloc(p, SZ_16K, SZ_8M, GFP_KERNEL);
-#endif
 	expect(gokalloc_owns(p));
-	p = krealloc(p, 100, GFP_KERNEL_ACCOUNT);
-	expect(!strcmp(p, "go") && kernels(p));
+	charged = krealloc(p, 100, GFP_KERNEL_ACCOUNT);
+	expect(!strcmp(charged, "go") && kernels(charged));
 }
 
 /* The script checks that all of these were freed, and none refused. */

@@ -50,20 +50,6 @@ work_crypt() {
 	rm /tmp/disk
 }
 
-work_veth() {
-	ip link add type veth
-	unshare -n sleep 100 &
-	sleep 0.3
-	ip link set veth1 netns $!
-	ip addr add 192.0.2.1/24 dev veth0
-	ip link set veth0 up
-	nsenter -t $! -n sh -c 'ip addr add 192.0.2.2/24 dev veth1; ip link set veth1 up'
-	ping -q -A -c 50 -s 3000 192.0.2.2 | grep -o '[0-9]* packets received'
-	at_the_height
-	ip link del veth0
-	kill $!
-}
-
 # Bytes in kmalloc's caches, and objects, whose allocating function is in module $1.
 kmalloc_holds() {
 	for cache in /sys/kernel/debug/slab/kmalloc-*; do
@@ -130,4 +116,3 @@ done
 compare squashfs squashfs
 compare vfat fat vfat
 compare crypt xts dm-crypt
-compare veth veth

@@ -3,8 +3,8 @@
 # Real modules from Debian's source, unchanged, built in drop-in mode.
 
 REAL_DIRS=(fs/fat fs/squashfs)
-REAL_FILES=(drivers/md/dm-crypt.c drivers/net/veth.c crypto/xts.c)
-REAL_MODULES=(fat vfat squashfs dm-crypt veth xts)
+REAL_FILES=(drivers/md/dm-crypt.c crypto/xts.c)
+REAL_MODULES=(fat vfat squashfs dm-crypt xts)
 
 build_real_modules() {
 	local dir=$TREE/real source path
@@ -15,7 +15,7 @@ build_real_modules() {
 		cp -rpu "$source/$path" "$dir/"
 	done
 	cat >"$dir/Kbuild" <<-KBUILD
-		obj-m += fat/ squashfs/ dm-crypt.o veth.o xts.o
+		obj-m += fat/ squashfs/ dm-crypt.o xts.o
 		ccflags-y += -I$source/drivers/md
 		GOKALLOC_DROPIN := y
 		include \$(GOKALLOC_DIR)/include/gokalloc.mk

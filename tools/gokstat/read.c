@@ -21,7 +21,7 @@ void *grow(void *array, size_t count, size_t size)
 
 void damaged(const struct file *file, int row, const char *what)
 {
-	errx(1, "%s:%d: %s.\nThe file is damaged; if it is a copy, save it again: " HOW_TO_SAVE,
+	errx(1, "%s:%d: %s.\nIf this is a copy, save it again: " HOW_TO_SAVE,
 	     file->path, row < file->nr_rows ? file->rows[row].line : 1, what);
 }
 
@@ -116,7 +116,7 @@ long long number(const struct file *file, int row, const char *text)
 	n = strtoll(text, &end, 10);
 	/* -1 is the node of a vmalloc range. The bound keeps sums from overflowing. */
 	if (errno || end == text || *end || n < -1 || n > 1LL << 56)
-		damaged(file, row, "a number was expected");
+		damaged(file, row, "digits were expected");
 	return n;
 }
 

@@ -169,7 +169,7 @@ __GOK_CLEANUP(kfree_sensitive)
 
 #undef kvfree_rcu
 #define kvfree_rcu(...) \
-	__gok_pick(__VA_ARGS__, , , __gok_kfree_rcu, __gok_kfree_rcu_headless)(__VA_ARGS__)
+	__gok_pick(__VA_ARGS__, 0, 0, __gok_kfree_rcu, __gok_kfree_rcu_headless)(__VA_ARGS__)
 #undef kfree_rcu
 #define kfree_rcu(...)			kvfree_rcu(__VA_ARGS__)
 #undef kvfree_rcu_mightsleep

@@ -223,7 +223,7 @@ void __gokfree_rcu(const void *p, size_t head_offset);
 } while (0)
 
 #ifdef DEFINE_FREE
-DEFINE_FREE(gokfree, void *, if (!IS_ERR_OR_NULL(_T)) gokfree(_T))
+DEFINE_FREE(gokfree, void *, gokfree(IS_ERR(_T) ? NULL : _T))
 #endif
 
 /**

@@ -27,9 +27,13 @@ struct gok_type {
 /* The comma makes an array decay, and so changes its type. */
 #define __gok_is_array(x)	(!__same_type(x, ((void)0, (x))))
 #define __gok_element(x)	(*__builtin_choose_expr(__gok_is_array(x), (x), &(x)))
+#ifdef __CHECKER__
+#define __gok_is_pointer(x)	1
+#else
 #define __gok_is_pointer(x)							\
 	(__builtin_classify_type(x) == __builtin_classify_type((void *)0) &&	\
 	 !__gok_is_array(x))
+#endif
 
 #define __GOK_FIELD(t, m) {							\
 	.offset = offsetof(t, m),						\
