@@ -8,7 +8,7 @@ CFLAGS_gokalloc/main.o += -DGOK_VERSION='$(shell sed -n 's/^PACKAGE_VERSION=//p'
 layers := sizeclass lock trace sanitize fixalloc arena summary pagealloc space
 layers += backing range pagecache frames span central cache large tiny
 layers += object walk site profile report debug inject node trim scavenge
-layers += alloc free stats verify tables debugfs hotplug heap
+layers += alloc free rcu stats verify tables debugfs hotplug heap
 layers += malloc bulk realloc stack collect dropin main
 gokalloc-y := $(layers:%=gokalloc/%.o)
 

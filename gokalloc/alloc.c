@@ -25,7 +25,7 @@ static bool admit(struct gok_heap *heap, const struct gok_request *req, struct p
 	if (unlikely(req->size > gok_max_size(req->flags)))
 		return false;
 	if (unlikely(req->gfp & GOK_GFP_REFUSED)) {
-		pr_warn_ratelimited("%pS asked for __GFP_DMA or __GFP_DMA32 memory: use kmalloc()\n",
+		pr_warn_ratelimited("%pS asked for __GFP_DMA or __GFP_DMA32: use kmalloc()\n",
 				    (void *)req->caller);
 		return false;
 	}
@@ -35,7 +35,9 @@ static bool admit(struct gok_heap *heap, const struct gok_request *req, struct p
 					    (void *)req->caller, nid);
 			return false;
 		}
-		plan->node = heap->nodes[req->gfp & __GFP_THISNODE ? nid : gok_memory_node(nid)];
+		if ((req->gfp & __GFP_THISNODE) && gok_memory_node(nid) != nid)
+			return false;
+		plan->node = heap->nodes[gok_memory_node(nid)];
 	}
 	return !gok_inject_failure(heap, req->size, req->gfp);
 }
@@ -82,7 +84,8 @@ static bool place(struct gok_heap *heap, struct plan *plan, gfp_t gfp)
 	/* Rather map an object of several frames than reclaim or compact for it. */
 	last_hope = !(req->flags & GOK_MAY_MAP) || plan->size <= PAGE_SIZE;
 	if (gok_cache_alloc(heap, plan->node, class,
-			    last_hope ? gfp : GOK_GFP_SPARE | (gfp & __GFP_THISNODE), &plan->slot)) {
+			    last_hope ? gfp : GOK_GFP_SPARE | (gfp & __GFP_THISNODE),
+			    &plan->slot)) {
 		plan->size = gok_classes[class].size;
 		return true;
 	}
@@ -229,9 +232,11 @@ void *gok_alloc_miss(size_t size, gfp_t gfp, struct gok_heap *heap, unsigned int
 		return gok_alloc_slow(size, gfp, heap, flags, caller);
 	class = gok_bin_class(size, flags);
 	hit = gok_alloc_from(cache, class, size, flags, &p) ||
-	      (gok_cache_turn_to_pop(cache, class) && gok_alloc_from(cache, class, size, flags, &p));
+	      (gok_cache_turn_to_pop(cache, class) &&
+	       gok_alloc_from(cache, class, size, flags, &p));
 	gok_cache_leave(cache);
 	if (!hit)
 		return gok_alloc_slow(size, gfp, heap, flags, caller);
-	return gok_hand_over(p, size, gok_at(gok_classes, class).size, gfp, want_init_on_alloc(gfp));
+	return gok_hand_over(p, size, gok_at(gok_classes, class).size, gfp,
+			     want_init_on_alloc(gfp));
 }

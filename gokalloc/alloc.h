@@ -65,7 +65,8 @@ static __always_inline bool gok_is_plain(struct gok_heap *heap, size_t size, gfp
 }
 
 /* Make a new object, which is not tiny, ready for its caller. */
-static __always_inline void *gok_hand_over(void *p, size_t size, size_t usable, gfp_t gfp, bool zero)
+static __always_inline void *gok_hand_over(void *p, size_t size, size_t usable, gfp_t gfp,
+					   bool zero)
 {
 	if (zero) {
 		gok_kasan_allow(p, usable, ALIGN(usable, 8));

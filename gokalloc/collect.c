@@ -12,6 +12,7 @@
 #include "alloc.h"
 #include "free.h"
 #include "layout.h"
+#include "rcu.h"
 #include "walk.h"
 
 /* Ends the queue, since NULL means that a span is not on it. */
@@ -79,7 +80,8 @@ static void scan_elements(struct collector *c, const struct gok_object *obj)
 	unsigned int i;
 	void *element;
 
-	for (element = obj->ptr; element + type->size <= obj->ptr + obj->size; element += type->size)
+	for (element = obj->ptr; element + type->size <= obj->ptr + obj->size;
+	     element += type->size)
 		for (field = type->fields; field < type->fields + type->nr_fields; field++)
 			for (i = 0; i < field->count; i++)
 				mark(c, READ_ONCE_NOCHECK(((void **)(element + field->offset))[i]));
@@ -142,8 +144,7 @@ long gok_heap_collect(struct gok_heap *heap, void *const *roots, size_t nr_roots
 	if (!heap || !(heap->flags & GOK_HEAP_COLLECTED) || (nr_roots && !roots))
 		return -EINVAL;
 	/* A pending gokfree_rcu() is a user that the caller cannot keep off. */
-	if (xchg(&heap->used_rcu, false))
-		rcu_barrier();
+	gok_rcu_barrier(heap);
 
 	for (i = 0; i < nr_roots; i++)
 		mark(&c, roots[i]);

@@ -20,7 +20,7 @@
 #define QUARANTINE_BYTES	SZ_1M
 
 static char debug_heaps[256];
-/* Not the parameter lock: lockdep sees one for all modules, and a client's setter may make a heap. */
+/* Not the parameter lock: lockdep sees one for all modules, whose setters may make heaps. */
 static DEFINE_MUTEX(debug_heaps_mutex);
 
 static int set_debug_heaps(const char *value, const struct kernel_param *param)

@@ -5,6 +5,7 @@
 
 #include "dropin.h"
 #include "free.h"
+#include "rcu.h"
 #include "realloc.h"
 
 static bool for_kernel(struct gok_heap *heap, gfp_t gfp)
@@ -110,7 +111,8 @@ void *gok_dropin_krealloc(struct gok_heap *heap, const void *p, size_t size, siz
 		.caller = _RET_IP_,
 	};
 
-	return is_kernels(p) ? gok_kernel_krealloc(p, size, align, gfp, node) : resize(heap, p, &req);
+	return is_kernels(p) ? gok_kernel_krealloc(p, size, align, gfp, node) :
+			       resize(heap, p, &req);
 }
 EXPORT_SYMBOL_GPL(gok_dropin_krealloc);
 
@@ -171,37 +173,9 @@ void gok_dropin_kvfree_sensitive(const void *p, size_t size)
 }
 EXPORT_SYMBOL_GPL(gok_dropin_kvfree_sensitive);
 
-/* Newer kernels' kfree_rcu() takes a head of one word, which call_rcu() cannot use. */
-static LLIST_HEAD(short_heads);
-
-static void free_short_heads(struct work_struct *work)
-{
-	struct llist_node *batch = llist_del_all(&short_heads), *head, *next;
-
-	synchronize_rcu();
-	llist_for_each_safe(head, next, batch) {
-		gok_free_doomed(head);
-		cond_resched();
-	}
-}
-
-static DECLARE_WORK(short_head_work, free_short_heads);
-
-/* Free one of our objects after a grace period. With no head, wait for it here. */
 void gok_dropin_kfree_rcu(const void *p, size_t head_offset, size_t head_size)
 {
-	struct gok_object obj;
-
-	if (head_size == sizeof(struct rcu_head))
-		return __gokfree_rcu(p, head_offset);
-	if (!gok_doom(p, head_offset + head_size, _RET_IP_, &obj))
-		return;
-	if (!head_size) {
-		synchronize_rcu();
-		gok_free_doomed(p);
-	} else if (llist_add(obj.ptr + head_offset, &short_heads)) {
-		schedule_work(&short_head_work);
-	}
+	gok_free_rcu(p, head_offset, head_size, _RET_IP_);
 }
 EXPORT_SYMBOL_GPL(gok_dropin_kfree_rcu);
 
@@ -246,8 +220,6 @@ void gok_dropin_going(struct module *mod)
 {
 	struct gok_heap **heap = heap_of(mod);
 
-	if (!heap)
-		return;
-	flush_work(&short_head_work);
-	gok_heap_destroy(*heap);
+	if (heap)
+		gok_heap_destroy(*heap);
 }

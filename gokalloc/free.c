@@ -74,7 +74,8 @@ static void free_tiny(struct gok_object *obj, enum gok_call call, unsigned long 
 	rcu_read_unlock();
 }
 
-static void free_object(struct gok_object *obj, enum gok_call call, unsigned long caller)
+/* Free an object that has been claimed. */
+void gok_free_object(struct gok_object *obj, enum gok_call call, unsigned long caller)
 {
 	bool tiny = obj->state & GOK_TINY;
 	struct gok_span *span = obj->span;
@@ -138,33 +139,7 @@ noinline void gok_free(const void *p, enum gok_call call, unsigned long caller)
 	if (call == GOK_CALL_FREE && gok_frees_are_plain() && free_tiny_plainly(p))
 		return;
 	if (!ZERO_OR_NULL_PTR(p) && gok_check(p, call, caller, &obj))
-		free_object(&obj, call, caller);
-}
-
-/* Claim an object to be freed after a grace period. Its RCU head ends at @head_end. */
-bool gok_doom(const void *p, size_t head_end, unsigned long caller, struct gok_object *obj)
-{
-	if (!gok_check(p, GOK_CALL_FREE_RCU, caller, obj))
-		return false;
-	if (unlikely(head_end > obj->size)) {
-		WRITE_ONCE(obj->span->state[obj->index], obj->state);
-		refuse(GOK_MISMATCH, GOK_CALL_FREE_RCU, p, obj, caller);
-		return false;
-	}
-	if (!READ_ONCE(obj->heap->used_rcu))
-		WRITE_ONCE(obj->heap->used_rcu, true);
-	return true;
-}
-
-void gok_free_doomed(const void *inside)
-{
-	struct gok_object obj;
-
-	rcu_read_lock();
-	gok_object_at(inside, &obj);
-	rcu_read_unlock();
-	WRITE_ONCE(obj.span->state[obj.index], 0);
-	free_object(&obj, GOK_CALL_FREE_RCU, _RET_IP_);
+		gok_free_object(&obj, call, caller);
 }
 
 /* The fast path has checked and claimed a slot, but has nowhere to put it. */

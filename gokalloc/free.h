@@ -21,8 +21,7 @@ enum gok_call {
 
 bool gok_check(const void *p, enum gok_call call, unsigned long caller, struct gok_object *obj);
 void gok_free(const void *p, enum gok_call call, unsigned long caller);
-bool gok_doom(const void *p, size_t head_end, unsigned long caller, struct gok_object *obj);
-void gok_free_doomed(const void *inside);
+void gok_free_object(struct gok_object *obj, enum gok_call call, unsigned long caller);
 void gok_free_miss(void *ptr, u8 *state, struct gok_span *span);
 
 /* Whether a free need do no more than cache its slot. */
@@ -32,7 +31,8 @@ static __always_inline bool gok_frees_are_plain(void)
 }
 
 /* Whether a small slot starts at @p, and has just the state @expected, at *@state. */
-static __always_inline bool gok_slot_is(struct gok_span *span, const void *p, u8 expected, u8 **state)
+static __always_inline bool gok_slot_is(struct gok_span *span, const void *p, u8 expected,
+					u8 **state)
 {
 	u64 product = (p - span->base) * span->magic, index = product >> 32;
 

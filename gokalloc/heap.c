@@ -11,6 +11,7 @@
 #include "node.h"
 #include "profile.h"
 #include "range.h"
+#include "rcu.h"
 #include "report.h"
 #include "scavenge.h"
 #include "trim.h"
@@ -173,8 +174,7 @@ size_t gok_heap_destroy(struct gok_heap *heap)
 		gok_report_misuse("not a heap", __func__, heap, &none, _RET_IP_);
 		return 0;
 	}
-	if (READ_ONCE(heap->used_rcu))
-		rcu_barrier();
+	gok_rcu_barrier(heap);
 	gok_hotplug_remove(heap);
 	gok_scavenger_stop(heap);
 	/* The last chance to see a write after free. */
@@ -188,17 +188,17 @@ EXPORT_SYMBOL_GPL(gok_heap_destroy);
 
 size_t gok_heap_shrink(struct gok_heap *heap)
 {
-	long before, metadata;
+	size_t released;
+	long metadata;
 
 	might_sleep();
 	heap = gok_heap_or_default(heap);
-	before = atomic_long_read(&heap->account.released);
 	metadata = atomic_long_read(&heap->account.metadata);
-	gok_trim_everything(heap);
+	released = gok_trim_everything(heap);
 	/* Metadata goes back through RCU; have it there when we return. */
 	if (atomic_long_read(&heap->account.metadata) < metadata)
 		rcu_barrier();
-	return atomic_long_read(&heap->account.released) - before;
+	return released;
 }
 EXPORT_SYMBOL_GPL(gok_heap_shrink);
 

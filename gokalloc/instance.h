@@ -89,6 +89,7 @@ struct gok_heap {
 	struct delayed_work scavenger;
 	struct work_struct unmapper;
 	struct shrinker *shrinker;
+	struct notifier_block oom;
 	struct hlist_node cpuhp;
 	struct dentry *debugfs;
 	struct list_head link;		/* in gok_heaps */

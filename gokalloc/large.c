@@ -52,7 +52,8 @@ static struct gok_span *pool_get(struct gok_large_pool *pool, const struct gok_n
 		span = first_of(pool, __ffs(lists));
 		if (span->frames > most)
 			break;
-		if (span->frames >= need->frames && IS_ALIGNED(gok_frame_of(span->base), need->align)) {
+		if (span->frames >= need->frames &&
+		    IS_ALIGNED(gok_frame_of(span->base), need->align)) {
 			found = pop(pool, __ffs(lists));
 			break;
 		}

@@ -50,8 +50,8 @@ static inline void gok_layout_set(const struct gok_object *obj, const struct gok
 		return;
 	}
 	for (field = type->fields; field < type->fields + type->nr_fields; field++)
-		if (field->count)
-			element |= GENMASK_ULL(field->count - 1, 0) << field->offset / sizeof(void *);
+		for (at = 0; at < field->count; at++)
+			element |= BIT_ULL(field->offset / sizeof(void *) + at);
 	for (at = 0; at + type->size <= obj->size; at += type->size)
 		bits |= element << at / sizeof(void *);
 	for (; n--; bits >>= BITS_PER_BYTE)

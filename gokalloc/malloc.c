@@ -147,20 +147,6 @@ void gokfree_sensitive(const void *p)
 }
 EXPORT_SYMBOL_GPL(gokfree_sensitive);
 
-static void free_after_grace_period(struct rcu_head *head)
-{
-	gok_free_doomed(head);
-}
-
-void __gokfree_rcu(const void *p, size_t head_offset)
-{
-	struct gok_object obj;
-
-	if (!ZERO_OR_NULL_PTR(p) && gok_doom(p, head_offset + sizeof(struct rcu_head), _RET_IP_, &obj))
-		call_rcu(obj.ptr + head_offset, free_after_grace_period);
-}
-EXPORT_SYMBOL_GPL(__gokfree_rcu);
-
 size_t goksize(const void *p)
 {
 	struct gok_object obj;

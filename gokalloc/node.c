@@ -43,17 +43,18 @@ static void init_node(struct gok_node *node, struct gok_heap *heap, int nid)
 /* On failure the caller still calls gok_nodes_free(). */
 int gok_nodes_create(struct gok_heap *heap)
 {
+	struct gok_node *node;
 	int nid;
 
 	heap->nodes = kcalloc(nr_node_ids, sizeof(*heap->nodes), GFP_KERNEL);
 	if (!heap->nodes)
 		return -ENOMEM;
 	for_each_node(nid) {
-		heap->nodes[nid] = kzalloc_node(sizeof(struct gok_node), GFP_KERNEL,
-						gok_memory_node(nid));
-		if (!heap->nodes[nid])
+		node = kzalloc_node(sizeof(*node), GFP_KERNEL, gok_memory_node(nid));
+		if (!node)
 			return -ENOMEM;
-		init_node(heap->nodes[nid], heap, nid);
+		init_node(node, heap, nid);
+		heap->nodes[nid] = node;
 	}
 	return 0;
 }

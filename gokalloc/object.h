@@ -41,7 +41,6 @@ static inline void gok_object_allow(const struct gok_object *obj, size_t size)
 
 void gok_object_in(struct gok_span *span, unsigned int index, struct gok_object *obj);
 enum gok_verdict gok_object_at(const void *p, struct gok_object *obj);
-void gok_visit_objects(struct gok_span *span, void (*fn)(struct gok_object *, void *),
-			 void *arg);
+void gok_visit_objects(struct gok_span *span, void (*fn)(struct gok_object *, void *), void *arg);
 
 #endif /* GOK_OBJECT_H */

@@ -18,8 +18,7 @@ static bool resize_large(struct gok_object *obj, const struct gok_request *req)
 {
 	size_t old = obj->size;
 
-	if (req->size > gok_max_size(req->flags) ||
-	    (req->size > old && gok_inject_failure(obj->heap, req->size, req->gfp)))
+	if (req->size > gok_max_size(req->flags))
 		return false;
 	if (req->size < old) {
 		size_t kept = PAGE_ALIGN(req->size);
@@ -79,7 +78,7 @@ void *gok_realloc(const void *p, struct gok_request *req)
 	if (req->size && !(req->gfp & GOK_GFP_REFUSED) && resize_in_place(&obj, req))
 		return obj.ptr;
 	if (req->size && gok_class_is_scan(obj.span->class)) {
-		pr_warn_ratelimited("%pS would move a typed object: use gok_heap_new() and copy it\n",
+		pr_warn_ratelimited("%pS would move a typed object: use gok_heap_new()\n",
 				    (void *)req->caller);
 		gok_count(obj.heap, GOK_FAILURES, 1);
 		return NULL;

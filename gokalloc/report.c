@@ -175,7 +175,8 @@ static void print_leaks_by_stack(struct gok_sites *sites)
 			return;
 		if (shown == MAX_LEAK_STACKS)
 			break;
-		pr_err("  %lu objects, %lu bytes, allocated at:\n", worst->leaks, worst->leak_bytes);
+		pr_err("  %lu objects, %lu bytes, allocated at:\n", worst->leaks,
+		       worst->leak_bytes);
 		print_site(worst);
 		worst->leak_bytes = 0;
 	}

@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
-/* When memory goes back unasked: with time, by the scavenger; under pressure, by the shrinker. */
+/* When memory goes back unasked: with time, under pressure, and before an OOM kill. */
 #include <linux/ktime.h>
 #include <linux/moduleparam.h>
+#include <linux/oom.h>
 
 #include "range.h"
 #include "scavenge.h"
@@ -143,6 +144,20 @@ static unsigned long shrinker_scan(struct shrinker *shrinker, struct shrink_cont
 	return freed ?: SHRINK_STOP;
 }
 
+/*
+ * The page allocator judges whether reclaim can help by the LRU lists alone. If
+ * they are empty, it may turn to killing after one round of the shrinkers.
+ */
+static int before_oom_kill(struct notifier_block *block, unsigned long unused, void *freed)
+{
+	struct gok_heap *heap = container_of(block, struct gok_heap, oom);
+	long bytes = gok_trim_everything(heap);
+
+	gok_count(heap, GOK_SHRINKER_BYTES, bytes);
+	*(unsigned long *)freed += bytes / PAGE_SIZE;
+	return NOTIFY_OK;
+}
+
 int gok_scavenger_start(struct gok_heap *heap)
 {
 	static const struct shrinker ops = {
@@ -155,11 +170,16 @@ int gok_scavenger_start(struct gok_heap *heap)
 	INIT_DELAYED_WORK(&heap->scavenger, scavenge);
 	INIT_WORK(&heap->unmapper, unmap_ranges);
 	heap->shrinker = gok_shrinker_start(&ops, heap->name, heap);
-	return heap->shrinker ? 0 : -ENOMEM;
+	if (!heap->shrinker)
+		return -ENOMEM;
+	heap->oom.notifier_call = before_oom_kill;
+	register_oom_notifier(&heap->oom);
+	return 0;
 }
 
 void gok_scavenger_stop(struct gok_heap *heap)
 {
+	unregister_oom_notifier(&heap->oom);
 	shrinker_free(heap->shrinker);
 	cancel_work_sync(&heap->unmapper);
 	cancel_delayed_work_sync(&heap->scavenger);

@@ -176,12 +176,13 @@ static noinline struct gok_site *unwind_site(struct gok_sites *sites, unsigned l
 /* The site of the stack that led to @caller. Never sleeps, and never fails. */
 noinline struct gok_site *gok_site_here(struct gok_sites *sites, unsigned long caller)
 {
+	const unsigned long *top = task_stack_page(current) + THREAD_SIZE;
 	struct stack stack = { .words = (void *)current_stack_pointer };
 	struct gok_site *site;
 	unsigned long flags;
 
 	if (in_task() && object_is_on_stack(stack.words))
-		stack.length = (unsigned long *)(task_stack_page(current) + THREAD_SIZE) - stack.words;
+		stack.length = top - stack.words;
 
 	flags = gok_lock(&sites->lock);
 	for (site = *bucket(sites, caller); site; site = site->next_hashed)
@@ -196,20 +197,22 @@ static bool site_in(const struct gok_site *site, const struct module *mod, bool 
 	unsigned int i;
 
 	for (i = 0; i < site->depth; i++)
-		if (init_only ? within_module_init(site->pc[i], mod) : within_module(site->pc[i], mod))
+		if (init_only ? within_module_init(site->pc[i], mod) :
+				within_module(site->pc[i], mod))
 			return true;
 	return false;
 }
 
 static char *format_names(const struct gok_site *site, struct gok_account *account)
 {
-	size_t size = 0, at = 0;
+	size_t size = 0, at = 0, room;
 	unsigned int i;
 	char *names;
 
 	for (i = 0; i < site->depth; i++)
 		size += snprintf(NULL, 0, "%pB", (void *)site->pc[i]) + 1;
 	size = kmalloc_size_roundup(size + GOK_SITE_DEPTH);
+	room = size - GOK_SITE_DEPTH;
 	if (!gok_charge_meta(account, size, GFP_KERNEL))
 		return NULL;
 	names = kzalloc(size, GFP_KERNEL);
@@ -219,8 +222,9 @@ static char *format_names(const struct gok_site *site, struct gok_account *accou
 	}
 	/* Only the site points here, and kmemleak does not scan it. */
 	kmemleak_not_leak(names);
-	for (i = 0; i < site->depth && at < size - GOK_SITE_DEPTH; i++)
-		at += scnprintf(names + at, size - GOK_SITE_DEPTH - at, "%pB", (void *)site->pc[i]) + 1;
+	/* Should a name have grown meanwhile, the last ones are empty. */
+	for (i = 0; i < site->depth && at < room; i++)
+		at += scnprintf(names + at, room - at, "%pB", (void *)site->pc[i]) + 1;
 	return names;
 }
 

@@ -60,7 +60,8 @@ static void add_class(struct gok_heap *heap, unsigned int class, struct gok_cens
 	census->small_allocs += stats.allocs;
 	census->central_locks += stats.locks;
 	if (class == GOK_TINY_CLASS) {
-		census->rounding_bytes += less(stats.live * size, gok_counter(heap, GOK_TINY_BYTES));
+		census->rounding_bytes +=
+			less(stats.live * size, gok_counter(heap, GOK_TINY_BYTES));
 		return;
 	}
 	census->stats.allocs += stats.allocs;
@@ -139,7 +140,8 @@ u64 gok_other_locks(struct gok_heap *heap)
 	for_each_node(nid) {
 		struct gok_node *node = heap->nodes[nid];
 
-		locks += gok_lock_count(&node->large.lock) + gok_lock_count(&node->central_pool.lock);
+		locks += gok_lock_count(&node->large.lock) +
+			 gok_lock_count(&node->central_pool.lock);
 		for (pool = 0; pool < GOK_NR_DESC_POOLS; pool++)
 			locks += gok_lock_count(&node->descs[pool].lock);
 	}

@@ -79,7 +79,8 @@ static void *start_block(struct gok_heap *heap, size_t size, gfp_t gfp)
 	/* Keep whichever block has more room. */
 	cache = gok_cache_enter(&heap->cpu->cache);
 	if (cache) {
-		if (cache->node == tiny.span->node && (!cache->tiny.span || size < cache->tiny.used)) {
+		if (cache->node == tiny.span->node &&
+		    (!cache->tiny.span || size < cache->tiny.used)) {
 			swap(cache->tiny, tiny);
 			__set_bit(GOK_TINY_CLASS, cache->loaded);
 		}

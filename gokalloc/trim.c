@@ -98,9 +98,10 @@ void gok_trim_for_room(struct gok_heap *heap, size_t bytes, gfp_t gfp)
 					 frames_short(heap, GOK_META_SLACK), GOK_EVEN_RESERVE, gfp);
 }
 
-/* Sleeps. */
-void gok_trim_everything(struct gok_heap *heap)
+/* Returns the bytes given back. Sleeps. */
+size_t gok_trim_everything(struct gok_heap *heap)
 {
+	long before = atomic_long_read(&heap->account.released);
 	int nid;
 
 	gok_trim_caches(heap, true);
@@ -108,4 +109,5 @@ void gok_trim_everything(struct gok_heap *heap)
 	for_each_node(nid)
 		gok_release_idle(&heap->nodes[nid]->space, ULONG_MAX, GOK_ANY_IDLE, GFP_KERNEL);
 	gok_trim_metadata(heap, true);
+	return atomic_long_read(&heap->account.released) - before;
 }

@@ -58,8 +58,9 @@ static void verify_chunk(struct verifier *v, struct gok_space *space, struct gok
 	      "chunk %#lx: free frames below the hint", pfn);
 	for_each_set_bit(bit, chunk->held, GOK_CHUNK_FRAMES) {
 		long entry = READ_ONCE(arena->entries[bit]);
+		bool in_span = entry < 0 && !test_bit(bit, chunk->free);
 
-		check(v, entry == gok_idle_entry(v->heap) || (entry < 0 && !test_bit(bit, chunk->free)),
+		check(v, in_span || entry == gok_idle_entry(v->heap),
 		      "frame %#lx: the arena map disagrees with the tree", pfn + bit);
 	}
 	v->held_frames += bitmap_weight(chunk->held, GOK_CHUNK_FRAMES);
@@ -183,12 +184,16 @@ static void count_caches(struct verifier *v)
 		v->cache_bytes += gok_cache_bytes(heap, cpu);
 	for_each_node(nid) {
 		struct gok_node *node = heap->nodes[nid];
+		struct gok_central *central;
+		size_t magazines = 0;
 
-		v->cache_bytes += atomic_long_read(&node->depot_bytes) + READ_ONCE(node->large.bytes);
-		for (class = GOK_FIRST_SMALL_CLASS; class < GOK_NR_CLASSES; class++)
-			if (gok_central_peek(node, class))
-				v->cache_bytes -= READ_ONCE(gok_central_peek(node, class)->depot_count) *
-						  sizeof(struct gok_magazine);
+		for (class = GOK_FIRST_SMALL_CLASS; class < GOK_NR_CLASSES; class++) {
+			central = gok_central_peek(node, class);
+			magazines += central ? READ_ONCE(central->depot_count) : 0;
+		}
+		v->cache_bytes += READ_ONCE(node->large.bytes);
+		v->cache_bytes += atomic_long_read(&node->depot_bytes);
+		v->cache_bytes -= magazines * sizeof(struct gok_magazine);
 	}
 }
 

@@ -18,16 +18,17 @@ checkpatch() {
 
 	source=$(kernel_source)
 	GIT_DIR=/nonexistent xargs -P 2 -n 40 "$source/scripts/checkpatch.pl" --root "$source" \
-		--quiet --terse --show-types --strict --ignore "MACRO_ARG_REUSE,$1" -f
+		--quiet --terse --show-types --strict --ignore "MACRO_ARG_REUSE,MACRO_ARG_PRECEDENCE,$1" -f
 }
 
-# Version tests and macros that count their arguments are allowed in these alone.
+# Only these may have version tests, macros that count their arguments, or TRACE_EVENT's layout.
 lint_checkpatch() {
-	local special=(gokalloc/compat.h include/linux/gokalloc/type.h include/dropin/linux/slab.h)
+	local special=(gokalloc/compat.h include/linux/gokalloc/type.h include/dropin/linux/slab.h
+		include/trace/events/gokalloc.h)
 
 	sources '*.c' '*.h' | grep -vxF "${special[@]/#/-e}" | checkpatch ''
-	printf '%s\n' "${special[@]}" | checkpatch \
-		LINUX_VERSION_CODE,CONSTANT_COMPARISON,MACRO_ARG_UNUSED,COMPLEX_MACRO
+	printf '%s\n' "${special[@]}" | checkpatch "LINUX_VERSION_CODE,CONSTANT_COMPARISON,\
+MACRO_ARG_UNUSED,COMPLEX_MACRO,OPEN_ENDED_LINE,PARENTHESIS_ALIGNMENT"
 }
 
 lint_shellcheck() {

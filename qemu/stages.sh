@@ -19,6 +19,17 @@ check() {
 	((status)) && echo "not ok $1" || echo "ok $1"
 }
 
+# A bare word is part of a suite's name if one has it, and else of a case's.
+kunit_glob() {
+	if [[ $1 == *[.*?]* ]]; then
+		echo "$1"
+	elif sed -n 's/^[A-Z]*_SUITE(\(\w*\).*/gokalloc_\1/p' "$TOP"/gokalloc/tests/*.c | grep -qF "$1"; then
+		echo "*$1*"
+	else
+		echo "*.*$1*"
+	fi
+}
+
 stage_kunit() {
 	grep -q '^CONFIG_KUNIT=' "$KERNEL_DIR/build/.config" || die "this kernel lacks CONFIG_KUNIT"
 	build_module GOKALLOC_KUNIT=y
@@ -26,7 +37,7 @@ stage_kunit() {
 	add_modules "$TREE/gokalloc.ko"
 	has_config KUNIT || add_modules "$KERNEL_DIR/build/lib/kunit/kunit.ko"
 	CMDLINE=kmemleak=on
-	[[ -z ${FILTER:-} ]] || CMDLINE+=" kunit.filter_glob=*${FILTER#\*}*"
+	[[ -z ${FILTER:-} ]] || CMDLINE+=" kunit.filter_glob=$(kunit_glob "$FILTER")"
 	run_tests "$(<"$TOP/qemu/kunit-job.sh")"
 }
 
@@ -67,7 +78,7 @@ stage_selftests() {
 	add_modules "$TREE"/selftests/dropin/*.ko
 	add bin "$TREE/tools/gokstat/gokstat"
 	[[ ! -e $KERNEL_DIR/modules ]] || add_stock_modules loop
-	MEMORY=512
+	MEMORY=512 CMDLINE=kasan_multi_shot
 	case ${KERNEL_DIR##*/} in
 	linux-6.12)
 		build_client Documentation/examples
@@ -84,6 +95,7 @@ stage_selftests() {
 		MEMORY=384
 		;;
 	esac
+	has_config KASAN || sed -i /sanitizers/d "$GUEST/root/kselftest/kselftest-list.txt"
 	run_selftests "$only"
 }
 

@@ -118,6 +118,7 @@ start() {
 		ktap_skip_all "needs root, and ${1:-gok_test}.ko in $MODULES"
 		skip
 	fi
+	unload
 	load || ktap_exit_fail_msg "cannot load the modules"
 }
 

@@ -174,8 +174,8 @@ static void lasting_faults_in_every_path(struct kunit *test)
 				KUNIT_EXPECT_TRUE(test, attempt(heap, path->kind, path->size));
 				gok_trim_caches(heap, true);
 				gok_range_release_idle(heap, ULONG_MAX);
-				gok_release_idle(&gok_local_node(heap)->space, ULONG_MAX, GOK_ANY_IDLE,
-						 GFP_KERNEL);
+				gok_release_idle(&gok_local_node(heap)->space, ULONG_MAX,
+						 GOK_ANY_IDLE, GFP_KERNEL);
 			}
 			current->make_it_fail = 1;
 			KUNIT_EXPECT_FALSE(test, attempt(heap, path->kind, path->size));
@@ -200,14 +200,15 @@ static void each_charge_in_every_path(struct kunit *test)
 			heap = new_heap(test);
 			heap->account.limit = atomic_long_read(&heap->account.held) + room;
 			worked = attempt(heap, path->kind, path->size);
-			KUNIT_EXPECT_LE(test, atomic_long_read(&heap->account.held), heap->account.limit);
+			KUNIT_EXPECT_LE(test, atomic_long_read(&heap->account.held),
+					heap->account.limit);
 			expect_only_metadata_left(test, heap);
 		}
 	}
 }
 
 /* Stamps the first and last bytes, and a byte of each page. */
-static bool stamp(u8 *p, size_t size, size_t upto, bool writing)
+static bool stamp(u8 *p, size_t size, size_t limit, bool writing)
 {
 	size_t at;
 
@@ -216,7 +217,7 @@ static bool stamp(u8 *p, size_t size, size_t upto, bool writing)
 
 		if (writing)
 			p[i] = i % 251;
-		else if (i < upto && p[i] != i % 251)
+		else if (i < limit && p[i] != i % 251)
 			return false;
 	}
 	return true;

@@ -102,7 +102,8 @@ static void whole_chunks_go_first_and_then_the_highest(struct kunit *test)
 	/* One frame of the upper chunk stays in use. */
 	gok_space_put(run.space, run.first, GOK_CHUNK_FRAMES);
 	gok_space_put(run.space, run.first + GOK_CHUNK_FRAMES + 1, GOK_CHUNK_FRAMES - 1);
-	KUNIT_EXPECT_EQ(test, gok_release_idle(run.space, GOK_CHUNK_FRAMES + 1, GOK_ANY_IDLE, GFP_KERNEL),
+	KUNIT_EXPECT_EQ(test,
+			gok_release_idle(run.space, GOK_CHUNK_FRAMES + 1, GOK_ANY_IDLE, GFP_KERNEL),
 			GOK_CHUNK_FRAMES + 1);
 	KUNIT_EXPECT_FALSE(test, gokalloc_owns(base));
 	KUNIT_EXPECT_FALSE(test, gokalloc_owns(base + SZ_4M - 1));

@@ -9,8 +9,8 @@ static void every_class_cuts_its_span_evenly(struct kunit *test, unsigned int fl
 {
 	struct gok_heap_opts opts = { .flags = flags };
 	struct gok_heap *heap = gok_heap_create("kunit-spans", &opts);
-	struct gok_slot slots[7];
-	unsigned int class, done, n, i;
+	struct gok_slot slots[7], *slot;
+	unsigned int class, done, n;
 
 	KUNIT_ASSERT_NOT_ERR_OR_NULL(test, heap);
 	for (class = GOK_FIRST_SMALL_CLASS; class < GOK_NR_CLASSES; class++) {
@@ -18,17 +18,22 @@ static void every_class_cuts_its_span_evenly(struct kunit *test, unsigned int fl
 		struct gok_span *span;
 
 		/* A debug heap has no slot under 64 bytes, and a collected one no tiny block. */
-		if ((heap->debug && gok_classes[class].size < 64) || (flags && class == GOK_TINY_CLASS))
+		if ((heap->debug && gok_classes[class].size < 64) ||
+		    (flags && class == GOK_TINY_CLASS))
 			continue;
 		span = gok_span_new(gok_local_node(heap), class, &need);
 		KUNIT_ASSERT_NOT_NULL(test, span);
-		for (done = 0; (n = gok_span_take(span, slots, ARRAY_SIZE(slots))); done += n)
-			for (i = 0; i < n; i++)
-				KUNIT_ASSERT_TRUE(test, slots[i].ptr == span->base + (done + i) * span->size &&
-						  slots[i].state == span->state + done + i);
+		for (done = 0; (n = gok_span_take(span, slots, ARRAY_SIZE(slots)));) {
+			for (slot = slots; slot < slots + n; slot++, done++) {
+				KUNIT_ASSERT_EQ(test, slot->ptr - span->base, done * span->size);
+				KUNIT_ASSERT_PTR_EQ(test, slot->state, &span->state[done]);
+			}
+		}
 		KUNIT_EXPECT_EQ(test, done, need.frames * PAGE_SIZE / gok_classes[class].size);
-		KUNIT_EXPECT_PTR_EQ(test, gok_own_span(span->base + need.frames * PAGE_SIZE - 1), span);
-		KUNIT_EXPECT_LE(test, (void *)gok_span_track(span, heap->debug ? done : 0) - (void *)span,
+		KUNIT_EXPECT_PTR_EQ(test, gok_own_span(span->base + need.frames * PAGE_SIZE - 1),
+				    span);
+		KUNIT_EXPECT_LE(test,
+				(void *)gok_span_track(span, heap->debug ? done : 0) - (void *)span,
 				gok_fixalloc_page(span)->pool->size);
 		gok_span_delete(span);
 	}

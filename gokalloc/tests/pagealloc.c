@@ -38,7 +38,8 @@ static void chunks_agree_with_a_bit_by_bit_scan(struct kunit *test)
 				first = min(first, i + 1 - n);
 		}
 		KUNIT_ASSERT_EQ(test, gok_chunk_summarize(free),
-				gok_sum_pack(find_first_zero_bit(free, GOK_CHUNK_FRAMES), longest, run));
+				gok_sum_pack(find_first_zero_bit(free, GOK_CHUNK_FRAMES), longest,
+					     run));
 		KUNIT_ASSERT_EQ(test, gok_chunk_find(free, n), first);
 	}
 }
@@ -152,7 +153,8 @@ static void model_change(struct model *m, unsigned long i, unsigned long frames,
 		model_mark(m, i, frames, true);
 	} else if (!test_bit(i, m->free)) {
 		end = dropping ? end : min(i + frames, round_up(i + 1, STRETCH));
-		frames = min(find_next_zero_bit(m->held, end, i), find_next_bit(m->free, end, i)) - i;
+		end = find_next_zero_bit(m->held, end, i);
+		frames = find_next_bit(m->free, end, i) - i;
 		if (dropping) {
 			drop(&m->pa, frame_at(i), frames);
 			bitmap_clear(m->held, i, frames);
@@ -197,11 +199,13 @@ static void run_model(struct kunit *test, u64 seed)
 			model_change(m, i, frames, choice == 15);
 		KUNIT_ASSERT_EQ(test, m->pa.free, bitmap_weight(m->free, MODEL_FRAMES));
 		KUNIT_ASSERT_EQ(test, m->pa.held, bitmap_weight(m->held, MODEL_FRAMES));
-		KUNIT_ASSERT_EQ(test, gok_pagealloc_is_free(&m->pa, frame_at(i), 1), test_bit(i, m->free));
+		KUNIT_ASSERT_EQ(test, gok_pagealloc_is_free(&m->pa, frame_at(i), 1),
+				test_bit(i, m->free));
 		check_neighbours(test, m, i);
 	}
-	while (m->pa.free)
-		model_take(test, m, m->pa.free > 64 && model_find(m, 64, 1) < MODEL_FRAMES ? 64 : 1, 1);
+	for (frames = 64; frames; frames /= 8)
+		while (model_find(m, frames, 1) < MODEL_FRAMES)
+			model_take(test, m, frames, 1);
 	while (m->pa.held)
 		model_change(m, find_first_bit(m->held, MODEL_FRAMES), GOK_CHUNK_FRAMES, true);
 	KUNIT_EXPECT_NULL(test, m->pa.roots);

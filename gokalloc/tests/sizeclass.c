@@ -34,7 +34,8 @@ static void table_follows_the_rules(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, GOK_TINY_CLASS, 136);
 	for (class = GOK_FIRST_SMALL_CLASS; class < GOK_TINY_CLASS; class++) {
 		KUNIT_EXPECT_EQ(test, gok_classes[class].size, rows[class / 2 - 1].size);
-		KUNIT_EXPECT_EQ(test, gok_classes[class].frames * PAGE_SIZE, rows[class / 2 - 1].span);
+		KUNIT_EXPECT_EQ(test, gok_classes[class].frames * PAGE_SIZE,
+				rows[class / 2 - 1].span);
 	}
 }
 

@@ -265,7 +265,7 @@ static int prepare_worker(struct run *run, unsigned int id)
 		return -ENOMEM;
 	prandom_seed_state(&random, job->seed * 1000 + id);
 	for (i = 0; i < n; i++) {
-		w->steps[i].slot = run->workload == CHURN ? prandom_u32_state(&random) % job->live : 0;
+		w->steps[i].slot = prandom_u32_state(&random) % job->live;
 		w->steps[i].size = random_size(&random, job);
 	}
 	return 0;

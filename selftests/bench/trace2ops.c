@@ -8,7 +8,7 @@
 #include <err.h>
 #include <search.h>
 #include <stdbool.h>
-#include <stdint.h>
+#include <linux/types.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -17,7 +17,7 @@
 #define KMALLOC_MAX_SIZE	(4 << 20)
 
 struct op {
-	uint32_t slot, size;
+	__u32 slot, size;
 };
 
 /* An address keeps its slot when it is used again. */
@@ -31,7 +31,7 @@ struct totals {
 };
 
 static void *addresses;
-static uint32_t slots;
+static __u32 slots;
 static struct totals now, kept;
 static size_t peak, other_lines, unknown_frees, lost_frees;
 static FILE *out;
@@ -58,7 +58,7 @@ static struct address *find(unsigned long long value)
 	return new;
 }
 
-static void emit(struct address *address, uint32_t size)
+static void emit(struct address *address, __u32 size)
 {
 	now.objects += !!size - !!address->now.size;
 	now.bytes += (size_t)size - address->now.size;
@@ -148,7 +148,8 @@ int main(int argc, char **argv)
 	if (ferror(in))
 		err(1, "cannot read %s", argv[1]);
 	if (!peak)
-		errx(1, "%s has no usable kmalloc event (%zu other lines, %zu frees).\n"
+		errx(1,
+		     "%s has no usable kmalloc event (%zu other lines, %zu frees).\n"
 		     "Record one with \"trace-cmd record -e kmem:kmalloc -e kmem:kfree\", and give\n"
 		     "the text that \"trace-cmd report\" prints, not trace.dat.",
 		     argv[1], other_lines, unknown_frees);
@@ -156,8 +157,9 @@ int main(int argc, char **argv)
 		err(1, "cannot write %s", argv[2]);
 
 	printf("%u %zu %zu\n", slots, kept.bytes, kept.objects);
-	printf("%zu events, of which %zu are replayed; %zu frees were missing.\n", now.ops, kept.ops,
-	       lost_frees);
-	printf("Skipped: %zu other lines, %zu frees of unknown pointers.\n", other_lines, unknown_frees);
+	printf("%zu events, of which %zu are replayed; %zu frees were missing.\n", now.ops,
+	       kept.ops, lost_frees);
+	printf("Skipped: %zu other lines, %zu frees of unknown pointers.\n", other_lines,
+	       unknown_frees);
 	return 0;
 }

@@ -67,12 +67,12 @@ static void check(bool holds, const char *what)
 }
 
 /* The first and last 128 bytes, and 16 of each page between. */
-static bool stamp(u8 *p, size_t size, size_t upto, u8 byte, bool writing)
+static bool stamp(u8 *p, size_t size, size_t limit, u8 byte, bool writing)
 {
 	size_t at = 0, n;
 
-	while (at < upto) {
-		n = min_t(size_t, at && size - at > 128 ? 16 : 128, upto - at);
+	while (at < limit) {
+		n = min_t(size_t, at && size - at > 128 ? 16 : 128, limit - at);
 		if (writing)
 			memset(p + at, byte, n);
 		else if (memchr_inv(p + at, byte, n))
@@ -143,7 +143,8 @@ static void resize(struct actor *actor, struct slot *slot, gfp_t gfp)
 	if (slot->stack.lo) {
 		if (gok_stack_grow(&slot->stack, min_t(size_t, 2 * slot->size, SZ_128K), gfp))
 			return;
-		check(stamp(slot->stack.hi - slot->size, slot->size, slot->size, slot->stamp, false),
+		check(stamp(slot->stack.hi - slot->size, slot->size, slot->size, slot->stamp,
+			    false),
 		      "a stack lost its contents");
 		return set_slot(actor, slot, slot->stack.lo, slot->stack.hi - slot->stack.lo);
 	}
@@ -151,7 +152,8 @@ static void resize(struct actor *actor, struct slot *slot, gfp_t gfp)
 	p = size % 2 ? gokrealloc(slot->p, size, gfp) : gokvrealloc(slot->p, size, gfp);
 	if (!p)
 		return;
-	check(stamp(p, slot->size, min(size, slot->size), slot->stamp, false), "realloc lost contents");
+	check(stamp(p, slot->size, min(size, slot->size), slot->stamp, false),
+	      "realloc lost contents");
 	set_slot(actor, slot, p, size);
 }
 
@@ -334,7 +336,8 @@ static int __init torture_init(void)
 	gok_heap_stats(NULL, &before);
 	slots = kvcalloc(SLOTS, sizeof(*slots), GFP_KERNEL);
 	heaps[1] = gok_heap_create("torture-limit", &(struct gok_heap_opts){ .limit = SZ_4M });
-	heaps[2] = gok_heap_create("torture-debug", &(struct gok_heap_opts){ .flags = GOK_HEAP_DEBUG });
+	heaps[2] = gok_heap_create("torture-debug",
+				   &(struct gok_heap_opts){ .flags = GOK_HEAP_DEBUG });
 	heaps[3] = gok_heap_create("torture-reserve", &(struct gok_heap_opts){ SZ_1M, SZ_512K });
 	if (threads && slots && !IS_ERR(heaps[1]) && !IS_ERR(heaps[2]) && !IS_ERR(heaps[3]))
 		run(threads, num_possible_cpus());

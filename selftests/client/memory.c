@@ -66,7 +66,8 @@ static void step_small_objects_need_only_frames(void)
 
 	for (size = 8; size <= PAGE_SIZE; size = gokalloc_size_roundup(size + 1))
 		for (i = 0; i < 200; i++)
-			expect(chain_add(&chain, gokalloc(size, GFP_KERNEL)) && virt_addr_valid(chain));
+			expect(chain_add(&chain, gokalloc(size, GFP_KERNEL)) &&
+			       virt_addr_valid(chain));
 	chain_free(&chain);
 }
 
@@ -266,7 +267,8 @@ static void step_steady_load_keeps_its_memory(void)
 	new_heap(0, 0, 0);
 	while (time_before(jiffies, end)) {
 		for (i = 0; i < 200; i++)
-			chain_add(&chain, gok_heap_alloc(test_heap, i % 10 ? 2000 : 70000, GFP_KERNEL));
+			chain_add(&chain,
+				  gok_heap_alloc(test_heap, i % 10 ? 2000 : 70000, GFP_KERNEL));
 		chain_free(&chain);
 		msleep(20);
 		/* Until half time, growth that was never used may go. */

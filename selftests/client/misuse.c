@@ -81,7 +81,7 @@ static void interior(size_t size)
 	expect_refused(p + 1);
 	expect_refused(p + size - 1);
 	if (size > 16)
-		expect_refused(p + round_down(size / 2, min(rounddown_pow_of_two(size / 2), PAGE_SIZE)));
+		expect_refused(p + rounddown_pow_of_two(size / 2));
 	gokfree(p);
 }
 

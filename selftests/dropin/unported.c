@@ -67,7 +67,8 @@ static void families(void)
 	for (size = 8; size <= KMALLOC_MAX_SIZE; size *= 2) {
 		void *p = kmalloc(size, GFP_KERNEL), *q = kmalloc(size / 4 * 3, GFP_KERNEL);
 
-		expect(IS_ALIGNED((unsigned long)p, size) && IS_ALIGNED((unsigned long)q, size / 4));
+		expect(IS_ALIGNED((unsigned long)p, size) &&
+		       IS_ALIGNED((unsigned long)q, size / 4));
 		expect(ours(p) && ours(q));
 	}
 }

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* As much of dmsetup as the guest needs: "NAME SECTORS TARGET ARGUMENTS" creates, "NAME" removes. */
+/* As much of dmsetup as the guest needs. With only a name, it removes the device. */
 #include <err.h>
 #include <fcntl.h>
 #include <linux/dm-ioctl.h>

@@ -66,7 +66,8 @@ static void refresh(const char *dir, const char *heap, bool by_waste, double del
 			by_waste = key == 'w';
 		printf("\033[H\033[J");
 		show_view(&heaps, by_waste, terminal_size().ws_row - 2);
-		printf("Sorted by %s. Keys: m memory, w waste, q quit\n", by_waste ? "waste" : "memory");
+		printf("Sorted by %s. Keys: m memory, w waste, q quit\n",
+		       by_waste ? "waste" : "memory");
 		fflush(stdout);
 		free_heaps(&heaps);
 		if (poll(&input, 1, delay * 1000) > 0 && read(STDIN_FILENO, &key, 1) != 1)

@@ -67,7 +67,8 @@ static void add_runs(struct map *map, const char *dir, const char *heap, bool id
 			damaged(&file, row, "that is no number of frames");
 		if (!idle) {
 			run.kind = kind_of(&file, row);
-			run.full = 1.0 * cell(&file, row, "live") / (cell(&file, row, "objects") ?: 1);
+			run.full = cell(&file, row, "live");
+			run.full /= cell(&file, row, "objects") ?: 1;
 			run.full = run.full < 0 ? 0 : run.full > 1 ? 1 : run.full;
 		}
 		map->runs = grow(map->runs, map->nr_runs, sizeof(run));
@@ -123,7 +124,8 @@ static void put_cell(enum kind kind, double full, bool colour)
 		printf("\033[%dm%s\033[m", kinds[kind].ansi,
 		       kind == IDLE ? "·" : bars[(int)(full * 7 + 0.999) + (full == 1)]);
 	else
-		putchar(kind != IDLE && full >= 0.75 ? kinds[kind].letter - 'a' + 'A' : kinds[kind].letter);
+		putchar(kind != IDLE && full >= 0.75 ? kinds[kind].letter - 'a' + 'A' :
+						       kinds[kind].letter);
 }
 
 static void draw_text(const struct map *map, int columns)
@@ -171,7 +173,8 @@ static void draw_svg(const struct map *map, const char *title)
 			 map->cells[i].kind, map->cells[i].full);
 	for (i = 0, x = SVG_MARGIN; i < NR_KINDS; i++, x += 100) {
 		svg_cell(x, legend, i, i != IDLE);
-		printf("<text x=\"%d\" y=\"%d\">%s</text>\n", x + SVG_MARGIN, legend + 10, kinds[i].name);
+		printf("<text x=\"%d\" y=\"%d\">%s</text>\n", x + SVG_MARGIN, legend + 10,
+		       kinds[i].name);
 	}
 	printf("<text x=\"%d\" y=\"%d\" fill=\"#555\">%s</text>\n</svg>\n", SVG_MARGIN, legend + 32,
 	       "Colour is the size of a span's objects. The solid part of a cell is live; the pale part is free.");

@@ -115,7 +115,8 @@ static uint64_t location(const struct file *file, int i)
 	if (!intern(&locations, key, &id))
 		return id;
 	row->words[2][strcspn(row->words[2], "+")] = '\0';
-	put_number(&line, 1, function(row->words[2], row->nr_words > 3 ? row->words[3] : "vmlinux"));
+	put_number(&line, 1,
+		   function(row->words[2], row->nr_words > 3 ? row->words[3] : "vmlinux"));
 	put_number(&m, 1, id);
 	put_number(&m, 2, 1);
 	put_number(&m, 3, strtoull(row->words[1], NULL, 16));
@@ -128,8 +129,10 @@ static uint64_t location(const struct file *file, int i)
 /* An object of s bytes is sampled with odds of 1 - exp(-s / rate). */
 static void put_estimate(struct message *m, long long objects, long long bytes, long long rate)
 {
-	double scale = objects > 0 && bytes > 0 && rate > 1 ? -1 / expm1(-1.0 * bytes / objects / rate) : 1;
+	double scale = 1;
 
+	if (objects > 0 && bytes > 0 && rate > 1)
+		scale = -1 / expm1(-1.0 * bytes / objects / rate);
 	put_number(m, 2, llround(objects * scale));
 	put_number(m, 2, llround(bytes * scale));
 }

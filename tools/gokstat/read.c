@@ -6,6 +6,7 @@
 
 #include "gokstat.h"
 
+#define KEY_CHARACTERS	"abcdefghijklmnopqrstuvwxyz0123456789_"
 #define HOW_TO_SAVE	"cp -r " LIVE_DIR " DIR"
 
 /* Make room for one more element. The capacity is the count, rounded up to a power of two. */
@@ -79,8 +80,8 @@ static bool try_file(struct file *file, const char *dir, const char *heap, const
 		putc_unlocked(c, out);
 	if (!in || ferror(in)) {
 		if (strcmp(dir, LIVE_DIR) || (errno != ENOENT && errno != EIO))
-			errx(1, "cannot read %s: %s.\nSave the whole folder: " HOW_TO_SAVE, file->path,
-			     strerror(errno));
+			errx(1, "cannot read %s: %s.\nSave the whole folder: " HOW_TO_SAVE,
+			     file->path, strerror(errno));
 		fclose(out);
 		if (in)
 			fclose(in);
@@ -156,7 +157,7 @@ long long cell(const struct file *table, int row, const char *column)
 /* Check now, so that no output is ever half written. Keys go into JSON as they are. */
 static void check_key(const struct file *file, int row, const char *key)
 {
-	if (key[strspn(key, "abcdefghijklmnopqrstuvwxyz0123456789_")])
+	if (key[strspn(key, KEY_CHARACTERS)])
 		damaged(file, row, "a name was expected");
 }
 
@@ -232,7 +233,7 @@ static int by_held(const void *a, const void *b)
 
 static bool is_heap(const struct dirent *entry)
 {
-	static const char legal[] = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789_.-";
+	static const char legal[] = "ABCDEFGHIJKLMNOPQRSTUVWXYZ" KEY_CHARACTERS ".-";
 
 	return entry->d_name[0] != '.' && entry->d_type != DT_REG &&
 	       !entry->d_name[strspn(entry->d_name, legal)];

@@ -52,17 +52,18 @@ static void add_table(struct classes *classes, const char *heap, const struct fi
 
 	for (row = 1; row < table->nr_rows; row++) {
 		long long number = cell(table, row, "class");
-
-		add_class(classes, (struct class){
+		struct class class = {
 			.heap = heap,
-			.kind = number >= STACK_CLASS ? "stack " : number == TINY_CLASS ? "tiny " : "",
+			.kind = number > TINY_CLASS ? "stack " : number < TINY_CLASS ? "" : "tiny ",
 			.size = cell(table, row, "size"),
 			.live = cell(table, row, "live"),
 			.cached = cell(table, row, "cached"),
 			.spans = cell(table, row, "spans"),
 			.bytes = cell(table, row, "bytes"),
 			.waste = cell(table, row, "waste"),
-		}, by_waste);
+		};
+
+		add_class(classes, class, by_waste);
 	}
 }
 
@@ -80,7 +81,8 @@ static struct classes gather(const struct heaps *heaps, bool by_waste)
 
 	for (heap = heaps->all; heap < heaps->all + heaps->count; heap++) {
 		long long pooled = value(&heap->stats, "large_pool_bytes");
-		long long live = value(&heap->stats, "large_allocs") - value(&heap->stats, "large_frees");
+		long long live =
+			value(&heap->stats, "large_allocs") - value(&heap->stats, "large_frees");
 
 		add_table(&classes, heap->name, &heap->sizeclasses, by_waste);
 		add_table(&classes, heap->name, &heap->pools, by_waste);
