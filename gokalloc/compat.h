@@ -114,8 +114,8 @@ static inline struct shrinker *gok_shrinker_start(const struct shrinker *ops, co
 #endif
 
 /*
- * From 6.19, vmalloc warns about flags outside its list, __GFP_RETRY_MAYFAIL
- * among them, and first tries high orders, which must not wake kswapd.
+ * From 6.19, vmalloc warns about flags outside its list, which at first lacked
+ * __GFP_RETRY_MAYFAIL. It also tries high orders, which must not wake kswapd.
  */
 static inline gfp_t gok_vmalloc_gfp(gfp_t gfp)
 {
@@ -124,6 +124,8 @@ static inline gfp_t gok_vmalloc_gfp(gfp_t gfp)
 
 	if (LINUX_VERSION_CODE < KERNEL_VERSION(6, 19, 0))
 		known |= __GFP_KSWAPD_RECLAIM | __GFP_RETRY_MAYFAIL;
+	else if (LINUX_VERSION_CODE >= KERNEL_VERSION(7, 1, 0))
+		known |= __GFP_RETRY_MAYFAIL;
 	else if (gfp & __GFP_RETRY_MAYFAIL)
 		gfp |= __GFP_NORETRY;
 	return gfp & known;

@@ -3,6 +3,7 @@
 #include <linux/debugobjects.h>
 #include <linux/string.h>
 
+#include "lock.h"
 #include "sanitize.h"
 
 #ifdef CONFIG_KASAN

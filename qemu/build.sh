@@ -31,8 +31,9 @@ has_config() {
 	grep -q "^CONFIG_$1=y" "$KERNEL_DIR/build/.config"
 }
 
+# Debug information would add a third to each build, and guests get none of it.
 kmake() {
-	"$TOP/qemu/kmake.sh" "$KERNEL_DIR" "$@"
+	"$TOP/qemu/kmake.sh" "$KERNEL_DIR" CONFIG_DEBUG_INFO= "$@"
 }
 
 # Any output at all from a silent build is a warning, and fails it.

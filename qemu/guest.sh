@@ -25,13 +25,8 @@ add() {
 	cp -rL "${@:2}" "$GUEST/root/$1/"
 }
 
-# add_modules FILE...: without their debug information, which is most of them
 add_modules() {
-	local file
-
-	for file; do
-		"${CROSS}strip" -g -o "$GUEST/root/modules/${file##*/}" "$file"
-	done
+	add modules "$@"
 }
 
 # add_stock_modules NAME...: those of the kernel's own that are not built in

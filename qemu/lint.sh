@@ -18,7 +18,7 @@ checkpatch() {
 
 	source=$(kernel_source)
 	GIT_DIR=/nonexistent xargs -P 2 -n 40 "$source/scripts/checkpatch.pl" --root "$source" \
-		--quiet --terse --show-types --strict --ignore "MACRO_ARG_REUSE,MACRO_ARG_PRECEDENCE,$1" -f
+		--quiet --terse --no-summary --show-types --strict --ignore "MACRO_ARG_REUSE,MACRO_ARG_PRECEDENCE,$1" -f
 }
 
 # Only these may have version tests, macros that count their arguments, or TRACE_EVENT's layout.

@@ -91,7 +91,7 @@ stage_selftests() {
 		;;
 	linux-debug-*)
 		# The rest add nothing under the debug checks, and take minutes there.
-		only=${only:-api|contexts|misuse|debugfs|pressure|dropin|torture}
+		only=${only:-api|contexts|misuse|pressure|dropin|torture}
 		MEMORY=384
 		;;
 	esac

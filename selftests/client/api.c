@@ -85,6 +85,26 @@ static void api_zeroing(void)
 	}
 }
 
+/* The kernel would warn about most of these, if they reached it as they are. */
+static void api_unusual_flags(void)
+{
+	static const gfp_t flags[] = {
+		__GFP_RETRY_MAYFAIL, __GFP_NOFAIL, __GFP_RECLAIMABLE | __GFP_COMP,
+		__GFP_HIGHMEM | __GFP_MOVABLE, __GFP_THISNODE, __GFP_NOMEMALLOC | __GFP_HARDWALL,
+	};
+	struct chain *chain = NULL;
+	int i;
+
+	new_heap(0, 0, 0);
+	for (i = 0; i < ARRAY_SIZE(flags); i++) {
+		gfp_t gfp = GFP_KERNEL | flags[i];
+
+		expect(chain_add(&chain, gok_heap_alloc(test_heap, SZ_256K, gfp)));
+		expect(chain_add(&chain, gok_heap_valloc(test_heap, SZ_4M + 1, gfp)));
+	}
+	chain_free(&chain);
+}
+
 static void api_freed_bytes_are_wiped_when_asked(void)
 {
 	u64 *p = gokalloc(64, GFP_KERNEL), *q = gokalloc(64, GFP_KERNEL);
@@ -334,6 +354,7 @@ static void api_stacks(void)
 
 const struct test_case api_cases[] = {
 	CASE(api_sizes_and_alignment), CASE(api_limits), CASE(api_zeroing),
+	CASE(api_unusual_flags),
 	CASE(api_freed_bytes_are_wiped_when_asked), CASE(api_aligned),
 	CASE(api_realloc_keeps_contents_and_heap), CASE(api_realloc_stays_in_place),
 	CASE(api_dup), CASE(api_bulk), CASE(step_bulk_fails_whole), CASE(api_rcu),

@@ -118,7 +118,9 @@ static void make_cells(struct map *map, int most)
 
 static void put_cell(enum kind kind, double full, bool colour)
 {
-	static const char * const bars[] = { "_", "▁", "▂", "▃", "▄", "▅", "▆", "▇", "█" };
+	static const char * const bars[] = {
+		"_", "▁", "▂", "▃", "▄", "▅", "▆", "▇", "█"
+	};
 
 	if (colour)
 		printf("\033[%dm%s\033[m", kinds[kind].ansi,
@@ -150,8 +152,9 @@ static void svg_cell(int x, int y, enum kind kind, double full)
 {
 	int side = SVG_CELL - 1;
 
-	printf("<g fill=\"%s\"><rect x=\"%d\" y=\"%d\" width=\"%d\" height=\"%d\" opacity=\".22\"/>",
-	       kinds[kind].rgb, x, y, side, side);
+	printf("<g fill=\"%s\">", kinds[kind].rgb);
+	printf("<rect x=\"%d\" y=\"%d\" width=\"%d\" height=\"%d\" opacity=\".22\"/>", x, y, side,
+	       side);
 	if (full)
 		printf("<rect x=\"%d\" y=\"%.1f\" width=\"%d\" height=\"%.1f\"/>", x,
 		       y + side * (1 - full), side, side * full);
