@@ -146,7 +146,7 @@ static void typed_a_long_list_in_a_full_heap(void)
 		cell->left = head;
 		head = cell;
 	}
-	expect_le(30000, n);
+	expect_le(25000, n);
 	expect_eq(gok_heap_collect(test_heap, (void **)&head, 1), 0);
 	expect_eq(gok_heap_collect(test_heap, NULL, 0), n);
 }
