@@ -61,7 +61,7 @@ figures: ## redraw the README's heap map and chart
 
 install: ## install the module, headers and gokstat; DESTDIR=root
 	@$(MAKE) --no-print-directory modules gokstat install-client
-	$(kbuild) M=$(CURDIR) INSTALL_MOD_PATH=$(DESTDIR) INSTALL_MOD_DIR=updates modules_install
+	install -D -m 644 gokalloc.ko $(DESTDIR)/lib/modules/$(release)/updates/gokalloc.ko
 	install -D -m 644 Module.symvers $(DESTDIR)/var/lib/gokalloc/$(release)/Module.symvers
 	$(if $(DESTDIR),,depmod $(release))
 

@@ -8,6 +8,7 @@
 
 MODULES=${GOKALLOC_MODULES:-/modules}
 G=/sys/kernel/debug/gokalloc
+T=/sys/kernel/tracing
 CLIENT=/sys/module/gok_test/parameters
 PARAMS=/sys/module/gokalloc/parameters
 

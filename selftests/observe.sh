@@ -5,8 +5,6 @@
 # shellcheck source=selftests/lib.sh
 . ./lib.sh
 
-T=/sys/kernel/tracing
-
 every_object_is_sampled_at_rate_1() {
 	reload profile_rate=1
 	run step_hold_a_mix

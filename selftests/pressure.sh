@@ -10,17 +10,40 @@ high_orders() {
 	awk '{ n += $13 * 256 + $14 * 512 + $15 * 1024 } END { print n }' /proc/buddyinfo
 }
 
+high_orders_above() {
+	echo 1 >/proc/sys/vm/stat_refresh
+	[ "$(high_orders)" -gt "$1" ]
+}
+
 high_orders_come_back() {
 	reload
+	# Frames on the kernel's per-CPU lists cannot merge, so keep those short.
+	echo 10000 >/proc/sys/vm/percpu_pagelist_high_fraction
+	trap 'echo 0 >/proc/sys/vm/percpu_pagelist_high_fraction' EXIT
 	before=$(high_orders)
 	run step_fill
 	run step_fill
 	expect "$(high_orders)" -lt $((before - 6000))
 	run step_free
 	echo 1 >$G/test/shrink
-	# Frames that the kernel keeps per CPU cannot merge until they are drained.
-	echo 1 >/proc/sys/vm/compact_memory
-	expect "$(high_orders)" -gt $((before - 3000))
+	eventually high_orders_above $((before - 3000))
+}
+
+# watch_orders on|off: record this shell's requests for high orders, if the kernel can.
+watch_orders() {
+	[ -d $T/events ] || return 0
+	if [ "$1" = on ]; then
+		read -r pid _ </proc/self/stat
+		echo >$T/trace
+		echo "order > 0 && common_pid == $pid" >$T/events/kmem/mm_page_alloc/filter
+		echo 1 >$T/events/kmem/mm_page_alloc/enable
+		return
+	fi
+	echo 0 >$T/events/kmem/mm_page_alloc/enable
+	# Compound pages are the slab allocator's.
+	grep mm_page_alloc: $T/trace | grep -v __GFP_COMP >/tmp/orders
+	has __GFP_THISNODE /tmp/orders
+	expect -z "$(grep -m 3 -E 'RECLAIM|[=|]GFP_(KERNEL|NOWAIT|ATOMIC|NOIO|NOFS)' /tmp/orders)"
 }
 
 with_every_other_frame_pinned() {
@@ -28,12 +51,11 @@ with_every_other_frame_pinned() {
 	kills=$(vmstat oom_kill)
 	run step_pin_every_other_frame
 	trap 'run step_unpin' EXIT
-	sleep 1
-	stalls=$(vmstat compact_stall) wakes=$(vmstat pageoutrun)
+	watch_orders on
 	run step_small_objects_need_only_frames
 	run step_big_objects_are_mapped
 	run step_reserve_serves_atomic_calls
-	expect "$(vmstat compact_stall) $(vmstat pageoutrun)" = "$stalls $wakes"
+	watch_orders off
 	expect "$(vmstat oom_kill)" -eq "$kills"
 	balanced default
 	balanced test
