@@ -64,6 +64,13 @@ static __always_inline bool gok_is_plain(struct gok_heap *heap, size_t size, gfp
 	       !trace_gokalloc_alloc_enabled();
 }
 
+/* A hit never sleeps, so only a debug kernel needs telling that the call might have. */
+static __always_inline void gok_might_alloc(gfp_t gfp)
+{
+	if (IS_ENABLED(CONFIG_LOCKDEP) || IS_ENABLED(CONFIG_DEBUG_ATOMIC_SLEEP))
+		might_alloc(gfp);
+}
+
 /* Make a new object, which is not tiny, ready for its caller. */
 static __always_inline void *gok_hand_over(void *p, size_t size, size_t usable, gfp_t gfp,
 					   bool zero)
@@ -103,8 +110,7 @@ static __always_inline void *gok_alloc_fast(struct gok_heap *heap, size_t size, 
 	unsigned long class;
 	void *p;
 
-	if (IS_ENABLED(CONFIG_LOCKDEP) || IS_ENABLED(CONFIG_DEBUG_ATOMIC_SLEEP))
-		might_alloc(gfp);
+	gok_might_alloc(gfp);
 	if (static_branch_unlikely(&gok_alloc_hooked) || !gok_has_bin(heap, size, flags) ||
 	    unlikely(gfp & (GOK_GFP_REFUSED | __GFP_ZERO)))
 		goto miss;

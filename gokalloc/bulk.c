@@ -7,15 +7,21 @@
 
 static size_t pop_many(struct gok_heap *heap, size_t size, gfp_t gfp, size_t n, void **p)
 {
-	unsigned long class = gok_class_of(size);
-	struct gok_cache *cache = gok_cache_enter(&heap->cpu->cache);
+	struct gok_cache *cache;
+	unsigned long class;
 	struct gok_slot *slot;
 	struct gok_bin *bin;
-	void **out;
+	size_t i;
 
+	if (!gok_is_plain(heap, size, gfp, 0))
+		return 0;
+	cache = gok_cache_enter(&heap->cpu->cache);
 	if (unlikely(!cache))
 		return 0;
+	class = gok_class_of(size);
 	bin = gok_bin(cache, class);
+	if (unlikely(bin->top == bin->floor))
+		gok_cache_turn_to_pop(cache, class);
 	n = min_t(size_t, n, bin->top - bin->floor);
 	/* Stop short of the object that is to be sampled. */
 	if (unlikely(cache->until_sample < (long)(n * size)))
@@ -23,15 +29,17 @@ static size_t pop_many(struct gok_heap *heap, size_t size, gfp_t gfp, size_t n, 
 	cache->until_sample -= n * size;
 	bin->allocs += n;
 	bin->top -= n;
-	for (slot = bin->top, out = p; out < p + n; slot++) {
-		*out++ = slot->ptr;
-		WRITE_ONCE(*slot->state, GOK_LIVE);
+	for (slot = bin->top, i = 0; i < n; i++) {
+		struct gok_slot taken = slot[i];
+
+		p[i] = taken.ptr;
+		WRITE_ONCE(*taken.state, GOK_LIVE);
 	}
 	gok_cache_leave(cache);
 
 	if (want_init_on_alloc(gfp) || GOK_SANITIZE_FREE)
-		for (out = p; out < p + n; out++)
-			gok_hand_over(*out, size, gok_classes[class].size, gfp,
+		for (i = 0; i < n; i++)
+			gok_hand_over(p[i], size, gok_classes[class].size, gfp,
 				      want_init_on_alloc(gfp));
 	return n;
 }
@@ -39,30 +47,46 @@ static size_t pop_many(struct gok_heap *heap, size_t size, gfp_t gfp, size_t n, 
 /* Free leading objects of one bin, while they fit in it. Returns how many. */
 static size_t push_many(size_t n, void **p)
 {
-	struct gok_span *first, *span;
+	long *entries = gok_no_arena.entries;
 	struct gok_slot *slot, *end;
+	unsigned long first = 0;
+	struct gok_central *central;
 	struct gok_cache *cache;
+	struct gok_span *span;
 	struct gok_bin *bin;
-	u8 *state;
 
 	preempt_disable();
-	first = gok_span_of(*p);
-	cache = first ? this_cpu_ptr(first->caches) : NULL;
-	if (unlikely(!cache || cache->node != first->node || !gok_cache_trylock(cache))) {
+	span = gok_span_of(*p);
+	cache = span ? this_cpu_ptr(span->caches) : NULL;
+	if (unlikely(!cache || cache->node != span->node || !gok_cache_trylock(cache))) {
 		preempt_enable();
 		return 0;
 	}
-	bin = gok_bin(cache, first->class);
-	end = bin->top + min_t(size_t, n, max(bin->ceiling, bin->top) - bin->top);
+	/* A central stands for a heap, a node and a class at once. */
+	central = gok_peek(span->central);
+	bin = gok_bin(cache, span->class);
+	if (unlikely(bin->top >= bin->ceiling) && !gok_cache_turn_to_push(cache, span->class))
+		n = 0;
+	end = bin->top + min_t(size_t, n, bin->ceiling - bin->top);
 
-	for (slot = bin->top, span = first; slot < end; slot++, p++) {
-		if (unlikely(!gok_slot_is(span, *p, GOK_LIVE, &state))) {
-			span = gok_span_of(*p);
-			if (!span || span->node != first->node || span->class != first->class ||
-			    !gok_slot_is(span, *p, GOK_LIVE, &state))
-				break;
+	/* Neighbours in the array are seldom of one span, but mostly of one arena. */
+	for (slot = bin->top; slot < end; slot++) {
+		void *ptr = *p++;
+		unsigned long frame = gok_frame_of(ptr);
+		long entry;
+		u8 *state;
+
+		if (unlikely(frame - first >= GOK_ARENA_FRAMES)) {
+			entries = gok_arena_find(frame)->entries;
+			first = round_down(frame, GOK_ARENA_FRAMES);
 		}
-		*slot = (struct gok_slot){ *p, state };
+		/* The address dependency pairs with smp_wmb() in gok_arena_set(). */
+		entry = READ_ONCE(entries[frame - first]);
+		span = (struct gok_span *)entry;
+		if (unlikely(entry >= 0) || unlikely(gok_peek(span->central) != central) ||
+		    !gok_slot_is(span, ptr, GOK_LIVE, &state))
+			break;
+		*slot = (struct gok_slot){ ptr, state };
 		WRITE_ONCE(*state, 0);
 	}
 	n = slot - bin->top;
@@ -73,16 +97,15 @@ static size_t push_many(size_t n, void **p)
 
 static __always_inline void free_bulk(size_t n, void **p)
 {
-	size_t done = 0;
+	size_t done = 0, step;
 
-	while (done < n) {
-		if (gok_frees_are_plain())
-			done += push_many(n - done, p + done);
-		if (done == n)
-			break;
+	for (; done < n; done += step) {
+		step = gok_frees_are_plain() ? push_many(n - done, p + done) : 0;
+		if (step)
+			continue;
 		if (!gok_free_cached(p[done], GOK_LIVE))
 			gok_free(p[done], GOK_CALL_FREE_BULK, _RET_IP_);
-		done++;
+		step = 1;
 	}
 }
 
@@ -95,21 +118,20 @@ EXPORT_SYMBOL_GPL(gokfree_bulk);
 bool gokalloc_bulk(size_t size, gfp_t gfp, size_t n, void **p)
 {
 	struct gok_heap *heap = gok_default_heap;
-	size_t done = 0;
+	size_t done = 0, step;
 
-	might_alloc(gfp);
-	while (done < n) {
-		if (gok_is_plain(heap, size, gfp, 0))
-			done += pop_many(heap, size, gfp, n - done, p + done);
-		if (done == n)
-			break;
-		p[done] = gok_alloc_miss(size, gfp, heap, 0, _RET_IP_);
+	gok_might_alloc(gfp);
+	for (; done < n; done += step) {
+		step = pop_many(heap, size, gfp, n - done, p + done);
+		if (step)
+			continue;
+		p[done] = gok_alloc_slow(size, gfp, heap, 0, _RET_IP_);
 		if (unlikely(!p[done])) {
 			free_bulk(done, p);
 			memset(p, 0, done * sizeof(*p));
 			return false;
 		}
-		done++;
+		step = 1;
 	}
 	return true;
 }

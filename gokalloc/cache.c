@@ -89,7 +89,7 @@ bool gok_cache_turn_to_push(struct gok_cache *cache, unsigned int class)
 	struct gok_bin *bin = gok_bin(cache, class);
 
 	if (bin->top >= bin->ceiling && back->spare && back->spare_count < bin_limit(bin))
-		load(bin, back, back->spare, bin_limit(bin));
+		load(bin, back, back->spare, next_limit(cache->node->heap, class, bin_limit(bin)));
 	return bin->top < bin->ceiling;
 }
 

@@ -10,7 +10,7 @@
 /*
  * One CPU's free slots of one class: the loaded magazine's, from floor up to
  * top. All three pointers are NULL while the class is unused, so both fast paths
- * miss. The ceiling rises with each trip to the central.
+ * miss. The ceiling rises with each overflow and each trip to the central.
  */
 struct gok_bin {
 	struct gok_slot *top, *floor, *ceiling;

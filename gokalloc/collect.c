@@ -146,6 +146,7 @@ long gok_heap_collect(struct gok_heap *heap, void *const *roots, size_t nr_roots
 	/* A pending gokfree_rcu() is a user that the caller cannot keep off. */
 	gok_rcu_barrier(heap);
 
+	WRITE_ONCE(heap->collecting, true);
 	for (i = 0; i < nr_roots; i++)
 		mark(&c, roots[i]);
 	drain(&c);
@@ -153,6 +154,7 @@ long gok_heap_collect(struct gok_heap *heap, void *const *roots, size_t nr_roots
 
 	gok_count(heap, GOK_COLLECTIONS, 1);
 	gok_count(heap, GOK_COLLECTED, c.freed);
+	WRITE_ONCE(heap->collecting, false);
 	return c.freed;
 }
 EXPORT_SYMBOL_GPL(gok_heap_collect);

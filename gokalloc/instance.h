@@ -84,6 +84,7 @@ struct gok_heap {
 
 	struct gok_sites sites;
 	atomic_t fail_nth;		/* allocations until an injected failure */
+	bool collecting;
 	bool used_rcu;			/* gokfree_rcu() callbacks may be pending */
 
 	struct delayed_work scavenger;

@@ -8,7 +8,7 @@
 #include <linux/seq_file.h>
 
 #include "debug.h"
-#include "object.h"
+#include "layout.h"
 #include "stats.h"
 #include "tiny.h"
 #include "verify.h"
@@ -23,6 +23,7 @@ struct verifier {
 	int broken;
 	/* Totals, counted the long way. */
 	u64 held_frames, free_frames, span_frames;
+	u64 untyped, marked;
 	u64 live_objects, live_bytes, free_slot_bytes, cache_bytes;
 };
 
@@ -158,6 +159,11 @@ static void count_object(struct gok_object *obj, void *arg)
 
 	v->live_objects++;
 	v->live_bytes += obj->size;
+	if (gok_class_is_scan(obj->span->class))
+		v->untyped += gok_has_heap_bits(obj->span) ? !gok_heap_bits(obj) :
+							     !*gok_malloc_header(obj);
+	if (obj->heap->flags & GOK_HEAP_COLLECTED)
+		v->marked += test_bit(obj->index, gok_span_marks(obj->span)->bits);
 }
 
 /* This races if the heap wakes, and then the counts are thrown away. */
@@ -216,20 +222,23 @@ static void compare_totals(struct verifier *v, const struct gok_census *census)
 	check_total(v, "frames in spans", v->span_frames, held - stats->idle_bytes / PAGE_SIZE);
 	check_total(v, "live objects", v->live_objects, stats->live_objects);
 	check_total(v, "live bytes", v->live_bytes, stats->live_bytes);
+	check_total(v, "scan objects with no layout", v->untyped, 0);
+	check_total(v, "marks outside a collection", v->marked, 0);
 	check_total(v, "bytes in free slots", v->free_slot_bytes, census->free_slot_bytes);
 	check_total(v, "cached bytes", v->cache_bytes, census->cache_bytes);
 }
 
-/* Any call moves the census or a lock count. */
+/* Any call moves the census, or a count of locks or collections. */
 struct pulse {
 	struct gok_census census;
-	u64 locks;
+	u64 events;
 };
 
 static void take_pulse(struct gok_heap *heap, struct pulse *pulse)
 {
 	gok_census(heap, &pulse->census);
-	pulse->locks = gok_heap_locks(heap) + gok_other_locks(heap);
+	pulse->events = gok_heap_locks(heap) + gok_other_locks(heap) +
+			gok_counter(heap, GOK_COLLECTIONS);
 }
 
 static bool stood_still(struct gok_heap *heap, const struct pulse *then)
@@ -237,7 +246,7 @@ static bool stood_still(struct gok_heap *heap, const struct pulse *then)
 	struct pulse now;
 
 	take_pulse(heap, &now);
-	return !memcmp(&now, then, sizeof(now));
+	return !READ_ONCE(heap->collecting) && !memcmp(&now, then, sizeof(now));
 }
 
 /*

@@ -6,6 +6,9 @@
 #
 # GOKALLOC_DIR is a checkout in which make has run, or /usr/share/gokalloc.
 
+# A client may have one file for both make and kbuild; only kbuild sets this.
+ifneq ($(KERNELRELEASE),)
+
 gokalloc_top := $(abspath $(dir $(lastword $(MAKEFILE_LIST)))..)
 
 # A checkout has the symbols of its last build; an installed copy, each kernel's.
@@ -30,4 +33,6 @@ always-y += gokalloc.dropin
 $(obj)/gokalloc.dropin: $$(filter %.o,$$(obj-m))
 	@NM="$(NM)" sh $(gokalloc_top)/include/dropin/check-imports.sh $^ && touch $@
 clean-files += gokalloc.dropin
+endif
+
 endif

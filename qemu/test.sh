@@ -20,6 +20,9 @@ test | all)
 		kernels+=(debug-rt kcsan arm64)
 		STAGES[6.12]+=" packages"
 	fi
+	# The stages would install these too, but a prompt for sudo belongs here.
+	need gcc make libc6-dev libelf1 cpio qemu-system-x86 rsync golang-go python3 \
+		squashfs-tools perl shellcheck sparse
 	[[ ${KERNEL:-} ]] && kernels=("$KERNEL") || STAGES[6.12]+=" lint"
 	;;
 kunit)

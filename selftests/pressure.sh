@@ -29,6 +29,12 @@ high_orders_come_back() {
 	eventually high_orders_above $((before - 3000))
 }
 
+holes_are_reused_and_accounted_for() {
+	run step_refill_holes
+	balanced test
+	run step_drop_heap
+}
+
 # watch_orders on|off: record this shell's requests for high orders, if the kernel can.
 watch_orders() {
 	[ -d $T/events ] || return 0
@@ -77,4 +83,5 @@ with_a_full_page_cache() {
 
 start
 # shellcheck disable=SC2046
-finish high_orders_come_back $(cases memory_) with_every_other_frame_pinned with_a_full_page_cache
+finish high_orders_come_back holes_are_reused_and_accounted_for $(cases memory_) \
+	with_every_other_frame_pinned with_a_full_page_cache

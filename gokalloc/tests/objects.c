@@ -2,6 +2,7 @@
 /* The layers from a span up: centrals, CPU caches, large spans, tiny blocks and sites. */
 #include "fixture.h"
 
+#include "../layout.h"
 #include "../stats.h"
 #include "../trim.h"
 
@@ -295,6 +296,32 @@ static void verify_notices_each_kind_of_damage(struct kunit *test)
 	gokfree(p);
 }
 
-static struct kunit_case verify_cases[] = { KUNIT_CASE(verify_notices_each_kind_of_damage), {} };
+struct link {
+	struct link *next;
+};
+
+GOK_DEFINE_TYPE(link_type, struct link, next);
+
+static void verify_notices_a_lost_layout_and_a_stray_mark(struct kunit *test)
+{
+	struct gok_heap_opts opts = { .flags = GOK_HEAP_COLLECTED };
+	struct gok_object obj;
+
+	gok_heap_destroy(test->priv);
+	test->priv = gok_heap_create("kunit", &opts);
+	rcu_read_lock();
+	gok_object_at(gok_heap_new(test->priv, &link_type, 100, GFP_ATOMIC), &obj);
+	rcu_read_unlock();
+	cancel_delayed_work_sync(&obj.heap->scavenger);
+	expect_noticed(test, *gok_malloc_header(&obj), NULL);
+	expect_noticed(test, gok_span_marks(obj.span)->bits[0], ~0UL);
+	gokfree(obj.ptr);
+}
+
+static struct kunit_case verify_cases[] = {
+	KUNIT_CASE(verify_notices_each_kind_of_damage),
+	KUNIT_CASE(verify_notices_a_lost_layout_and_a_stray_mark),
+	{}
+};
 
 HEAP_SUITE(verify, verify_cases);

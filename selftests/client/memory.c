@@ -165,7 +165,8 @@ static void memory_growth_reclaims_from_its_own_heap(void)
 	chain_free(&chain);
 }
 
-static void memory_holes_are_reused(void)
+/* It leaves the heap full, for the script to account for. */
+static void step_refill_holes(void)
 {
 	static const size_t sizes[] = { 3584, 4096, 4608 };
 	int n = 3000, i;
@@ -191,7 +192,6 @@ static void memory_holes_are_reused(void)
 	for (i = 0; i < n; i++)
 		p[i] = p[i] ?: gok_heap_alloc(test_heap, sizes[i % 3], GFP_KERNEL);
 	expect_le(stats_of(test_heap).held_bytes, full + full / 8);
-	gokfree_bulk(n, p);
 	vfree(p);
 }
 
@@ -306,7 +306,7 @@ static void step_hold_for_the_profiler(void)
 
 const struct test_case memory_cases[] = {
 	CASE(memory_nofs_under_pressure), CASE(memory_growth_reclaims_from_its_own_heap),
-	CASE(memory_holes_are_reused), CASE(step_pin_every_other_frame), CASE(step_unpin),
+	CASE(step_refill_holes), CASE(step_pin_every_other_frame), CASE(step_unpin),
 	CASE(step_small_objects_need_only_frames), CASE(step_big_objects_are_mapped),
 	CASE(step_reserve_serves_atomic_calls), CASE(step_cycle_workspaces), CASE(step_fill),
 	CASE(step_free), CASE(step_steady_load_keeps_its_memory), CASE(step_hold_for_the_profiler),

@@ -134,7 +134,7 @@ static void misuse_wrong_kind(void)
 	expect_eq(gok_heap_destroy(heap), 0);
 }
 
-static void misuse_duplicates_in_a_bulk_free(void)
+static void misuse_bad_pointers_in_a_bulk_free(void)
 {
 	void *p[4];
 
@@ -145,6 +145,18 @@ static void misuse_duplicates_in_a_bulk_free(void)
 	p[3] = any_object(64);
 	gokfree_bulk(ARRAY_SIZE(p), p);
 	expect_eq(stats_of(test_heap).bad_frees, 1);
+
+	/* Behind a good pointer, each bad one must be told from the slot that it resembles. */
+	p[0] = any_object(64);
+	p[3] = any_object(64);
+	p[1] = p[3] + 8;
+	p[2] = p[3] + 64 * BIT(32);
+	gokfree_bulk(3, p);
+	p[0] = any_object(64);
+	p[1] = p[2];
+	gokfree_bulk(2, p);
+	expect_eq(goksize(p[3]), 64);
+	gokfree(p[3]);
 }
 
 static void misuse_writes_after_free_steer_nothing(void)
@@ -300,7 +312,7 @@ static void step_point_at_kmalloc(void)
 const struct test_case misuse_cases[] = {
 	CASE(misuse_double_free), CASE(misuse_interior_pointer),
 	CASE(misuse_foreign_and_wild_pointers), CASE(misuse_wrong_kind),
-	CASE(misuse_duplicates_in_a_bulk_free), CASE(misuse_writes_after_free_steer_nothing),
+	CASE(misuse_bad_pointers_in_a_bulk_free), CASE(misuse_writes_after_free_steer_nothing),
 	CASE(step_new_heap), CASE(step_double_free), CASE(step_bad_pointers), CASE(step_flood),
 	CASE(step_overflow), CASE(step_underflow), CASE(step_write_after_free),
 	CASE(step_free_a_held_lock), CASE(step_free_a_live_timer), CASE(step_point_at_kmalloc),
