@@ -3,18 +3,17 @@
 #include <linux/ctype.h>
 #include <linux/module.h>
 
-#include "alloc.h"
 #include "debug.h"
 #include "debugfs.h"
 #include "heap.h"
 #include "hotplug.h"
+#include "inject.h"
 #include "node.h"
 #include "profile.h"
 #include "range.h"
 #include "rcu.h"
 #include "report.h"
 #include "scavenge.h"
-#include "trim.h"
 
 #define MAGAZINE_BYTES	SZ_64K
 #define DEPOT_BYTES	SZ_4M
@@ -185,22 +184,6 @@ size_t gok_heap_destroy(struct gok_heap *heap)
 	return leaked;
 }
 EXPORT_SYMBOL_GPL(gok_heap_destroy);
-
-size_t gok_heap_shrink(struct gok_heap *heap)
-{
-	size_t released;
-	long metadata;
-
-	might_sleep();
-	heap = gok_heap_or_default(heap);
-	metadata = atomic_long_read(&heap->account.metadata);
-	released = gok_trim_everything(heap);
-	/* Metadata goes back through RCU; have it there when we return. */
-	if (atomic_long_read(&heap->account.metadata) < metadata)
-		rcu_barrier();
-	return released;
-}
-EXPORT_SYMBOL_GPL(gok_heap_shrink);
 
 /* @mod's code, or only its init code, is about to go. */
 void gok_heaps_save_names(const struct module *mod, bool init_only)

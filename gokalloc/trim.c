@@ -4,6 +4,8 @@
  * next. A trim takes @all, or only what has lain unused since the last trim,
  * and returns whether it spared anything. None of it allocates.
  */
+#include <linux/export.h>
+
 #include "debug.h"
 #include "range.h"
 #include "tiny.h"
@@ -111,3 +113,19 @@ size_t gok_trim_everything(struct gok_heap *heap)
 	gok_trim_metadata(heap, true);
 	return atomic_long_read(&heap->account.released) - before;
 }
+
+size_t gok_heap_shrink(struct gok_heap *heap)
+{
+	size_t released;
+	long metadata;
+
+	might_sleep();
+	heap = heap ?: gok_default_heap;
+	metadata = atomic_long_read(&heap->account.metadata);
+	released = gok_trim_everything(heap);
+	/* Metadata goes back through RCU; have it there when we return. */
+	if (atomic_long_read(&heap->account.metadata) < metadata)
+		rcu_barrier();
+	return released;
+}
+EXPORT_SYMBOL_GPL(gok_heap_shrink);

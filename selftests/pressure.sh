@@ -46,8 +46,9 @@ watch_orders() {
 		return
 	fi
 	echo 0 >$T/events/kmem/mm_page_alloc/enable
-	# Compound pages are the slab allocator's.
-	grep mm_page_alloc: $T/trace | grep -v __GFP_COMP >/tmp/orders
+	# Leave out the slab allocator's, and the stack depot's, which may be for any node.
+	awk '/mm_page_alloc:/ && !/__GFP_COMP/ && (/__GFP_THISNODE/ || !/__GFP_NORETRY/)' $T/trace \
+		>/tmp/orders
 	has __GFP_THISNODE /tmp/orders
 	expect -z "$(grep -m 3 -E 'RECLAIM|[=|]GFP_(KERNEL|NOWAIT|ATOMIC|NOIO|NOFS)' /tmp/orders)"
 }
