@@ -31,7 +31,8 @@ enum { __gok_keep = 0 };
 #define GOK_KMALLOC(call)	({ enum { __gok_keep = 1 }; (call); })
 
 /* What an inline function of the kernel's allocates, the kernel may well free. */
-#define __gok_in_kernel_header()	(__INCLUDE_LEVEL__ && __builtin_strstr(__FILE__, "include/"))
+#define __gok_in_kernel_header() \
+	(__INCLUDE_LEVEL__ && __builtin_strstr(__FILE__, "include/"))
 #define __GOK_HEAP	(__gok_keep || __gok_in_kernel_header() ? GOK_KERNEL_HEAP : __gok_heap)
 
 /* The variable arguments are the two forms of a call that changed between releases. */
@@ -140,6 +141,7 @@ static inline void __gok_cleanup_##name(void *variable)		\
 	if (!IS_ERR_OR_NULL(p))					\
 		name(p);					\
 }
+
 __GOK_CLEANUP(kfree)
 __GOK_CLEANUP(kvfree)
 __GOK_CLEANUP(kfree_sensitive)
