@@ -8,7 +8,6 @@
 
 struct gok_node;
 
-#define GOK_MAX_CONTIG_FRAMES	(KMALLOC_MAX_SIZE / PAGE_SIZE)
 /* Room under a limit for the metadata that one allocation can need. */
 #define GOK_META_SLACK		(8 * PAGE_SIZE)
 
