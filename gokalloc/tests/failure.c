@@ -27,47 +27,68 @@ static bool disarm(void)
 	return !xchg(&current->fail_nth, 0);
 }
 
-static void loading(struct kunit *test)
+#define MAX_SWEEPS	10
+
+/*
+ * Fail each call that @operation makes, and expect @least of the faults to make
+ * it fail. The kernel's calls count too, such as for a new slab, and they come
+ * and go. A sweep can thus step over one of ours, and is then repeated.
+ */
+static void sweep(struct kunit *test, unsigned int least,
+		  int (*operation)(struct kunit *test, unsigned int nth, bool *struck))
 {
-	unsigned int nth = 0, failed = 0;
+	unsigned int sweeps, nth, failed = 0;
 	bool struck;
 	int err;
 
-	do {
-		gok_stop();
-		arm(++nth);
-		err = gok_start();
-		struck = disarm();
-		if (err) {
-			failed++;
-			KUNIT_EXPECT_EQ(test, err, -ENOMEM);
-			KUNIT_ASSERT_EQ(test, gok_start(), 0);
+	for (sweeps = 0; sweeps < MAX_SWEEPS && failed < least; sweeps++) {
+		failed = 0;
+		for (nth = 1, struck = true; struck; nth++) {
+			err = operation(test, nth, &struck);
+			KUNIT_EXPECT_TRUE(test, !err || (err == -ENOMEM && struck));
+			failed += !!err;
 		}
-		gokfree(gokalloc(64, GFP_KERNEL));
-		KUNIT_EXPECT_EQ(test, gok_verify(gok_default_heap, NULL), 0);
-	} while (struck);
-	KUNIT_EXPECT_GE(test, failed, 5);
+	}
+	KUNIT_EXPECT_GE(test, failed, least);
+}
+
+static int load_once(struct kunit *test, unsigned int nth, bool *struck)
+{
+	int err;
+
+	gok_stop();
+	arm(nth);
+	err = gok_start();
+	*struck = disarm();
+	if (err)
+		KUNIT_ASSERT_EQ(test, gok_start(), 0);
+	gokfree(gokalloc(64, GFP_KERNEL));
+	KUNIT_EXPECT_EQ(test, gok_verify(gok_default_heap, NULL), 0);
+	return err;
+}
+
+static void loading(struct kunit *test)
+{
+	sweep(test, 5, load_once);
+}
+
+static int create_once(struct kunit *test, unsigned int nth, bool *struck)
+{
+	struct gok_heap_opts opts = { .reserve = SZ_32K, .flags = GOK_HEAP_DEBUG };
+	struct gok_heap *heap;
+
+	arm(nth);
+	heap = gok_heap_create("kunit", &opts);
+	*struck = disarm();
+	if (!IS_ERR(heap))
+		KUNIT_EXPECT_EQ(test, gok_verify(heap, NULL), 0);
+	gok_heap_destroy(heap);
+	return PTR_ERR_OR_ZERO(heap);
 }
 
 static void creation(struct kunit *test)
 {
-	struct gok_heap_opts opts = { .reserve = SZ_32K, .flags = GOK_HEAP_DEBUG };
-	unsigned int nth = 0, failed = 0;
-	struct gok_heap *heap;
-	bool struck;
-
-	do {
-		arm(++nth);
-		heap = gok_heap_create("kunit", &opts);
-		struck = disarm();
-		failed += IS_ERR(heap);
-		if (IS_ERR(heap))
-			KUNIT_EXPECT_EQ(test, PTR_ERR(heap), -ENOMEM);
-		else
-			KUNIT_EXPECT_EQ(test, gok_verify(heap, NULL), 0);
-		gok_heap_destroy(heap);
-	} while (struck);
-	KUNIT_EXPECT_GE(test, failed, 5);
+	sweep(test, 5, create_once);
 }
 
 struct pair {
