@@ -35,9 +35,10 @@ static bool admit(struct gok_heap *heap, const struct gok_request *req, struct p
 					    (void *)req->caller, nid);
 			return false;
 		}
-		if ((req->gfp & __GFP_THISNODE) && gok_memory_node(nid) != nid)
+		nid = gok_memory_node(nid);
+		if ((req->gfp & __GFP_THISNODE) && nid != req->nid)
 			return false;
-		plan->node = heap->nodes[gok_memory_node(nid)];
+		plan->node = heap->nodes[nid];
 	}
 	return !gok_inject_failure(heap, req->size, req->gfp);
 }
@@ -68,7 +69,7 @@ static bool place(struct gok_heap *heap, struct plan *plan, gfp_t gfp)
 {
 	const struct gok_request *req = plan->req;
 	/* A debug heap's stacks are ordinary slots, with red zones. */
-	bool stack = (req->flags & GOK_AS_STACK) && !heap->debug, last_hope;
+	bool stack = (req->flags & GOK_AS_STACK) && !heap->debug, last_hope, placed;
 	unsigned int class;
 
 	/* Red zones and mark bits need a slot for each object. */
@@ -83,16 +84,14 @@ static bool place(struct gok_heap *heap, struct plan *plan, gfp_t gfp)
 	class = stack ? gok_stack_class(plan->size) : gok_class_of(plan->size) - !!req->type;
 	/* Rather map an object of several frames than reclaim or compact for it. */
 	last_hope = !(req->flags & GOK_MAY_MAP) || plan->size <= PAGE_SIZE;
-	if (gok_cache_alloc(heap, plan->node, class,
-			    last_hope ? gfp : GOK_GFP_SPARE | (gfp & __GFP_THISNODE),
-			    &plan->slot)) {
-		plan->size = gok_classes[class].size;
-		return true;
-	}
-	if (last_hope)
+	placed = gok_cache_alloc(heap, plan->node, class,
+				 last_hope ? gfp : GOK_GFP_SPARE | (gfp & __GFP_THISNODE),
+				 &plan->slot);
+	/* The caller will try again, and must come to the same class. */
+	if (!placed && last_hope)
 		return false;
 	plan->size = gok_classes[class].size;
-	return place_large(heap, plan, gfp);
+	return placed || place_large(heap, plan, gfp);
 }
 
 /* What the heap holds may be of the wrong shape, or in its caches. */
@@ -203,13 +202,7 @@ void *gok_alloc(struct gok_heap *heap, const struct gok_request *req)
 noinline void *gok_alloc_slow(size_t size, gfp_t gfp, struct gok_heap *heap, unsigned int flags,
 			      unsigned long caller)
 {
-	struct gok_request req = {
-		.size = size,
-		.gfp = gfp,
-		.nid = NUMA_NO_NODE,
-		.flags = flags,
-		.caller = caller,
-	};
+	struct gok_request req = gok_request(size, gfp, flags, caller);
 
 	return gok_alloc(heap, &req);
 }

@@ -24,16 +24,24 @@ struct gok_request {
 	unsigned long caller;
 };
 
+/* A request for any node, with the size's own alignment and no type. */
+static inline struct gok_request gok_request(size_t size, gfp_t gfp, unsigned int flags,
+					     unsigned long caller)
+{
+	return (struct gok_request){
+		.size = size,
+		.gfp = gfp,
+		.nid = NUMA_NO_NODE,
+		.flags = flags,
+		.caller = caller,
+	};
+}
+
 void *gok_alloc(struct gok_heap *heap, const struct gok_request *req);
 void *gok_alloc_slow(size_t size, gfp_t gfp, struct gok_heap *heap, unsigned int flags,
 		     unsigned long caller);
 void *gok_alloc_miss(size_t size, gfp_t gfp, struct gok_heap *heap, unsigned int flags,
 		     unsigned long caller);
-
-static __always_inline struct gok_heap *gok_heap_or_default(struct gok_heap *heap)
-{
-	return heap ?: gok_default_heap;
-}
 
 static inline size_t gok_max_size(unsigned int flags)
 {

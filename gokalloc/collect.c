@@ -29,15 +29,11 @@ struct collector {
 
 void *gok_heap_new(struct gok_heap *heap, const struct gok_type *type, size_t count, gfp_t gfp)
 {
-	struct gok_request req = {
-		.size = size_mul(type->size, count),
-		.align = type->align,
-		.gfp = gfp | __GFP_ZERO,
-		.nid = NUMA_NO_NODE,
-		.type = type->nr_fields ? type : NULL,
-		.caller = _RET_IP_,
-	};
+	size_t size = size_mul(type->size, count);
+	struct gok_request req = gok_request(size, gfp | __GFP_ZERO, 0, _RET_IP_);
 
+	req.align = type->align;
+	req.type = type->nr_fields ? type : NULL;
 	return gok_alloc(gok_heap_or_default(heap), &req);
 }
 EXPORT_SYMBOL_GPL(gok_heap_new);

@@ -14,35 +14,41 @@ static bool for_kernel(struct gok_heap *heap, gfp_t gfp)
 }
 
 /* kmalloc() aligns to the largest power of two that divides the size, even past a page. */
-static size_t kmalloc_align(size_t size, size_t align)
+static struct gok_request request(size_t size, size_t align, gfp_t gfp, int node,
+				  unsigned int flags, unsigned long caller)
 {
-	return max(align, size & -size) > PAGE_SIZE ? max(align, size & -size) : align;
+	struct gok_request req = gok_request(size, gfp, flags, caller);
+	size_t natural = size & -size;
+
+	req.align = !(flags & GOK_MAY_MAP) && natural > PAGE_SIZE ? max(align, natural) : align;
+	req.nid = node;
+	return req;
 }
 
-static noinline void *alloc_rare(struct gok_heap *heap, size_t size, size_t align, gfp_t gfp,
-				 int node, unsigned int flags, unsigned long caller)
+static void *alloc_either(struct gok_heap *heap, const struct gok_request *req)
 {
-	struct gok_request req = {
-		.size = size,
-		.align = flags & GOK_MAY_MAP ? align : kmalloc_align(size, align),
-		.gfp = gfp,
-		.nid = node,
-		.flags = flags,
-		.caller = caller,
-	};
+	size_t size = req->size <= INT_MAX ? ALIGN(req->size, req->align ?: 1) : req->size;
 
-	if (!for_kernel(heap, gfp))
-		return gok_alloc(gok_heap_or_default(heap), &req);
-	if (size <= INT_MAX)
-		size = ALIGN(size, align ?: 1);
-	return flags & GOK_MAY_MAP ? kvmalloc_node(size, gfp, node) : kmalloc_node(size, gfp, node);
+	if (!for_kernel(heap, req->gfp))
+		return gok_alloc(gok_heap_or_default(heap), req);
+	return req->flags & GOK_MAY_MAP ? kvmalloc_node(size, req->gfp, req->nid) :
+					  kmalloc_node(size, req->gfp, req->nid);
+}
+
+/* Out of line, so that the fast path needs no stack frame. */
+static noinline void *alloc_rare(struct gok_heap *heap, size_t size, gfp_t gfp, int node,
+				 unsigned int flags, unsigned long caller)
+{
+	struct gok_request req = request(size, 0, gfp, node, flags, caller);
+
+	return alloc_either(heap, &req);
 }
 
 static __always_inline void *alloc(struct gok_heap *heap, size_t size, gfp_t gfp, int node,
 				   unsigned int flags)
 {
 	if (unlikely(for_kernel(heap, gfp) || node != NUMA_NO_NODE || !(size % (2 * PAGE_SIZE))))
-		return alloc_rare(heap, size, 0, gfp, node, flags, _RET_IP_);
+		return alloc_rare(heap, size, gfp, node, flags, _RET_IP_);
 	return gok_alloc_fast(gok_heap_or_default(heap), size, gfp, flags);
 }
 
@@ -86,7 +92,7 @@ static void *resize(struct gok_heap *heap, const void *p, struct gok_request *re
 		return gok_realloc(p, req);
 	if (!ZERO_OR_NULL_PTR(p) && !gok_check(p, GOK_CALL_REALLOC, req->caller, &obj))
 		return NULL;
-	new = alloc_rare(heap, req->size, req->align, req->gfp, req->nid, req->flags, req->caller);
+	new = alloc_either(heap, req);
 	if (new && obj.span) {
 		gok_object_allow(&obj, obj.size);
 		memcpy(new, p, min(obj.size, req->size));
@@ -103,13 +109,7 @@ static bool is_kernels(const void *p)
 void *gok_dropin_krealloc(struct gok_heap *heap, const void *p, size_t size, size_t align,
 			  gfp_t gfp, int node)
 {
-	struct gok_request req = {
-		.size = size,
-		.align = kmalloc_align(size, align),
-		.gfp = gfp,
-		.nid = node,
-		.caller = _RET_IP_,
-	};
+	struct gok_request req = request(size, align, gfp, node, 0, _RET_IP_);
 
 	return is_kernels(p) ? gok_kernel_krealloc(p, size, align, gfp, node) :
 			       resize(heap, p, &req);
@@ -119,14 +119,7 @@ EXPORT_SYMBOL_GPL(gok_dropin_krealloc);
 void *gok_dropin_kvrealloc(struct gok_heap *heap, const void *p, size_t old_size, size_t size,
 			   size_t align, gfp_t gfp, int node)
 {
-	struct gok_request req = {
-		.size = size,
-		.align = align,
-		.gfp = gfp,
-		.nid = node,
-		.flags = GOK_MAY_MAP,
-		.caller = _RET_IP_,
-	};
+	struct gok_request req = request(size, align, gfp, node, GOK_MAY_MAP, _RET_IP_);
 
 	if (is_kernels(p))
 		return gok_kernel_kvrealloc(p, old_size, size, align, gfp, node);

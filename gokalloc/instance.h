@@ -98,6 +98,11 @@ struct gok_heap {
 
 extern struct gok_heap *gok_default_heap;
 
+static __always_inline struct gok_heap *gok_heap_or_default(struct gok_heap *heap)
+{
+	return heap ?: gok_default_heap;
+}
+
 #define gok_count(heap, counter, n)	this_cpu_add((heap)->cpu->counters[counter], n)
 
 static inline unsigned long gok_counter(struct gok_heap *heap, enum gok_counter counter)

@@ -82,22 +82,18 @@ EXPORT_SYMBOL_GPL(gok_heap_alloc_tiny);
 
 void *gokalloc_node(size_t size, gfp_t gfp, int node)
 {
-	struct gok_request req = { .size = size, .gfp = gfp, .nid = node, .caller = _RET_IP_ };
+	struct gok_request req = gok_request(size, gfp, 0, _RET_IP_);
 
+	req.nid = node;
 	return gok_alloc(gok_default_heap, &req);
 }
 EXPORT_SYMBOL_GPL(gokalloc_node);
 
 void *gokalloc_aligned(size_t size, size_t align, gfp_t gfp)
 {
-	struct gok_request req = {
-		.size = size,
-		.align = align,
-		.gfp = gfp,
-		.nid = NUMA_NO_NODE,
-		.caller = _RET_IP_,
-	};
+	struct gok_request req = gok_request(size, gfp, 0, _RET_IP_);
 
+	req.align = align;
 	if (is_power_of_2(align) && align <= KMALLOC_MAX_SIZE)
 		return gok_alloc(gok_default_heap, &req);
 	pr_warn_ratelimited("%pS asked for alignment %zu: use a power of two up to %lu\n",

@@ -95,13 +95,7 @@ void *gok_realloc(const void *p, struct gok_request *req)
 
 static __always_inline void *resize(const void *p, size_t size, gfp_t gfp, unsigned int flags)
 {
-	struct gok_request req = {
-		.size = size,
-		.gfp = gfp,
-		.nid = NUMA_NO_NODE,
-		.flags = flags,
-		.caller = _RET_IP_,
-	};
+	struct gok_request req = gok_request(size, gfp, flags, _RET_IP_);
 
 	return ZERO_OR_NULL_PTR(p) ? gok_alloc(gok_default_heap, &req) : gok_realloc(p, &req);
 }

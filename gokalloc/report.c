@@ -92,7 +92,7 @@ static bool may_print(void)
 void gok_report_misuse(const char *kind, const char *call, const void *p,
 		       const struct gok_object *obj, unsigned long caller)
 {
-	gok_count(obj->heap ?: gok_default_heap, GOK_BAD_FREES, 1);
+	gok_count(gok_heap_or_default(obj->heap), GOK_BAD_FREES, 1);
 	if (!may_print())
 		return;
 	pr_err("%s: %s() refused %p\n", kind, call, p);

@@ -2,8 +2,8 @@
 /* Adding up a heap's counters. No lock is taken, so the sums are exact only when it is quiet. */
 #include <linux/export.h>
 
-#include "alloc.h"
 #include "debug.h"
+#include "instance.h"
 #include "stats.h"
 
 /* Counters that are read at different moments can cross. */

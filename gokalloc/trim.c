@@ -120,7 +120,7 @@ size_t gok_heap_shrink(struct gok_heap *heap)
 	long metadata;
 
 	might_sleep();
-	heap = heap ?: gok_default_heap;
+	heap = gok_heap_or_default(heap);
 	metadata = atomic_long_read(&heap->account.metadata);
 	released = gok_trim_everything(heap);
 	/* Metadata goes back through RCU; have it there when we return. */
