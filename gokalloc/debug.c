@@ -94,7 +94,7 @@ static void describe_slot(void *slot, struct gok_object *obj)
 {
 	struct gok_span *span = gok_own_span(slot);
 
-	gok_object_in(span, (u64)(slot - span->base) * span->magic >> 32, obj);
+	gok_object_in(span, gok_slot_index(span, slot), obj);
 }
 
 /* Put red zones round a new object, and return it. */

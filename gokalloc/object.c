@@ -48,7 +48,7 @@ enum gok_verdict gok_object_at(const void *p, struct gok_object *obj)
 		return obj->heap ? GOK_FREED : GOK_FOREIGN;
 	}
 	obj->heap = span->node->heap;
-	index = (unsigned long)(p - span->base) * span->magic >> 32;
+	index = gok_slot_index(span, p);
 	if (index >= READ_ONCE(span->nelems))
 		return GOK_STRAY;
 

@@ -73,6 +73,12 @@ static inline void *gok_slot_address(const struct gok_span *span, unsigned int i
 	return span->base + (size_t)index * span->size;
 }
 
+/* For @p in the span's frames. In its tail, this is nelems. */
+static inline unsigned long gok_slot_index(const struct gok_span *span, const void *p)
+{
+	return (p - span->base) * span->magic >> 32;
+}
+
 static inline size_t gok_span_bitmap_offset(unsigned int nelems)
 {
 	return ALIGN(offsetof(struct gok_span, state) + nelems, sizeof(long));
