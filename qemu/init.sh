@@ -13,13 +13,14 @@ ln -s /proc/self/fd /dev/fd
 ln -s /proc/self/fd/1 /dev/stdout
 
 # The kernel passes job_tty on from its command line. Holding the port open
-# keeps its settings, and closing it waits for the output to drain.
+# keeps its settings. A session's end throws away what the port has not yet
+# sent, so the session ends with stty, which waits for that.
 tty=/dev/${job_tty:?}
 exec 3<>"$tty"
 stty -onlcr <&3
-setsid -c sh /job <&3 >&3 2>&3
+# shellcheck disable=SC2016
+setsid -c sh -c 'trap : INT; sh /job; status=$?; stty -onlcr; exit $status' <&3 >&3 2>&3
 status=$?
-exec 3>&-
 
 echo "guest: verdict $status" >/dev/kmsg
 # A threaded console may be behind.

@@ -15,6 +15,12 @@ harness_says() {
 	grep -E "$1" <<<"$output"
 }
 
+# This is a little more than a pipe holds, so the job ends with its last lines unsent.
+output_is_whole() {
+	echo 'seq 13200' >"$GUEST/root/job"
+	(($(qemu stdio </dev/null | (sleep 12 && wc -l)) == 13200))
+}
+
 stage_harness() {
 	local ok='echo "# ok 1 fine"'
 
@@ -25,6 +31,7 @@ stage_harness() {
 	check "a splat fails" harness_says 'logged a splat' "$ok; \
 		echo 1 >/proc/sys/kernel/sysrq; echo c >/proc/sysrq-trigger"
 	check "an empty run fails" harness_says 'ran no test' true
+	check "a slow host loses no output" output_is_whole
 	TIMEOUT=5
 	check "a hang fails" harness_says 'hung' "$ok; sleep 1000"
 }
