@@ -47,9 +47,7 @@ static size_t pop_many(struct gok_heap *heap, size_t size, gfp_t gfp, size_t n, 
 /* Free leading objects of one bin, while they fit in it. Returns how many. */
 static size_t push_many(size_t n, void **p)
 {
-	long *entries = gok_no_arena.entries;
 	struct gok_slot *slot, *end;
-	unsigned long first = 0;
 	struct gok_central *central;
 	struct gok_cache *cache;
 	struct gok_span *span;
@@ -69,19 +67,11 @@ static size_t push_many(size_t n, void **p)
 		n = 0;
 	end = bin->top + min_t(size_t, n, bin->ceiling - bin->top);
 
-	/* Neighbours in the array are seldom of one span, but mostly of one arena. */
 	for (slot = bin->top; slot < end; slot++) {
 		void *ptr = *p++;
-		unsigned long frame = gok_frame_of(ptr);
-		long entry;
+		long entry = gok_arena_entry(ptr);
 		u8 *state;
 
-		if (unlikely(frame - first >= GOK_ARENA_FRAMES)) {
-			entries = gok_arena_find(frame)->entries;
-			first = round_down(frame, GOK_ARENA_FRAMES);
-		}
-		/* The address dependency pairs with smp_wmb() in gok_arena_set(). */
-		entry = READ_ONCE(entries[frame - first]);
 		span = (struct gok_span *)entry;
 		if (unlikely(entry >= 0) || unlikely(gok_peek(span->central) != central) ||
 		    !gok_slot_is(span, ptr, GOK_LIVE, &state))

@@ -9,23 +9,33 @@
 #include "instance.h"
 
 #define FIRST_LIMIT	4U
+#define MAX_SPARES	8
 
-unsigned int gok_magazine_capacity(const struct gok_heap *heap, unsigned int class)
+/* The most bytes in one magazine. A whole bin holds at most twice that. */
+static unsigned int magazine_bytes(const struct gok_heap *heap, unsigned int class)
 {
-	unsigned int size = gok_classes[class].size;
-	unsigned int bytes = heap->magazine_bytes;
-
-	/* Go's bound for stacks: 32 KiB for each CPU and order, in two magazines. */
+	/* Go's bound for stacks: 32 KiB for each CPU and order. */
 	if (class >= GOK_STACK_CLASS)
-		bytes = min_t(unsigned int, bytes, SZ_16K);
-	else if (size > SZ_8K)
-		bytes *= 2;
-	return clamp_t(unsigned int, bytes / size, 1, GOK_MAGAZINE_SLOTS);
+		return min_t(unsigned int, heap->magazine_bytes, SZ_16K);
+	return gok_classes[class].size > SZ_8K ? 2 * heap->magazine_bytes : heap->magazine_bytes;
+}
+
+static unsigned int capacity(const struct gok_heap *heap, unsigned int class)
+{
+	return clamp_t(unsigned int, magazine_bytes(heap, class) / gok_classes[class].size, 1,
+		       GOK_MAGAZINE_SLOTS);
+}
+
+static bool may_have_spares(const struct gok_heap *heap, unsigned int class, unsigned int n)
+{
+	size_t each = sizeof(struct gok_magazine) + GOK_MAGAZINE_SLOTS * gok_classes[class].size;
+
+	return n <= MAX_SPARES && (n + 1) * each <= 2 * magazine_bytes(heap, class);
 }
 
 static unsigned int next_limit(struct gok_heap *heap, unsigned int class, unsigned int limit)
 {
-	return min(max(2 * limit, FIRST_LIMIT), gok_magazine_capacity(heap, class));
+	return min(max(2 * limit, FIRST_LIMIT), capacity(heap, class));
 }
 
 static unsigned int bin_limit(const struct gok_bin *bin)
@@ -44,52 +54,78 @@ static struct gok_magazine *loaded_magazine(struct gok_bin *bin)
 	return mag;
 }
 
-/* Load @mag, and make what was loaded the spare. Returns the old spare. */
-static struct gok_magazine *load(struct gok_bin *bin, struct gok_bin_back *back,
-				 struct gok_magazine *mag, unsigned int limit)
+static struct gok_magazine *take_spare(struct gok_bin_back *back, struct llist_head *list)
 {
-	struct gok_magazine *spare = back->spare;
+	struct gok_magazine *mag = gok_llist_pop(list);
 
-	back->spare_count = bin->top - bin->floor;
-	back->spare = loaded_magazine(bin);
+	if (mag) {
+		back->spare_slots -= mag->count;
+		back->spares--;
+	}
+	return mag;
+}
+
+/* Load @mag, and make what was loaded a spare. */
+static void load(struct gok_bin *bin, struct gok_bin_back *back, struct gok_magazine *mag,
+		 unsigned int limit)
+{
+	struct gok_magazine *old = loaded_magazine(bin);
+
+	if (old) {
+		__llist_add(&old->link, old->count ? &back->stocked : &back->empty);
+		back->spare_slots += old->count;
+		back->spares++;
+	}
 	bin->floor = mag->slots;
 	bin->top = mag->slots + mag->count;
 	bin->ceiling = mag->slots + limit;
-	return spare;
 }
 
-/* Load a magazine from outside. Returns the one that no longer fits, if any. */
+/* Load a magazine from outside. Returns one that no longer fits, if any. */
 static struct gok_magazine *install(struct gok_cache *cache, struct gok_magazine *mag)
 {
 	unsigned int class = mag->class;
 	struct gok_bin_back *back = &cache->backs[class];
 	struct gok_bin *bin = gok_bin(cache, class);
+	struct gok_heap *heap = cache->node->heap;
+	struct gok_magazine *out = NULL;
 
 	if (!bin->floor)
 		__set_bit(class, cache->loaded);
-	back->unloaded += (s64)back->spare_count - mag->count;
-	return load(bin, back, mag, next_limit(cache->node->heap, class, bin_limit(bin)));
+	if (mag->count && back->overflowed) {
+		back->extra_spares += may_have_spares(heap, class, back->extra_spares + 2);
+		back->overflowed = false;
+	}
+	if (back->spares > back->extra_spares) {
+		out = take_spare(back, &back->empty) ?: take_spare(back, &back->stocked);
+		back->unloaded += out->count;
+		back->overflowed = out->count;
+	}
+	back->unloaded -= mag->count;
+	load(bin, back, mag, next_limit(heap, class, bin_limit(bin)));
+	return out;
 }
 
-/* Turn to the spare magazine, if it has slots. Returns whether the bin now has. */
+/* Turn to a spare magazine, if the bin is empty. Returns whether it now has slots. */
 bool gok_cache_turn_to_pop(struct gok_cache *cache, unsigned int class)
 {
 	struct gok_bin_back *back = &cache->backs[class];
 	struct gok_bin *bin = gok_bin(cache, class);
 
-	if (bin->top == bin->floor && back->spare_count)
-		load(bin, back, back->spare, bin_limit(bin));
+	if (bin->top == bin->floor && back->stocked.first)
+		load(bin, back, take_spare(back, &back->stocked), bin_limit(bin));
 	return bin->top != bin->floor;
 }
 
-/* Turn to the spare magazine, if it has room. Returns whether the bin now has. */
+/* Turn to a spare magazine, if the bin is full. Returns whether it now has room. */
 bool gok_cache_turn_to_push(struct gok_cache *cache, unsigned int class)
 {
 	struct gok_bin_back *back = &cache->backs[class];
 	struct gok_bin *bin = gok_bin(cache, class);
 
-	if (bin->top >= bin->ceiling && back->spare && back->spare_count < bin_limit(bin))
-		load(bin, back, back->spare, next_limit(cache->node->heap, class, bin_limit(bin)));
+	if (bin->top >= bin->ceiling && back->empty.first)
+		load(bin, back, take_spare(back, &back->empty),
+		     next_limit(cache->node->heap, class, bin_limit(bin)));
 	return bin->top < bin->ceiling;
 }
 
@@ -205,25 +241,24 @@ void gok_cache_strip(struct gok_cache *cache, const unsigned long *classes, stru
 		struct gok_bin_back *back = &cache->backs[class];
 		struct gok_bin *bin = gok_bin(cache, class);
 		struct gok_magazine *mag = loaded_magazine(bin);
+		s64 unloaded;
 
 		if (class == GOK_TINY_CLASS)
 			swap(loot->tiny, cache->tiny);
 		__clear_bit(class, cache->loaded);
-		if (!mag)
-			continue;
-		if (back->spare)
-			__llist_add(&back->spare->link, &loot->magazines);
-		__llist_add(&mag->link, &loot->magazines);
-		*back = (struct gok_bin_back){
-			.unloaded = back->unloaded + back->spare_count + mag->count,
-		};
+		for (unloaded = back->unloaded; mag;
+		     mag = gok_llist_pop(&back->stocked) ?: gok_llist_pop(&back->empty)) {
+			unloaded += mag->count;
+			__llist_add(&mag->link, &loot->magazines);
+		}
+		*back = (struct gok_bin_back){ .unloaded = unloaded };
 		*bin = (struct gok_bin){ .allocs = bin->allocs };
 	}
 }
 
 static unsigned int cached_slots(const struct gok_cache *cache, unsigned int class)
 {
-	return gok_bin_count(&cache->bins[class]) + gok_peek(cache->backs[class].spare_count);
+	return gok_bin_count(&cache->bins[class]) + gok_peek(cache->backs[class].spare_slots);
 }
 
 /* Each slot that entered the bin was freed or loaded, and is allocated, unloaded or there. */
@@ -271,7 +306,7 @@ bool gok_cache_evict(struct gok_heap *heap, int cpu, bool all, struct gok_loot *
 	for (i = 0; i < ARRAY_SIZE(eviction.classes); i++)
 		eviction.classes[i] = gok_peek(cache->loaded[i]);
 	for_each_set_bit(i, eviction.classes, GOK_NR_CLASSES) {
-		u32 now = gok_peek(cache->bins[i].allocs) + gok_cache_frees(cache, i);
+		u16 now = gok_peek(cache->bins[i].allocs) + gok_cache_frees(cache, i);
 
 		if (all || READ_ONCE(cache->backs[i].seen) == now)
 			continue;

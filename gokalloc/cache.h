@@ -18,14 +18,18 @@ struct gok_bin {
 };
 
 /*
- * The rest of a bin, which a hit does not touch. A spare magazine behind the
- * loaded one keeps a load that hovers at a boundary away from the central.
+ * The rest of a bin, which a hit does not touch. Spare magazines behind the
+ * loaded one keep a load that swings to and fro away from the central. There is
+ * room for one at first, and for another whenever one is given up and then missed.
  */
 struct gok_bin_back {
-	struct gok_magazine *spare;
+	struct llist_head stocked, empty;
 	s64 unloaded;		/* slots, less those loaded; frees are derived from it */
-	u32 seen;		/* allocs + frees at the last scavenge */
-	u32 spare_count;
+	u16 seen;		/* low bits of allocs + frees at the last scavenge */
+	u16 spare_slots;
+	u8 spares;
+	u8 extra_spares;	/* how many more than one there may be */
+	bool overflowed;	/* since the last refill */
 };
 
 /* The block that a CPU is cutting tiny objects from. */
@@ -107,7 +111,6 @@ struct gok_loot {
 	struct gok_tiny tiny;
 };
 
-unsigned int gok_magazine_capacity(const struct gok_heap *heap, unsigned int class);
 bool gok_cache_turn_to_pop(struct gok_cache *cache, unsigned int class);
 bool gok_cache_turn_to_push(struct gok_cache *cache, unsigned int class);
 bool gok_cache_alloc(struct gok_heap *heap, struct gok_node *node, unsigned int class, gfp_t gfp,

@@ -133,6 +133,29 @@ static void capacity_follows_use_up_to_a_byte_bound(struct kunit *test)
 	KUNIT_EXPECT_LE(test, gok_cache_bytes(test->priv, 0), SZ_128K);
 }
 
+static void spares_grow_only_for_a_load_that_comes_back(struct kunit *test)
+{
+	struct gok_class_stats before, after;
+	int round;
+
+	gokfree_bulk(2000, alloc_many(test, 64, 2000));
+	KUNIT_EXPECT_LE(test, gok_cache_bytes(test->priv, 0), 2 * GOK_MAGAZINE_SLOTS * 64);
+	for (round = 0; round < 8; round++) {
+		gok_class_stats(test->priv, gok_class_of(64), &before);
+		gokfree_bulk(300, alloc_many(test, 64, 300));
+	}
+	gok_class_stats(test->priv, gok_class_of(64), &after);
+	KUNIT_EXPECT_EQ(test, after.locks, before.locks);
+	KUNIT_EXPECT_EQ(test, after.frees, 2000 + 8 * 300);
+	KUNIT_EXPECT_EQ(test, gok_verify(test->priv, NULL), 0);
+
+	gok_trim_caches(test->priv, true);
+	for (round = 0; round < 8; round++)
+		gokfree_bulk(500, alloc_many(test, 512, 500));
+	KUNIT_EXPECT_GT(test, gok_cache_bytes(test->priv, 0), 2 * GOK_MAGAZINE_SLOTS * 512);
+	KUNIT_EXPECT_LE(test, gok_cache_bytes(test->priv, 0), SZ_128K);
+}
+
 static void an_interrupt_leaves_a_busy_cache_alone(struct kunit *test)
 {
 	struct gok_heap *heap = test->priv;
@@ -164,6 +187,7 @@ static void only_cold_bins_are_trimmed(struct kunit *test)
 static struct kunit_case cache_cases[] = {
 	KUNIT_CASE(a_hit_takes_no_shared_lock),
 	KUNIT_CASE(capacity_follows_use_up_to_a_byte_bound),
+	KUNIT_CASE(spares_grow_only_for_a_load_that_comes_back),
 	KUNIT_CASE(an_interrupt_leaves_a_busy_cache_alone),
 	KUNIT_CASE(only_cold_bins_are_trimmed),
 	{}
