@@ -9,8 +9,9 @@
 #include "sanitize.h"
 #include "trace.h"
 
-/* A heap grows by an eighth, within these bounds. */
+/* In frames. */
 #define MIN_GROWTH	8UL
+#define QUICK_GROWTH	64UL
 #define MAX_GROWTH	GOK_CHUNK_FRAMES
 /* A reserve comes in blocks that hold any small object. */
 #define MIN_RESERVE_ORDER	get_order(GOK_MAX_SMALL)
@@ -64,12 +65,18 @@ uncharge:
 	return false;
 }
 
+/* An eighth of a small heap, and a 64th of a large one, in which more would lie idle. */
+static unsigned long growth_step(unsigned long held)
+{
+	return max(clamp(held / 8, MIN_GROWTH, QUICK_GROWTH), min(held / 64, MAX_GROWTH));
+}
+
 /* Grow by @run->frames or more, if the node has them free for the taking. */
 bool gok_grow_cheaply(struct gok_node *node, unsigned long align, struct gok_run *run)
 {
 	/* Under a limit, leave room for metadata and for other nodes. */
 	unsigned long most = max(run->frames, gok_room(&node->heap->account) / PAGE_SIZE / 2);
-	unsigned long step = clamp(gok_peek(node->space.pages.held) / 8, MIN_GROWTH, MAX_GROWTH);
+	unsigned long step = growth_step(gok_peek(node->space.pages.held));
 	int least = order_base_2(max(run->frames, align));
 	int order = max_t(int, least, ilog2(min(step, most)));
 

@@ -82,13 +82,14 @@ static void growth_starts_small_and_reaches_a_chunk(struct kunit *test)
 	struct gok_node *node = gok_local_node(test->priv);
 	unsigned long before = 0, step = 0;
 
-	while (node->space.pages.held < 10 * GOK_CHUNK_FRAMES) {
+	while (before < 66 * GOK_CHUNK_FRAMES) {
 		struct gok_run run = { .frames = 2 };
 
 		KUNIT_ASSERT_TRUE(test, gok_grow_cheaply(node, 1, &run));
 		gok_space_put(run.space, run.first, run.frames);
 		step = node->space.pages.held - before;
 		KUNIT_EXPECT_LE(test, step, clamp(before / 8, 8UL, GOK_CHUNK_FRAMES));
+		KUNIT_EXPECT_LE(test, step, max(before / 64, 64UL));
 		before += step;
 	}
 	KUNIT_EXPECT_EQ(test, step, GOK_CHUNK_FRAMES);
