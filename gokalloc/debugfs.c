@@ -89,6 +89,7 @@ DEFINE_SHOW_ATTRIBUTE(stats);
 static void put_class(struct seq_file *m, unsigned int number, unsigned int class, unsigned int n)
 {
 	size_t size = gok_classes[class].size, bytes = gok_classes[class].frames * PAGE_SIZE;
+	unsigned int objects = gok_slots_in(class, gok_classes[class].frames);
 	struct gok_class_stats sum = {}, stats;
 	u64 scan = 0, held;
 
@@ -104,8 +105,8 @@ static void put_class(struct seq_file *m, unsigned int number, unsigned int clas
 			scan = stats.live;
 	}
 	held = sum.frames * PAGE_SIZE;
-	seq_printf(m, "%5u %5zu %10zu %7zu %6llu %8llu %6llu %10llu %10llu %9llu %10llu %6llu\n",
-		   number, size, bytes, bytes / size, sum.spans, sum.live, sum.cached, sum.allocs,
+	seq_printf(m, "%5u %5zu %10zu %7u %6llu %8llu %6llu %10llu %10llu %9llu %10llu %6llu\n",
+		   number, size, bytes, objects, sum.spans, sum.live, sum.cached, sum.allocs,
 		   sum.frees, held - min(held, sum.live * size), held, scan);
 }
 

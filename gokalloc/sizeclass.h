@@ -9,6 +9,8 @@
 
 #define GOK_MAX_SMALL		SZ_32K
 #define GOK_TINY_SIZE		16
+/* In a span. A few less than fit, so that three descriptors share a page. */
+#define GOK_TINY_BLOCKS		245
 #define GOK_MIN_STACK		SZ_2K
 #define GOK_NR_STACK_ORDERS	4
 
@@ -55,6 +57,14 @@ static inline bool gok_class_is_large(unsigned int class)
 static inline bool gok_class_is_scan(unsigned int class)
 {
 	return class < GOK_TINY_CLASS && !(class & 1);
+}
+
+static inline unsigned int gok_slots_in(unsigned int class, unsigned long frames)
+{
+	if (gok_class_is_large(class))
+		return 1;
+	return class == GOK_TINY_CLASS ? GOK_TINY_BLOCKS :
+					 frames * PAGE_SIZE / gok_classes[class].size;
 }
 
 /* The stack class for a power of two that has one. */

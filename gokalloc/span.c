@@ -47,17 +47,12 @@ struct gok_space *gok_span_space(const struct gok_span *span)
 	return span->mapped ? &span->node->heap->mapped : &span->node->space;
 }
 
-static unsigned int slots_in(unsigned int class, unsigned long frames)
-{
-	return gok_class_is_large(class) ? 1 : frames * PAGE_SIZE / gok_classes[class].size;
-}
-
 /* A span with every slot free. Its node may not be the one asked for. */
 struct gok_span *gok_span_new(struct gok_node *node, unsigned int class,
 			      const struct gok_need *need)
 {
 	struct gok_heap *heap = node->heap;
-	size_t bytes = desc_bytes(heap, class, slots_in(class, need->frames));
+	size_t bytes = desc_bytes(heap, class, gok_slots_in(class, need->frames));
 	unsigned long *word, *end;
 	unsigned int pool = 0;
 	struct gok_span *span;
@@ -88,7 +83,7 @@ struct gok_span *gok_span_new(struct gok_node *node, unsigned int class,
 	span->bucket = GOK_DETACHED;
 	span->size = gok_classes[class].size ?: run.frames * PAGE_SIZE;
 	span->magic = gok_class_is_large(class) ? 0 : gok_div_magic(span->size);
-	span->nelems = slots_in(class, run.frames);
+	span->nelems = gok_slots_in(class, run.frames);
 	span->nfree = span->nelems;
 	word = gok_span_free(span);
 	for (end = word + (span->nelems - 1) / BITS_PER_LONG; word < end; word++)

@@ -128,7 +128,7 @@ static void verify_small(struct verifier *v, struct gok_span *span)
 	unsigned int i;
 
 	check(v, span->size == gok_classes[span->class].size &&
-	      span->nelems == span->frames * PAGE_SIZE / span->size,
+	      span->nelems == gok_slots_in(span->class, span->frames),
 	      "span %#lx: its shape is not its class's", pfn);
 	check(v, bitmap_weight(gok_span_free(span), span->nelems) == span->nfree,
 	      "span %#lx: its free count is not its bitmap's", pfn);

@@ -30,7 +30,8 @@ static void every_class_cuts_its_span_evenly(struct kunit *test, unsigned int fl
 				KUNIT_ASSERT_PTR_EQ(test, slot->state, &span->state[done]);
 			}
 		}
-		KUNIT_EXPECT_EQ(test, done, need.frames * PAGE_SIZE / gok_classes[class].size);
+		KUNIT_EXPECT_EQ(test, done, class == GOK_TINY_CLASS ? GOK_TINY_BLOCKS :
+					    need.frames * PAGE_SIZE / span->size);
 		KUNIT_EXPECT_PTR_EQ(test, gok_own_span(span->base + need.frames * PAGE_SIZE - 1),
 				    span);
 		KUNIT_EXPECT_LE(test,
@@ -247,6 +248,8 @@ static void blocks_follow_go_s_rules(struct kunit *test)
 		KUNIT_EXPECT_EQ(test, (unsigned long)p[i] % 16, steps[i].offset);
 		KUNIT_EXPECT_EQ(test, goksize(p[i]), steps[i].size);
 	}
+	KUNIT_EXPECT_EQ(test, gok_fixalloc_page(gok_own_span(p[0]))->pool->size,
+			GOK_FIXALLOC_SIZE(3));
 	gokfree_bulk(5, p);
 	gok_class_stats(test->priv, GOK_TINY_CLASS, &blocks);
 	KUNIT_EXPECT_EQ(test, blocks.live, 2);
