@@ -8,6 +8,9 @@
 
 #include "instance.h"
 
+/* Interrupts are off, and a large heap has many spans with a single hole. */
+#define MAX_SPANS_A_FILL	24
+
 static_assert(sizeof(struct gok_magazine) <= GOK_FIXALLOC_SIZE(4));
 
 struct gok_central *gok_central_peek(struct gok_node *node, unsigned int class)
@@ -59,11 +62,11 @@ static void relist(struct gok_central *central, struct gok_span *span, struct hl
 static unsigned int take_partial(struct gok_central *central, struct gok_slot *slots,
 				 unsigned int want)
 {
-	unsigned int n = 0, bucket = 0;
+	unsigned int n = 0, bucket = 0, spans;
 	struct gok_span *span;
 
 	want = min_t(unsigned long, want, central->free);
-	while (n < want) {
+	for (spans = 0; n < want && spans < MAX_SPANS_A_FILL; spans++) {
 		while (hlist_empty(&central->partial[bucket]))
 			bucket++;
 		span = hlist_entry(central->partial[bucket].first, struct gok_span, link);

@@ -86,6 +86,27 @@ static void the_fullest_span_is_filled_first(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, gok_central_peek(node, class)->spans, 0);
 }
 
+static void a_fill_visits_few_spans(struct kunit *test)
+{
+	struct gok_node *node = gok_local_node(test->priv);
+	unsigned int class = gok_class_of(512), n = 16 * GOK_MAGAZINE_SLOTS, i;
+	struct gok_slot *slots = kunit_kcalloc(test, n, sizeof(*slots), GFP_KERNEL), single;
+	struct gok_magazine *mag;
+
+	for (i = 0; i < n; i++)
+		KUNIT_ASSERT_TRUE(test, gok_central_alloc(node, class, GFP_KERNEL, &slots[i]));
+	/* One hole in each span. */
+	for (i = 0; i < n; i += 16)
+		gok_central_free(gok_own_span(slots[i].ptr), slots[i]);
+	mag = gok_central_get(node, class, GOK_MAGAZINE_SLOTS, GFP_KERNEL, &single);
+	KUNIT_ASSERT_NOT_NULL(test, mag);
+	KUNIT_EXPECT_LT(test, mag->count, GOK_MAGAZINE_SLOTS / 2);
+	gok_central_flush(node, mag);
+	for (i = 0; i < n; i++)
+		if (i % 16)
+			gok_central_free(gok_own_span(slots[i].ptr), slots[i]);
+}
+
 static void the_depot_grows_only_for_a_load_that_comes_back(struct kunit *test)
 {
 	struct gok_node *node = gok_local_node(test->priv);
@@ -101,6 +122,7 @@ static void the_depot_grows_only_for_a_load_that_comes_back(struct kunit *test)
 
 static struct kunit_case central_cases[] = {
 	KUNIT_CASE(the_fullest_span_is_filled_first),
+	KUNIT_CASE(a_fill_visits_few_spans),
 	KUNIT_CASE(the_depot_grows_only_for_a_load_that_comes_back),
 	{}
 };
