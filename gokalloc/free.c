@@ -107,39 +107,59 @@ void gok_free_object(struct gok_object *obj, enum gok_call call, unsigned long c
 	gok_scavenger_wake(obj->heap);
 }
 
-/* A tiny object that is live, in a span with no samples, needs none of the above. */
-static bool free_tiny_plainly(const void *p)
+/* The word of @p's tiny block, or 0 if there is none or the profiler must be asked. */
+static u32 unsampled_tiny_word(struct gok_span *span, const void *p)
 {
-	unsigned int index = 0, offset = (unsigned long)p % GOK_TINY_SIZE;
+	unsigned long index = gok_slot_index(span, p);
+
+	if (READ_ONCE(span->samples) || index >= span->nelems)
+		return 0;
+	return atomic_read(gok_tiny_word(span, index));
+}
+
+/* Most tiny and large objects are live and no more, and need none of the above. */
+static bool free_plainly(const void *p)
+{
+	unsigned int offset = (unsigned long)p % GOK_TINY_SIZE;
 	struct gok_heap *heap;
 	struct gok_span *span;
+	bool large = false;
 	u32 word = 0;
 
 	rcu_read_lock_sched();
 	span = gok_span_of(p);
-	if (span && span->class == GOK_TINY_CLASS && !READ_ONCE(span->samples)) {
-		index = (p - span->base) / GOK_TINY_SIZE;
-		if (index < span->nelems)
-			word = atomic_read(gok_tiny_word(span, index));
-	}
+	if (span && span->class == GOK_TINY_CLASS)
+		word = unsampled_tiny_word(span, p);
+	else if (span && gok_class_is_large(span->class) && p == span->base)
+		large = cmpxchg_relaxed(&span->state[0], GOK_LIVE, 0) == GOK_LIVE;
 	rcu_read_unlock_sched();
-	if (!(word & BIT(offset)))
+	if (!large && !(word & BIT(offset)))
 		return false;
+
 	heap = span->node->heap;
-	if (!gok_tiny_free(span, index, p, gok_tiny_size(word, offset)))
+	if (large)
+		gok_large_free(span);
+	else if (!gok_tiny_free(span, gok_slot_index(span, p), p, gok_tiny_size(word, offset)))
 		return false;
 	gok_scavenger_wake(heap);
 	return true;
 }
 
-noinline void gok_free(const void *p, enum gok_call call, unsigned long caller)
+/* Out of line, so that a plain free does not set up an object's description. */
+static noinline void check_and_free(const void *p, enum gok_call call, unsigned long caller)
 {
 	struct gok_object obj;
 
-	if (call == GOK_CALL_FREE && gok_frees_are_plain() && free_tiny_plainly(p))
-		return;
-	if (!ZERO_OR_NULL_PTR(p) && gok_check(p, call, caller, &obj))
+	if (gok_check(p, call, caller, &obj))
 		gok_free_object(&obj, call, caller);
+}
+
+noinline void gok_free(const void *p, enum gok_call call, unsigned long caller)
+{
+	if (ZERO_OR_NULL_PTR(p))
+		return;
+	if (call > GOK_CALL_FREE_BULK || !gok_frees_are_plain() || !free_plainly(p))
+		check_and_free(p, call, caller);
 }
 
 /* The fast path has checked and claimed a slot, but has nowhere to put it. */

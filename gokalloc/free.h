@@ -10,10 +10,11 @@
 enum gok_call {
 	GOK_CALL_FREE,
 	GOK_CALL_FREE_BULK,
+	/* The rest do more than free an object. */
 	GOK_CALL_FREE_SENSITIVE,
 	GOK_CALL_FREE_RCU,
 	GOK_CALL_STACK_FREE,
-	/* The rest leave the object live. */
+	/* And these leave it live. */
 	GOK_CALL_STACK_GROW,
 	GOK_CALL_REALLOC,
 	GOK_CALL_SIZE,

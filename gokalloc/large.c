@@ -115,7 +115,7 @@ bool gok_large_pool_trim(struct gok_large_pool *pool, bool all)
 	return READ_ONCE(pool->bytes);
 }
 
-static void count_bytes(struct gok_span *span, long sign)
+static __always_inline void count_bytes(struct gok_span *span, long sign)
 {
 	struct gok_heap *heap = span->node->heap;
 
