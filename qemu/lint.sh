@@ -44,7 +44,7 @@ lint_sparse() {
 	local dir output
 
 	for dir in . Documentation/examples; do
-		output=$(kmake M="$TREE/$dir" GOKALLOC_DIR="$TREE" C=2 modules 2>&1)
+		output=$(kmake M="$TREE/$dir" GOKALLOC_DIR="$TREE" W=1 C=2 modules 2>&1)
 		! grep -E "^$TREE/.*(warning|error):" <<<"$output" || return 1
 	done
 	sparse -Wsparse-error -D_GNU_SOURCE -Wno-unknown-attribute tools/gokstat/*.c
