@@ -60,7 +60,9 @@ run_stage() {
 	read -r PASSED FAILED SKIPPED <"$TALLY.sum"
 }
 
-# With several kernels a stage's output goes to a log, which is shown if it fails.
+ROUTINE='^(# | *)(ok |K?TAP version|1\.\.|# (Totals|Subtest|module):|timeout set|[0-9]+ s: )'
+
+# With several kernels a stage's output goes to a log. A failure shows it, less the routine.
 run_kernel() {
 	local stage start log
 
@@ -72,7 +74,7 @@ run_kernel() {
 		fi
 		say "Running $stage on $1"
 		run_stage "$1" "$stage" >"$log" 2>&1
-		((!FAILED)) || grep -av '^\(# \|    \)ok ' "$log" | tail -n 150
+		((!FAILED)) || grep -avE "$ROUTINE" "$log" | tail -n 150
 		echo "$stage on $1: ok $PASSED, not ok $FAILED, skipped $SKIPPED, $((SECONDS - start)) s"
 	done
 }

@@ -21,12 +21,16 @@ high_orders_come_back() {
 	echo 10000 >/proc/sys/vm/percpu_pagelist_high_fraction
 	trap 'echo 0 >/proc/sys/vm/percpu_pagelist_high_fraction' EXIT
 	before=$(high_orders)
-	run step_fill
-	run step_fill
-	expect "$(high_orders)" -lt $((before - 6000))
+	# The heap first takes whatever fragments earlier tests have left.
+	for _ in 1 2 3 4 5; do
+		run step_fill
+		[ "$(high_orders)" -ge $((before - 8000)) ] || break
+	done
+	expect "$(high_orders)" -lt $((before - 8000))
 	run step_free
 	echo 1 >$G/test/shrink
 	eventually high_orders_above $((before - 3000))
+	echo "# $(high_orders) of $before frames are in high orders again"
 }
 
 holes_are_reused_and_accounted_for() {
