@@ -17,13 +17,14 @@ use_kernel() {
 		ARCH=aarch64 CROSS=aarch64-linux-gnu-
 	fi
 	mkdir -p "$TREE"
-	find "$TREE" -type l -delete
+	# Sound links stay, since another command may be building from them.
+	find "$TREE" -type l ! -path "$TREE/guest-*" \( -xtype l -o ! -lname "$TOP/*" \) -delete
 	(cd "$TOP" && find Kbuild dkms.conf Documentation/examples gokalloc include selftests tools -type f \
 		\( -name '*.[ch]' -o -name '*.sh' -o -name '*.mk' -o -name Kbuild -o -name Makefile \
 		-o -name '*.conf' -o -name config -o -name settings \) ! -name '*.mod.c' -print0) |
 		while IFS= read -rd '' file; do
 			[[ -d $TREE/${file%/*} || $file != */* ]] || mkdir -p "$TREE/${file%/*}"
-			ln -s "$TOP/$file" "$TREE/$file"
+			[[ -L $TREE/$file ]] || ln -sf "$TOP/$file" "$TREE/$file"
 		done
 }
 

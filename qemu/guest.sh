@@ -11,7 +11,7 @@ SPLAT='WARNING:|BUG:|Oops|Call [Tt]race:|UBSAN:|Kernel panic|detected stall|bloc
 new_guest() {
 	need cpio "qemu-system-$([[ $ARCH == aarch64 ]] && echo arm || echo x86)"
 	GUEST=$TREE/guest-$1
-	CPUS=4 MEMORY=768 TIMEOUT=600 CMDLINE='' QEMU_ARGS=() ACCEL=auto CPU_MODEL=qemu64
+	CPUS=4 MEMORY=768 TIMEOUT=600 CMDLINE='' QEMU_ARGS=() ACCEL=auto CPU_MODEL=qemu64 CX16=off
 	rm -rf "$GUEST"
 	mkdir -p "$GUEST"/root/{bin,modules,dev,proc,sys,tmp,mnt}
 	cp "$KERNEL_DIR/busybox" "$GUEST/root/bin/"
@@ -59,6 +59,7 @@ have_kvm() {
 qemu() {
 	local machine cmdline="panic=-1 printk.devkmsg=on printk.time=1 loglevel=7 $CMDLINE"
 
+	: >"$GUEST/console.log"
 	(cd "$GUEST/root" && find . | cpio --quiet -o -H newc -R 0:0) >"$GUEST/initrd"
 	if [[ $ARCH == aarch64 ]]; then
 		machine=(-M virt -cpu cortex-a72 -device "pci-serial,chardev=job")
@@ -69,7 +70,7 @@ qemu() {
 		if [[ $ACCEL == auto ]] && have_kvm; then
 			machine+=(-accel kvm -cpu host)
 		else
-			machine+=(-cpu "$CPU_MODEL")
+			machine+=(-cpu "$CPU_MODEL,rdrand=on,cx16=$CX16")
 		fi
 	fi
 	[[ $ACCEL != icount ]] || machine+=(-icount "shift=0,sleep=off")
@@ -88,13 +89,29 @@ unexpected_log() {
 	     END { printf "%s", kept }' "$GUEST/console.log"
 }
 
+# Whether the run was lost in a way that no module can cause: before init started, or
+# with reserved bits set in EFLAGS. QEMU 7.2 may set those after a cmpxchg16b, so
+# only benchmarks get that instruction (CX16), without which SLUB is slower.
+emulator_failed() {
+	! grep -aq 'Run /init' "$GUEST/console.log" ||
+		grep -aE 'EFLAGS: ' "$GUEST/console.log" | grep -aqvE 'EFLAGS: 00[0-3]'
+}
+
 # run_guest COMMAND: run it in the guest, with its output on ours and in GUEST/output.
 # It passes only if it ends in time with status 0, and the kernel has not complained.
 run_guest() {
-	local status=0 problem='' splat
+	local CMDLINE="oops=panic $CMDLINE" status problem='' splat try
 
 	echo "$1" >"$GUEST/root/job"
-	qemu stdio,signal=on </dev/null | tee "$GUEST/output" || status=$?
+	for try in 1 2; do
+		status=0
+		qemu stdio,signal=on </dev/null | tee "$GUEST/output" || status=$?
+		if ((try == 2)) || ! emulator_failed; then
+			break
+		fi
+		mv "$GUEST/console.log" "$GUEST/console.lost.log"
+		say "The emulator failed, so the guest boots again; see $GUEST/console.lost.log"
+	done
 	splat=$(unexpected_log | grep -aE -m 1 -A 40 "$SPLAT" || true)
 	if [[ $splat ]]; then
 		echo "$splat" >&2

@@ -15,6 +15,7 @@ measure() {
 
 	TIMEOUT=1800
 	step "Measuring: $1" "$rows" run_guest "${3:-sh /job.sh $1}"
+	cp "$GUEST/output" "$rows"
 	echo
 	awk -v kvm="$(have_kvm && echo 1)" "$2" "$rows"
 	echo
@@ -26,7 +27,7 @@ bench_guest() {
 	add_modules "$TREE/gokalloc.ko" "$TREE/selftests/bench/gok_bench.ko"
 	add . "$HERE/job.sh"
 	add bin "$TREE/trace2ops"
-	CPUS=2 MEMORY=1024 CMDLINE=init_on_alloc=0 ACCEL=${1:-auto}
+	CPUS=2 MEMORY=1024 CMDLINE=init_on_alloc=0 ACCEL=${1:-auto} CX16=on
 }
 
 # Rows of "workload allocator ns cycles", less the loop's own cost, and ratios to the peers.

@@ -191,4 +191,6 @@ section_return() {
 	unload
 }
 
+# Until the kernel's generator is seeded, SLUB pays many times over to shuffle each new slab.
+head -c 1 /dev/random >/dev/null
 "section_$1"

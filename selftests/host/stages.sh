@@ -32,7 +32,7 @@ stage_harness() {
 		echo 1 >/proc/sys/kernel/sysrq; echo c >/proc/sysrq-trigger"
 	check "an empty run fails" harness_says 'ran no test' true
 	check "a slow host loses no output" output_is_whole
-	TIMEOUT=5
+	TIMEOUT=12
 	check "a hang fails" harness_says 'hung' "$ok; sleep 1000"
 }
 
