@@ -132,7 +132,7 @@ bool gok_cache_turn_to_push(struct gok_cache *cache, unsigned int class)
 static bool refill(struct gok_node *node, unsigned int class, unsigned int want, gfp_t gfp,
 		   struct gok_slot *slot)
 {
-	struct gok_magazine *mag = gok_central_get(node, class, want, gfp, slot);
+	struct gok_magazine *mag = gok_depot_get(node, class, want, gfp, slot);
 	struct gok_cache *cache;
 	bool loaded;
 
@@ -152,7 +152,7 @@ static bool refill(struct gok_node *node, unsigned int class, unsigned int want,
 	if (!loaded)
 		gok_central_count(node, class);
 	if (mag)
-		gok_central_put(node, mag);
+		gok_depot_put(node, mag);
 	return true;
 }
 
@@ -168,7 +168,7 @@ bool gok_cache_alloc(struct gok_heap *heap, struct gok_node *node, unsigned int 
 		if (cache)
 			gok_cache_leave(cache);
 		gok_count(heap, GOK_CACHE_MISSES, 1);
-		return gok_central_alloc(node ?: gok_local_node(heap), class, gfp, slot);
+		return gok_depot_alloc(node ?: gok_local_node(heap), class, gfp, slot);
 	}
 	bin = gok_bin(cache, class);
 	if (gok_cache_turn_to_pop(cache, class)) {
@@ -203,7 +203,7 @@ static bool overflow(struct gok_span *span, struct gok_slot slot)
 	if (cache)
 		gok_cache_leave(cache);
 	if (mag)
-		gok_central_put(node, mag);
+		gok_depot_put(node, mag);
 	return loaded;
 }
 

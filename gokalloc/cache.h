@@ -5,7 +5,7 @@
 #include <linux/percpu.h>
 #include <linux/preempt.h>
 
-#include "central.h"
+#include "depot.h"
 
 /*
  * One CPU's free slots of one class: the loaded magazine's, from floor up to

@@ -4,18 +4,9 @@
 
 #include "span.h"
 
-#define GOK_MAGAZINE_SLOTS	62
-#define GOK_NR_BUCKETS		4
+#define GOK_NR_BUCKETS	4
 
-/* An array of free slots of one class and node. It moves between CPUs whole. */
-struct gok_magazine {
-	struct llist_node link;
-	unsigned int count;			/* stale while loaded */
-	unsigned int class;
-	struct gok_slot slots[GOK_MAGAZINE_SLOTS];
-};
-
-/* The shared pool of one class on one node. */
+/* The shared pool of one class on one node. One lock covers its spans and its depot. */
 struct gok_central {
 	struct gok_lock lock;
 	struct llist_head depot;	/* magazines that no CPU has */
@@ -36,15 +27,14 @@ static inline unsigned int gok_bucket(const struct gok_span *span)
 }
 
 struct gok_central *gok_central_peek(struct gok_node *node, unsigned int class);
-struct gok_magazine *gok_magazine_new(struct gok_node *node, unsigned int class);
-
-struct gok_magazine *gok_central_get(struct gok_node *node, unsigned int class, unsigned int want,
-				     gfp_t gfp, struct gok_slot *slot);
-void gok_central_put(struct gok_node *node, struct gok_magazine *mag);
-void gok_central_flush(struct gok_node *node, struct gok_magazine *mag);
-bool gok_central_alloc(struct gok_node *node, unsigned int class, gfp_t gfp, struct gok_slot *slot);
+unsigned int gok_central_take(struct gok_central *central, struct gok_slot *slots,
+			      unsigned int want);
+unsigned int gok_central_grow(struct gok_node **nodep, unsigned int class, gfp_t gfp,
+			      struct gok_slot *slots, unsigned int want);
+void gok_central_return(struct gok_central *central, const struct gok_slot *slot, unsigned int n,
+			struct hlist_head *dead);
+void gok_central_bury(struct hlist_head *dead);
 void gok_central_free(struct gok_span *span, struct gok_slot slot);
 void gok_central_count(struct gok_node *node, unsigned int class);
-bool gok_central_trim(struct gok_node *node, unsigned int class, bool all);
 
 #endif /* GOK_CENTRAL_H */

@@ -16,7 +16,8 @@
 #include "scavenge.h"
 
 #define MAGAZINE_BYTES	SZ_64K
-#define DEPOT_BYTES	SZ_4M
+#define DEPOT_BYTES	SZ_32M
+#define POOL_BYTES	SZ_8M
 
 struct gok_heap *gok_default_heap __read_mostly;
 
@@ -52,6 +53,14 @@ static size_t base_bytes(const struct gok_heap *heap)
 	       (heap->flags & GOK_HEAP_DEBUG ? kmalloc_size_roundup(sizeof(*heap->debug)) : 0);
 }
 
+/* A call that cannot sleep cannot empty the caches, so keep them to a small part of @room. */
+static void bound_caches(struct gok_heap *heap, size_t room)
+{
+	heap->magazine_bytes = min_t(size_t, MAGAZINE_BYTES, room / 64 / num_possible_cpus());
+	heap->depot_bytes = min_t(size_t, DEPOT_BYTES, room / 16 / num_online_nodes());
+	heap->pool_bytes = min_t(size_t, POOL_BYTES, room / 8 / num_online_nodes());
+}
+
 static struct gok_heap *alloc_heap(const char *name, const struct gok_heap_opts *opts)
 {
 	struct gok_heap *heap = kzalloc(sizeof(*heap), GFP_KERNEL);
@@ -63,9 +72,7 @@ static struct gok_heap *alloc_heap(const char *name, const struct gok_heap_opts 
 	heap->flags = opts->flags | (gok_debug_wanted(name) ? GOK_HEAP_DEBUG : 0);
 	heap->reserve = opts->reserve;
 	heap->account.limit = limit;
-	/* A call that cannot sleep cannot empty the caches, so keep them well under a limit. */
-	heap->magazine_bytes = min_t(size_t, MAGAZINE_BYTES, limit / 64 / num_possible_cpus());
-	heap->depot_bytes = min_t(size_t, DEPOT_BYTES, limit / 16 / num_possible_nodes());
+	bound_caches(heap, min(limit, totalram_pages() * PAGE_SIZE / 2));
 	gok_space_init(&heap->mapped, heap, &heap->account, NUMA_NO_NODE);
 	mutex_init(&heap->range_mutex);
 	INIT_LIST_HEAD(&heap->ranges);

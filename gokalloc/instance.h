@@ -62,6 +62,7 @@ struct gok_node {
 	struct gok_fixalloc central_pool;
 	struct gok_large_pool large;
 	atomic_long_t depot_bytes ____cacheline_aligned_in_smp;
+	unsigned int shedding;		/* the class whose depot last gave way to a new span */
 };
 
 struct gok_heap {
@@ -70,6 +71,7 @@ struct gok_heap {
 	size_t fast_max;		/* GOK_MAX_SMALL, or 0 to close the fast path */
 	size_t magazine_bytes;		/* most that one magazine holds */
 	size_t depot_bytes;		/* most that one node's depots hold */
+	size_t pool_bytes;		/* most that one node's large pool holds */
 	size_t reserve;
 	unsigned int flags;
 	struct gok_debug *debug;

@@ -7,9 +7,8 @@
  */
 #include "instance.h"
 
-/* The pool may hold a third of the frames in use, within these bounds. */
+/* The pool may hold a third of the frames in use, from this up to the heap's bound. */
 #define MIN_POOL_BYTES		SZ_2M
-#define MAX_POOL_DEPOTS		2
 
 static_assert(GOK_NR_POOL_LISTS < BITS_PER_LONG);
 
@@ -94,8 +93,7 @@ static void pool_put(struct gok_node *node, struct gok_span *span)
 	pool->filled |= BIT(list);
 	WRITE_ONCE(pool->bytes, pool->bytes + span->frames * PAGE_SIZE);
 	gok_unlock(&pool->lock, flags);
-	evict(pool, min(max_t(size_t, used / 3, MIN_POOL_BYTES),
-			MAX_POOL_DEPOTS * node->heap->depot_bytes));
+	evict(pool, min(max_t(size_t, used / 3, MIN_POOL_BYTES), node->heap->pool_bytes));
 }
 
 /* Returns whether there was anything in it. Never sleeps. */
@@ -135,6 +133,7 @@ struct gok_span *gok_large_alloc(struct gok_node *node, unsigned int class,
 		WRITE_ONCE(span->size, need->frames * PAGE_SIZE);
 		gok_count(heap, GOK_LARGE_POOL_HITS, 1);
 	} else {
+		gok_depots_shed(node, need->frames);
 		span = gok_span_new(node, class, need);
 		if (!span)
 			return NULL;

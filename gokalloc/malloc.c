@@ -7,7 +7,7 @@
  *   1. this CPU's cache, an array of free slots for each class. A hit takes no
  *      lock and no atomic operation, and leaves interrupts on (cache.h);
  *   2. the class's central on this node, for a whole array that another CPU
- *      gave up, or for a batch of slots from partly used spans (central.c);
+ *      gave up (depot.c), or for slots from partly used spans (central.c);
  *   3. a new span, whose frames and descriptor come from this CPU's page cache
  *      (span.c, pagecache.c);
  *   4. the node's page allocator, under the heap lock (space.c, pagealloc.c);

@@ -17,7 +17,7 @@ static void return_loot(struct gok_loot *loot)
 
 	gok_tiny_close(loot->tiny, false);
 	while ((mag = gok_llist_pop(&loot->magazines))) {
-		gok_central_flush(loot->node, mag);
+		gok_magazine_flush(loot->node, mag);
 		cond_resched();
 	}
 }
@@ -49,7 +49,7 @@ bool gok_trim_caches(struct gok_heap *heap, bool all)
 		struct gok_node *node = heap->nodes[nid];
 
 		for (class = GOK_FIRST_SMALL_CLASS; class < GOK_NR_CLASSES; class++)
-			spared |= gok_central_trim(node, class, all);
+			spared |= gok_depot_trim(node, class, all);
 		spared |= gok_large_pool_trim(&node->large, all);
 		/* The node may have memory of its own again. */
 		WRITE_ONCE(node->spill, NULL);

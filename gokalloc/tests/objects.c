@@ -72,11 +72,11 @@ static void the_fullest_span_is_filled_first(struct kunit *test)
 	struct gok_slot slots[32], next;
 
 	for (i = 0; i < 32; i++)
-		KUNIT_ASSERT_TRUE(test, gok_central_alloc(node, class, GFP_KERNEL, &slots[i]));
+		KUNIT_ASSERT_TRUE(test, gok_depot_alloc(node, class, GFP_KERNEL, &slots[i]));
 	/* Two spans of 16: the first gets one hole, and then the second 15. */
 	for (i = 15; i < 31; i++)
 		gok_central_free(gok_own_span(slots[i].ptr), slots[i]);
-	KUNIT_ASSERT_TRUE(test, gok_central_alloc(node, class, GFP_KERNEL, &next));
+	KUNIT_ASSERT_TRUE(test, gok_depot_alloc(node, class, GFP_KERNEL, &next));
 	KUNIT_EXPECT_PTR_EQ(test, next.ptr, slots[15].ptr);
 
 	gok_central_free(gok_own_span(slots[31].ptr), slots[31]);
@@ -94,14 +94,14 @@ static void a_fill_visits_few_spans(struct kunit *test)
 	struct gok_magazine *mag;
 
 	for (i = 0; i < n; i++)
-		KUNIT_ASSERT_TRUE(test, gok_central_alloc(node, class, GFP_KERNEL, &slots[i]));
+		KUNIT_ASSERT_TRUE(test, gok_depot_alloc(node, class, GFP_KERNEL, &slots[i]));
 	/* One hole in each span. */
 	for (i = 0; i < n; i += 16)
 		gok_central_free(gok_own_span(slots[i].ptr), slots[i]);
-	mag = gok_central_get(node, class, GOK_MAGAZINE_SLOTS, GFP_KERNEL, &single);
+	mag = gok_depot_get(node, class, GOK_MAGAZINE_SLOTS, GFP_KERNEL, &single);
 	KUNIT_ASSERT_NOT_NULL(test, mag);
 	KUNIT_EXPECT_LT(test, mag->count, GOK_MAGAZINE_SLOTS / 2);
-	gok_central_flush(node, mag);
+	gok_magazine_flush(node, mag);
 	for (i = 0; i < n; i++)
 		if (i % 16)
 			gok_central_free(gok_own_span(slots[i].ptr), slots[i]);
@@ -120,10 +120,42 @@ static void the_depot_grows_only_for_a_load_that_comes_back(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, atomic_long_read(&node->depot_bytes), 0);
 }
 
+static void a_new_span_takes_what_depots_hold_above_their_floor(struct kunit *test)
+{
+	struct gok_node *node = gok_local_node(test->priv);
+	unsigned long held;
+	void **others;
+
+	gokfree_bulk(500, alloc_many(test, SZ_16K, 500));
+	gokfree_bulk(500, alloc_many(test, SZ_16K, 500));
+	KUNIT_EXPECT_GT(test, atomic_long_read(&node->depot_bytes), 7 * SZ_1M);
+	held = node->space.pages.held;
+	others = alloc_many(test, SZ_8K, 256);
+	KUNIT_EXPECT_LE(test, node->space.pages.held, held + 64);
+	gokfree_bulk(256, others);
+	gokfree_bulk(64, alloc_many(test, SZ_64K, 64));
+	KUNIT_EXPECT_LE(test, atomic_long_read(&node->depot_bytes), GOK_DEPOT_FLOOR);
+	KUNIT_EXPECT_GT(test, atomic_long_read(&node->depot_bytes), GOK_DEPOT_FLOOR / 2);
+}
+
+static void only_a_class_with_many_spans_gets_several_at_once(struct kunit *test)
+{
+	struct gok_heap *heap = test->priv;
+	void **first = alloc_many(test, SZ_4K, 1), **rest;
+
+	KUNIT_EXPECT_EQ(test, gok_cache_bytes(heap, 0), SZ_4K);
+	rest = alloc_many(test, SZ_4K, 1000);
+	KUNIT_EXPECT_LT(test, gok_counter(heap, GOK_CACHE_MISSES), 150);
+	gokfree_bulk(1, first);
+	gokfree_bulk(1000, rest);
+}
+
 static struct kunit_case central_cases[] = {
 	KUNIT_CASE(the_fullest_span_is_filled_first),
 	KUNIT_CASE(a_fill_visits_few_spans),
+	KUNIT_CASE(only_a_class_with_many_spans_gets_several_at_once),
 	KUNIT_CASE(the_depot_grows_only_for_a_load_that_comes_back),
+	KUNIT_CASE(a_new_span_takes_what_depots_hold_above_their_floor),
 	{}
 };
 
