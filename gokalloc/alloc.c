@@ -207,27 +207,20 @@ noinline void *gok_alloc_slow(size_t size, gfp_t gfp, struct gok_heap *heap, uns
 	return gok_alloc(heap, &req);
 }
 
-/*
- * Out of line, so that the fast path needs no stack frame. Zeroing, and a turn
- * to the spare magazine, are common enough to be spared a full request.
- */
+/* A turn to a spare magazine is common enough to be spared a full request. */
 void *gok_alloc_miss(size_t size, gfp_t gfp, struct gok_heap *heap, unsigned int flags,
 		     unsigned long caller)
 {
-	struct gok_cache *cache = NULL;
-	unsigned long class;
-	bool hit;
+	struct gok_cache *cache = gok_cache_enter(&heap->cpu->cache);
+	unsigned long class = gok_bin_class(size, flags);
+	bool hit = false;
 	void *p;
 
-	if (gok_is_plain(heap, size, gfp, flags))
-		cache = gok_cache_enter(&heap->cpu->cache);
-	if (!cache)
-		return gok_alloc_slow(size, gfp, heap, flags, caller);
-	class = gok_bin_class(size, flags);
-	hit = gok_alloc_from(cache, class, size, flags, &p) ||
-	      (gok_cache_turn_to_pop(cache, class) &&
-	       gok_alloc_from(cache, class, size, flags, &p));
-	gok_cache_leave(cache);
+	if (cache) {
+		hit = gok_cache_turn_to_pop(cache, class) &&
+		      gok_alloc_from(cache, class, size, flags, &p);
+		gok_cache_leave(cache);
+	}
 	if (!hit)
 		return gok_alloc_slow(size, gfp, heap, flags, caller);
 	return gok_hand_over(p, size, gok_at(gok_classes, class).size, gfp,

@@ -110,31 +110,41 @@ static __always_inline bool gok_alloc_from(struct gok_cache *cache, unsigned lon
 	return true;
 }
 
-/* The fast path. An exported function ends with it, so that _RET_IP_ is its caller. */
+/* Serve a plain request from this CPU's loaded magazine. */
+static __always_inline void *gok_alloc_plain(struct gok_heap *heap, size_t size, gfp_t gfp,
+					     unsigned int flags, bool may_zero)
+{
+	unsigned long class = gok_bin_class(size, flags);
+	struct gok_cache *cache = get_cpu_ptr(&heap->cpu->cache);
+	void *p;
+
+	if (unlikely(!gok_cache_trylock(cache))) {
+		preempt_enable();
+		return gok_alloc_slow(size, gfp, heap, flags, _RET_IP_);
+	}
+	if (unlikely(!gok_alloc_from(cache, class, size, flags, &p))) {
+		gok_cache_leave(cache);
+		return gok_alloc_miss(size, gfp, heap, flags, _RET_IP_);
+	}
+	gok_cache_leave(cache);
+	return gok_hand_over(p, size, gok_at(gok_classes, class).size, gfp,
+			     may_zero && want_init_on_alloc(gfp));
+}
+
+/*
+ * The fast path, in two copies: one that need not ask about zeroing, and one that
+ * does. An exported function ends with it, so that _RET_IP_ is its caller.
+ */
 static __always_inline void *gok_alloc_fast(struct gok_heap *heap, size_t size, gfp_t gfp,
 					    unsigned int flags)
 {
-	struct gok_cache *cache;
-	unsigned long class;
-	void *p;
-
 	gok_might_alloc(gfp);
-	if (static_branch_unlikely(&gok_alloc_hooked) || !gok_has_bin(heap, size, flags) ||
-	    unlikely(gfp & (GOK_GFP_REFUSED | __GFP_ZERO)))
-		goto miss;
-	class = gok_bin_class(size, flags);
-	cache = get_cpu_ptr(&heap->cpu->cache);
-	if (unlikely(!gok_cache_trylock(cache))) {
-		preempt_enable();
-		goto miss;
-	}
-	if (likely(gok_alloc_from(cache, class, size, flags, &p))) {
-		gok_cache_leave(cache);
-		return gok_hand_over(p, size, gok_at(gok_classes, class).size, gfp, false);
-	}
-	gok_cache_leave(cache);
-miss:
-	return gok_alloc_miss(size, gfp, heap, flags, _RET_IP_);
+	if (!static_branch_unlikely(&gok_alloc_hooked) && gok_has_bin(heap, size, flags) &&
+	    likely(!(gfp & (GOK_GFP_REFUSED | __GFP_ZERO))))
+		return gok_alloc_plain(heap, size, gfp, flags, false);
+	if (gok_is_plain(heap, size, gfp, flags))
+		return gok_alloc_plain(heap, size, gfp, flags, true);
+	return gok_alloc_slow(size, gfp, heap, flags, _RET_IP_);
 }
 
 #endif /* GOK_ALLOC_H */

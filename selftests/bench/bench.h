@@ -8,11 +8,13 @@
 enum allocator {
 	LOOP,		/* allocates nothing: the loop's own cost */
 	GOKALLOC,
+	GOKZALLOC,
 	GOKVALLOC,
 	NAMED,
 	TINY,
 	STACK,
 	KMALLOC,
+	KZALLOC,
 	KMEM_CACHE,
 	KVMALLOC,
 	VMALLOC,

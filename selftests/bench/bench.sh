@@ -34,6 +34,7 @@ bench_guest() {
 # shellcheck disable=SC2016
 COSTS='
 	$2 == "loop" { loop = $column; order[++n] = $1; next }
+	$2 == "kzalloc" { $2 = "kmalloc" }
 	{ cost[$1, $2 ~ /^(gok|tiny|stack)/ ? "gokalloc" : $2] = ($column - loop) / 100 }
 	END {
 		split("kmalloc kmem_cache kvmalloc vmalloc", peers)

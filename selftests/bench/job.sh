@@ -57,10 +57,14 @@ section_speed() {
 	row bulk-256 bulk "gokalloc kmem_cache" 72 72 256 32000
 	row stack-16K pair "stack kmalloc" 16384 16384 1 20000
 	row tiny-3 pair "tiny kmalloc" 3 3 1 20000
+	row zeroed pair "gokzalloc kzalloc" 72 72 1 50000
 	row pair-1100 pair "gokalloc kmalloc" 1100 1100 1 50000
 	row batch-40x20000 batch "gokalloc kmalloc" 40 40 20000 40000
 	row batch-200x60000 batch "gokalloc kmalloc" 200 200 60000 60000
 	row batch-1000x6000 batch "gokalloc kmalloc" 1000 1000 6000 24000
+	row batch-4000x2000 batch "gokalloc kmalloc" 4000 4000 2000 8000
+	row batch-1000x80000 batch "gokalloc kmalloc" 1000 1000 80000 80000
+	row batch-4000x20000 batch "gokalloc kmalloc" 4000 4000 20000 20000
 	row churn-16..4000x50000 churn "gokalloc kmalloc" 16 4000 50000 50000 2
 	row churn-8..300x500 churn "gokalloc kmalloc" 8 300 500 50000 3
 	row remote-600x10000 remote "gokalloc kmalloc" 600 600 10000 20000

@@ -11,8 +11,8 @@
 #include "bench.h"
 
 static const char * const allocators[NR_ALLOCATORS] = {
-	"loop", "gokalloc", "gokvalloc", "named", "tiny", "stack",
-	"kmalloc", "kmem_cache", "kvmalloc", "vmalloc",
+	"loop", "gokalloc", "gokzalloc", "gokvalloc", "named", "tiny", "stack",
+	"kmalloc", "kzalloc", "kmem_cache", "kvmalloc", "vmalloc",
 };
 
 static const struct {

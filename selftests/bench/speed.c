@@ -48,6 +48,8 @@ static __always_inline void *get(enum allocator a, const struct run *run, size_t
 	switch (a) {
 	case GOKALLOC:
 		return gokalloc(size, GFP_KERNEL);
+	case GOKZALLOC:
+		return gokzalloc(size, GFP_KERNEL);
 	case GOKVALLOC:
 		return gokvalloc(size, GFP_KERNEL);
 	case NAMED:
@@ -58,6 +60,8 @@ static __always_inline void *get(enum allocator a, const struct run *run, size_t
 		return gok_stack_alloc(NULL, &stack, size, GFP_KERNEL) ? NULL : stack.lo;
 	case KMALLOC:
 		return kmalloc(size, GFP_KERNEL);
+	case KZALLOC:
+		return kzalloc(size, GFP_KERNEL);
 	case KMEM_CACHE:
 		return kmem_cache_alloc(run->cache, GFP_KERNEL);
 	case KVMALLOC:
@@ -79,7 +83,7 @@ static __always_inline void put(enum allocator a, const struct run *run, void *p
 		return gokfree(p);
 	case STACK:
 		return gok_stack_free(&stack);
-	case KMALLOC:
+	case KMALLOC ... KZALLOC:
 		return kfree(p);
 	case KMEM_CACHE:
 		return p ? kmem_cache_free(run->cache, p) : (void)0;
@@ -227,11 +231,13 @@ static __always_inline void all_rounds(enum allocator a, struct worker *w)
 #define DEFINE_ROUNDS(a)	static void rounds_##a(struct worker *w) { all_rounds(a, w); }
 DEFINE_ROUNDS(LOOP)
 DEFINE_ROUNDS(GOKALLOC)
+DEFINE_ROUNDS(GOKZALLOC)
 DEFINE_ROUNDS(GOKVALLOC)
 DEFINE_ROUNDS(NAMED)
 DEFINE_ROUNDS(TINY)
 DEFINE_ROUNDS(STACK)
 DEFINE_ROUNDS(KMALLOC)
+DEFINE_ROUNDS(KZALLOC)
 DEFINE_ROUNDS(KMEM_CACHE)
 DEFINE_ROUNDS(KVMALLOC)
 DEFINE_ROUNDS(VMALLOC)
@@ -239,8 +245,9 @@ DEFINE_ROUNDS(VMALLOC)
 static int work(void *arg)
 {
 	static void (* const rounds[NR_ALLOCATORS])(struct worker *) = {
-		rounds_LOOP, rounds_GOKALLOC, rounds_GOKVALLOC, rounds_NAMED, rounds_TINY,
-		rounds_STACK, rounds_KMALLOC, rounds_KMEM_CACHE, rounds_KVMALLOC, rounds_VMALLOC,
+		rounds_LOOP, rounds_GOKALLOC, rounds_GOKZALLOC, rounds_GOKVALLOC, rounds_NAMED,
+		rounds_TINY, rounds_STACK, rounds_KMALLOC, rounds_KZALLOC, rounds_KMEM_CACHE,
+		rounds_KVMALLOC, rounds_VMALLOC,
 	};
 	struct worker *w = arg;
 
