@@ -141,6 +141,9 @@ static void top_up(struct gok_node *node, struct gok_magazine *mag, unsigned int
 	unsigned long spans = gok_peek(central->spans) / SPANS_FOR_A_SPARE;
 	unsigned int n = 1;
 
+	/* In this CPU's cache, a reserve's frames would be out of the others' reach. */
+	if (node->heap->reserve)
+		return;
 	for (; spans && n && mag->count < want && !gok_peek(central->free); spans--) {
 		n = take_new(&node, mag->class, GOK_GFP_SPARE | __GFP_THISNODE,
 			     mag->slots + mag->count, want - mag->count);
