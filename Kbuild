@@ -6,7 +6,7 @@ CFLAGS_gokalloc/main.o += -DGOK_VERSION='$(shell sed -n 's/^PACKAGE_VERSION=//p'
 
 # The layers, from the bottom up. Each calls only those before it.
 layers := sizeclass lock trace sanitize fixalloc arena summary pagealloc space
-layers += backing range pagecache frames span central depot cache large tiny
+layers += backing range pagecache frames span central depot cache crowd large tiny
 layers += object walk site profile report debug inject node trim scavenge
 layers += alloc free rcu stats verify tables debugfs hotplug heap
 layers += malloc bulk realloc stack collect dropin main

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Every allocation that the fast path does not serve. */
 #include "alloc.h"
+#include "crowd.h"
 #include "debug.h"
 #include "layout.h"
 #include "node.h"
@@ -213,14 +214,17 @@ void *gok_alloc_miss(size_t size, gfp_t gfp, struct gok_heap *heap, unsigned int
 {
 	struct gok_cache *cache = gok_cache_enter(&heap->cpu->cache);
 	unsigned long class = gok_bin_class(size, flags);
-	bool hit = false;
+	bool hit = false, due = false;
 	void *p;
 
 	if (cache) {
 		hit = gok_cache_turn_to_pop(cache, class) &&
 		      gok_alloc_from(cache, class, size, flags, &p);
+		due = cache->until_sample < 0;
 		gok_cache_leave(cache);
 	}
+	if (due)
+		gok_leave_crowd(heap, class);
 	if (!hit)
 		return gok_alloc_slow(size, gfp, heap, flags, caller);
 	return gok_hand_over(p, size, gok_at(gok_classes, class).size, gfp,

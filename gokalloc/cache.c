@@ -38,11 +38,6 @@ static unsigned int next_limit(struct gok_heap *heap, unsigned int class, unsign
 	return min(max(2 * limit, FIRST_LIMIT), capacity(heap, class));
 }
 
-static unsigned int bin_limit(const struct gok_bin *bin)
-{
-	return bin->ceiling - bin->floor;
-}
-
 static struct gok_magazine *loaded_magazine(struct gok_bin *bin)
 {
 	struct gok_magazine *mag;
@@ -102,7 +97,7 @@ static struct gok_magazine *install(struct gok_cache *cache, struct gok_magazine
 		back->overflowed = out->count;
 	}
 	back->unloaded -= mag->count;
-	load(bin, back, mag, next_limit(heap, class, bin_limit(bin)));
+	load(bin, back, mag, next_limit(heap, class, gok_bin_limit(bin)));
 	return out;
 }
 
@@ -113,7 +108,7 @@ bool gok_cache_turn_to_pop(struct gok_cache *cache, unsigned int class)
 	struct gok_bin *bin = gok_bin(cache, class);
 
 	if (bin->top == bin->floor && back->stocked.first)
-		load(bin, back, take_spare(back, &back->stocked), bin_limit(bin));
+		load(bin, back, take_spare(back, &back->stocked), gok_bin_limit(bin));
 	return bin->top != bin->floor;
 }
 
@@ -125,8 +120,22 @@ bool gok_cache_turn_to_push(struct gok_cache *cache, unsigned int class)
 
 	if (bin->top >= bin->ceiling && back->empty.first)
 		load(bin, back, take_spare(back, &back->empty),
-		     next_limit(cache->node->heap, class, bin_limit(bin)));
+		     next_limit(cache->node->heap, class, gok_bin_limit(bin)));
 	return bin->top < bin->ceiling;
+}
+
+/* Have this CPU use @mag's slots next, if there are any and it is on their @node. */
+void gok_cache_load(struct gok_node *node, struct gok_magazine *mag)
+{
+	struct gok_cache *cache = gok_cache_enter(&node->heap->cpu->cache);
+
+	if (cache) {
+		if (cache->node == node && mag->count)
+			mag = install(cache, mag);
+		gok_cache_leave(cache);
+	}
+	if (mag)
+		gok_depot_put(node, mag);
 }
 
 static bool refill(struct gok_node *node, unsigned int class, unsigned int want, gfp_t gfp,
@@ -177,7 +186,7 @@ bool gok_cache_alloc(struct gok_heap *heap, struct gok_node *node, unsigned int 
 		return true;
 	}
 	node = cache->node;
-	limit = bin_limit(bin);
+	limit = gok_bin_limit(bin);
 	gok_cache_leave(cache);
 
 	gok_count(heap, GOK_CACHE_MISSES, 1);

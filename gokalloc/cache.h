@@ -98,6 +98,11 @@ static __always_inline void gok_bin_push(struct gok_bin *bin, struct gok_slot sl
 	*bin->top++ = slot;
 }
 
+static inline unsigned int gok_bin_limit(const struct gok_bin *bin)
+{
+	return bin->ceiling - bin->floor;
+}
+
 /* From another CPU, the two pointers may be of different magazines. */
 static inline unsigned int gok_bin_count(const struct gok_bin *bin)
 {
@@ -113,6 +118,7 @@ struct gok_loot {
 
 bool gok_cache_turn_to_pop(struct gok_cache *cache, unsigned int class);
 bool gok_cache_turn_to_push(struct gok_cache *cache, unsigned int class);
+void gok_cache_load(struct gok_node *node, struct gok_magazine *mag);
 bool gok_cache_alloc(struct gok_heap *heap, struct gok_node *node, unsigned int class, gfp_t gfp,
 		     struct gok_slot *slot);
 bool gok_cache_free(struct gok_span *span, struct gok_slot slot);

@@ -35,9 +35,13 @@ static __always_inline bool gok_frees_are_plain(void)
 static __always_inline bool gok_slot_is(struct gok_span *span, const void *p, u8 expected,
 					u8 **state)
 {
-	u64 product = (p - span->base) * span->magic, index = product >> 32;
+	u64 magic = span->magic, product, index;
 
-	if (unlikely((u32)product >= (u32)span->magic) || unlikely((u32)index >= span->nelems))
+	/* Or else GCC keeps two copies, one of each width. */
+	OPTIMIZER_HIDE_VAR(magic);
+	product = (p - span->base) * magic;
+	index = product >> 32;
+	if (unlikely((u32)product >= (u32)magic) || unlikely((u32)index >= span->nelems))
 		return false;
 	*state = &gok_at(span->state, index);
 	return likely(gok_peek(**state) == expected);

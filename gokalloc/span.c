@@ -78,6 +78,7 @@ struct gok_span *gok_span_new(struct gok_node *node, unsigned int class,
 	span->node = span->mapped ? node : container_of(run.space, struct gok_node, space);
 	span->central = NULL;
 	span->samples = NULL;
+	span->sighting = 0;
 	span->frames = run.frames;
 	span->class = class;
 	span->bucket = GOK_DETACHED;

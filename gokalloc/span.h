@@ -40,7 +40,8 @@ struct gok_span {
 	struct gok_node *node;
 	struct gok_central *central;	/* set under its lock while attached, else NULL */
 	struct gok_sample *samples;	/* sites lock */
-	u64 magic;			/* 32 bits of it; 0 in a large span */
+	u32 magic;			/* 0 in a large span */
+	u32 sighting;			/* any CPU's, unlocked: see crowd.c */
 	u32 size;			/* of a slot */
 	u32 frames;
 	u32 nelems;			/* 0 once the span is gone */
@@ -76,7 +77,7 @@ static inline void *gok_slot_address(const struct gok_span *span, unsigned int i
 /* For @p in the span's frames. In its tail, this is nelems. */
 static inline unsigned long gok_slot_index(const struct gok_span *span, const void *p)
 {
-	return (p - span->base) * span->magic >> 32;
+	return (u64)(p - span->base) * span->magic >> 32;
 }
 
 static inline size_t gok_span_bitmap_offset(unsigned int nelems)

@@ -2,6 +2,7 @@
 /* The layers from a span up: centrals, CPU caches, large spans, tiny blocks and sites. */
 #include "fixture.h"
 
+#include "../crowd.h"
 #include "../layout.h"
 #include "../stats.h"
 #include "../trim.h"
@@ -239,12 +240,47 @@ static void only_cold_bins_are_trimmed(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, gok_cache_bytes(test->priv, 0), 4 * 64);
 }
 
+static struct gok_span *span_of_next(struct gok_heap *heap)
+{
+	void *p = gok_heap_alloc(heap, 72, GFP_KERNEL);
+	struct gok_span *span = gok_own_span(p);
+
+	gokfree(p);
+	return span;
+}
+
+/* End the profiler's countdown, with @span last seen as @sighting. */
+static struct gok_span *span_after(struct gok_heap *heap, struct gok_span *span, u32 sighting)
+{
+	WRITE_ONCE(span->sighting, sighting);
+	this_cpu_write(heap->cpu->cache.until_sample, 0);
+	return span_of_next(heap);
+}
+
+static void a_cpu_leaves_a_span_only_if_another_is_busy_there(struct kunit *test)
+{
+	struct gok_heap *heap = test->priv;
+	struct gok_span *shared = span_of_next(heap), *now = shared;
+	int tries;
+
+	KUNIT_EXPECT_PTR_EQ(test, span_after(heap, shared, 0), shared);
+	KUNIT_EXPECT_EQ(test, lower_16_bits(shared->sighting), lower_16_bits(gok_sighting(0)));
+	KUNIT_EXPECT_PTR_EQ(test, span_after(heap, shared, gok_sighting(0)), shared);
+	KUNIT_EXPECT_PTR_EQ(test, span_after(heap, shared, gok_sighting(1) - (HZ << 16)), shared);
+	/* A busy host may let the sighting grow old. */
+	for (tries = 0; tries < 100 && now == shared; tries++)
+		now = span_after(heap, shared, gok_sighting(1));
+	KUNIT_EXPECT_PTR_NE(test, now, shared);
+	KUNIT_EXPECT_PTR_EQ(test, span_of_next(heap), now);
+}
+
 static struct kunit_case cache_cases[] = {
 	KUNIT_CASE(a_hit_takes_no_shared_lock),
 	KUNIT_CASE(capacity_follows_use_up_to_a_byte_bound),
 	KUNIT_CASE(spares_grow_only_for_a_load_that_comes_back),
 	KUNIT_CASE(an_interrupt_leaves_a_busy_cache_alone),
 	KUNIT_CASE(only_cold_bins_are_trimmed),
+	KUNIT_CASE(a_cpu_leaves_a_span_only_if_another_is_busy_there),
 	{}
 };
 

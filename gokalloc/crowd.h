@@ -1,0 +1,17 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+#ifndef GOK_CROWD_H
+#define GOK_CROWD_H
+
+#include <linux/jiffies.h>
+
+#include "cache.h"
+
+/* Who was last seen busy in a span, and when. 0 is nobody. */
+static inline u32 gok_sighting(unsigned int cpu)
+{
+	return (u32)jiffies << 16 | (cpu + 1);
+}
+
+void gok_leave_crowd(struct gok_heap *heap, unsigned int class);
+
+#endif /* GOK_CROWD_H */
