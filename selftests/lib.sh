@@ -88,10 +88,19 @@ eventually() {
 	fail "never happened: $*"
 }
 
-# The parts of a quiet heap must add up, and it must be sound.
+# A heap's parts must add up, and it must be sound. The scavenger may cut in
+# between two files, so a sum is wrong only if the heap then stands still.
 balanced() {
-	expect "$(awk '/_bytes / { n += $2 } END { print n }' "$G/$1/fragmentation")" -eq \
-		$(($(stat held_bytes "$1") - $(stat live_bytes "$1")))
+	for _ in $(seq 10); do
+		snapshot=$(cat "$G/$1/stats")
+		parts=$(awk '/_bytes / { n += $2 } END { print n }' "$G/$1/fragmentation")
+		whole=$(echo "$snapshot" | awk '/^held_bytes/ { n += $2 } /^live_bytes/ { n -= $2 }
+			END { print n }')
+		[ "$parts" -ne "$whole" ] || break
+		sleep 0.5
+		[ "$(cat "$G/$1/stats")" != "$snapshot" ] || break
+	done
+	expect "$parts" -eq "$whole"
 	expect "$(cat "$G/$1/verify")" = ok
 }
 

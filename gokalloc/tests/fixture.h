@@ -15,6 +15,8 @@ static inline int heap_fixture_init(struct kunit *test)
 	if (IS_ERR(heap))
 		return PTR_ERR(heap);
 	test->priv = heap;
+	/* While it is pending nothing wakes it, so a slow case keeps its caches. */
+	schedule_delayed_work(&heap->scavenger, 3600 * HZ);
 	return set_cpus_allowed_ptr(current, cpumask_of(0));
 }
 

@@ -400,9 +400,8 @@ static void verify_notices_each_kind_of_damage(struct kunit *test)
 	struct gok_pagealloc *pa = &span->node->space.pages;
 	struct gok_pnode *chunk = gok_pagealloc_next(pa, 0, gok_frame_of(p));
 
-	/* This settles the tree, and the scavenger must not meet the damage. */
+	/* This settles the tree. */
 	KUNIT_EXPECT_EQ(test, gok_verify(heap, NULL), 0);
-	cancel_delayed_work_sync(&heap->scavenger);
 	expect_noticed(test, chunk->sum, chunk->sum + 1);
 	expect_noticed(test, chunk->parent->present, ~chunk->parent->present);
 	expect_noticed(test, chunk->free[gok_frame_of(p) % GOK_CHUNK_FRAMES / 64], ~0UL);
