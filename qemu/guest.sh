@@ -89,12 +89,12 @@ unexpected_log() {
 	     END { printf "%s", kept }' "$GUEST/console.log"
 }
 
-# Whether the run was lost in a way that no module can cause: before init started, or
-# with reserved bits set in EFLAGS. QEMU 7.2 may set those after a cmpxchg16b, so
-# only benchmarks get that instruction (CX16), without which SLUB is slower.
+# Whether the run was lost before init started, or to QEMU 7.2's cmpxchg16b, which
+# may set reserved bits in EFLAGS. Only benchmarks get that instruction (CX16), since
+# SLUB is slower without it. In any other guest such bits are a failure.
 emulator_failed() {
-	! grep -aq 'Run /init' "$GUEST/console.log" ||
-		grep -aE 'EFLAGS: ' "$GUEST/console.log" | grep -aqvE 'EFLAGS: 00[0-3]'
+	grep -aq 'Run /init' "$GUEST/console.log" || return 0
+	[[ $CX16 == on ]] && grep -a 'EFLAGS: ' "$GUEST/console.log" | grep -av 'EFLAGS: 00[0-3]' >/dev/null
 }
 
 # run_guest COMMAND: run it in the guest, with its output on ours and in GUEST/output.
