@@ -12,7 +12,7 @@
 #define MAX_SPARES	8
 
 /* The most bytes in one magazine. A whole bin holds at most twice that. */
-static unsigned int magazine_bytes(const struct gok_heap *heap, unsigned int class)
+static unsigned int magazine_bound(const struct gok_heap *heap, unsigned int class)
 {
 	/* Go's bound for stacks: 32 KiB for each CPU and order. */
 	if (class >= GOK_STACK_CLASS)
@@ -22,7 +22,7 @@ static unsigned int magazine_bytes(const struct gok_heap *heap, unsigned int cla
 
 static unsigned int capacity(const struct gok_heap *heap, unsigned int class)
 {
-	return clamp_t(unsigned int, magazine_bytes(heap, class) / gok_classes[class].size, 1,
+	return clamp_t(unsigned int, magazine_bound(heap, class) / gok_classes[class].size, 1,
 		       GOK_MAGAZINE_SLOTS);
 }
 
@@ -30,7 +30,7 @@ static bool may_have_spares(const struct gok_heap *heap, unsigned int class, uns
 {
 	size_t each = sizeof(struct gok_magazine) + GOK_MAGAZINE_SLOTS * gok_classes[class].size;
 
-	return n <= MAX_SPARES && (n + 1) * each <= 2 * magazine_bytes(heap, class);
+	return n <= MAX_SPARES && (n + 1) * each <= 2 * magazine_bound(heap, class);
 }
 
 static unsigned int next_limit(struct gok_heap *heap, unsigned int class, unsigned int limit)
