@@ -23,7 +23,7 @@ checkpatch() {
 
 # Only these may have version tests, macros that count their arguments, or TRACE_EVENT's layout.
 lint_checkpatch() {
-	local special=(gokalloc/compat.h include/linux/gokalloc/type.h include/dropin/linux/slab.h
+	local special=(gokalloc/base/compat.h include/linux/gokalloc/type.h include/dropin/linux/slab.h
 		include/trace/events/gokalloc.h)
 
 	sources '*.c' '*.h' | grep -vxF "${special[@]/#/-e}" | checkpatch ''

@@ -6,10 +6,10 @@
  */
 #include "fixture.h"
 
-#include "../inject.h"
-#include "../main.h"
-#include "../range.h"
-#include "../trim.h"
+#include "object/inject.h"
+#include "api/main.h"
+#include "pages/range.h"
+#include "reclaim/reclaim.h"
 
 #ifdef CONFIG_FAULT_INJECTION
 

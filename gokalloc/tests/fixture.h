@@ -4,8 +4,8 @@
 
 #include <kunit/test.h>
 
-#include "../instance.h"
-#include "../verify.h"
+#include "api/instance.h"
+#include "inspect/verify.h"
 
 /* A case runs on one CPU with a new heap in test->priv, which must end sound and empty. */
 static inline int heap_fixture_init(struct kunit *test)

@@ -2,7 +2,7 @@
 /* The layers under a span: metadata, the arena map, backing, ranges and the page cache. */
 #include "fixture.h"
 
-#include "../range.h"
+#include "pages/range.h"
 
 static void pages_follow_their_items(struct kunit *test)
 {

@@ -2,10 +2,10 @@
 /* The layers from a span up: centrals, CPU caches, large spans, tiny blocks and sites. */
 #include "fixture.h"
 
-#include "../crowd.h"
-#include "../layout.h"
-#include "../stats.h"
-#include "../trim.h"
+#include "cache/crowd.h"
+#include "span/layout.h"
+#include "inspect/stats.h"
+#include "reclaim/reclaim.h"
 
 static void every_class_cuts_its_span_evenly(struct kunit *test, unsigned int flags)
 {

@@ -12,7 +12,7 @@
 #include <linux/prandom.h>
 #include <linux/sizes.h>
 
-#include "../../gokalloc/compat.h"	/* for hrtimer_setup() */
+#include "../../gokalloc/base/compat.h"	/* for hrtimer_setup() */
 
 #define SLOTS		4096
 #define BULK		24

@@ -144,6 +144,6 @@ stage_build_checks() {
 	check "an unsupported configuration is named" build_says 'does not support CONFIG_KMSAN' \
 		"#include <linux/mm.h>
 		#define CONFIG_KMSAN 1
-		#include \"$TREE/gokalloc/compat.h\""
+		#include \"$TREE/gokalloc/base/compat.h\""
 	check "missing headers get advice" headers_are_asked_for
 }

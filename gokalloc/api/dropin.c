@@ -1,0 +1,218 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Drop-in mode: the kmalloc families, for a module that does not know it is on gokalloc. */
+#include <linux/gokalloc/dropin.h>
+#include <linux/module.h>
+
+#include "api/dropin.h"
+#include "api/free.h"
+#include "api/rcu.h"
+#include "api/realloc.h"
+
+static bool for_kernel(struct gok_heap *heap, gfp_t gfp)
+{
+	return heap == GOK_KERNEL_HEAP || (gfp & (GOK_GFP_REFUSED | __GFP_ACCOUNT));
+}
+
+/* kmalloc() aligns to the largest power of two that divides the size, even past a page. */
+static struct gok_request request(size_t size, size_t align, gfp_t gfp, int node,
+				  unsigned int flags, unsigned long caller)
+{
+	struct gok_request req = gok_request(size, gfp, flags, caller);
+	size_t natural = size & -size;
+
+	req.align = !(flags & GOK_MAY_MAP) && natural > PAGE_SIZE ? max(align, natural) : align;
+	req.nid = node;
+	return req;
+}
+
+static void *alloc_either(struct gok_heap *heap, const struct gok_request *req)
+{
+	size_t size = req->size <= INT_MAX ? ALIGN(req->size, req->align ?: 1) : req->size;
+
+	if (!for_kernel(heap, req->gfp))
+		return gok_alloc(gok_heap_or_default(heap), req);
+	return req->flags & GOK_MAY_MAP ? kvmalloc_node(size, req->gfp, req->nid) :
+					  kmalloc_node(size, req->gfp, req->nid);
+}
+
+/* Out of line, so that the fast path needs no stack frame. */
+static noinline void *alloc_rare(struct gok_heap *heap, size_t size, gfp_t gfp, int node,
+				 unsigned int flags, unsigned long caller)
+{
+	struct gok_request req = request(size, 0, gfp, node, flags, caller);
+
+	return alloc_either(heap, &req);
+}
+
+static __always_inline void *alloc(struct gok_heap *heap, size_t size, gfp_t gfp, int node,
+				   unsigned int flags)
+{
+	if (unlikely(for_kernel(heap, gfp) || node != NUMA_NO_NODE || !(size % (2 * PAGE_SIZE))))
+		return alloc_rare(heap, size, gfp, node, flags, _RET_IP_);
+	return gok_alloc_fast(gok_heap_or_default(heap), size, gfp, flags);
+}
+
+void *gok_dropin_kmalloc(struct gok_heap *heap, size_t size, gfp_t gfp, int node)
+{
+	return alloc(heap, size, gfp, node, 0);
+}
+EXPORT_SYMBOL_GPL(gok_dropin_kmalloc);
+
+void *gok_dropin_kvmalloc(struct gok_heap *heap, size_t size, gfp_t gfp, int node)
+{
+	return alloc(heap, size, gfp, node, GOK_MAY_MAP);
+}
+EXPORT_SYMBOL_GPL(gok_dropin_kvmalloc);
+
+char *gok_dropin_kstrdup(struct gok_heap *heap, const char *s, size_t length, bool stop_at_nul,
+			 gfp_t gfp)
+{
+	char *copy;
+
+	if (!s)
+		return NULL;
+	if (stop_at_nul)
+		length = strnlen(s, length);
+	copy = alloc(heap, size_add(length, 1), gfp, NUMA_NO_NODE, 0);
+	if (copy) {
+		memcpy(copy, s, length);
+		copy[length] = '\0';
+	}
+	return copy;
+}
+EXPORT_SYMBOL_GPL(gok_dropin_kstrdup);
+
+/* Resize what is ours or nobody's, moving it to the kernel if the request belongs there. */
+static void *resize(struct gok_heap *heap, const void *p, struct gok_request *req)
+{
+	struct gok_object obj = {};
+	void *new;
+
+	if (!ZERO_OR_NULL_PTR(p) && !for_kernel(heap, req->gfp))
+		return gok_realloc(p, req);
+	if (!ZERO_OR_NULL_PTR(p) && !gok_check(p, GOK_CALL_REALLOC, req->caller, &obj))
+		return NULL;
+	new = alloc_either(heap, req);
+	if (new && obj.span) {
+		gok_object_allow(&obj, obj.size);
+		memcpy(new, p, min(obj.size, req->size));
+		gok_free(p, GOK_CALL_FREE, req->caller);
+	}
+	return new;
+}
+
+static bool is_kernels(const void *p)
+{
+	return !ZERO_OR_NULL_PTR(p) && !gokalloc_owns(p);
+}
+
+void *gok_dropin_krealloc(struct gok_heap *heap, const void *p, size_t size, size_t align,
+			  gfp_t gfp, int node)
+{
+	struct gok_request req = request(size, align, gfp, node, 0, _RET_IP_);
+
+	return is_kernels(p) ? gok_kernel_krealloc(p, size, align, gfp, node) :
+			       resize(heap, p, &req);
+}
+EXPORT_SYMBOL_GPL(gok_dropin_krealloc);
+
+void *gok_dropin_kvrealloc(struct gok_heap *heap, const void *p, size_t old_size, size_t size,
+			   size_t align, gfp_t gfp, int node)
+{
+	struct gok_request req = request(size, align, gfp, node, GOK_MAY_MAP, _RET_IP_);
+
+	if (is_kernels(p))
+		return gok_kernel_kvrealloc(p, old_size, size, align, gfp, node);
+	/* The kvrealloc() that is told the old size never shrinks, not even to 0. */
+	return old_size && old_size >= size ? (void *)p : resize(heap, p, &req);
+}
+EXPORT_SYMBOL_GPL(gok_dropin_kvrealloc);
+
+size_t gok_dropin_ksize(const void *p)
+{
+	return is_kernels(p) ? ksize(p) : goksize(p);
+}
+EXPORT_SYMBOL_GPL(gok_dropin_ksize);
+
+/* Free @p if it is ours, and say whether it was. */
+static __always_inline bool free_ours(const void *p, enum gok_call call)
+{
+	if (call == GOK_CALL_FREE && gok_free_cached(p, GOK_LIVE))
+		return true;
+	if (!gokalloc_owns(p))
+		return false;
+	gok_free(p, call, _RET_IP_);
+	return true;
+}
+
+#define DEFINE_DROPIN_FREE(name, type, call)	\
+void gok_dropin_##name(type p)			\
+{						\
+	if (!free_ours(p, call))		\
+		name(p);			\
+}						\
+EXPORT_SYMBOL_GPL(gok_dropin_##name)
+
+DEFINE_DROPIN_FREE(kfree, const void *, GOK_CALL_FREE);
+DEFINE_DROPIN_FREE(kvfree, const void *, GOK_CALL_FREE);
+DEFINE_DROPIN_FREE(kfree_const, const void *, GOK_CALL_FREE);
+DEFINE_DROPIN_FREE(kfree_link, void *, GOK_CALL_FREE);
+DEFINE_DROPIN_FREE(kfree_sensitive, const void *, GOK_CALL_FREE_SENSITIVE);
+
+void gok_dropin_kvfree_sensitive(const void *p, size_t size)
+{
+	if (!free_ours(p, GOK_CALL_FREE_SENSITIVE))
+		kvfree_sensitive(p, size);
+}
+EXPORT_SYMBOL_GPL(gok_dropin_kvfree_sensitive);
+
+void gok_dropin_kfree_rcu(const void *p, size_t head_offset, size_t head_size)
+{
+	gok_free_rcu(p, head_offset, head_size, _RET_IP_);
+}
+EXPORT_SYMBOL_GPL(gok_dropin_kfree_rcu);
+
+static int refuse_to_set(const char *value, const struct kernel_param *param)
+{
+	return -EINVAL;
+}
+
+const struct kernel_param_ops gok_dropin_ops = { .set = refuse_to_set };
+EXPORT_SYMBOL_GPL(gok_dropin_ops);
+
+static struct gok_heap **heap_of(struct module *mod)
+{
+	unsigned int i;
+
+	for (i = 0; i < mod->num_kp; i++)
+		if (mod->kp[i].ops == &gok_dropin_ops)
+			return mod->kp[i].arg;
+	return NULL;
+}
+
+/* Before a module's parameters are set and its init runs. */
+int gok_dropin_coming(struct module *mod)
+{
+	struct gok_heap **heap = heap_of(mod), *new;
+
+	if (!heap)
+		return 0;
+	new = gok_heap_create(mod->name, NULL);
+	if (new == ERR_PTR(-ENOMEM))
+		return -ENOMEM;
+	if (!IS_ERR(new))
+		*heap = new;
+	else
+		pr_warn("module %s cannot have a heap of that name, and uses the default one\n",
+			mod->name);
+	return 0;
+}
+
+/* After its exit, or a failed init. */
+void gok_dropin_going(struct module *mod)
+{
+	struct gok_heap **heap = heap_of(mod);
+
+	if (heap)
+		gok_heap_destroy(*heap);
+}

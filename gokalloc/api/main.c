@@ -1,0 +1,89 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <linux/module.h>
+
+#include "inspect/debugfs.h"
+#include "api/dropin.h"
+#include "api/heap.h"
+#include "api/hotplug.h"
+#include "object/inject.h"
+#include "api/main.h"
+#include "reclaim/scavenger.h"
+#include "base/trace.h"
+
+int gok_start(void)
+{
+	int err;
+
+	err = gok_arena_init();
+	if (err)
+		return err;
+	err = gok_scavenger_init();
+	if (err)
+		goto arena;
+	err = gok_hotplug_init();
+	if (err)
+		goto scavenger;
+	gok_debugfs_init();
+	err = gok_heaps_init();
+	if (err)
+		goto debugfs;
+	gok_inject_init();
+	return 0;
+
+debugfs:
+	gok_debugfs_exit();
+	gok_hotplug_exit();
+scavenger:
+	gok_scavenger_exit();
+arena:
+	gok_arena_exit();
+	return err;
+}
+
+void gok_stop(void)
+{
+	gok_inject_exit();
+	gok_heaps_exit();
+	gok_debugfs_exit();
+	gok_hotplug_exit();
+	gok_scavenger_exit();
+	/* Arenas and metadata pages are freed by callbacks in this module. */
+	rcu_barrier();
+	gok_arena_exit();
+}
+
+static int module_event(struct notifier_block *block, unsigned long state, void *mod)
+{
+	if (state == MODULE_STATE_COMING)
+		return notifier_from_errno(gok_dropin_coming(mod));
+	if (state == MODULE_STATE_GOING)
+		gok_dropin_going(mod);
+	gok_heaps_save_names(mod, state == MODULE_STATE_LIVE);
+	return NOTIFY_OK;
+}
+
+static struct notifier_block module_notifier = { .notifier_call = module_event };
+
+static int __init gok_init(void)
+{
+	int err;
+
+	gok_sizeclass_init();
+	gok_hooks_init();
+	err = gok_start();
+	if (!err)
+		register_module_notifier(&module_notifier);
+	return err;
+}
+module_init(gok_init);
+
+static void __exit gok_exit(void)
+{
+	unregister_module_notifier(&module_notifier);
+	gok_stop();
+}
+module_exit(gok_exit);
+
+MODULE_DESCRIPTION("The design of Go's memory allocator, for kernel modules");
+MODULE_LICENSE("GPL");
+MODULE_VERSION(GOK_VERSION);

@@ -1,0 +1,171 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * The kmalloc-like family, and the path of an allocation.
+ *
+ * A small request, up to 32 KiB, is rounded up to a size class and goes to:
+ *
+ *   1. this CPU's cache, an array of free slots for each class. A hit takes no
+ *      lock and no atomic operation, and leaves interrupts on (cache.h);
+ *   2. the class's central on this node, for a whole array that another CPU
+ *      gave up (depot.c), or for slots from partly used spans (central.c);
+ *   3. a new span, whose frames and descriptor come from this CPU's page cache
+ *      (span.c, pagecache.c);
+ *   4. the node's page allocator, under the heap lock (space.c, pagealloc.c);
+ *   5. the kernel, for more frames (backing.c) or a vmalloc range (range.c).
+ *
+ * A large request gets a span of its own, and so starts at 3. A tiny one is cut
+ * from a 16-byte slot that it shares (tiny.c).
+ *
+ * A free finds its span in the arena map, checks the slot's state byte, and
+ * goes the same way: into this CPU's cache, and from there down when that is
+ * full. What then lies unused is returned by the scavenger and the shrinker.
+ *
+ * lock.h has the lock order, and instance.h how the parts make up a heap.
+ */
+#include <linux/export.h>
+
+#include "api/alloc.h"
+#include "api/free.h"
+#include "object/profile.h"
+#include "cache/tiny.h"
+
+/* The tracepoints stand in for ftrace on the hottest entries. */
+notrace void *gokalloc(size_t size, gfp_t gfp)
+{
+	return gok_alloc_fast(gok_default_heap, size, gfp, 0);
+}
+EXPORT_SYMBOL_GPL(gokalloc);
+
+notrace void *gok_heap_alloc(struct gok_heap *heap, size_t size, gfp_t gfp)
+{
+	return gok_alloc_fast(gok_heap_or_default(heap), size, gfp, 0);
+}
+EXPORT_SYMBOL_GPL(gok_heap_alloc);
+
+void *gokvalloc(size_t size, gfp_t gfp)
+{
+	return gok_alloc_fast(gok_default_heap, size, gfp, GOK_MAY_MAP);
+}
+EXPORT_SYMBOL_GPL(gokvalloc);
+
+void *gok_heap_valloc(struct gok_heap *heap, size_t size, gfp_t gfp)
+{
+	return gok_alloc_fast(gok_heap_or_default(heap), size, gfp, GOK_MAY_MAP);
+}
+EXPORT_SYMBOL_GPL(gok_heap_valloc);
+
+static __always_inline void *alloc_tiny(struct gok_heap *heap, size_t size, gfp_t gfp)
+{
+	void *p = NULL;
+
+	if (size >= GOK_TINY_SIZE)
+		return gok_alloc_fast(heap, size, gfp, 0);
+	if (gok_is_plain(heap, size, gfp, 0) && gok_profile_room(heap, size))
+		p = gok_tiny_cut(heap, size);
+	if (!p)
+		return gok_alloc_slow(size, gfp, heap, GOK_AS_TINY, _RET_IP_);
+	gok_profile_due(heap, size);
+	return want_init_on_alloc(gfp) ? memset(p, 0, size) : p;
+}
+
+void *gokalloc_tiny(size_t size, gfp_t gfp)
+{
+	return alloc_tiny(gok_default_heap, size, gfp);
+}
+EXPORT_SYMBOL_GPL(gokalloc_tiny);
+
+void *gok_heap_alloc_tiny(struct gok_heap *heap, size_t size, gfp_t gfp)
+{
+	return alloc_tiny(gok_heap_or_default(heap), size, gfp);
+}
+EXPORT_SYMBOL_GPL(gok_heap_alloc_tiny);
+
+void *gokalloc_node(size_t size, gfp_t gfp, int node)
+{
+	struct gok_request req = gok_request(size, gfp, 0, _RET_IP_);
+
+	req.nid = node;
+	return gok_alloc(gok_default_heap, &req);
+}
+EXPORT_SYMBOL_GPL(gokalloc_node);
+
+void *gokalloc_aligned(size_t size, size_t align, gfp_t gfp)
+{
+	struct gok_request req = gok_request(size, gfp, 0, _RET_IP_);
+
+	req.align = align;
+	if (is_power_of_2(align) && align <= KMALLOC_MAX_SIZE)
+		return gok_alloc(gok_default_heap, &req);
+	pr_warn_ratelimited("%pS asked for alignment %zu: use a power of two up to %lu\n",
+			    (void *)req.caller, align, KMALLOC_MAX_SIZE);
+	gok_count(gok_default_heap, GOK_FAILURES, 1);
+	return NULL;
+}
+EXPORT_SYMBOL_GPL(gokalloc_aligned);
+
+char *gokstrdup(const char *s, gfp_t gfp)
+{
+	size_t length;
+	char *copy;
+
+	if (!s)
+		return NULL;
+	length = strlen(s);
+	copy = alloc_tiny(gok_default_heap, length + 1, gfp);
+	if (copy) {
+		memcpy(copy, s, length);
+		copy[length] = '\0';
+	}
+	return copy;
+}
+EXPORT_SYMBOL_GPL(gokstrdup);
+
+void *gokmemdup(const void *src, size_t size, gfp_t gfp)
+{
+	void *copy = gok_alloc_fast(gok_default_heap, size, gfp, 0);
+
+	if (copy)
+		memcpy(copy, src, size);
+	return copy;
+}
+EXPORT_SYMBOL_GPL(gokmemdup);
+
+notrace void gokfree(const void *p)
+{
+	if (unlikely(!gok_free_cached(p, GOK_LIVE)))
+		gok_free(p, GOK_CALL_FREE, _RET_IP_);
+}
+EXPORT_SYMBOL_GPL(gokfree);
+
+void gokfree_sensitive(const void *p)
+{
+	gok_free(p, GOK_CALL_FREE_SENSITIVE, _RET_IP_);
+}
+EXPORT_SYMBOL_GPL(gokfree_sensitive);
+
+size_t goksize(const void *p)
+{
+	struct gok_object obj;
+
+	if (ZERO_OR_NULL_PTR(p) || !gok_check(p, GOK_CALL_SIZE, _RET_IP_, &obj))
+		return 0;
+	gok_object_allow(&obj, obj.size);
+	return obj.size;
+}
+EXPORT_SYMBOL_GPL(goksize);
+
+size_t gokalloc_size_roundup(size_t size)
+{
+	if (!size || size > INT_MAX)
+		return size;
+	if (size <= GOK_MAX_SMALL)
+		return gok_classes[gok_class_of(size)].size;
+	return min_t(size_t, PAGE_ALIGN(size), INT_MAX);
+}
+EXPORT_SYMBOL_GPL(gokalloc_size_roundup);
+
+bool gokalloc_owns(const void *p)
+{
+	return gok_arena_peek(p);
+}
+EXPORT_SYMBOL_GPL(gokalloc_owns);

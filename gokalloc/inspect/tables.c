@@ -1,0 +1,180 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * The debugfs tables that grow with the heap. Each row is made on its own from
+ * a cursor, so a reader holds nothing between rows and needs no large buffer.
+ */
+#include <linux/module.h>
+#include <linux/seq_file.h>
+
+#include "inspect/debugfs.h"
+#include "api/instance.h"
+#include "object/object.h"
+#include "span/walk.h"
+
+struct cursor {
+	struct gok_heap *heap;
+	const struct table *table;
+	struct gok_walk walk;
+	unsigned int level;	/* of the tree, for pages */
+	loff_t position;	/* of line; the header is 0 */
+	char line[128];		/* empty past the end */
+};
+
+struct table {
+	const char *header;
+	void (*next_row)(struct cursor *cursor);
+};
+
+#define set_row(cursor, ...)	scnprintf((cursor)->line, sizeof((cursor)->line), __VA_ARGS__)
+
+static const char *span_state(const struct gok_span *span, unsigned int live)
+{
+	if (!gok_class_is_large(span->class))
+		return span->nfree ? "partial" : "full";
+	if (!live)
+		return "cached";
+	return span->state[0] & GOK_STACK ? "stack" : "large";
+}
+
+static void next_span(struct cursor *cursor)
+{
+	unsigned int live = 0, nelems, i;
+	struct gok_span *span;
+
+	rcu_read_lock();
+	span = gok_walk_next(&cursor->walk);
+	/* A row may be torn, but it reads only within the descriptor. */
+	kcsan_disable_current();
+	if (span) {
+		struct gok_space *space = cursor->walk.space;
+
+		nelems = READ_ONCE(span->nelems);
+		for (i = 0; i < nelems; i++)
+			live += !!span->state[i];
+		set_row(cursor, "%12lu %6u %4d %9u %-7s %4u %7u %7u\n",
+			gok_space_pfn(space, cursor->walk.next - 1), span->frames, space->nid,
+			span->class, span_state(span, live), live, nelems, span->size);
+	}
+	kcsan_enable_current();
+	rcu_read_unlock();
+}
+
+static void next_idle(struct cursor *cursor)
+{
+	struct gok_run run;
+
+	if (gok_walk_next_idle(&cursor->walk, &run))
+		set_row(cursor, "%12lu %6lu %4d\n", gok_space_pfn(run.space, run.first), run.frames,
+			run.space->nid);
+}
+
+static void next_pnode(struct cursor *cursor)
+{
+	struct gok_walk *walk = &cursor->walk;
+	unsigned long flags, first = 0, frames;
+	struct gok_pnode *node;
+	u64 sum = 0;
+
+	while (walk->space) {
+		frames = BIT(gok_level_shift(GOK_ROOT_LEVEL - cursor->level));
+		flags = gok_lock_to_read(&walk->space->lock);
+		gok_pagealloc_settle(&walk->space->pages);
+		node = gok_pagealloc_next(&walk->space->pages, GOK_ROOT_LEVEL - cursor->level,
+					  walk->next);
+		if (node) {
+			first = node->first;
+			sum = node->sum;
+		}
+		gok_unlock(&walk->space->lock, flags);
+		if (node) {
+			walk->next = first + frames;
+			set_row(cursor, "%5u %4d %#18lx %7lu %7lu %7lu %7lu\n", cursor->level,
+				walk->space->nid, first << PAGE_SHIFT, frames, gok_sum_start(sum),
+				gok_sum_max(sum), gok_sum_end(sum));
+			return;
+		}
+		walk->next = 0;
+		cursor->level = (cursor->level + 1) % (GOK_ROOT_LEVEL + 1);
+		if (!cursor->level)
+			walk->space = gok_next_space(cursor->heap, walk->space);
+	}
+}
+
+static const struct table spans_table = {
+	"       frame frames node spanclass state   live objects    size\n", next_span
+};
+
+static const struct table idle_table = { "       frame frames node\n", next_idle };
+
+static const struct table pages_table = {
+	"level node            address  frames   start     max     end\n", next_pnode
+};
+
+static void *table_start(struct seq_file *m, loff_t *position)
+{
+	struct cursor *cursor = m->private;
+
+	if (!*position || *position < cursor->position) {
+		gok_walk_start(&cursor->walk, cursor->heap);
+		cursor->level = 0;
+		cursor->position = 0;
+		set_row(cursor, "%s", cursor->table->header);
+	}
+	for (; cursor->position < *position; cursor->position++) {
+		cursor->line[0] = '\0';
+		cursor->table->next_row(cursor);
+		cond_resched();
+	}
+	return cursor->line[0] ? cursor : NULL;
+}
+
+static void *table_next(struct seq_file *m, void *cursor, loff_t *position)
+{
+	++*position;
+	return table_start(m, position);
+}
+
+static void table_stop(struct seq_file *m, void *cursor)
+{
+}
+
+static int table_show(struct seq_file *m, void *cursor)
+{
+	seq_puts(m, ((struct cursor *)cursor)->line);
+	return 0;
+}
+
+static int table_open(struct inode *inode, struct file *file, const struct table *table)
+{
+	static const struct seq_operations ops = {
+		.start = table_start,
+		.next = table_next,
+		.stop = table_stop,
+		.show = table_show,
+	};
+	struct cursor *cursor = __seq_open_private(file, &ops, sizeof(*cursor));
+
+	if (!cursor)
+		return -ENOMEM;
+	cursor->heap = inode->i_private;
+	cursor->table = table;
+	return 0;
+}
+
+#define DEFINE_TABLE(name)						\
+static int name##_open(struct inode *inode, struct file *file)		\
+{									\
+	return table_open(inode, file, &name##_table);			\
+}									\
+									\
+const struct file_operations gok_##name##_fops = {			\
+	.owner = THIS_MODULE,						\
+	.open = name##_open,						\
+	.read = seq_read,						\
+	.llseek = seq_lseek,						\
+	.release = seq_release_private,					\
+}
+
+DEFINE_TABLE(spans);
+DEFINE_TABLE(idle);
+DEFINE_TABLE(pages);

@@ -1,0 +1,210 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Debug heaps. An object lies between red zones in a larger slot. Once freed it
+ * is poisoned and waits in a quarantine; the poison is checked as it leaves, and
+ * again when the slot is reused.
+ */
+#include <linux/dma-mapping.h>
+#include <linux/moduleparam.h>
+#include <linux/poison.h>
+#include <linux/sysfs.h>
+
+#include "object/debug.h"
+#include "api/instance.h"
+#include "object/report.h"
+#include "base/sanitize.h"
+
+#define REDZONE			16UL
+/* Keeps a span's tracks within one descriptor. */
+#define MIN_SLOT		64UL
+#define QUARANTINE_BYTES	SZ_1M
+
+static char debug_heaps[256];
+/* Not the parameter lock: lockdep sees one for all modules, whose setters may make heaps. */
+static DEFINE_MUTEX(debug_heaps_mutex);
+
+static int set_debug_heaps(const char *value, const struct kernel_param *param)
+{
+	size_t length = strcspn(value, "\n");
+
+	if (length >= sizeof(debug_heaps))
+		return -ENOSPC;
+	mutex_lock(&debug_heaps_mutex);
+	strscpy(debug_heaps, value, length + 1);
+	mutex_unlock(&debug_heaps_mutex);
+	return 0;
+}
+
+static int get_debug_heaps(char *buffer, const struct kernel_param *param)
+{
+	return sysfs_emit(buffer, "%s\n", debug_heaps);
+}
+
+static const struct kernel_param_ops debug_ops = { .set = set_debug_heaps, .get = get_debug_heaps };
+module_param_cb(debug, &debug_ops, NULL, 0644);
+MODULE_PARM_DESC(debug, "Heaps to create as debug heaps: names with commas between, or * for all");
+
+bool gok_debug_wanted(const char *name)
+{
+	const char *item = debug_heaps;
+	bool wanted = false;
+	size_t length;
+
+	mutex_lock(&debug_heaps_mutex);
+	for (; *item && !wanted; item += length + !!item[length]) {
+		length = strcspn(item, ", ");
+		wanted = *item == '*' || (length == strlen(name) && !memcmp(item, name, length));
+	}
+	mutex_unlock(&debug_heaps_mutex);
+	return wanted;
+}
+
+/* The slot size for an object, and its *@offset there. Red zones never pass @most. */
+size_t gok_debug_pad(size_t size, size_t align, size_t most, size_t *offset)
+{
+	size_t padded;
+
+	align = max3(align, gok_natural_align(size), REDZONE);
+	align = max_t(size_t, align, dma_get_cache_alignment());
+	*offset = align > PAGE_SIZE ? 0 : align;
+	padded = ALIGN(max(*offset + size + REDZONE, MIN_SLOT), min(align, PAGE_SIZE));
+	if (padded <= most)
+		return padded;
+	*offset = 0;
+	return size;
+}
+
+static void check(const struct gok_object *obj, const char *kind, void *start, void *end,
+		  u8 pattern, unsigned long caller)
+{
+	void *bad = memchr_inv(start, pattern, end - start);
+
+	if (!bad)
+		return;
+	gok_report_damage(kind, bad, obj, caller);
+	memset(start, pattern, end - start);
+}
+
+static void check_poison(const struct gok_object *obj, unsigned long caller)
+{
+	check(obj, "write after free", obj->ptr, obj->ptr + obj->size, POISON_FREE, caller);
+}
+
+static void describe_slot(void *slot, struct gok_object *obj)
+{
+	struct gok_span *span = gok_own_span(slot);
+
+	gok_object_in(span, gok_slot_index(span, slot), obj);
+}
+
+/* Put red zones round a new object, and return it. */
+void *gok_debug_arm(void *slot, size_t offset, size_t size, unsigned long caller)
+{
+	struct gok_track *track;
+	struct gok_object obj;
+
+	describe_slot(slot, &obj);
+	track = gok_span_track(obj.span, obj.index);
+	gok_kasan_open(slot, obj.span->size);
+	if (track->freed)
+		check_poison(&obj, caller);
+	*track = (struct gok_track){
+		.allocated = gok_site_here(&obj.heap->sites, caller),
+		.offset = offset,
+		.size = size,
+	};
+	memset(slot, SLUB_RED_ACTIVE, obj.span->size);
+	memset(slot + offset, POISON_INUSE, size);
+	gok_kasan_allow(slot, 0, obj.span->size);
+	gok_count(obj.heap, GOK_REDZONE_BYTES, obj.span->size - size);
+	return slot + offset;
+}
+
+static void account(struct gok_debug *debug, const struct gok_span *span, long sign)
+{
+	gok_assert_locked(&debug->lock);
+	debug->count += sign;
+	debug->per_class[span->class] += sign;
+	debug->bytes += sign * span->size;
+	if (gok_class_is_large(span->class))
+		debug->large_bytes += sign * span->size;
+}
+
+static void *take_oldest(struct gok_debug *debug)
+{
+	void *slot = debug->slots[debug->oldest];
+
+	debug->oldest = (debug->oldest + 1) % GOK_QUARANTINE_SLOTS;
+	account(debug, gok_span_of(slot), -1);
+	return slot;
+}
+
+static void release(void *slot, unsigned long caller)
+{
+	struct gok_object obj;
+
+	describe_slot(slot, &obj);
+	gok_kasan_open(slot, obj.span->size);
+	check_poison(&obj, caller);
+	gok_kasan_close(slot, obj.span->size);
+	if (gok_class_is_large(obj.span->class))
+		gok_large_free(obj.span);
+	else
+		gok_central_free(obj.span, gok_object_slot(&obj));
+}
+
+static void quarantine(struct gok_debug *debug, struct gok_span *span, void *slot,
+		       unsigned long caller)
+{
+	unsigned long flags;
+	void *oldest;
+
+	flags = gok_lock(&debug->lock);
+	while (debug->count == GOK_QUARANTINE_SLOTS ||
+	       (debug->count && debug->bytes + span->size > QUARANTINE_BYTES)) {
+		oldest = take_oldest(debug);
+		gok_unlock(&debug->lock, flags);
+		release(oldest, caller);
+		flags = gok_lock(&debug->lock);
+	}
+	debug->slots[(debug->oldest + debug->count) % GOK_QUARANTINE_SLOTS] = slot;
+	account(debug, span, 1);
+	gok_unlock(&debug->lock, flags);
+}
+
+void gok_debug_free(const struct gok_object *obj, unsigned long caller)
+{
+	struct gok_span *span = obj->span;
+	void *slot = gok_slot_address(span, obj->index);
+
+	gok_span_track(span, obj->index)->freed = gok_site_here(&obj->heap->sites, caller);
+	gok_kasan_open(slot, span->size);
+	check(obj, "underflow", slot, obj->ptr, SLUB_RED_ACTIVE, caller);
+	check(obj, "overflow", obj->ptr + obj->size, slot + span->size, SLUB_RED_ACTIVE, caller);
+	memset(obj->ptr, POISON_FREE, obj->size);
+	gok_kasan_close(slot, span->size);
+	gok_count(obj->heap, GOK_REDZONE_BYTES, obj->size - span->size);
+	quarantine(obj->heap->debug, span, slot, caller);
+}
+
+/* Empty the quarantine if @all, or if unused since the last trim. Returns whether it was spared. */
+bool gok_debug_trim(struct gok_heap *heap, bool all)
+{
+	struct gok_debug *debug = heap->debug;
+	unsigned long flags;
+	unsigned int left;
+	void *slot;
+
+	if (!gok_lock_is_cold(&debug->lock, &debug->seen) && !all)
+		return true;
+	for (left = GOK_QUARANTINE_SLOTS; left; left--) {
+		flags = gok_lock_to_read(&debug->lock);
+		slot = debug->count ? take_oldest(debug) : NULL;
+		gok_unlock(&debug->lock, flags);
+		if (!slot)
+			break;
+		release(slot, _RET_IP_);
+		cond_resched();
+	}
+	return false;
+}

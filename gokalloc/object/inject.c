@@ -1,0 +1,53 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Failures on request, for clients to test their error paths. Distribution
+ * kernels lack the kernel's fault injection, so each heap has fail_nth too.
+ */
+#include <linux/debugfs.h>
+
+#include "object/inject.h"
+
+#ifdef CONFIG_FAULT_INJECTION
+struct fault_attr gok_fault_attr = FAULT_ATTR_INITIALIZER;
+static struct dentry *fault_dir;
+
+void gok_inject_init(void)
+{
+	fault_dir = fault_create_debugfs_attr("fail_gokalloc", NULL, &gok_fault_attr);
+}
+
+void gok_inject_exit(void)
+{
+	debugfs_remove(fault_dir);
+}
+
+static bool kernel_injects(size_t size)
+{
+	return should_fail(&gok_fault_attr, size);
+}
+#else
+static bool kernel_injects(size_t size)
+{
+	return false;
+}
+#endif
+
+static void set_fast_path(struct gok_heap *heap, bool open)
+{
+	WRITE_ONCE(heap->fast_max, open && !heap->debug ? GOK_MAX_SMALL : 0);
+}
+
+/* Fail the @nth allocation from now, once. 0 disarms. */
+void gok_inject_set_nth(struct gok_heap *heap, unsigned int nth)
+{
+	atomic_set(&heap->fail_nth, nth);
+	set_fast_path(heap, !nth);
+}
+
+bool __gok_inject_failure(struct gok_heap *heap, size_t size)
+{
+	if (atomic_dec_if_positive(&heap->fail_nth))
+		return kernel_injects(size);
+	set_fast_path(heap, true);
+	return true;
+}

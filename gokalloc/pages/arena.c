@@ -1,0 +1,139 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The arena map's writers. All heaps share it. */
+#include <linux/slab.h>
+
+#include "base/account.h"
+#include "pages/arena.h"
+#include "base/lock.h"
+
+struct gok_arena gok_no_arena __read_mostly = { .number = ULONG_MAX };
+struct gok_arena __rcu **gok_arena_table __read_mostly;
+unsigned long gok_arena_mask __read_mostly;
+
+static struct gok_lock arena_lock = { .spin = __SPIN_LOCK_UNLOCKED(arena_lock.spin) };
+
+int gok_arena_init(void)
+{
+	/* Twice the memory, since holes stretch the direct map. */
+	unsigned long buckets = roundup_pow_of_two(2 * totalram_pages() / GOK_ARENA_FRAMES + 1);
+
+	gok_arena_mask = buckets - 1;
+	gok_arena_table = kvmalloc_array(buckets, sizeof(*gok_arena_table), GFP_KERNEL);
+	if (!gok_arena_table)
+		return -ENOMEM;
+	gok_no_arena.entries = page_address(ZERO_PAGE(0));
+	while (buckets--)
+		RCU_INIT_POINTER(gok_arena_table[buckets], &gok_no_arena);
+	return 0;
+}
+
+void gok_arena_exit(void)
+{
+	kvfree(gok_arena_table);
+}
+
+static struct gok_arena *arena_new(unsigned long number, gfp_t gfp)
+{
+	struct gok_arena *arena = kzalloc(sizeof(*arena), gfp);
+
+	if (!arena)
+		return NULL;
+	arena->number = number;
+	RCU_INIT_POINTER(arena->next, &gok_no_arena);
+	arena->entries = (long *)get_zeroed_page(gfp);
+	if (arena->entries)
+		return arena;
+	kfree(arena);
+	return NULL;
+}
+
+static void arena_free(struct rcu_head *rcu)
+{
+	struct gok_arena *arena = container_of(rcu, struct gok_arena, rcu);
+
+	free_page((unsigned long)arena->entries);
+	kfree(arena);
+}
+
+/* The link that points to @frame's arena, or the end of its chain. */
+static struct gok_arena __rcu **arena_link(unsigned long frame, struct gok_arena **found)
+{
+	unsigned long number = frame / GOK_ARENA_FRAMES;
+	struct gok_arena __rcu **link = &gok_arena_table[number & gok_arena_mask];
+
+	for (;; link = &(*found)->next) {
+		*found = rcu_dereference_protected(*link, lockdep_is_held(&arena_lock.spin));
+		if (*found == &gok_no_arena)
+			*found = NULL;
+		if (!*found || (*found)->number == number)
+			return link;
+	}
+}
+
+/* Enter new frames, all of one arena, in the map. */
+int gok_arena_hold(unsigned long first, unsigned long frames, long entry, gfp_t gfp)
+{
+	struct gok_arena *arena, *spare = NULL;
+	struct gok_arena __rcu **link;
+	unsigned long flags;
+
+	for (;;) {
+		flags = gok_lock(&arena_lock);
+		link = arena_link(first, &arena);
+		if (arena || spare)
+			break;
+		gok_unlock(&arena_lock, flags);
+		spare = arena_new(first / GOK_ARENA_FRAMES, gok_meta_gfp(gfp));
+		if (!spare)
+			return -ENOMEM;
+	}
+	if (!arena) {
+		swap(arena, spare);
+		/* Pairs with rcu_dereference_raw() in gok_arena_find(). */
+		rcu_assign_pointer(*link, arena);
+	}
+	arena->held += frames;
+	gok_unlock(&arena_lock, flags);
+
+	if (spare)
+		arena_free(&spare->rcu);
+	gok_arena_set(first, frames, entry);
+	return 0;
+}
+
+/* Forget frames, all of one arena, before they go back to the kernel. */
+void gok_arena_drop(unsigned long first, unsigned long frames)
+{
+	struct gok_arena __rcu **link;
+	struct gok_arena *arena;
+	unsigned long flags;
+
+	gok_arena_set(first, frames, 0);
+
+	flags = gok_lock(&arena_lock);
+	link = arena_link(first, &arena);
+	arena->held -= frames;
+	if (!arena->held) {
+		RCU_INIT_POINTER(*link, rcu_access_pointer(arena->next));
+		call_rcu(&arena->rcu, arena_free);
+	}
+	gok_unlock(&arena_lock, flags);
+}
+
+void gok_arena_set(unsigned long first, unsigned long frames, long entry)
+{
+	/* A span is whole before it is seen; pairs with gok_arena_entry(). */
+	smp_wmb();
+	while (frames) {
+		unsigned long part = gok_arena_part(first, frames);
+		long *at;
+
+		rcu_read_lock_sched();
+		at = &gok_arena_find(first)->entries[first % GOK_ARENA_FRAMES];
+		rcu_read_unlock_sched();
+		/* It stores whole words, so no reader sees half an entry. */
+		data_race(memset64((u64 *)at, entry, part));
+		first += part;
+		frames -= part;
+	}
+}

@@ -1,0 +1,76 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+#ifndef GOK_PAGEALLOC_H
+#define GOK_PAGEALLOC_H
+
+#include <linux/llist.h>
+
+#include "pages/summary.h"
+
+#define GOK_FANOUT_SHIFT	3
+#define GOK_FANOUT		BIT(GOK_FANOUT_SHIFT)
+/* Chunks are level 0. A root covers as much as a summary can describe: 8 GiB. */
+#define GOK_ROOT_LEVEL		((GOK_SUM_BITS - GOK_CHUNK_SHIFT) / GOK_FANOUT_SHIFT)
+
+/* A node of the tree. It exists only while a held frame lies under it. */
+struct gok_pnode {
+	union {
+		struct llist_node link;		/* while out of the tree */
+		struct gok_pnode *parent;
+		struct gok_pnode *next_root;	/* in address order */
+	};
+	unsigned long first;			/* frame */
+	u64 sum;
+	u8 level;
+	u8 present;				/* children with a free frame */
+	union {
+		struct {
+			u64 sums[GOK_FANOUT];	/* the children's, in one cache line */
+			struct gok_pnode *child[GOK_FANOUT];
+		};
+		struct {
+			unsigned long held[GOK_CHUNK_WORDS];
+			unsigned long free[GOK_CHUNK_WORDS];	/* within held */
+			unsigned long pinned[GOK_CHUNK_WORDS];	/* within held: the reserve */
+		};
+	};
+};
+
+/* All zero is an empty page allocator. The caller does the locking. */
+struct gok_pagealloc {
+	struct gok_pnode *roots;
+	struct gok_pnode *hint;		/* no lower chunk has a free frame; or NULL */
+	struct gok_pnode *stale;	/* the one chunk whose summary may be old */
+	unsigned long held, free, pinned;
+	unsigned long free_pinned;
+};
+
+/* An aligned word of a chunk's bitmap, lent to a CPU. */
+struct gok_window {
+	unsigned long first;
+	unsigned long free;
+};
+
+static inline unsigned int gok_level_shift(unsigned int level)
+{
+	return GOK_CHUNK_SHIFT + level * GOK_FANOUT_SHIFT;
+}
+
+unsigned int gok_pagealloc_missing(struct gok_pagealloc *pa, unsigned long frame);
+void gok_pagealloc_add(struct gok_pagealloc *pa, unsigned long first, unsigned int frames,
+		       bool pin, struct llist_head *spares);
+bool gok_pagealloc_remove(struct gok_pagealloc *pa, unsigned long first, unsigned int frames,
+			  struct llist_head *pruned);
+
+unsigned long gok_pagealloc_find(struct gok_pagealloc *pa, unsigned long frames,
+				 unsigned long align);
+bool gok_pagealloc_is_free(struct gok_pagealloc *pa, unsigned long first, unsigned long frames);
+void gok_pagealloc_mark(struct gok_pagealloc *pa, unsigned long first, unsigned long frames,
+			bool free);
+void gok_pagealloc_swap_window(struct gok_pagealloc *pa, struct gok_window *window, bool lend);
+
+void gok_pagealloc_settle(struct gok_pagealloc *pa);
+struct gok_pnode *gok_pagealloc_next(struct gok_pagealloc *pa, unsigned int level,
+				     unsigned long frame);
+struct gok_pnode *gok_pagealloc_prev_chunk(struct gok_pagealloc *pa, unsigned long frame);
+
+#endif /* GOK_PAGEALLOC_H */

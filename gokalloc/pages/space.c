@@ -1,0 +1,270 @@
+// SPDX-License-Identifier: GPL-2.0
+/* A page allocator with its lock, kept in step with the arena map and vmstat. */
+#include <linux/mm.h>
+#include <linux/sched.h>
+
+#include "pages/space.h"
+
+/* KReclaimable may be this many frames out until the next scavenge. */
+#define REPORT_SLACK	256
+
+static_assert(GOK_ARENA_FRAMES == GOK_CHUNK_FRAMES);
+
+void gok_space_init(struct gok_space *space, struct gok_heap *heap, struct gok_account *account,
+		    int nid)
+{
+	*space = (struct gok_space){ .heap = heap, .account = account, .nid = nid };
+	gok_lock_init(&space->lock);
+	gok_fixalloc_init(&space->nodes, sizeof(struct gok_pnode), nid, account);
+}
+
+static void note_change(struct gok_space *space, long slack)
+{
+	unsigned long idle = gok_space_releasable(space);
+	long change = idle - space->reported;
+
+	gok_assert_locked(&space->lock);
+	space->least_idle = min(space->least_idle, idle);
+	if (abs(change) <= slack || space->nid == NUMA_NO_NODE)
+		return;
+	space->reported = idle;
+	mod_node_page_state(NODE_DATA(space->nid), NR_KERNEL_MISC_RECLAIMABLE, change);
+}
+
+void gok_space_report(struct gok_space *space)
+{
+	unsigned long flags;
+
+	flags = gok_lock_to_read(&space->lock);
+	note_change(space, 0);
+	gok_unlock(&space->lock, flags);
+}
+
+/* How many frames have been releasable all the time since the last call. */
+unsigned long gok_space_age(struct gok_space *space)
+{
+	unsigned long flags, stale;
+
+	flags = gok_lock_to_read(&space->lock);
+	stale = space->least_idle;
+	space->least_idle = gok_space_releasable(space);
+	gok_unlock(&space->lock, flags);
+	return stale;
+}
+
+/* Heaps share arenas, but each pays in full, so that its limit is safe. */
+static int add_to_tree(struct gok_space *space, unsigned long first, unsigned long frames,
+		       bool pin, gfp_t gfp)
+{
+	unsigned int have = 0, need, got;
+	bool charged = false;
+	unsigned long flags;
+	LLIST_HEAD(spares);
+	int err = -ENOMEM;
+
+	do {
+		flags = gok_lock(&space->lock);
+		need = gok_pagealloc_missing(&space->pages, first);
+		if (need <= have) {
+			gok_pagealloc_add(&space->pages, first, frames, pin, &spares);
+			err = 0;
+		}
+		gok_unlock(&space->lock, flags);
+		if (!err)
+			break;
+		charged = charged || gok_charge_meta(space->account, GOK_ARENA_COST, gfp);
+		got = charged ? gok_fixalloc_get_many(&space->nodes, &spares, need - have, gfp) : 0;
+		have += got;
+	} while (got);
+
+	if (charged && (err || !need))
+		gok_uncharge_meta(space->account, GOK_ARENA_COST);
+	gok_fixalloc_put_many(spares.first);
+	return err;
+}
+
+/* Start to hold frames that the kernel gave us. They are in use until put. */
+int gok_space_adopt(struct gok_space *space, unsigned long first, unsigned long frames, bool pin,
+		    gfp_t gfp)
+{
+	unsigned long done, part;
+
+	for (done = 0; done < frames; done += part) {
+		part = gok_arena_part(first + done, frames - done);
+		if (gok_arena_hold(first + done, part, gok_idle_entry(space->heap), gfp))
+			goto undo;
+		if (add_to_tree(space, first + done, part, pin, gfp)) {
+			gok_arena_drop(first + done, part);
+			goto undo;
+		}
+	}
+	return 0;
+undo:
+	gok_space_disown(space, first, done);
+	return -ENOMEM;
+}
+
+/* Stop holding frames that the caller has taken. */
+void gok_space_disown(struct gok_space *space, unsigned long first, unsigned long frames)
+{
+	unsigned long part, flags;
+
+	for (; frames; first += part, frames -= part) {
+		LLIST_HEAD(pruned);
+
+		part = gok_arena_part(first, frames);
+		flags = gok_lock(&space->lock);
+		if (gok_pagealloc_remove(&space->pages, first, part, &pruned))
+			gok_release_meta(space->account, GOK_ARENA_COST);
+		gok_unlock(&space->lock, flags);
+		gok_fixalloc_put_many(pruned.first);
+		gok_arena_drop(first, part);
+	}
+}
+
+/*
+ * Disown every frame, in use or not, and pass each run to @release if there is
+ * one. Nothing else may use the space.
+ */
+void gok_space_clear(struct gok_space *space,
+		     void (*release)(struct gok_space *, unsigned long, unsigned long))
+{
+	struct gok_pagealloc *pa = &space->pages;
+	unsigned long first, frames, bit;
+	struct gok_pnode *chunk;
+
+	while ((chunk = gok_pagealloc_next(pa, 0, 0))) {
+		bit = find_first_bit(chunk->held, GOK_CHUNK_FRAMES);
+		frames = find_next_zero_bit(chunk->held, GOK_CHUNK_FRAMES, bit) - bit;
+		first = chunk->first + bit;
+		gok_space_disown(space, first, frames);
+		if (release)
+			release(space, first, frames);
+		cond_resched();
+	}
+	*pa = (struct gok_pagealloc){};
+	gok_space_report(space);
+}
+
+static unsigned long take(struct gok_space *space, unsigned long frames, unsigned long align)
+{
+	unsigned long first = gok_pagealloc_find(&space->pages, frames, align);
+
+	if (first)
+		gok_pagealloc_mark(&space->pages, first, frames, false);
+	return first;
+}
+
+unsigned long gok_space_take(struct gok_space *space, unsigned long frames, unsigned long align)
+{
+	unsigned long first, flags;
+
+	if (gok_peek(space->pages.free) < frames)
+		return 0;
+	flags = gok_lock(&space->lock);
+	first = take(space, frames, align);
+	note_change(space, REPORT_SLACK);
+	gok_unlock(&space->lock, flags);
+	return first;
+}
+
+bool gok_space_take_at(struct gok_space *space, unsigned long first, unsigned long frames)
+{
+	unsigned long flags;
+	bool free;
+
+	flags = gok_lock(&space->lock);
+	free = gok_pagealloc_is_free(&space->pages, first, frames);
+	if (free)
+		gok_pagealloc_mark(&space->pages, first, frames, false);
+	note_change(space, REPORT_SLACK);
+	gok_unlock(&space->lock, flags);
+	return free;
+}
+
+/* Take a run, and trade @window for the free frames that follow it. */
+unsigned long gok_space_take_window(struct gok_space *space, unsigned long frames,
+				    struct gok_window *window)
+{
+	unsigned long first, flags;
+
+	flags = gok_lock(&space->lock);
+	if (window->free)
+		gok_pagealloc_swap_window(&space->pages, window, false);
+	first = take(space, frames, 1);
+	if (first) {
+		WRITE_ONCE(window->first, round_down(first + frames, BITS_PER_LONG));
+		gok_pagealloc_swap_window(&space->pages, window, true);
+	}
+	note_change(space, REPORT_SLACK);
+	gok_unlock(&space->lock, flags);
+	return first;
+}
+
+void gok_space_put(struct gok_space *space, unsigned long first, unsigned long frames)
+{
+	unsigned long flags;
+
+	flags = gok_lock(&space->lock);
+	gok_pagealloc_mark(&space->pages, first, frames, true);
+	note_change(space, REPORT_SLACK);
+	gok_unlock(&space->lock, flags);
+}
+
+void gok_space_put_window(struct gok_space *space, struct gok_window *window)
+{
+	unsigned long flags;
+
+	flags = gok_lock(&space->lock);
+	gok_pagealloc_swap_window(&space->pages, window, false);
+	note_change(space, REPORT_SLACK);
+	gok_unlock(&space->lock, flags);
+}
+
+/* The highest run of victims below bit @end, at most @most long. Returns its length. */
+static unsigned long highest_run(const struct gok_pnode *chunk, enum gok_victims victims,
+				 unsigned long end, unsigned long most, unsigned long *bit)
+{
+	DECLARE_BITMAP(idle, GOK_CHUNK_FRAMES);
+	unsigned long gap;
+
+	if (victims == GOK_EVEN_RESERVE)
+		bitmap_copy(idle, chunk->free, GOK_CHUNK_FRAMES);
+	else
+		bitmap_andnot(idle, chunk->free, chunk->pinned, GOK_CHUNK_FRAMES);
+	if (victims == GOK_WHOLE_CHUNKS && !bitmap_equal(idle, chunk->held, GOK_CHUNK_FRAMES))
+		return 0;
+
+	*bit = find_last_bit(idle, end);
+	if (*bit == end)
+		return 0;
+	end = *bit + 1;
+	bitmap_complement(idle, idle, GOK_CHUNK_FRAMES);
+	gap = find_last_bit(idle, end);
+	*bit = end - min(most, gap == end ? end : end - gap - 1);
+	return end - *bit;
+}
+
+/*
+ * Look at one chunk below frame *@cursor, and take a run of at most *@frames
+ * victims from it. *@cursor moves down to the run, and *@frames becomes its
+ * length, which may be 0. Returns false when no chunk is left.
+ */
+bool gok_space_take_highest(struct gok_space *space, enum gok_victims victims,
+			    unsigned long *cursor, unsigned long *frames)
+{
+	unsigned long flags, bit = 0;
+	struct gok_pnode *chunk;
+
+	flags = gok_lock(&space->lock);
+	chunk = gok_pagealloc_prev_chunk(&space->pages, *cursor);
+	if (chunk) {
+		*frames = highest_run(chunk, victims, min(*cursor - chunk->first, GOK_CHUNK_FRAMES),
+				      *frames, &bit);
+		*cursor = chunk->first + (*frames ? bit : 0);
+		gok_pagealloc_mark(&space->pages, *cursor, *frames, false);
+		note_change(space, REPORT_SLACK);
+	}
+	gok_unlock(&space->lock, flags);
+	return chunk;
+}

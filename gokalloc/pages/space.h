@@ -1,0 +1,61 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+#ifndef GOK_SPACE_H
+#define GOK_SPACE_H
+
+#include "pages/arena.h"
+#include "base/fixalloc.h"
+#include "pages/pagealloc.h"
+
+/* The frames that a heap holds on one node, or in its vmalloc ranges. */
+struct gok_space {
+	struct gok_lock lock;
+	struct gok_pagealloc pages;
+	unsigned long least_idle;	/* fewest releasable frames since the last scavenge */
+	unsigned long reported;		/* our part of NR_KERNEL_MISC_RECLAIMABLE */
+
+	struct gok_fixalloc nodes;	/* for the tree */
+	struct gok_account *account;
+	struct gok_heap *heap;
+	int nid;			/* NUMA_NO_NODE for ranges */
+};
+
+/* Idle frames outside the reserve. Racy without the lock. */
+static inline unsigned long gok_space_releasable(const struct gok_space *space)
+{
+	return max(gok_peek((long)(space->pages.free - space->pages.free_pinned)), 0L);
+}
+
+/* What users are shown: the page frame number, if there is one. */
+static inline unsigned long gok_space_pfn(const struct gok_space *space, unsigned long frame)
+{
+	return space->nid == NUMA_NO_NODE ? frame : PHYS_PFN(__pa(gok_frame_address(frame)));
+}
+
+void gok_space_init(struct gok_space *space, struct gok_heap *heap, struct gok_account *account,
+		    int nid);
+int gok_space_adopt(struct gok_space *space, unsigned long first, unsigned long frames, bool pin,
+		    gfp_t gfp);
+void gok_space_disown(struct gok_space *space, unsigned long first, unsigned long frames);
+void gok_space_clear(struct gok_space *space,
+		     void (*release)(struct gok_space *, unsigned long, unsigned long));
+
+unsigned long gok_space_take(struct gok_space *space, unsigned long frames, unsigned long align);
+bool gok_space_take_at(struct gok_space *space, unsigned long first, unsigned long frames);
+unsigned long gok_space_take_window(struct gok_space *space, unsigned long frames,
+				    struct gok_window *window);
+void gok_space_put(struct gok_space *space, unsigned long first, unsigned long frames);
+void gok_space_put_window(struct gok_space *space, struct gok_window *window);
+
+/* Which idle frames may go back to the kernel. Each takes in the one before. */
+enum gok_victims {
+	GOK_WHOLE_CHUNKS,
+	GOK_ANY_IDLE,
+	GOK_EVEN_RESERVE,
+};
+
+bool gok_space_take_highest(struct gok_space *space, enum gok_victims victims,
+			    unsigned long *cursor, unsigned long *frames);
+unsigned long gok_space_age(struct gok_space *space);
+void gok_space_report(struct gok_space *space);
+
+#endif /* GOK_SPACE_H */

@@ -1,0 +1,90 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+#ifndef GOK_SIZECLASS_H
+#define GOK_SIZECLASS_H
+
+#include <linux/mm.h>
+#include <linux/sizes.h>
+
+#include "base/compat.h"
+
+#define GOK_MAX_SMALL		SZ_32K
+#define GOK_TINY_SIZE		16
+/* In a span. A few less than fit, so that three descriptors share a page. */
+#define GOK_TINY_BLOCKS		245
+#define GOK_MIN_STACK		SZ_2K
+#define GOK_NR_STACK_ORDERS	4
+
+/*
+ * "Class" alone means a span class: Go's 136, which are 2 * size class +
+ * noscan with size class 0 for large objects, and then five of our own.
+ */
+#define GOK_NR_SIZE_CLASSES	68
+#define GOK_FIRST_SMALL_CLASS	2
+#define GOK_TINY_CLASS		(2 * GOK_NR_SIZE_CLASSES)
+#define GOK_STACK_CLASS		(GOK_TINY_CLASS + 1)
+#define GOK_NR_CLASSES		(GOK_STACK_CLASS + GOK_NR_STACK_ORDERS)
+
+/* An element by a bare pointer sum, since UBSAN would check each index on the fast path. */
+#define gok_at(array, i)	(*(&(array)[0] + (i)))
+
+struct gok_class {
+	u16 size;
+	u16 frames;	/* in a span, unless memory is fragmented */
+};
+
+extern const struct gok_class gok_classes[GOK_NR_CLASSES];
+/* By exact size, since a multiple of 8 may need more alignment than those just below it. */
+extern u8 gok_class_table[GOK_MAX_SMALL + 1];
+
+void gok_sizeclass_init(void);
+
+/* The noscan class for 1 to GOK_MAX_SMALL bytes. */
+static __always_inline unsigned long gok_class_of(size_t size)
+{
+	return gok_at(gok_class_table, size);
+}
+
+static inline unsigned int gok_span_class(unsigned int size_class, bool noscan)
+{
+	return 2 * size_class + noscan;
+}
+
+static inline bool gok_class_is_large(unsigned int class)
+{
+	return class < GOK_FIRST_SMALL_CLASS;
+}
+
+static inline bool gok_class_is_scan(unsigned int class)
+{
+	return class < GOK_TINY_CLASS && !(class & 1);
+}
+
+static inline unsigned int gok_slots_in(unsigned int class, unsigned long frames)
+{
+	if (gok_class_is_large(class))
+		return 1;
+	return class == GOK_TINY_CLASS ? GOK_TINY_BLOCKS :
+					 frames * PAGE_SIZE / gok_classes[class].size;
+}
+
+/* The stack class for a power of two that has one. */
+static inline unsigned int gok_stack_class(size_t size)
+{
+	return GOK_STACK_CLASS + __ffs(size / GOK_MIN_STACK);
+}
+
+static inline size_t gok_natural_align(size_t size)
+{
+	return min_t(size_t, size & -size, PAGE_SIZE);
+}
+
+/*
+ * For an offset within a span, offset * magic has the quotient in its high
+ * half, and a low half below magic just when the remainder is 0.
+ */
+static inline u32 gok_div_magic(u32 size)
+{
+	return U32_MAX / size + 1;
+}
+
+#endif /* GOK_SIZECLASS_H */
