@@ -83,46 +83,67 @@ $(kernel_parts "$archive" "linux-image-$release")")
 			"$dir/toolchain"
 }
 
+# get_source ARCHIVE PACKAGE DIR
 get_source() {
 	need xz-utils
-	open_archive $HOST
-	field $HOST linux-source-6.12 Version >"$1/version"
-	step "Fetching the source of Linux 6.12" "$1/log" \
-		unpack $HOST "$1/deb" download linux-source-6.12
-	step "Unpacking it" "$1/log" \
-		tar -xf "$1/deb/usr/src/linux-source-6.12.tar.xz" -C "$1" --strip-components=1
-	rm -r "$1/deb"
+	open_archive "$1"
+	field "$1" "$2" Version >"$3/version"
+	step "Fetching $2" "$3/log" unpack "$1" "$3/deb" download "$2"
+	step "Unpacking it" "$3/log" tar -xf "$3/deb/usr/src/$2.tar.xz" -C "$3" --strip-components=1
+	rm -r "$3/deb"
 }
 
-configure() {
-	local source=$1 config=$2 tree=$3 lost
+# get_uml_source DIR: the first release with both SMP and sheaves, corrected for timing
+get_uml_source() {
+	local patch
 
-	make -C "$source" O="$tree" tinyconfig
-	echo "$config" >>"$tree/.config"
-	make -C "$source" O="$tree" olddefconfig
-	lost=$(grep '^CONFIG' <<<"$config" | grep -vxFf "$tree/.config") || return 0
+	need patch
+	get_source trixie:amd64 linux-source-7.3 "$1"
+	for patch in "$TOP"/qemu/uml/*.patch; do
+		patch -s -d "$1" -p1 <"$patch"
+	done
+}
+
+# configure ARCH SOURCE CONFIG TREE
+configure() {
+	local make=(make ARCH="$1" -C "$2" O="$4") lost
+
+	"${make[@]}" tinyconfig
+	echo "$3" >>"$4/.config"
+	"${make[@]}" olddefconfig
+	lost=$(grep '^CONFIG' <<<"$3" | grep -vxFf "$4/.config") || return 0
 	die "the configuration lost" "$lost"
 }
 
-# get_built SOURCE CONFIG DIR
+# get_built ARCH IMAGE SOURCE CONFIG DIR
 get_built() {
 	need gcc make bc bison flex libc6-dev libelf-dev
-	step "Configuring ${3##*/}" "$3/log" configure "$1" "$2" "$3/build"
-	step "Building ${3##*/} (once, about 6 minutes on two cores)" "$3/log" \
-		make -C "$3/build" -j"$(nproc)" bzImage modules
-	ln -s build/arch/x86/boot/bzImage "$3/vmlinuz"
-	link_busybox amd64 "$3"
+	step "Configuring ${5##*/}" "$5/log" configure "$1" "$3" "$4" "$5/build"
+	step "Building ${5##*/} (once; it takes several minutes)" "$5/log" \
+		make ARCH="$1" -C "$5/build" -j"$(nproc)" "${2##*/}" modules
+	ln -s "build/$2" "$5/vmlinuz"
+	link_busybox amd64 "$5"
+}
+
+linux_source() {
+	cached source get_source $HOST linux-source-6.12
 }
 
 # built NAME FRAGMENT...
 built() {
-	local name=$1 source config hash
+	local name=$1 target=(x86 arch/x86/boot/bzImage) source config hash
 	shift
 
-	source=$(cached source get_source)
+	if [[ $name == uml ]]; then
+		hash=$(cat "$TOP"/qemu/uml/*.patch | sha256sum)
+		source=$(cached "source-uml-${hash:0:12}" get_uml_source)
+		target=(um linux)
+	else
+		source=$(linux_source)
+	fi
 	config=$(cd "$TOP/qemu/config" && grep -hE 'CONFIG_\w+(=| is not set)' "${@/%/.config}")
-	hash=$(cat "$source/version" - <<<"$config" | sha256sum)
-	cached "linux-$name-${hash:0:12}" get_built "$source" "$config"
+	hash=$(cat "$source/version" - <<<"$config${hash:-}" | sha256sum)
+	cached "linux-$name-${hash:0:12}" get_built "${target[@]}" "$source" "$config"
 }
 
 own_tree() {
@@ -153,10 +174,11 @@ arm64) stock "$1" bookworm:arm64 linux-headers-6.12-arm64 ;;
 debug) built "$1" base lockdep kasan ;;
 kcsan) built "$1" base kcsan ;;
 debug-rt) built "$1" base lockdep rt ;;
-source) cached source get_source ;;
+uml) built "$1" uml ;;
+source) linux_source ;;
 *)
 	[[ -d ${1:-} ]] || die "KERNEL=${1:-} is neither a built kernel tree nor one of:" \
-		"6.1 6.12 6.12-rt backports arm64 debug debug-rt kcsan"
+		"6.1 6.12 6.12-rt backports arm64 debug debug-rt kcsan uml"
 	own_tree "$1"
 	;;
 esac

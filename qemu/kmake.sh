@@ -10,6 +10,8 @@ shift
 make=(make -s -j"$(nproc)" -C "$kernel/build" CONFIG_DEBUG_INFO_BTF_MODULES=)
 if grep -q '^CONFIG_ARM64=y' "$kernel/build/.config"; then
 	make+=(ARCH=arm64 CROSS_COMPILE=aarch64-linux-gnu-)
+elif grep -q '^CONFIG_UML=y' "$kernel/build/.config"; then
+	make+=(ARCH=um)
 fi
 [[ -e $kernel/toolchain ]] || exec "${make[@]}" "$@"
 
