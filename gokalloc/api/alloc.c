@@ -1,27 +1,54 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Every allocation that the fast path does not serve. */
 #include "api/alloc.h"
-#include "cache/crowd.h"
-#include "object/debug.h"
-#include "span/layout.h"
-#include "api/node.h"
-#include "object/profile.h"
-#include "reclaim/scavenger.h"
+#include "cache/large.h"
 #include "cache/tiny.h"
-#include "reclaim/reclaim.h"
+#include "object/debug.h"
+#include "object/layout.h"
+#include "object/profile.h"
 
-/* How a request is to be met, and then the slot that met it. */
-struct plan {
+/* A call that may sleep reclaims this often while others take what it frees. */
+#define MAX_RECLAIM_RETRIES	16
+
+/* How a request is being met, as struct alloc_context is for pages. */
+struct context {
+	struct gok_heap *heap;
 	const struct gok_request *req;
-	struct gok_node *node;		/* NULL for the local one */
+	int nid;
+	unsigned int need_flags;	/* GOK_NEED_* */
+	gfp_t gfp;			/* for this attempt */
 	size_t size;			/* of the slot: the least, then the actual */
 	size_t offset;			/* of the object in it */
 	struct gok_slot slot;		/* a tiny object has no state of its own */
+	bool sample;
 };
 
-static bool admit(struct gok_heap *heap, const struct gok_request *req, struct plan *plan)
+static bool choose_node(struct context *c)
 {
-	int nid = req->nid;
+	const struct gok_request *req = c->req;
+	int local = gok_memory_node(numa_node_id());
+
+	c->nid = local;
+	if (likely(req->nid == NUMA_NO_NODE && !(req->gfp & __GFP_THISNODE)))
+		return true;
+	if (req->nid != NUMA_NO_NODE) {
+		if ((unsigned int)req->nid >= nr_node_ids || !node_possible(req->nid)) {
+			pr_warn_ratelimited("%pS asked for node %d, which does not exist\n",
+					    (void *)req->caller, req->nid);
+			return false;
+		}
+		c->nid = gok_memory_node(req->nid);
+		if ((req->gfp & __GFP_THISNODE) && c->nid != req->nid)
+			return false;
+	}
+	if (nr_online_nodes > 1 && (c->nid != local || (req->gfp & __GFP_THISNODE)))
+		c->need_flags = GOK_NEED_NODE;
+	return true;
+}
+
+static bool admit(struct context *c)
+{
+	const struct gok_request *req = c->req;
 
 	if (unlikely(req->size > gok_max_size(req->flags)))
 		return false;
@@ -30,203 +57,247 @@ static bool admit(struct gok_heap *heap, const struct gok_request *req, struct p
 				    (void *)req->caller);
 		return false;
 	}
-	if (unlikely(nid != NUMA_NO_NODE)) {
-		if ((unsigned int)nid >= nr_node_ids || !node_possible(nid)) {
-			pr_warn_ratelimited("%pS asked for node %d, which does not exist\n",
-					    (void *)req->caller, nid);
-			return false;
-		}
-		nid = gok_memory_node(nid);
-		if ((req->gfp & __GFP_THISNODE) && nid != req->nid)
-			return false;
-		plan->node = heap->nodes[nid];
-	}
-	return !gok_inject_failure(heap, req->size, req->gfp);
+	return choose_node(c) && !gok_inject_failure(&c->heap->objects, req->size, req->gfp);
 }
 
-static bool place_large(struct gok_heap *heap, struct plan *plan, gfp_t gfp)
+static bool try_large(struct context *c, struct gok_need *need)
 {
-	const struct gok_request *req = plan->req;
-	struct gok_need need = {
-		.frames = PFN_UP(plan->size),
-		.least = PFN_UP(plan->size),
-		.align = PFN_UP(req->align) ?: 1,
-		.gfp = gfp,
-		/* We cannot choose a range's node, nor its alignment. */
-		.may_map = (req->flags & GOK_MAY_MAP) && req->align <= PAGE_SIZE &&
-			   (!(gfp & __GFP_THISNODE) || plan->size > KMALLOC_MAX_SIZE),
-	};
-	struct gok_span *span = gok_large_alloc(plan->node ?: gok_local_node(heap),
-						gok_span_class(0, !req->type), &need);
+	const struct gok_request *req = c->req;
+	struct gok_span *span;
 
+	need->frames = PFN_UP(c->size);
+	need->least = need->frames;
+	need->align = PFN_UP(req->align) ?: 1;
+	need->gfp = c->gfp;
+	/* We cannot choose a range's alignment. */
+	if ((req->flags & GOK_MAY_MAP) && req->align <= PAGE_SIZE)
+		need->flags |= GOK_NEED_MAY_MAP | GOK_NEED_ANY_RANGE;
+	span = gok_large_alloc(&c->heap->objects.caches, gok_span_class(0, !req->type), need);
 	if (!span)
 		return false;
-	plan->slot = (struct gok_slot){ span->base, span->state };
-	plan->size = span->size;
+	c->slot = (struct gok_slot){ span->base, span->state };
+	c->size = span->size;
+	c->sample = gok_sample_due(&c->heap->account, req->size);
 	return true;
 }
 
-static bool place(struct gok_heap *heap, struct plan *plan, gfp_t gfp)
+/* One attempt, with no reclaim of our own. */
+static bool try_alloc(void *context)
 {
-	const struct gok_request *req = plan->req;
+	struct context *c = context;
+	struct gok_need need = { .gfp = c->gfp, .nid = c->nid, .flags = c->need_flags };
+	struct gok_caches *caches = &c->heap->objects.caches;
+	const struct gok_request *req = c->req;
+	const struct gok_class *class = req->class;
 	/* A debug heap's stacks are ordinary slots, with red zones. */
-	bool stack = (req->flags & GOK_AS_STACK) && !heap->debug, last_hope, placed;
-	unsigned int class;
+	bool stack = (req->flags & GOK_AS_STACK) && !c->heap->objects.quarantine, may_map;
 
-	/* Red zones and mark bits need a slot for each object. */
-	if ((req->flags & GOK_AS_TINY) && plan->size < GOK_TINY_SIZE && !heap->flags) {
-		plan->slot.ptr = gok_tiny_alloc(heap, plan->size, gfp);
-		return plan->slot.ptr;
+	if (class)
+		return gok_cache_alloc(caches, class, &need, &c->slot, &c->sample);
+	if ((req->flags & GOK_AS_TINY) && c->size < GOK_TINY_SIZE && gok_packs_tiny(c->heap)) {
+		c->slot.ptr = gok_tiny_alloc(caches, c->size, &need);
+		c->sample = c->slot.ptr && gok_sample_due(&c->heap->account, c->size);
+		return c->slot.ptr;
 	}
-	if (plan->size > GOK_MAX_SMALL || req->align > PAGE_SIZE ||
-	    (stack && plan->size >= GOK_MIN_LARGE_STACK))
-		return place_large(heap, plan, gfp);
+	if (c->size > GOK_MAX_SMALL || req->align > PAGE_SIZE ||
+	    (stack && c->size >= GOK_MIN_LARGE_STACK))
+		return try_large(c, &need);
 
-	class = stack ? gok_stack_class(plan->size) : gok_class_of(plan->size) - !!req->type;
+	class = &gok_classes[stack ? gok_stack_class(c->size) : gok_class_of(c->size) - !!req->type];
 	/* Rather map an object of several frames than reclaim or compact for it. */
-	last_hope = !(req->flags & GOK_MAY_MAP) || plan->size <= PAGE_SIZE;
-	placed = gok_cache_alloc(heap, plan->node, class,
-				 last_hope ? gfp : GOK_GFP_SPARE | (gfp & __GFP_THISNODE),
-				 &plan->slot);
-	/* The caller will try again, and must come to the same class. */
-	if (!placed && last_hope)
-		return false;
-	plan->size = gok_classes[class].size;
-	return placed || place_large(heap, plan, gfp);
+	may_map = (req->flags & GOK_MAY_MAP) && c->size > PAGE_SIZE;
+	if (may_map)
+		need.gfp = GOK_GFP_OPTIONAL | (c->gfp & __GFP_THISNODE);
+	if (!gok_cache_alloc(caches, class, &need, &c->slot, &c->sample))
+		return may_map && try_large(c, &need);
+	c->size = class->size;
+	return true;
 }
 
-/* What the heap holds may be of the wrong shape, or in its caches. */
-static bool place_at_limit(struct gok_heap *heap, struct plan *plan, gfp_t gfp)
+static bool reclaim_and_retry(struct context *c, enum gok_reclaim_step last_step, size_t room)
 {
-	size_t bytes = PAGE_ALIGN(plan->size + plan->size / 128) + GOK_META_SLACK;
+	unsigned int tries = gfpflags_allow_blocking(c->req->gfp) ? MAX_RECLAIM_RETRIES : 2;
+	struct gok_reclaim_control rc;
 
-	if (gok_room(&heap->account) >= bytes)
-		return false;
-	gok_trim_for_room(heap, bytes, gfp);
-	if (place(heap, plan, gfp))
-		return true;
-	if (!gfpflags_allow_blocking(gfp))
-		return false;
-	gok_trim_caches(heap, true);
-	gok_trim_metadata(heap, true);
-	if (place(heap, plan, gfp))
-		return true;
-	gok_trim_for_room(heap, bytes, gfp);
-	return place(heap, plan, gfp);
+	do {
+		rc = (struct gok_reclaim_control){
+			.room = room,
+			.nid = NUMA_NO_NODE,
+			.last_step = last_step,
+			.timeout = gfpflags_allow_blocking(c->req->gfp) ? MAX_SCHEDULE_TIMEOUT : 0,
+			.retry = try_alloc,
+			.arg = c,
+		};
+		if (gok_reclaim(&c->heap->reclaim, &rc))
+			return true;
+	} while (room && rc.progress && --tries);
+	return false;
 }
 
-static noinline bool place_somehow(struct gok_heap *heap, struct plan *plan, gfp_t polite)
+/* The kernel is not asked while the reserve may be lying in a cache. */
+static noinline bool alloc_from_reserve(struct context *c)
 {
-	gfp_t gfp = plan->req->gfp;
-	bool flushed = false;
-	int nid;
+	bool done;
 
-	for_each_node(nid)
-		flushed |= gok_large_pool_flush(&heap->nodes[nid]->large);
-	if (flushed && place(heap, plan, polite))
-		return true;
-	if (gok_limited(&heap->account) && place_at_limit(heap, plan, polite))
-		return true;
-	if (!(gfp & __GFP_NOFAIL))
-		return false;
-	while (!place(heap, plan, gfp)) {
-		if (!gfpflags_allow_blocking(gfp))
+	c->need_flags |= GOK_NEED_HELD;
+	done = try_alloc(c) || (c->size <= c->heap->account.reserve + PAGE_SIZE &&
+				reclaim_and_retry(c, GOK_RECLAIM_SPARSE, 0));
+	c->need_flags &= ~GOK_NEED_HELD;
+	return done;
+}
+
+/*
+ * The first attempt has failed. Under a limit or a cgroup, anything that the heap
+ * caches may be in the way. Otherwise the kernel has called our shrinker already.
+ */
+static noinline bool alloc_retry(struct context *c)
+{
+	struct gok_account *account = &c->heap->account;
+	size_t room = PAGE_ALIGN(c->size + c->size / 128) + GOK_META_SLACK;
+	gfp_t gfp = c->req->gfp, first_try_gfp = c->gfp;
+	bool done;
+
+	c->gfp |= __GFP_NORETRY | __GFP_NOWARN;
+	c->gfp &= ~__GFP_RETRY_MAYFAIL;
+	if (account->memcg)
+		done = reclaim_and_retry(c, GOK_RECLAIM_SPARSE, SIZE_MAX);
+	else if (!gok_limited(account))
+		done = reclaim_and_retry(c, GOK_RECLAIM_SPARES, 0);
+	else
+		done = c->size < account->limit && reclaim_and_retry(c, GOK_RECLAIM_SPARSE, room);
+	if (done || (first_try_gfp == gfp && !gok_limited(account)))
+		return done;
+
+	c->gfp = gfp;
+	while (!try_alloc(c)) {
+		if (!(gfp & __GFP_NOFAIL) || !gfpflags_allow_blocking(gfp))
 			return false;
 		memalloc_retry_wait(gfp);
 	}
 	return true;
 }
 
-static void *finish(struct gok_heap *heap, const struct plan *plan)
+static bool wants_zero(const struct gok_request *req)
 {
-	const struct gok_request *req = plan->req;
+	return req->class ? gok_class_wants_zero(req->class, req->gfp) : want_init_on_alloc(req->gfp);
+}
+
+static void *finish(const struct context *c)
+{
+	const struct gok_request *req = c->req;
+	struct gok_heap *heap = c->heap;
+	struct gok_span *span = gok_own_span(c->slot.ptr);
 	u8 state = gok_live_state(req->flags);
-	size_t usable = plan->size;
-	void *p = plan->slot.ptr;
+	size_t usable = c->size;
+	void *p = c->slot.ptr;
 	struct gok_object obj;
 
-	if (unlikely(heap->debug)) {
-		p = gok_debug_arm(p, plan->offset, req->size, req->caller);
+	if (unlikely(heap->objects.quarantine) && req->class) {
+		gok_span_track(span, c->slot.state - span->state)->allocated =
+			gok_site_here(&heap->objects.sites, req->caller);
+	} else if (unlikely(heap->objects.quarantine)) {
+		p = gok_debug_arm(p, c->offset, req->size, req->caller);
 		usable = req->size;
 		state |= GOK_GUARDED;
 	}
-	if (plan->slot.state) {
-		WRITE_ONCE(*plan->slot.state, state);
-		gok_hand_over(p, req->size, usable, req->gfp, want_init_on_alloc(req->gfp));
-	} else if (want_init_on_alloc(req->gfp)) {
+	if (c->slot.state) {
+		WRITE_ONCE(*c->slot.state, state);
+		gok_hand_over(p, req->size, usable, req->gfp, wants_zero(req));
+	} else if (wants_zero(req)) {
 		memset(p, 0, usable);
 	}
-	if ((state & GOK_STACK) && gok_own_span(p)->class < GOK_STACK_CLASS)
-		gok_count(heap, GOK_OTHER_STACKS, 1);
+	if ((state & GOK_STACK) && !gok_class_is_stack(span->class))
+		gok_count(&heap->account, GOK_OTHER_STACKS, 1);
 	if (req->type) {
-		struct gok_span *span = gok_own_span(p);
-
-		gok_object_in(span, plan->slot.state - span->state, &obj);
+		gok_object_in(span, c->slot.state - span->state, &obj);
 		gok_layout_set(&obj, req->type);
 	}
-	if (gok_profile_due(heap, req->size))
-		gok_profile_sample(heap, p, req->size, usable, req->caller);
-	trace_gokalloc_alloc(heap->name, req->caller, p, req->size, usable, req->gfp, req->nid);
+	if (c->sample && READ_ONCE(gok_profile_rate))
+		gok_profile_sample(span, c->slot.state, p, req->size, usable, req->caller);
+	else if (gok_auditing())
+		gok_profile_sample(span, c->slot.state, p, req->size, 0, req->caller);
+	trace_gokalloc_alloc(heap->account.name, req->caller, p, req->size, usable, req->gfp,
+			     req->nid);
 	return p;
 }
 
 void *gok_alloc(struct gok_heap *heap, const struct gok_request *req)
 {
-	struct plan plan = { .req = req, .size = req->size };
-	gfp_t polite = req->gfp;
-	bool placed = false;
+	struct context c = { .heap = heap, .req = req, .gfp = req->gfp, .size = req->size };
+	bool done = false;
 
 	if (unlikely(!req->size))
 		return ZERO_SIZE_PTR;
 	might_alloc(req->gfp);
 
-	if (likely(admit(heap, req, &plan))) {
+	if (likely(admit(&c))) {
 		/* A size that is a multiple of the alignment has it, up to a page. */
-		if (unlikely(heap->debug))
-			plan.size = gok_debug_pad(req->size, req->align, gok_max_size(req->flags),
-						  &plan.offset);
+		if (req->class)
+			c.size = req->class->size;
+		else if (unlikely(heap->objects.quarantine))
+			c.size = gok_debug_pad(req->size, req->align, gok_max_size(req->flags),
+					       &c.offset);
 		else if (unlikely(req->align))
-			plan.size = ALIGN(req->size, min(req->align, PAGE_SIZE));
-		/* Pass the limit, or wake the OOM killer, only as a last resort. */
-		if (unlikely(polite & __GFP_NOFAIL))
-			polite = (polite & ~__GFP_NOFAIL) | __GFP_NORETRY | __GFP_NOWARN;
-		placed = place(heap, &plan, polite) || place_somehow(heap, &plan, polite);
-		gok_scavenger_wake(heap);
+			c.size = ALIGN(req->size, min(req->align, PAGE_SIZE));
+		/* Pass the limit, or wake an OOM killer, only once our own caches are empty. */
+		if (unlikely((c.gfp & __GFP_NOFAIL) || heap->account.memcg))
+			c.gfp = (c.gfp & ~(__GFP_NOFAIL | __GFP_RETRY_MAYFAIL)) | __GFP_NORETRY |
+				__GFP_NOWARN;
+		done = (unlikely(heap->account.reserve) && alloc_from_reserve(&c)) ||
+		       try_alloc(&c) || alloc_retry(&c);
+		gok_scavenger_wake(&heap->reclaim);
 	}
-	if (likely(placed))
-		return finish(heap, &plan);
-	gok_count(heap, GOK_FAILURES, 1);
-	trace_gokalloc_alloc(heap->name, req->caller, NULL, req->size, 0, req->gfp, req->nid);
+	if (likely(done))
+		return finish(&c);
+	gok_count(&heap->account, GOK_FAILURES, 1);
+	trace_gokalloc_alloc(heap->account.name, req->caller, NULL, req->size, 0, req->gfp,
+			     req->nid);
 	return NULL;
 }
 
-noinline void *gok_alloc_slow(size_t size, gfp_t gfp, struct gok_heap *heap, unsigned int flags,
-			      unsigned long caller)
+static noinline void *alloc_in_full(size_t size, gfp_t gfp, struct gok_heap *heap,
+				    unsigned int flags, unsigned long caller)
 {
 	struct gok_request req = gok_request(size, gfp, flags, caller);
 
 	return gok_alloc(heap, &req);
 }
 
-/* A turn to a spare magazine is common enough to be spared a full request. */
-void *gok_alloc_miss(size_t size, gfp_t gfp, struct gok_heap *heap, unsigned int flags,
-		     unsigned long caller)
+/* A large object that a spare span can serve is spared a full request. */
+noinline void *gok_alloc_slow(size_t size, gfp_t gfp, struct gok_heap *heap, unsigned int flags,
+			      unsigned long caller)
 {
-	struct gok_cache *cache = gok_cache_enter(&heap->cpu->cache);
-	unsigned long class = gok_bin_class(size, flags);
-	bool hit = false, due = false;
-	void *p;
+	struct gok_span *span = NULL;
 
-	if (cache) {
-		hit = gok_cache_turn_to_pop(cache, class) &&
-		      gok_alloc_from(cache, class, size, flags, &p);
-		due = cache->until_sample < 0;
-		gok_cache_leave(cache);
-	}
-	if (due)
-		gok_leave_crowd(heap, class);
-	if (!hit)
-		return gok_alloc_slow(size, gfp, heap, flags, caller);
-	return gok_hand_over(p, size, gok_at(gok_classes, class).size, gfp,
-			     want_init_on_alloc(gfp));
+	if (size > GOK_MAX_SMALL && size <= KMALLOC_MAX_SIZE && !(flags & GOK_AS_STACK) &&
+	    !(gfp & __GFP_THISNODE) && gok_is_plain(heap, 1, gfp, 0))
+		span = gok_large_reuse(&heap->objects.caches, &(struct gok_need){
+			.frames = PFN_UP(size),
+			.align = 1,
+			.nid = gok_memory_node(numa_node_id()),
+		});
+	if (!span)
+		return alloc_in_full(size, gfp, heap, flags, caller);
+	WRITE_ONCE(span->state[0], GOK_LIVE);
+	if (gok_sample_due(&heap->account, size))
+		gok_profile_sample(span, span->state, span->base, size, span->size, caller);
+	return gok_hand_over(span->base, size, span->size, gfp, want_init_on_alloc(gfp));
+}
+
+/* So is a plain one whose bin can be refilled from the CPU's own spans. */
+noinline void *gok_alloc_miss(size_t size, gfp_t gfp, struct gok_heap *heap, unsigned int flags,
+			      unsigned long caller)
+{
+	const struct gok_class *class = &gok_at(gok_classes, gok_bin_class(size, flags));
+	struct gok_slot slot;
+	bool sample;
+
+	if (!gok_cache_alloc_cached(&heap->objects.caches, class, &slot, &sample))
+		return alloc_in_full(size, gfp, heap, flags, caller);
+	WRITE_ONCE(*slot.state, gok_live_state(flags));
+	if (sample)
+		gok_profile_sample(gok_own_span(slot.ptr), slot.state, slot.ptr, size, class->size,
+				   caller);
+	gok_scavenger_wake(&heap->reclaim);
+	return gok_hand_over(slot.ptr, size, class->size, gfp, want_init_on_alloc(gfp));
 }

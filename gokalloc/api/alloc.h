@@ -4,9 +4,9 @@
 
 #include <linux/sched/mm.h>
 
+#include "api/audit.h"
+#include "api/instance.h"
 #include "object/inject.h"
-#include "base/sanitize.h"
-#include "base/trace.h"
 
 #define GOK_MAY_MAP	BIT(0)	/* a vmalloc range will do */
 #define GOK_AS_TINY	BIT(1)
@@ -21,6 +21,7 @@ struct gok_request {
 	int nid;
 	unsigned int flags;
 	const struct gok_type *type;	/* if it has pointers */
+	const struct gok_class *class;	/* if it is for an object cache */
 	unsigned long caller;
 };
 
@@ -50,7 +51,7 @@ static inline size_t gok_max_size(unsigned int flags)
 
 static __always_inline bool gok_has_bin(struct gok_heap *heap, size_t size, unsigned int flags)
 {
-	return likely(size - 1 < gok_peek(heap->fast_max)) && !gok_fault_armed() &&
+	return likely(size - 1 < gok_peek(heap->objects.fast_max)) && !gok_fault_armed() &&
 	       (!(flags & GOK_AS_STACK) || size < GOK_MIN_LARGE_STACK);
 }
 
@@ -69,7 +70,15 @@ static __always_inline bool gok_is_plain(struct gok_heap *heap, size_t size, gfp
 					 unsigned int flags)
 {
 	return gok_has_bin(heap, size, flags) && likely(!(gfp & GOK_GFP_REFUSED)) &&
-	       !trace_gokalloc_alloc_enabled();
+	       !trace_gokalloc_alloc_enabled() && !gok_auditing();
+}
+
+/* Whether it need not even be zeroed. */
+static __always_inline bool gok_is_bare(struct gok_heap *heap, size_t size, gfp_t gfp,
+					unsigned int flags)
+{
+	return !static_branch_unlikely(&gok_alloc_hooked) && gok_has_bin(heap, size, flags) &&
+	       likely(!(gfp & (GOK_GFP_REFUSED | __GFP_ZERO)));
 }
 
 /* A hit never sleeps, so only a debug kernel needs telling that the call might have. */
@@ -77,6 +86,12 @@ static __always_inline void gok_might_alloc(gfp_t gfp)
 {
 	if (IS_ENABLED(CONFIG_LOCKDEP) || IS_ENABLED(CONFIG_DEBUG_ATOMIC_SLEEP))
 		might_alloc(gfp);
+}
+
+/* As in SLUB, nothing wipes unasked what a constructor or an RCU reader relies on. */
+static __always_inline bool gok_class_wants_zero(const struct gok_class *class, gfp_t gfp)
+{
+	return !class->ctor && (class->typesafe ? gfp & __GFP_ZERO : want_init_on_alloc(gfp));
 }
 
 /* Make a new object, which is not tiny, ready for its caller. */
@@ -92,55 +107,64 @@ static __always_inline void *gok_hand_over(void *p, size_t size, size_t usable, 
 	return p;
 }
 
-/* Take a slot from a bin, unless it is empty or a sample is due. */
-static __always_inline bool gok_alloc_from(struct gok_cache *cache, unsigned long class,
-					   size_t size, unsigned int flags, void **p)
+/*
+ * The fast path: pop a slot of @class from this CPU's bin, and give it @state. It
+ * fails if the gate is closed, the bin is empty or a sample is due, and also if
+ * the slot is not cached, which only a double free can bring about.
+ */
+static __always_inline bool gok_pop(struct gok_cache * __percpu *cpus, unsigned long class,
+				    u8 state, void **p)
 {
-	struct gok_bin *bin = gok_bin(cache, class);
-	struct gok_slot slot;
+	struct gok_central *central;
+	struct gok_cache *cache;
+	struct gok_slot *top;
 
-	if (unlikely(bin->top == bin->floor))
-		return false;
-	cache->until_sample -= size;
-	if (unlikely(cache->until_sample < 0))
-		return false;
-	slot = gok_bin_pop(bin);
-	WRITE_ONCE(*slot.state, gok_live_state(flags));
-	*p = slot.ptr;
+	preempt_disable();
+	cache = raw_cpu_read(*cpus);
+	if (unlikely(!gok_gate_try_close(cache)))
+		goto closed;
+	central = gok_central(cache, class);
+	top = central->bin.top;
+	if (unlikely(top-- == central->bin.floor) || unlikely(gok_peek(*top->state) != GOK_CACHED))
+		goto miss;
+	if (unlikely(--central->countdown < 0))
+		goto sample;
+	WRITE_ONCE(*top->state, state);
+	*p = top->ptr;
+	central->bin.top = top;
+	gok_gate_open(cache);
+	preempt_enable();
 	return true;
+sample:
+	WRITE_ONCE(central->countdown, 0);
+miss:
+	gok_gate_open(cache);
+closed:
+	preempt_enable();
+	return false;
 }
 
-/* Serve a plain request from this CPU's loaded magazine. */
 static __always_inline void *gok_alloc_plain(struct gok_heap *heap, size_t size, gfp_t gfp,
 					     unsigned int flags, bool may_zero)
 {
 	unsigned long class = gok_bin_class(size, flags);
-	struct gok_cache *cache = get_cpu_ptr(&heap->cpu->cache);
 	void *p;
 
-	if (unlikely(!gok_cache_trylock(cache))) {
-		preempt_enable();
-		return gok_alloc_slow(size, gfp, heap, flags, _RET_IP_);
-	}
-	if (unlikely(!gok_alloc_from(cache, class, size, flags, &p))) {
-		gok_cache_leave(cache);
+	if (unlikely(!gok_pop(heap->objects.caches.cpus, class, gok_live_state(flags), &p)))
 		return gok_alloc_miss(size, gfp, heap, flags, _RET_IP_);
-	}
-	gok_cache_leave(cache);
 	return gok_hand_over(p, size, gok_at(gok_classes, class).size, gfp,
 			     may_zero && want_init_on_alloc(gfp));
 }
 
 /*
- * The fast path, in two copies: one that need not ask about zeroing, and one that
- * does. An exported function ends with it, so that _RET_IP_ is its caller.
+ * Two copies of the fast path: one that need not ask about zeroing, and one that
+ * does. An exported function ends with this, so that _RET_IP_ is its caller.
  */
 static __always_inline void *gok_alloc_fast(struct gok_heap *heap, size_t size, gfp_t gfp,
 					    unsigned int flags)
 {
 	gok_might_alloc(gfp);
-	if (!static_branch_unlikely(&gok_alloc_hooked) && gok_has_bin(heap, size, flags) &&
-	    likely(!(gfp & (GOK_GFP_REFUSED | __GFP_ZERO))))
+	if (gok_is_bare(heap, size, gfp, flags))
 		return gok_alloc_plain(heap, size, gfp, flags, false);
 	if (gok_is_plain(heap, size, gfp, flags))
 		return gok_alloc_plain(heap, size, gfp, flags, true);

@@ -7,81 +7,84 @@
 
 static size_t pop_many(struct gok_heap *heap, size_t size, gfp_t gfp, size_t n, void **p)
 {
+	struct gok_central *central;
 	struct gok_cache *cache;
-	unsigned long class;
 	struct gok_slot *slot;
-	struct gok_bin *bin;
 	size_t i;
 
 	if (!gok_is_plain(heap, size, gfp, 0))
 		return 0;
-	cache = gok_cache_enter(&heap->cpu->cache);
+	cache = gok_cache_enter(&heap->objects.caches);
 	if (unlikely(!cache))
 		return 0;
-	class = gok_class_of(size);
-	bin = gok_bin(cache, class);
-	if (unlikely(bin->top == bin->floor))
-		gok_cache_turn_to_pop(cache, class);
-	n = min_t(size_t, n, bin->top - bin->floor);
+	central = gok_central(cache, gok_class_of(size));
+	if (unlikely(central->bin.top == central->bin.floor)) {
+		gok_bin_restock(cache, central);
+		gok_scavenger_wake(&heap->reclaim);
+	}
 	/* Stop short of the object that is to be sampled. */
-	if (unlikely(cache->until_sample < (long)(n * size)))
-		n = max(cache->until_sample, 0L) / size;
-	cache->until_sample -= n * size;
-	bin->allocs += n;
-	bin->top -= n;
-	for (slot = bin->top, i = 0; i < n; i++) {
-		struct gok_slot taken = slot[i];
-
-		p[i] = taken.ptr;
-		WRITE_ONCE(*taken.state, GOK_LIVE);
+	n = min3(n, (size_t)(central->bin.top - central->bin.floor), (size_t)central->countdown);
+	slot = central->bin.top;
+	for (i = 0; i < n && likely(gok_peek(*slot[-1].state) == GOK_CACHED); i++) {
+		slot--;
+		WRITE_ONCE(*slot->state, GOK_LIVE);
+		p[i] = slot->ptr;
+	}
+	if (likely(i)) {
+		central->bin.top = slot;
+		central->countdown -= i;
 	}
 	gok_cache_leave(cache);
 
-	if (want_init_on_alloc(gfp) || GOK_SANITIZE_FREE)
-		for (i = 0; i < n; i++)
-			gok_hand_over(p[i], size, gok_classes[class].size, gfp,
-				      want_init_on_alloc(gfp));
-	return n;
+	if (want_init_on_alloc(gfp) || GOK_SANITIZED)
+		for (n = 0; n < i; n++)
+			gok_hand_over(p[n], size, central->class->size, gfp, want_init_on_alloc(gfp));
+	return i;
 }
 
-/* Free leading objects of one bin, while they fit in it. Returns how many. */
+/* Free leading objects of one of this CPU's bins, while they fit in it. Returns how many. */
 static size_t push_many(size_t n, void **p)
 {
 	struct gok_slot *slot, *end;
-	struct gok_central *central;
 	struct gok_cache *cache;
 	struct gok_span *span;
 	struct gok_bin *bin;
+	u8 *state, class;
 
 	preempt_disable();
-	span = gok_span_of(*p);
-	cache = span ? this_cpu_ptr(span->caches) : NULL;
-	if (unlikely(!cache || cache->node != span->node || !gok_cache_trylock(cache))) {
+	span = gok_find_slot(*p, &state);
+	cache = span ? gok_peek(span->cache) : NULL;
+	if (unlikely(!cache || raw_cpu_read(*cache->cpus) != cache || !gok_gate_try_close(cache))) {
 		preempt_enable();
 		return 0;
 	}
-	/* A central stands for a heap, a node and a class at once. */
-	central = gok_peek(span->central);
-	bin = gok_bin(cache, span->class);
-	if (unlikely(bin->top >= bin->ceiling) && !gok_cache_turn_to_push(cache, span->class))
-		n = 0;
+	class = span->class;
+	bin = &gok_central(cache, class)->bin;
 	end = bin->top + min_t(size_t, n, bin->ceiling - bin->top);
 
 	for (slot = bin->top; slot < end; slot++) {
 		void *ptr = *p++;
-		long entry = gok_arena_entry(ptr);
-		u8 *state;
+		size_t offset = ptr - span->base;
 
-		span = (struct gok_span *)entry;
-		if (unlikely(entry >= 0) || unlikely(gok_peek(span->central) != central) ||
-		    !gok_slot_is(span, ptr, GOK_LIVE, &state))
+		/* Neighbours in the array are often neighbours in a span. */
+		if (unlikely(offset >= span->extent)) {
+			span = gok_find_slot(ptr, &state);
+			if (unlikely(!span || gok_peek(span->cache) != cache || span->class != class))
+				break;
+		} else if (unlikely(!gok_slot_at(span, offset, &state))) {
 			break;
+		}
+		if (unlikely(gok_peek(*state) != GOK_LIVE))
+			break;
+		WRITE_ONCE(*state, GOK_CACHED);
+		gok_retire(span, ptr);
 		*slot = (struct gok_slot){ ptr, state };
-		WRITE_ONCE(*state, 0);
 	}
 	n = slot - bin->top;
-	bin->top = slot;
-	gok_cache_leave(cache);
+	if (likely(n))
+		bin->top = slot;
+	gok_gate_open(cache);
+	preempt_enable();
 	return n;
 }
 

@@ -11,9 +11,7 @@
 
 #include "api/alloc.h"
 #include "api/free.h"
-#include "span/layout.h"
-#include "api/rcu.h"
-#include "span/walk.h"
+#include "object/layout.h"
 
 /* Ends the queue, since NULL means that a span is not on it. */
 #define QUEUE_END	((struct gok_span *)1)
@@ -56,7 +54,7 @@ static void mark(struct collector *c, const void *p)
 	rcu_read_lock_sched();
 	verdict = gok_object_at(p, &obj);
 	rcu_read_unlock_sched();
-	if (verdict > GOK_INSIDE || obj.heap != c->heap || (obj.state & GOK_STACK))
+	if (verdict > GOK_INSIDE || obj.account != &c->heap->account || (obj.state & GOK_STACK))
 		return;
 
 	marks = gok_span_marks(obj.span);
@@ -73,14 +71,18 @@ static void scan_elements(struct collector *c, const struct gok_object *obj)
 {
 	const struct gok_type *type = *gok_malloc_header(obj);
 	const struct gok_field *field;
-	unsigned int i;
-	void *element;
+	void *element, *end = obj->ptr + obj->size;
+	void **word, **last;
 
-	for (element = obj->ptr; element + type->size <= obj->ptr + obj->size;
-	     element += type->size)
-		for (field = type->fields; field < type->fields + type->nr_fields; field++)
-			for (i = 0; i < field->count; i++)
-				mark(c, READ_ONCE_NOCHECK(((void **)(element + field->offset))[i]));
+	/* The last element may be cut short, as by a realloc. */
+	for (element = obj->ptr; element < end; element += type->size) {
+		for (field = type->fields; field < type->fields + type->nr_fields; field++) {
+			word = element + field->offset;
+			last = min(word + field->count, (void **)PTR_ALIGN_DOWN(end, sizeof(*word)));
+			for (; word < last; word++)
+				mark(c, READ_ONCE_NOCHECK(*word));
+		}
+	}
 }
 
 /* The spare end of a slot is zero, but out of bounds to KASAN. */
@@ -119,16 +121,11 @@ static void sweep_object(struct gok_object *obj, void *arg)
 	struct collector *c = arg;
 
 	if (__test_and_clear_bit(obj->index, gok_span_marks(obj->span)->bits) ||
-	    (obj->state & GOK_STACK))
+	    (obj->state & (GOK_STACK | GOK_DISOWNED)))
 		return;
 	if (!gok_free_cached(obj->ptr, GOK_LIVE))
 		gok_free(obj->ptr, GOK_CALL_FREE, c->caller);
 	c->freed++;
-}
-
-static void sweep_span(struct gok_span *span, void *arg)
-{
-	gok_visit_objects(span, sweep_object, arg);
 }
 
 long gok_heap_collect(struct gok_heap *heap, void *const *roots, size_t nr_roots)
@@ -137,20 +134,20 @@ long gok_heap_collect(struct gok_heap *heap, void *const *roots, size_t nr_roots
 	size_t i;
 
 	might_sleep();
-	if (!heap || !(heap->flags & GOK_HEAP_COLLECTED) || (nr_roots && !roots))
+	if (!heap || !(heap->account.flags & GOK_HEAP_COLLECTED) || (nr_roots && !roots))
 		return -EINVAL;
 	/* A pending gokfree_rcu() is a user that the caller cannot keep off. */
-	gok_rcu_barrier(heap);
+	gok_free_rcu_flush(heap);
 
-	WRITE_ONCE(heap->collecting, true);
+	WRITE_ONCE(heap->inspector.collecting, true);
 	for (i = 0; i < nr_roots; i++)
 		mark(&c, roots[i]);
 	drain(&c);
-	gok_visit_spans(heap, sweep_span, &c);
+	gok_visit_objects(&heap->objects, sweep_object, &c);
 
-	gok_count(heap, GOK_COLLECTIONS, 1);
-	gok_count(heap, GOK_COLLECTED, c.freed);
-	WRITE_ONCE(heap->collecting, false);
+	gok_count(&heap->account, GOK_COLLECTIONS, 1);
+	gok_count(&heap->account, GOK_COLLECTED, c.freed);
+	WRITE_ONCE(heap->inspector.collecting, false);
 	return c.freed;
 }
 EXPORT_SYMBOL_GPL(gok_heap_collect);

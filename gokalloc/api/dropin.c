@@ -2,15 +2,14 @@
 /* Drop-in mode: the kmalloc families, for a module that does not know it is on gokalloc. */
 #include <linux/gokalloc/dropin.h>
 #include <linux/module.h>
+#include <linux/vmalloc.h>
 
 #include "api/dropin.h"
-#include "api/free.h"
-#include "api/rcu.h"
 #include "api/realloc.h"
 
 static bool for_kernel(struct gok_heap *heap, gfp_t gfp)
 {
-	return heap == GOK_KERNEL_HEAP || (gfp & (GOK_GFP_REFUSED | __GFP_ACCOUNT));
+	return heap == GOK_KERNEL_HEAP || (gfp & GOK_GFP_KERNELS);
 }
 
 /* kmalloc() aligns to the largest power of two that divides the size, even past a page. */
@@ -28,11 +27,18 @@ static struct gok_request request(size_t size, size_t align, gfp_t gfp, int node
 static void *alloc_either(struct gok_heap *heap, const struct gok_request *req)
 {
 	size_t size = req->size <= INT_MAX ? ALIGN(req->size, req->align ?: 1) : req->size;
+	void *p;
 
 	if (!for_kernel(heap, req->gfp))
 		return gok_alloc(gok_heap_or_default(heap), req);
-	return req->flags & GOK_MAY_MAP ? kvmalloc_node(size, req->gfp, req->nid) :
-					  kmalloc_node(size, req->gfp, req->nid);
+	/* The kernel's tracepoint will name us, and not the module. */
+	if (gok_auditing())
+		gok_dropin_count(req->caller, heap == GOK_KERNEL_HEAP ? GOK_STAYED_KEPT :
+									GOK_STAYED_FLAGS);
+	p = req->flags & GOK_MAY_MAP ? kvmalloc_node(size, req->gfp, req->nid) :
+				       kmalloc_node(size, req->gfp, req->nid);
+	barrier();	/* or a tail call would be counted twice */
+	return p;
 }
 
 /* Out of line, so that the fast path needs no stack frame. */
@@ -44,10 +50,18 @@ static noinline void *alloc_rare(struct gok_heap *heap, size_t size, gfp_t gfp, 
 	return alloc_either(heap, &req);
 }
 
+/* Drivers name their device's node, which is mostly the only one. */
+static __always_inline bool is_anywhere(int node)
+{
+	return likely(node == NUMA_NO_NODE) || (!node && nr_node_ids == 1);
+}
+
 static __always_inline void *alloc(struct gok_heap *heap, size_t size, gfp_t gfp, int node,
 				   unsigned int flags)
 {
-	if (unlikely(for_kernel(heap, gfp) || node != NUMA_NO_NODE || !(size % (2 * PAGE_SIZE))))
+	if (unlikely(for_kernel(heap, gfp)) && !flags && !gok_auditing())
+		return kmalloc_node(size, gfp, node);
+	if (unlikely(for_kernel(heap, gfp) || !is_anywhere(node) || !(size % (2 * PAGE_SIZE))))
 		return alloc_rare(heap, size, gfp, node, flags, _RET_IP_);
 	return gok_alloc_fast(gok_heap_or_default(heap), size, gfp, flags);
 }
@@ -106,15 +120,32 @@ static bool is_kernels(const void *p)
 	return !ZERO_OR_NULL_PTR(p) && !gokalloc_owns(p);
 }
 
-void *gok_dropin_krealloc(struct gok_heap *heap, const void *p, size_t size, size_t align,
-			  gfp_t gfp, int node)
+static noinline void *krealloc_rare(struct gok_heap *heap, const void *p, size_t size, size_t align,
+				    gfp_t gfp, int node, unsigned long caller)
 {
-	struct gok_request req = request(size, align, gfp, node, 0, _RET_IP_);
+	struct gok_request req = request(size, align, gfp, node, 0, caller);
 
 	return is_kernels(p) ? gok_kernel_krealloc(p, size, align, gfp, node) :
 			       resize(heap, p, &req);
 }
+
+void *gok_dropin_krealloc(struct gok_heap *heap, const void *p, size_t size, size_t align,
+			  gfp_t gfp, int node)
+{
+	return krealloc_rare(heap, p, size, align, gfp, node, _RET_IP_);
+}
 EXPORT_SYMBOL_GPL(gok_dropin_krealloc);
+
+/* The same, with no alignment or node asked for. */
+void *gok_dropin_resize(struct gok_heap *heap, const void *p, size_t size, gfp_t gfp)
+{
+	if (!p)
+		return alloc(heap, size, gfp, NUMA_NO_NODE, 0);
+	if (unlikely(for_kernel(heap, gfp) || !(size % (2 * PAGE_SIZE)) || !gok_arena_peek(p)))
+		return krealloc_rare(heap, p, size, 0, gfp, NUMA_NO_NODE, _RET_IP_);
+	return gok_realloc_small(p, size, gfp, 0, _RET_IP_);
+}
+EXPORT_SYMBOL_GPL(gok_dropin_resize);
 
 void *gok_dropin_kvrealloc(struct gok_heap *heap, const void *p, size_t old_size, size_t size,
 			   size_t align, gfp_t gfp, int node)
@@ -139,7 +170,7 @@ static __always_inline bool free_ours(const void *p, enum gok_call call)
 {
 	if (call == GOK_CALL_FREE && gok_free_cached(p, GOK_LIVE))
 		return true;
-	if (!gokalloc_owns(p))
+	if (!gok_arena_peek(p))
 		return false;
 	gok_free(p, call, _RET_IP_);
 	return true;
@@ -155,9 +186,16 @@ EXPORT_SYMBOL_GPL(gok_dropin_##name)
 
 DEFINE_DROPIN_FREE(kfree, const void *, GOK_CALL_FREE);
 DEFINE_DROPIN_FREE(kvfree, const void *, GOK_CALL_FREE);
+DEFINE_DROPIN_FREE(vfree, const void *, GOK_CALL_FREE);
 DEFINE_DROPIN_FREE(kfree_const, const void *, GOK_CALL_FREE);
 DEFINE_DROPIN_FREE(kfree_link, void *, GOK_CALL_FREE);
 DEFINE_DROPIN_FREE(kfree_sensitive, const void *, GOK_CALL_FREE_SENSITIVE);
+
+bool gok_dropin_free_if_ours(const void *p)
+{
+	return free_ours(p, GOK_CALL_FREE);
+}
+EXPORT_SYMBOL_GPL(gok_dropin_free_if_ours);
 
 void gok_dropin_kvfree_sensitive(const void *p, size_t size)
 {
@@ -166,53 +204,21 @@ void gok_dropin_kvfree_sensitive(const void *p, size_t size)
 }
 EXPORT_SYMBOL_GPL(gok_dropin_kvfree_sensitive);
 
-void gok_dropin_kfree_rcu(const void *p, size_t head_offset, size_t head_size)
+/* Returns false if @p is not ours, and so is for the kernel's own macro. */
+bool gok_dropin_kfree_rcu(const void *p, size_t head_offset, size_t head_size)
 {
+	if (!gok_arena_peek(p))
+		return false;
 	gok_free_rcu(p, head_offset, head_size, _RET_IP_);
+	return true;
 }
 EXPORT_SYMBOL_GPL(gok_dropin_kfree_rcu);
 
-static int refuse_to_set(const char *value, const struct kernel_param *param)
+bool gok_dropin_kfree_nolock(const void *p, size_t head_offset)
 {
-	return -EINVAL;
+	if (!gok_arena_peek(p))
+		return false;
+	gok_free_nolock(p, head_offset, _RET_IP_);
+	return true;
 }
-
-const struct kernel_param_ops gok_dropin_ops = { .set = refuse_to_set };
-EXPORT_SYMBOL_GPL(gok_dropin_ops);
-
-static struct gok_heap **heap_of(struct module *mod)
-{
-	unsigned int i;
-
-	for (i = 0; i < mod->num_kp; i++)
-		if (mod->kp[i].ops == &gok_dropin_ops)
-			return mod->kp[i].arg;
-	return NULL;
-}
-
-/* Before a module's parameters are set and its init runs. */
-int gok_dropin_coming(struct module *mod)
-{
-	struct gok_heap **heap = heap_of(mod), *new;
-
-	if (!heap)
-		return 0;
-	new = gok_heap_create(mod->name, NULL);
-	if (new == ERR_PTR(-ENOMEM))
-		return -ENOMEM;
-	if (!IS_ERR(new))
-		*heap = new;
-	else
-		pr_warn("module %s cannot have a heap of that name, and uses the default one\n",
-			mod->name);
-	return 0;
-}
-
-/* After its exit, or a failed init. */
-void gok_dropin_going(struct module *mod)
-{
-	struct gok_heap **heap = heap_of(mod);
-
-	if (heap)
-		gok_heap_destroy(*heap);
-}
+EXPORT_SYMBOL_GPL(gok_dropin_kfree_nolock);

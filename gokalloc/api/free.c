@@ -1,11 +1,18 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Checking a caller's pointer, and every free that the fast path does not serve. */
-#include "object/debug.h"
 #include "api/free.h"
+#include "cache/large.h"
+#include "cache/tiny.h"
+#include "object/debug.h"
 #include "object/profile.h"
 #include "object/report.h"
-#include "reclaim/scavenger.h"
-#include "cache/tiny.h"
+
+/* A foreign pointer counts in the default heap. The caller holds RCU. */
+void gok_refuse(const char *kind, const char *call, const void *p, const struct gok_object *obj,
+		unsigned long caller)
+{
+	gok_report_misuse(obj->account ?: &gok_default_heap->account, kind, call, p, obj, caller);
+}
 
 static void refuse(enum gok_verdict verdict, enum gok_call call, const void *p,
 		   const struct gok_object *obj, unsigned long caller)
@@ -29,18 +36,18 @@ static void refuse(enum gok_verdict verdict, enum gok_call call, const void *p,
 	};
 	bool use = verdict == GOK_FREED && call >= GOK_CALL_STACK_GROW;
 
-	gok_report_misuse(use ? "use after free" : kinds[verdict], calls[call], p, obj, caller);
+	gok_refuse(use ? "use after free" : kinds[verdict], calls[call], p, obj, caller);
 }
 
-/* Of two CPUs that free one object at once, one loses here; a tiny one, in gok_tiny_free(). */
+/* Of two CPUs that free one object at once, one loses here; a tiny one, in free_tiny(). */
 static enum gok_verdict claim(const struct gok_object *obj, enum gok_call call)
 {
 	bool stack = call == GOK_CALL_STACK_FREE || call == GOK_CALL_STACK_GROW;
-	u8 next = call == GOK_CALL_FREE_RCU ? obj->state | GOK_DOOMED : 0;
+	u8 next = call == GOK_CALL_FREE_RCU ? obj->state | GOK_DOOMED : GOK_CACHED;
 
 	if (stack != !!(obj->state & GOK_STACK))
 		return GOK_MISMATCH;
-	if ((obj->state & GOK_DOOMED) && call != GOK_CALL_SIZE)
+	if ((obj->state & (GOK_DOOMED | GOK_DISOWNED)) && call != GOK_CALL_SIZE)
 		return GOK_FREED;
 	if (obj->state & GOK_TINY)
 		return call == GOK_CALL_FREE_RCU ? GOK_MISMATCH : GOK_OBJECT;
@@ -65,84 +72,87 @@ bool gok_check(const void *p, enum gok_call call, unsigned long caller, struct g
 	return verdict == GOK_OBJECT;
 }
 
-static void free_tiny(struct gok_object *obj, enum gok_call call, unsigned long caller)
+/* Clear a tiny object's bit. Returns the block's word from before, or 0 if the bit was clear. */
+static __always_inline u32 claim_tiny(struct gok_span *span, unsigned long offset)
 {
-	/* If we lose a race to free it, the span may go before the report is out. */
-	rcu_read_lock();
-	if (!gok_tiny_free(obj->span, obj->index, obj->ptr, obj->size))
-		refuse(GOK_FREED, call, obj->ptr, obj, caller);
-	rcu_read_unlock();
+	atomic_t *word = gok_tiny_word(span, offset / GOK_TINY_SIZE);
+	int old = atomic_read(word), bit = BIT(offset % GOK_TINY_SIZE);
+
+	/* Fully ordered, so that all use of the block ends before another CPU frees it. */
+	do {
+		if (unlikely(!(old & bit)))
+			return 0;
+	} while (unlikely(!atomic_try_cmpxchg(word, &old, old - bit)));
+	return old;
+}
+
+static noinline void free_tiny_block(struct gok_span *span, unsigned long offset)
+{
+	struct gok_heap *heap = gok_span_heap(span);
+
+	gok_tiny_free_block(span, offset / GOK_TINY_SIZE);
+	gok_scavenger_wake(&heap->reclaim);
+}
+
+/* Free a tiny object if it is live. Unless it was the block's last, the span may then go. */
+static __always_inline bool free_tiny(struct gok_span *span, unsigned long offset, bool *last)
+{
+	struct gok_heap *heap = gok_span_heap(span);
+	u32 word = claim_tiny(span, offset);
+
+	if (unlikely(!word))
+		return false;
+	gok_tiny_count(&heap->account, GOK_TINY_FREES,
+		       -(long)gok_tiny_size(word, offset % GOK_TINY_SIZE));
+	*last = (word & GOK_TINY_HELD) == BIT(offset % GOK_TINY_SIZE);
+	return true;
+}
+
+static bool wants_wipe(const struct gok_object *obj, enum gok_call call)
+{
+	const struct gok_class *class;
+
+	if (call == GOK_CALL_FREE_SENSITIVE || !want_init_on_free())
+		return call == GOK_CALL_FREE_SENSITIVE;
+	class = gok_class(obj->span->cache->caches, obj->span->class);
+	return !class->ctor && !class->typesafe;
 }
 
 /* Free an object that has been claimed. */
 void gok_free_object(struct gok_object *obj, enum gok_call call, unsigned long caller)
 {
-	bool tiny = obj->state & GOK_TINY;
+	struct gok_heap *heap = gok_account_heap(obj->account);
+	bool tiny = obj->state & GOK_TINY, last = false;
 	struct gok_span *span = obj->span;
 
-	trace_gokalloc_free(obj->heap->name, caller, obj->ptr);
+	trace_gokalloc_free(obj->account->name, caller, obj->ptr);
 	gok_profile_forget(span, obj->ptr);
-	if (!tiny) {
-		gok_kmemleak_free(obj->ptr);
-		gok_kasan_open(obj->ptr, ALIGN(obj->size, 8));
-		gok_check_unused(obj->ptr, obj->size);
-	}
-	if (call == GOK_CALL_FREE_SENSITIVE || want_init_on_free())
+	if (!tiny)
+		gok_sanitize_free(obj->ptr, obj->size);
+	if (wants_wipe(obj, call))
 		memzero_explicit(obj->ptr, obj->size);
-
-	if ((obj->state & GOK_STACK) && span->class < GOK_STACK_CLASS)
-		gok_count(obj->heap, GOK_OTHER_STACKS, -1);
+	if ((obj->state & GOK_STACK) && !gok_class_is_stack(span->class))
+		gok_count(obj->account, GOK_OTHER_STACKS, -1);
 
 	if (tiny) {
-		free_tiny(obj, call, caller);
+		/* If we lose a race to free it, the span may go before the report is out. */
+		rcu_read_lock();
+		if (!free_tiny(span, obj->ptr - span->base, &last))
+			refuse(GOK_FREED, call, obj->ptr, obj, caller);
+		rcu_read_unlock();
+		if (last)
+			gok_tiny_free_block(span, obj->index);
 	} else if (unlikely(obj->state & GOK_GUARDED)) {
 		gok_debug_free(obj, caller);
 	} else {
-		gok_kasan_close(obj->ptr, obj->size);
+		if (!span->typesafe)
+			gok_kasan_close(obj->ptr, obj->size);
 		if (gok_class_is_large(span->class))
 			gok_large_free(span);
 		else
 			gok_cache_free(span, gok_object_slot(obj));
 	}
-	gok_scavenger_wake(obj->heap);
-}
-
-/* The word of @p's tiny block, or 0 if there is none or the profiler must be asked. */
-static u32 unsampled_tiny_word(struct gok_span *span, const void *p)
-{
-	unsigned long index = gok_slot_index(span, p);
-
-	if (READ_ONCE(span->samples) || index >= span->nelems)
-		return 0;
-	return atomic_read(gok_tiny_word(span, index));
-}
-
-/* Most tiny and large objects are live and no more, and need none of the above. */
-static bool free_plainly(const void *p)
-{
-	unsigned int offset = (unsigned long)p % GOK_TINY_SIZE;
-	struct gok_heap *heap;
-	struct gok_span *span;
-	bool large = false;
-	u32 word = 0;
-
-	rcu_read_lock_sched();
-	span = gok_span_of(p);
-	if (span && span->class == GOK_TINY_CLASS)
-		word = unsampled_tiny_word(span, p);
-	else if (span && gok_class_is_large(span->class) && p == span->base)
-		large = cmpxchg_relaxed(&span->state[0], GOK_LIVE, 0) == GOK_LIVE;
-	rcu_read_unlock_sched();
-	if (!large && !(word & BIT(offset)))
-		return false;
-
-	heap = span->node->heap;
-	if (large)
-		gok_large_free(span);
-	else if (!gok_tiny_free(span, gok_slot_index(span, p), p, gok_tiny_size(word, offset)))
-		return false;
-	gok_scavenger_wake(heap);
-	return true;
+	gok_scavenger_wake(&heap->reclaim);
 }
 
 /* Out of line, so that a plain free does not set up an object's description. */
@@ -150,23 +160,63 @@ static noinline void check_and_free(const void *p, enum gok_call call, unsigned 
 {
 	struct gok_object obj;
 
-	if (gok_check(p, call, caller, &obj))
+	if (!ZERO_OR_NULL_PTR(p) && gok_check(p, call, caller, &obj))
 		gok_free_object(&obj, call, caller);
 }
 
+static noinline void free_large(struct gok_span *span)
+{
+	struct gok_heap *heap = gok_span_heap(span);
+
+	gok_profile_forget(span, span->base);
+	gok_retire(span, span->base);
+	gok_large_free(span);
+	gok_scavenger_wake(&heap->reclaim);
+}
+
+static __always_inline bool claim_large(struct gok_span *span, const void *p)
+{
+	u8 state = READ_ONCE(span->state[0]);
+
+	return gok_class_is_large(span->class) && p == span->base &&
+	       (state & ~GOK_SAMPLED) == GOK_LIVE &&
+	       cmpxchg_relaxed(&span->state[0], state, GOK_CACHED) == state;
+}
+
+/* Most tiny and large objects are live and no more, and need no full check. */
 noinline void gok_free(const void *p, enum gok_call call, unsigned long caller)
 {
-	if (ZERO_OR_NULL_PTR(p))
-		return;
-	if (call > GOK_CALL_FREE_BULK || !gok_frees_are_plain() || !free_plainly(p))
-		check_and_free(p, call, caller);
+	struct gok_span *span;
+	unsigned long offset;
+	bool last;
+
+	if (call > GOK_CALL_FREE_BULK || !gok_frees_are_plain())
+		return check_and_free(p, call, caller);
+	preempt_disable();
+	span = gok_entry_span(gok_arena_guess(p));
+	if (span && span->class == GOK_TINY_CLASS) {
+		offset = p - span->base;
+		if (likely(offset < span->nelems * GOK_TINY_SIZE) && !READ_ONCE(span->samples) &&
+		    free_tiny(span, offset, &last)) {
+			preempt_enable();
+			if (last)
+				free_tiny_block(span, offset);
+			return;
+		}
+	} else if (span && claim_large(span, p)) {
+		preempt_enable();
+		return free_large(span);
+	}
+	preempt_enable();
+	check_and_free(p, call, caller);
 }
 
 /* The fast path has checked and claimed a slot, but has nowhere to put it. */
 noinline void gok_free_miss(void *ptr, u8 *state, struct gok_span *span)
 {
-	struct gok_heap *heap = span->node->heap;
+	struct gok_heap *heap = gok_span_heap(span);
 
-	if (!gok_cache_free(span, (struct gok_slot){ ptr, state }))
-		gok_scavenger_wake(heap);
+	gok_retire(span, ptr);
+	gok_cache_free(span, (struct gok_slot){ ptr, state });
+	gok_scavenger_wake(&heap->reclaim);
 }

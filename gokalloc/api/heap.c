@@ -3,21 +3,13 @@
 #include <linux/ctype.h>
 #include <linux/module.h>
 
+#include "api/free.h"
+#include "inspect/stats.h"
 #include "object/debug.h"
-#include "inspect/debugfs.h"
-#include "api/heap.h"
-#include "api/hotplug.h"
-#include "object/inject.h"
-#include "api/node.h"
-#include "object/profile.h"
-#include "pages/range.h"
-#include "api/rcu.h"
 #include "object/report.h"
-#include "reclaim/scavenger.h"
+#include "pages/backing.h"
 
-#define MAGAZINE_BYTES	SZ_64K
-#define DEPOT_BYTES	SZ_32M
-#define POOL_BYTES	SZ_8M
+#define KNOWN_FLAGS	(GOK_HEAP_DEBUG | GOK_HEAP_COLLECTED | GOK_HEAP_ACCOUNT)
 
 struct gok_heap *gok_default_heap __read_mostly;
 
@@ -35,101 +27,68 @@ static bool valid_name(const char *name)
 	return i;
 }
 
+/* Each tier's end copes with a start that failed, or never came. */
 static void free_heap(struct gok_heap *heap)
 {
-	gok_nodes_free(heap);
-	gok_fixalloc_destroy(&heap->mapped.nodes);
-	gok_sites_destroy(&heap->sites);
-	mutex_destroy(&heap->range_mutex);
-	free_percpu(heap->cpu);
-	kfree(heap->debug);
+	gok_pages_release_all(&heap->pages);
+	/* The lookup of a wild pointer may have found us in the arena map. */
+	if (gok_counter(&heap->account, GOK_GROWTHS))
+		synchronize_rcu_expedited();
+	gok_kmem_caches_forget(heap);
+	gok_objects_destroy(&heap->objects);
+	gok_spans_destroy(&heap->spans);
+	gok_pages_destroy(&heap->pages);
+	gok_account_destroy(&heap->account);
 	kfree(heap);
 }
 
-static size_t base_bytes(const struct gok_heap *heap)
+/* A reserve has all the metadata that its frames can need, so that it never calls the kernel. */
+static int fill_reserve(struct gok_heap *heap)
 {
-	return kmalloc_size_roundup(sizeof(*heap)) + gok_nodes_bytes() +
-	       num_possible_cpus() * sizeof(struct gok_cpu) +
-	       (heap->flags & GOK_HEAP_DEBUG ? kmalloc_size_roundup(sizeof(*heap->debug)) : 0);
+	size_t bytes = heap->account.reserve;
+
+	if (!bytes)
+		return 0;
+	if (PFN_DOWN(bytes) >= totalram_pages())
+		return -ENOMEM;
+	return gok_caches_init_reserve(&heap->objects.caches) ?:
+	       gok_fixalloc_prefill(&heap->spans.reserved, PFN_UP(bytes)) ?:
+	       gok_grow_reserve(&heap->pages, bytes) ?:
+	       gok_stock_fill(&heap->account);
 }
 
-/* A call that cannot sleep cannot empty the caches, so keep them to a small part of @room. */
-static void bound_caches(struct gok_heap *heap, size_t room)
-{
-	heap->magazine_bytes = min_t(size_t, MAGAZINE_BYTES, room / 64 / num_possible_cpus());
-	heap->depot_bytes = min_t(size_t, DEPOT_BYTES, room / 16 / num_online_nodes());
-	heap->pool_bytes = min_t(size_t, POOL_BYTES, room / 8 / num_online_nodes());
-}
-
-static struct gok_heap *alloc_heap(const char *name, const struct gok_heap_opts *opts)
-{
-	struct gok_heap *heap = kzalloc(sizeof(*heap), GFP_KERNEL);
-	size_t limit = opts->limit ?: SIZE_MAX;
-
-	if (!heap)
-		return NULL;
-	strscpy(heap->name, name, sizeof(heap->name));
-	heap->flags = opts->flags | (gok_debug_wanted(name) ? GOK_HEAP_DEBUG : 0);
-	heap->reserve = opts->reserve;
-	heap->account.limit = limit;
-	bound_caches(heap, min(limit, totalram_pages() * PAGE_SIZE / 2));
-	gok_space_init(&heap->mapped, heap, &heap->account, NUMA_NO_NODE);
-	mutex_init(&heap->range_mutex);
-	INIT_LIST_HEAD(&heap->ranges);
-	gok_sites_init(&heap->sites, &heap->account);
-
-	if (!gok_charge_meta(&heap->account, base_bytes(heap), GFP_KERNEL)) {
-		pr_warn("heap %s needs %zu bytes when empty, which is over its limit\n", name,
-			base_bytes(heap));
-		goto fail;
-	}
-	heap->cpu = alloc_percpu(struct gok_cpu);
-	if (!heap->cpu || gok_nodes_create(heap))
-		goto fail;
-	if (heap->flags & GOK_HEAP_DEBUG) {
-		heap->debug = kzalloc(sizeof(*heap->debug), GFP_KERNEL);
-		if (!heap->debug)
-			goto fail;
-		gok_lock_init(&heap->debug->lock);
-	}
-	gok_cpus_init(heap);
-	gok_profile_init(heap);
-	gok_inject_set_nth(heap, 0);
-	return heap;
-fail:
-	free_heap(heap);
-	return NULL;
-}
-
-static void release_heap(struct gok_heap *heap)
-{
-	bool was_mapped = gok_counter(heap, GOK_GROWTHS);
-
-	gok_range_release_all(heap);
-	gok_nodes_release_frames(heap);
-	/* The lookup of a wild pointer may have found us in the arena map. */
-	if (was_mapped)
-		synchronize_rcu_expedited();
-	free_heap(heap);
-}
-
-static struct gok_heap *create(const char *name, const struct gok_heap_opts *opts)
+static struct gok_heap *create(const char *name, struct gok_heap_opts opts)
 {
 	struct gok_heap *heap;
+	int err;
 
 	lockdep_assert_held(&gok_heaps_mutex);
 	list_for_each_entry(heap, &gok_heaps, link)
-		if (!strcmp(heap->name, name))
+		if (!strcmp(heap->account.name, name))
 			return ERR_PTR(-EEXIST);
-	heap = alloc_heap(name, opts);
+	heap = kzalloc(sizeof(*heap), GFP_KERNEL);
 	if (!heap)
 		return ERR_PTR(-ENOMEM);
-	if (gok_grow_reserve(gok_local_node(heap), opts->reserve) || gok_scavenger_start(heap)) {
-		release_heap(heap);
-		return ERR_PTR(-ENOMEM);
+	INIT_LIST_HEAD(&heap->kmem_caches);
+	if (gok_debug_wanted(name))
+		opts.flags |= GOK_HEAP_DEBUG;
+
+	err = gok_account_init(&heap->account, name, &opts);
+	if (!err && !gok_charge_meta(&heap->account, kmalloc_size_roundup(sizeof(*heap)), GFP_KERNEL))
+		err = -ENOMEM;
+	err = err ?: gok_pages_init(&heap->pages, &heap->account) ?:
+	      gok_spans_init(&heap->spans, &heap->pages) ?:
+	      gok_objects_init(&heap->objects, &heap->spans) ?: fill_reserve(heap) ?:
+	      gok_reclaim_start(&heap->reclaim, &heap->objects);
+	if (err) {
+		if (gok_room(&heap->account) < GOK_META_SLACK)
+			pr_warn("heap %s needs more when empty than its limit of %zu bytes\n", name,
+				opts.limit);
+		free_heap(heap);
+		return ERR_PTR(err);
 	}
-	gok_hotplug_add(heap);
-	gok_debugfs_add(heap);
+	heap->inspector = (struct gok_inspector){ &heap->objects, &heap->reclaim };
+	gok_debugfs_add(&heap->inspector);
 	list_add(&heap->link, &gok_heaps);
 	return heap;
 }
@@ -140,11 +99,11 @@ struct gok_heap *gok_heap_create(const char *name, const struct gok_heap_opts *o
 	struct gok_heap *heap;
 
 	opts = opts ?: &none;
-	if (!valid_name(name) || (opts->flags & ~(GOK_HEAP_DEBUG | GOK_HEAP_COLLECTED)) ||
+	if (!valid_name(name) || (opts->flags & ~KNOWN_FLAGS) ||
 	    (opts->limit && opts->reserve > opts->limit))
 		return ERR_PTR(-EINVAL);
 	mutex_lock(&gok_heaps_mutex);
-	heap = create(name, opts);
+	heap = create(name, *opts);
 	mutex_unlock(&gok_heaps_mutex);
 	return heap;
 }
@@ -161,7 +120,7 @@ static bool unlist(struct gok_heap *heap)
 		found |= listed == heap;
 	if (found) {
 		/* This waits for readers, and frees the name along with the list. */
-		gok_debugfs_remove(heap);
+		gok_debugfs_remove(&heap->inspector);
 		list_del(&heap->link);
 	}
 	mutex_unlock(&gok_heaps_mutex);
@@ -177,20 +136,35 @@ size_t gok_heap_destroy(struct gok_heap *heap)
 	if (!unlist(heap)) {
 		struct gok_object none = {};
 
-		gok_report_misuse("not a heap", __func__, heap, &none, _RET_IP_);
+		gok_refuse("not a heap", __func__, heap, &none, _RET_IP_);
 		return 0;
 	}
-	gok_rcu_barrier(heap);
-	gok_hotplug_remove(heap);
-	gok_scavenger_stop(heap);
+	gok_free_rcu_flush(heap);
 	/* The last chance to see a write after free. */
-	if (heap->debug)
-		gok_debug_trim(heap, true);
-	leaked = gok_report_leaks(heap);
-	release_heap(heap);
+	if (heap->objects.quarantine)
+		gok_quarantine_drain(&heap->objects, false);
+	gok_reclaim_stop(&heap->reclaim);
+	leaked = gok_report_leaks(&heap->objects);
+	free_heap(heap);
 	return leaked;
 }
 EXPORT_SYMBOL_GPL(gok_heap_destroy);
+
+size_t gok_heap_shrink(struct gok_heap *heap)
+{
+	might_sleep();
+	return gok_shrink(&gok_heap_or_default(heap)->reclaim);
+}
+EXPORT_SYMBOL_GPL(gok_heap_shrink);
+
+void gok_heap_stats(struct gok_heap *heap, struct gok_stats *stats)
+{
+	struct gok_census census;
+
+	gok_census(&gok_heap_or_default(heap)->objects, &census);
+	*stats = census.stats;
+}
+EXPORT_SYMBOL_GPL(gok_heap_stats);
 
 /* @mod's code, or only its init code, is about to go. */
 void gok_heaps_save_names(const struct module *mod, bool init_only)
@@ -199,7 +173,7 @@ void gok_heaps_save_names(const struct module *mod, bool init_only)
 
 	mutex_lock(&gok_heaps_mutex);
 	list_for_each_entry(heap, &gok_heaps, link)
-		gok_sites_save_names(&heap->sites, mod, init_only);
+		gok_sites_save_names(&heap->objects.sites, mod, init_only);
 	mutex_unlock(&gok_heaps_mutex);
 }
 
@@ -220,7 +194,7 @@ void gok_heaps_exit(void)
 		struct gok_heap *heap = list_first_entry(&gok_heaps, struct gok_heap, link);
 
 		if (heap != gok_default_heap)
-			pr_err("heap %s was never destroyed\n", heap->name);
+			pr_err("heap %s was never destroyed\n", heap->account.name);
 		gok_heap_destroy(heap);
 	}
 }

@@ -1,14 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <linux/module.h>
 
-#include "inspect/debugfs.h"
 #include "api/dropin.h"
-#include "api/heap.h"
-#include "api/hotplug.h"
-#include "object/inject.h"
 #include "api/main.h"
-#include "reclaim/scavenger.h"
-#include "base/trace.h"
+#include "pages/range.h"
 
 int gok_start(void)
 {
@@ -17,24 +12,30 @@ int gok_start(void)
 	err = gok_arena_init();
 	if (err)
 		return err;
-	err = gok_scavenger_init();
+	err = gok_ranges_init();
 	if (err)
 		goto arena;
-	err = gok_hotplug_init();
+	err = gok_defer_init();
 	if (err)
-		goto scavenger;
+		goto ranges;
+	err = gok_reclaim_init();
+	if (err)
+		goto defer;
 	gok_debugfs_init();
-	err = gok_heaps_init();
+	err = gok_heaps_init() ?: gok_audit_init();
 	if (err)
-		goto debugfs;
+		goto heaps;
 	gok_inject_init();
 	return 0;
 
-debugfs:
+heaps:
+	gok_heaps_exit();
 	gok_debugfs_exit();
-	gok_hotplug_exit();
-scavenger:
-	gok_scavenger_exit();
+	gok_reclaim_exit();
+defer:
+	gok_defer_exit();
+ranges:
+	gok_ranges_exit();
 arena:
 	gok_arena_exit();
 	return err;
@@ -43,12 +44,12 @@ arena:
 void gok_stop(void)
 {
 	gok_inject_exit();
+	gok_audit_exit();
 	gok_heaps_exit();
 	gok_debugfs_exit();
-	gok_hotplug_exit();
-	gok_scavenger_exit();
-	/* Arenas and metadata pages are freed by callbacks in this module. */
-	rcu_barrier();
+	gok_reclaim_exit();
+	gok_defer_exit();
+	gok_ranges_exit();
 	gok_arena_exit();
 }
 

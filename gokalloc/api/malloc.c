@@ -4,29 +4,33 @@
  *
  * A small request, up to 32 KiB, is rounded up to a size class and goes to:
  *
- *   1. this CPU's cache, an array of free slots for each class. A hit takes no
- *      lock and no atomic operation, and leaves interrupts on (cache.h);
- *   2. the class's central on this node, for a whole array that another CPU
- *      gave up (depot.c), or for slots from partly used spans (central.c);
- *   3. a new span, whose frames and descriptor come from this CPU's page cache
- *      (span.c, pagecache.c);
- *   4. the node's page allocator, under the heap lock (space.c, pagealloc.c);
- *   5. the kernel, for more frames (backing.c) or a vmalloc range (range.c).
+ *   1. this CPU's bin for the class, an array of free slots. A hit takes no lock
+ *      and no atomic operation, and leaves interrupts on (gok_pop() in alloc.h);
+ *   2. the spans that this CPU's cache owns, partly used ones first, to refill
+ *      the bin (cache/bin.c, cache/central.c);
+ *   3. a new span, whose frames and descriptor come from this CPU's share of each
+ *      (span/span.c, span/desc.c);
+ *   4. the node's page allocator, under the heap lock (pages/space.c);
+ *   5. the kernel, for more frames (pages/backing.c) or a vmalloc range
+ *      (pages/range.c);
+ *   6. and if the limit or the kernel says no, reclaim/reclaim.c and 2 again.
  *
- * A large request gets a span of its own, and so starts at 3. A tiny one is cut
- * from a 16-byte slot that it shares (tiny.c).
+ * A large request gets a span of its own: one that this CPU freed lately
+ * (cache/large.c), or a new one from 3. A tiny one is cut from a 16-byte slot
+ * that it shares (cache/tiny.c).
  *
- * A free finds its span in the arena map, checks the slot's state byte, and
- * goes the same way: into this CPU's cache, and from there down when that is
- * full. What then lies unused is returned by the scavenger and the shrinker.
+ * A free finds its span in the arena map (pages/arena.h) and checks the slot's
+ * state byte (gok_free_cached() in free.h). The slot goes into this CPU's bin if
+ * the span is this CPU's, and otherwise into its outbox. From either, a batch of
+ * slots goes back to the spans. An empty span waits as a spare, and then its frames
+ * go idle. What stays unused is returned to the kernel by the reclaim tier.
  *
- * lock.h has the lock order, and instance.h how the parts make up a heap.
+ * base/lock.h has the lock order, and instance.h how the tiers make up a heap.
  */
 #include <linux/export.h>
 
 #include "api/alloc.h"
 #include "api/free.h"
-#include "object/profile.h"
 #include "cache/tiny.h"
 
 /* The tracepoints stand in for ftrace on the hottest entries. */
@@ -54,17 +58,39 @@ void *gok_heap_valloc(struct gok_heap *heap, size_t size, gfp_t gfp)
 }
 EXPORT_SYMBOL_GPL(gok_heap_valloc);
 
+/* An object from this CPU's tiny block or the next, unless a sample is due. */
+static __always_inline void *cut_tiny(struct gok_heap *heap, size_t size)
+{
+	struct gok_account_cpu __percpu *cpu = heap->account.cpu;
+	struct gok_cache *cache;
+	void *p = NULL;
+
+	preempt_disable();
+	cache = raw_cpu_read(*heap->objects.caches.cpus);
+	if (likely(raw_cpu_read(cpu->until_sample) >= (long)size) && gok_gate_try_close(cache)) {
+		p = gok_tiny_cut(cache, size) ?: gok_tiny_next_block(cache, size);
+		gok_gate_open(cache);
+	}
+	if (likely(p)) {
+		raw_cpu_sub(cpu->until_sample, size);
+		gok_tiny_count(&heap->account, GOK_TINY_ALLOCS, size);
+	}
+	preempt_enable();
+	return p;
+}
+
 static __always_inline void *alloc_tiny(struct gok_heap *heap, size_t size, gfp_t gfp)
 {
 	void *p = NULL;
 
 	if (size >= GOK_TINY_SIZE)
 		return gok_alloc_fast(heap, size, gfp, 0);
-	if (gok_is_plain(heap, size, gfp, 0) && gok_profile_room(heap, size))
-		p = gok_tiny_cut(heap, size);
-	if (!p)
+	gok_might_alloc(gfp);
+	/* A heap that packs nothing has neither a block nor a bin of them. */
+	if (gok_is_plain(heap, size, gfp, 0))
+		p = cut_tiny(heap, size);
+	if (unlikely(!p))
 		return gok_alloc_slow(size, gfp, heap, GOK_AS_TINY, _RET_IP_);
-	gok_profile_due(heap, size);
 	return want_init_on_alloc(gfp) ? memset(p, 0, size) : p;
 }
 
@@ -98,7 +124,7 @@ void *gokalloc_aligned(size_t size, size_t align, gfp_t gfp)
 		return gok_alloc(gok_default_heap, &req);
 	pr_warn_ratelimited("%pS asked for alignment %zu: use a power of two up to %lu\n",
 			    (void *)req.caller, align, KMALLOC_MAX_SIZE);
-	gok_count(gok_default_heap, GOK_FAILURES, 1);
+	gok_count(&gok_default_heap->account, GOK_FAILURES, 1);
 	return NULL;
 }
 EXPORT_SYMBOL_GPL(gokalloc_aligned);

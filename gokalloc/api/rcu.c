@@ -1,20 +1,79 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Frees that wait for a grace period. The pointer is checked at once, and marked doomed. */
+/*
+ * Frees that wait for a grace period. The pointer is checked at once and marked
+ * doomed, and then goes into its CPU's batch.
+ *
+ * A batch is handed to call_rcu() with its first pointer, so it needs no timer and
+ * rcu_barrier() covers it. It takes more until a grace period begins. So far the
+ * callback's own grace period has not begun either, and that will wait for both
+ * the readers of those objects and the read section in which they were added.
+ */
 #include <linux/export.h>
 
 #include "api/free.h"
-#include "api/rcu.h"
-#include "object/report.h"
 
-static void free_doomed(const void *inside)
+struct batch {
+	struct rcu_head rcu;
+	const void *objects[];	/* up to a NULL */
+};
+
+#define BATCH_OBJECTS	((GOK_LONG_ARRAY_BYTES - sizeof(struct batch)) / sizeof(void *) - 1)
+
+static noinline void free_doomed(const void *inside)
 {
 	struct gok_object obj;
 
 	rcu_read_lock();
 	gok_object_at(inside, &obj);
 	rcu_read_unlock();
-	WRITE_ONCE(obj.span->state[obj.index], 0);
+	WRITE_ONCE(obj.span->state[obj.index], GOK_CACHED);
 	gok_free_object(&obj, GOK_CALL_FREE_RCU, _RET_IP_);
+}
+
+static void free_batch(struct rcu_head *rcu)
+{
+	struct batch *batch = container_of(rcu, struct batch, rcu);
+	struct gok_heap *heap = gok_account_heap(gok_fixalloc_page(batch)->pool->account);
+	const void **p;
+
+	for (p = batch->objects; *p; p++)
+		if (!gok_free_cached(*p, GOK_LIVE | GOK_DOOMED))
+			free_doomed(*p);
+	gok_fixalloc_put(batch);
+	gok_scavenger_wake(&heap->reclaim);
+}
+
+static noinline bool start_batch(struct gok_cache *cache, const struct gok_gp_state *now)
+{
+	struct batch *batch = gok_desc_get(cache->caches->spans, NULL, gok_peek(cache->span_cache.nid),
+					   GOK_LONG_ARRAY_POOL, GOK_GFP_OPTIONAL);
+
+	if (!batch)
+		return false;
+	cache->rcu = (struct gok_rcu_cursor){ *now, batch->objects, batch->objects + BATCH_OBJECTS };
+	gok_call_rcu(&batch->rcu, free_batch);
+	return true;
+}
+
+static __always_inline bool add_to_batch(struct gok_caches *caches, const void *p)
+{
+	struct gok_cache *cache = gok_cache_enter(caches);
+	struct gok_gp_state now;
+	bool room;
+
+	if (unlikely(!cache))
+		return false;
+	rcu_read_lock();
+	get_state_synchronize_rcu_full(&now);
+	room = (cache->rcu.next != cache->rcu.end && !memcmp(&now, &cache->rcu.state, sizeof(now))) ||
+	       start_batch(cache, &now);
+	if (likely(room)) {
+		*cache->rcu.next++ = p;
+		*cache->rcu.next = NULL;
+	}
+	rcu_read_unlock();
+	gok_cache_leave(cache);
+	return room;
 }
 
 static void free_by_head(struct rcu_head *head)
@@ -38,29 +97,88 @@ static void free_short_heads(struct work_struct *work)
 
 static DECLARE_WORK(short_head_work, free_short_heads);
 
-/* With no head at all, this waits for the grace period itself. */
-void gok_free_rcu(const void *p, size_t head_offset, size_t head_size, unsigned long caller)
+static void queue_short_heads(struct irq_work *work)
+{
+	queue_work(gok_wq, &short_head_work);
+}
+
+static DEFINE_IRQ_WORK(short_head_kick, queue_short_heads);
+
+static void add_short_head(struct llist_node *head)
+{
+	if (llist_add(head, &short_heads))
+		irq_work_queue(&short_head_kick);
+}
+
+/* With no batch to be had, the object's own head serves. With none, we wait. */
+static noinline void free_unbatched(struct gok_heap *heap, void *p, size_t head_offset,
+				    size_t head_size)
+{
+	gok_local_cache(&heap->objects.caches, GOK_GFP_OPTIONAL);
+	if (add_to_batch(&heap->objects.caches, p))
+		return;
+	if (head_size == sizeof(struct rcu_head)) {
+		gok_call_rcu(p + head_offset, free_by_head);
+	} else if (!head_size) {
+		synchronize_rcu();
+		free_doomed(p);
+	} else {
+		add_short_head(p + head_offset);
+	}
+}
+
+/* Both return the span of @p once it is doomed. Its head ends @reach bytes into it. */
+static __always_inline struct gok_span *doom_quickly(const void *p, size_t reach)
+{
+	struct gok_span *span;
+	u8 *state;
+
+	preempt_disable();
+	span = gok_find_slot(p, &state);
+	if (span && (reach > span->size ||
+		     cmpxchg_relaxed(state, GOK_LIVE, GOK_LIVE | GOK_DOOMED) != GOK_LIVE))
+		span = NULL;
+	preempt_enable();
+	return span;
+}
+
+static noinline struct gok_span *doom(const void *p, size_t reach, unsigned long caller)
 {
 	struct gok_object obj;
 
 	if (ZERO_OR_NULL_PTR(p) || !gok_check(p, GOK_CALL_FREE_RCU, caller, &obj))
-		return;
-	if (unlikely(head_offset + head_size > obj.size)) {
-		gok_report_misuse("RCU head outside the object", "gokfree_rcu", p, &obj, caller);
-		WRITE_ONCE(obj.span->state[obj.index], obj.state);
-		return;
-	}
-	if (!READ_ONCE(obj.heap->used_rcu))
-		WRITE_ONCE(obj.heap->used_rcu, true);
+		return NULL;
+	if (reach <= obj.size)
+		return obj.span;
+	gok_refuse("RCU head outside the object", "gokfree_rcu", p, &obj, caller);
+	WRITE_ONCE(obj.span->state[obj.index], obj.state);
+	return NULL;
+}
 
-	if (head_size == sizeof(struct rcu_head)) {
-		call_rcu(obj.ptr + head_offset, free_by_head);
-	} else if (!head_size) {
-		synchronize_rcu();
-		free_doomed(p);
-	} else if (llist_add(obj.ptr + head_offset, &short_heads)) {
-		schedule_work(&short_head_work);
-	}
+void gok_free_rcu(const void *p, size_t head_offset, size_t head_size, unsigned long caller)
+{
+	size_t reach = head_offset + head_size;
+	struct gok_span *span = doom_quickly(p, reach) ?: doom(p, reach, caller);
+	struct gok_heap *heap;
+
+	if (unlikely(!span))
+		return;
+	heap = gok_span_heap(span);
+	if (unlikely(!READ_ONCE(heap->used_rcu)))
+		WRITE_ONCE(heap->used_rcu, true);
+	if (unlikely(!add_to_batch(&heap->objects.caches, p)))
+		free_unbatched(heap, (void *)p, head_offset, head_size);
+}
+
+/* The same from any context at all, NMI included, since this way takes no lock. */
+void gok_free_nolock(const void *p, size_t head_offset, unsigned long caller)
+{
+	struct gok_span *span = doom(p, head_offset + sizeof(struct llist_node), caller);
+
+	if (!span)
+		return;
+	WRITE_ONCE(gok_span_heap(span)->used_rcu, true);
+	add_short_head((void *)p + head_offset);
 }
 
 void __gokfree_rcu(const void *p, size_t head_offset)
@@ -69,14 +187,15 @@ void __gokfree_rcu(const void *p, size_t head_offset)
 }
 EXPORT_SYMBOL_GPL(__gokfree_rcu);
 
-/* Wait for the frees of a heap that has no users. */
-void gok_rcu_barrier(struct gok_heap *heap)
+/* Wait for every free of @heap's whose call has returned. */
+void gok_free_rcu_flush(struct gok_heap *heap)
 {
-	if (!xchg(&heap->used_rcu, false))
+	if (!READ_ONCE(heap->used_rcu))
 		return;
+	irq_work_sync(&short_head_kick);
 	/* Whoever found the list empty may not have queued the work yet. */
 	if (!llist_empty(&short_heads))
-		schedule_work(&short_head_work);
+		queue_work(gok_wq, &short_head_work);
 	flush_work(&short_head_work);
-	rcu_barrier();
+	gok_rcu_barrier();
 }

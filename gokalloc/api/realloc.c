@@ -2,45 +2,52 @@
 /* Resizing an object: in place if it can be, else by copying within its heap. */
 #include <linux/export.h>
 
-#include "api/free.h"
-#include "object/profile.h"
 #include "api/realloc.h"
-#include "reclaim/scavenger.h"
+#include "cache/large.h"
+#include "object/profile.h"
+#include "pages/range.h"
 
+/* Whether the object is where one of the new size might have been put. */
 static bool may_stay(const struct gok_object *obj, const struct gok_request *req)
 {
-	return (!obj->span->mapped || (req->flags & GOK_MAY_MAP)) &&
-	       IS_ALIGNED((unsigned long)obj->ptr, req->align ?: 1);
+	size_t align = req->align ?: 1;
+
+	/* A typed object cannot move, and keeps its type's alignment. */
+	if (!gok_class_is_scan(obj->span->class))
+		align = max(align, gok_natural_align(req->size));
+	return (!gok_span_is_mapped(obj->span) || (req->flags & GOK_MAY_MAP)) &&
+	       IS_ALIGNED((unsigned long)obj->ptr, align);
 }
 
 /* To the profiler and the tracepoints, this is a free and an allocation. */
 static bool resize_large(struct gok_object *obj, const struct gok_request *req)
 {
-	size_t old = obj->size;
+	size_t old = obj->size, kept = PAGE_ALIGN(req->size);
+	struct gok_span *span = obj->span;
 
 	if (req->size > gok_max_size(req->flags))
 		return false;
-	if (req->size < old) {
-		size_t kept = PAGE_ALIGN(req->size);
-
+	if (kept < old) {
 		gok_kasan_open(obj->ptr, old);
 		gok_check_unused(obj->ptr + kept, old - kept);
-		if (want_init_on_free())
-			memzero_explicit(obj->ptr + kept, old - kept);
+		/* kmalloc() would keep the tail, for kfree_sensitive() to wipe. */
+		memzero_explicit(obj->ptr + kept, old - kept);
 	}
-	if (!gok_large_resize(obj->span, req->size))
+	if (!gok_large_resize(span, req->size))
 		return false;
-	obj->size = obj->span->size;
+	obj->size = span->size;
 
-	gok_kmemleak_free(obj->ptr);
+	kmemleak_free(obj->ptr);
 	gok_kmemleak_alloc(obj->ptr, obj->size, req->gfp);
-	gok_profile_forget(obj->span, obj->ptr);
-	if (gok_profile_due(obj->heap, req->size))
-		gok_profile_sample(obj->heap, obj->ptr, req->size, obj->size, req->caller);
-	trace_gokalloc_free(obj->heap->name, req->caller, obj->ptr);
-	trace_gokalloc_alloc(obj->heap->name, req->caller, obj->ptr, req->size, obj->size, req->gfp,
-			     req->nid);
-	gok_scavenger_wake(obj->heap);
+	gok_profile_forget(span, obj->ptr);
+	if (gok_sample_due(obj->account, req->size))
+		gok_profile_sample(span, span->state, obj->ptr, req->size, obj->size, req->caller);
+	else if (gok_auditing())
+		gok_profile_sample(span, span->state, obj->ptr, req->size, 0, req->caller);
+	trace_gokalloc_free(obj->account->name, req->caller, obj->ptr);
+	trace_gokalloc_alloc(obj->account->name, req->caller, obj->ptr, req->size, obj->size,
+			     req->gfp, req->nid);
+	gok_scavenger_wake(&gok_account_heap(obj->account)->reclaim);
 	return true;
 }
 
@@ -50,7 +57,7 @@ static bool resize_in_place(struct gok_object *obj, const struct gok_request *re
 	size_t keep = min(obj->size, req->size);
 
 	/* A debug heap moves all it can, to catch users of the old address. */
-	if (!may_stay(obj, req) || (guarded && !scan))
+	if (!req->size || (req->gfp & GOK_GFP_REFUSED) || !may_stay(obj, req) || (guarded && !scan))
 		return false;
 	if (gok_class_is_large(obj->span->class) && !guarded &&
 	    PAGE_ALIGN(req->size) != obj->size) {
@@ -67,6 +74,28 @@ static bool resize_in_place(struct gok_object *obj, const struct gok_request *re
 	return true;
 }
 
+static void *move(struct gok_object *obj, const struct gok_request *req)
+{
+	void *new = gok_alloc(gok_account_heap(obj->account), req);
+
+	if (!new)
+		return NULL;
+	gok_object_allow(obj, obj->size);
+	memcpy(new, obj->ptr, min(obj->size, req->size));
+	/* krealloc() shrinks in place, so its callers count on no copy being left. */
+	gok_free(obj->ptr, req->size && req->size <= obj->size ? GOK_CALL_FREE_SENSITIVE :
+								 GOK_CALL_FREE, req->caller);
+	return new;
+}
+
+/* A range goes back only whole, so an object that would use little of one moves out. */
+static bool would_pin_range(const struct gok_object *obj, const struct gok_request *req)
+{
+	return gok_span_is_mapped(obj->span) && req->size < obj->size &&
+	       !gok_class_is_scan(obj->span->class) &&
+	       !gok_range_suits(gok_frame_of(obj->span->base), PFN_UP(req->size));
+}
+
 /* @p is neither NULL nor ZERO_SIZE_PTR. */
 void *gok_realloc(const void *p, struct gok_request *req)
 {
@@ -75,29 +104,75 @@ void *gok_realloc(const void *p, struct gok_request *req)
 
 	if (!gok_check(p, GOK_CALL_REALLOC, req->caller, &obj))
 		return NULL;
-	if (req->size && !(req->gfp & GOK_GFP_REFUSED) && resize_in_place(&obj, req))
-		return obj.ptr;
-	if (req->size && gok_class_is_scan(obj.span->class)) {
-		pr_warn_ratelimited("%pS would move a typed object: use gok_heap_new()\n",
-				    (void *)req->caller);
-		gok_count(obj.heap, GOK_FAILURES, 1);
-		return NULL;
+	if (would_pin_range(&obj, req)) {
+		req->gfp |= __GFP_NOWARN;
+		new = move(&obj, req);
+		if (new)
+			return new;
 	}
-	new = gok_alloc(obj.heap, req);
-	if (!new)
+	if (resize_in_place(&obj, req))
+		return obj.ptr;
+	if (!req->size || !gok_class_is_scan(obj.span->class))
+		return move(&obj, req);
+	pr_warn_ratelimited("%pS would move a typed object: use gok_heap_new()\n",
+			    (void *)req->caller);
+	gok_count(obj.account, GOK_FAILURES, 1);
+	return NULL;
+}
+
+static noinline void *realloc_in_full(const void *p, size_t size, gfp_t gfp, unsigned int flags,
+				      unsigned long caller)
+{
+	struct gok_request req = gok_request(size, gfp, flags, caller);
+
+	return gok_realloc(p, &req);
+}
+
+/* The same, with a short way for a plain small object that stays small. */
+void *gok_realloc_small(const void *p, size_t size, gfp_t gfp, unsigned int flags,
+			unsigned long caller)
+{
+	struct gok_heap *heap = NULL;
+	struct gok_span *span;
+	size_t old;
+	u8 *state;
+	void *new;
+
+	preempt_disable();
+	span = gok_find_slot(p, &state);
+	if (likely(span && READ_ONCE(*state) == GOK_LIVE && !gok_class_is_scan(span->class)))
+		heap = gok_span_heap(span);
+	preempt_enable();
+	if (unlikely(!heap || !gok_is_plain(heap, size, gfp, flags)))
+		return realloc_in_full(p, size, gfp, flags, caller);
+
+	old = span->size;
+	if (size <= old) {
+		if (GOK_SANITIZED || !IS_ALIGNED((unsigned long)p, gok_natural_align(size)))
+			return realloc_in_full(p, size, gfp, flags, caller);
+		if (want_init_on_alloc(gfp))
+			memset((void *)p + size, 0, old - size);
+		return (void *)p;
+	}
+	gok_might_alloc(gfp);
+	if (likely(gok_pop(heap->objects.caches.cpus, gok_class_of(size), GOK_LIVE, &new)))
+		gok_hand_over(new, size, gok_at(gok_classes, gok_class_of(size)).size, gfp,
+			      want_init_on_alloc(gfp));
+	else
+		new = gok_alloc_miss(size, gfp, heap, flags, caller);
+	if (unlikely(!new))
 		return NULL;
-	gok_object_allow(&obj, obj.size);
-	memcpy(new, p, min(obj.size, req->size));
-	if (!gok_free_cached(p, GOK_LIVE))
-		gok_free(p, GOK_CALL_FREE, req->caller);
+	gok_kasan_open(p, old);
+	memcpy(new, p, old);
+	if (unlikely(!gok_free_cached(p, GOK_LIVE)))
+		gok_free(p, GOK_CALL_FREE, caller);
 	return new;
 }
 
 static __always_inline void *resize(const void *p, size_t size, gfp_t gfp, unsigned int flags)
 {
-	struct gok_request req = gok_request(size, gfp, flags, _RET_IP_);
-
-	return ZERO_OR_NULL_PTR(p) ? gok_alloc(gok_default_heap, &req) : gok_realloc(p, &req);
+	return ZERO_OR_NULL_PTR(p) ? gok_alloc_fast(gok_default_heap, size, gfp, flags) :
+				     gok_realloc_small(p, size, gfp, flags, _RET_IP_);
 }
 
 void *gokrealloc(const void *p, size_t size, gfp_t gfp)

@@ -2,7 +2,7 @@
 /*
  * Data stacks. The four small orders are classes of their own, with 32 KiB
  * spans that hold nothing else, so the CPU caches and centrals are their caches
- * and pools. Larger stacks have spans and the pool in large.c.
+ * and pools. Larger stacks have spans to themselves.
  */
 #include <linux/export.h>
 
@@ -48,7 +48,7 @@ int gok_stack_grow(struct gok_stack *stack, size_t size, gfp_t gfp)
 		return -EINVAL;
 	if (size <= obj.size)
 		return 0;
-	err = stack_alloc(obj.heap, &new, size, gfp);
+	err = stack_alloc(gok_account_heap(obj.account), &new, size, gfp);
 	if (err)
 		return err;
 	memcpy(new.hi - obj.size, obj.ptr, obj.size);

@@ -1,20 +1,117 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* What a heap holds of the kernel's memory, and the flags it asks with. */
+/*
+ * The base tier has what all the others use: locks, counters, metadata pools,
+ * and the account that every byte of a heap is charged to.
+ *
+ * Bytes are charged before the kernel is asked for them, so a heap never holds
+ * more than its limit, even for a moment. The account has no lock.
+ */
 #ifndef GOK_ACCOUNT_H
 #define GOK_ACCOUNT_H
 
 #include <linux/atomic.h>
 #include <linux/gfp.h>
+#include <linux/gokalloc/heap.h>
+#include <linux/percpu.h>
+
+#include "base/defer.h"
+#include "base/lock.h"
 
 /* For memory we can do without: no reclaim, no kswapd, no emergency reserves. */
-#define GOK_GFP_SPARE	(__GFP_NOWARN | __GFP_NORETRY | __GFP_NOMEMALLOC)
+#define GOK_GFP_OPTIONAL	(__GFP_NOWARN | __GFP_NORETRY | __GFP_NOMEMALLOC)
+
+/* Room under a limit for the metadata that one allocation can need. */
+#define GOK_META_SLACK		(8 * PAGE_SIZE)
+
+/* What the bins do not count. A gauge goes down as well as up. */
+enum gok_counter {
+	GOK_LARGE_ALLOCS,
+	GOK_LARGE_FREES,
+	GOK_LARGE_BYTES,	/* gauge */
+	GOK_LARGE_TAIL_BYTES,	/* gauge */
+	GOK_LARGE_POOL_HITS,
+	GOK_OTHER_STACKS,	/* gauge: those outside the stack classes */
+	GOK_TINY_ALLOCS,
+	GOK_TINY_FREES,
+	GOK_TINY_BYTES,		/* gauge */
+	GOK_REDZONE_BYTES,	/* gauge */
+	GOK_ROUNDING_BYTES,	/* gauge: as the live samples estimate it */
+	GOK_CACHE_MISSES,
+	GOK_PAGECACHE_HITS,
+	GOK_PAGECACHE_MISSES,
+	GOK_REMOTE_FREES,
+	/* A drop-in's calls that the kernel served, by the reason. */
+	GOK_STAYED_FLAGS,
+	GOK_STAYED_KEPT,
+	GOK_STAYED_CACHE,
+	GOK_NR_CPU_COUNTERS,
+
+	/* These are too rare to need a copy on each CPU. */
+	GOK_FAILURES = GOK_NR_CPU_COUNTERS,
+	GOK_BAD_FREES,
+	GOK_KERNEL_FREES,
+	GOK_CORRUPTIONS,
+	GOK_GROWTHS,
+	GOK_SCAVENGER_RUNS,
+	GOK_SCAVENGER_BYTES,
+	GOK_SHRINKER_BYTES,
+	GOK_COLLECTIONS,
+	GOK_COLLECTED,
+	GOK_STOLEN_SPANS,
+	GOK_NR_COUNTERS
+};
+
+/* With one pointer, this is all that a heap keeps for a CPU that has not used it. */
+struct gok_account_cpu {
+	unsigned long counters[GOK_NR_CPU_COUNTERS];
+	long until_sample;	/* bytes; see sampler.h */
+	u64 random;
+};
+
+/* Pages that a heap with a reserve has at hand, so that no call needs the kernel for one. */
+struct gok_stock {
+	struct gok_lock lock;
+	struct list_head pages;
+	unsigned int count;
+	struct gok_kick kick;
+	struct work_struct refill;
+};
 
 struct gok_account {
-	size_t limit;		/* SIZE_MAX if there is none */
-	atomic_long_t held;	/* charged before the kernel is asked */
-	atomic_long_t metadata;	/* part of held */
+	struct gok_account_cpu __percpu *cpu;
+	size_t limit;			/* SIZE_MAX if there is none */
+	size_t reserve;
+	unsigned int flags;		/* GOK_HEAP_* */
+	struct mem_cgroup *memcg;	/* NULL unless the heap is charged to one */
+	char name[GOK_HEAP_NAME_MAX + 1];
+
+	atomic_long_t held ____cacheline_aligned_in_smp;
+	atomic_long_t metadata;		/* part of held */
 	atomic_long_t released;
+	atomic_long_t counters[GOK_NR_COUNTERS - GOK_NR_CPU_COUNTERS];
+	struct gok_stock stock;
 };
+
+static __always_inline void gok_count(struct gok_account *account, enum gok_counter counter, long n)
+{
+	if (counter < GOK_NR_CPU_COUNTERS)
+		this_cpu_add(account->cpu->counters[counter], n);
+	else
+		atomic_long_add(n, &account->counters[counter - GOK_NR_CPU_COUNTERS]);
+}
+
+int gok_account_init(struct gok_account *account, const char *name,
+		     const struct gok_heap_opts *opts);
+void gok_account_destroy(struct gok_account *account);
+unsigned long gok_counter(const struct gok_account *account, enum gok_counter counter);
+
+struct page *gok_alloc_pages(struct gok_account *account, int nid, gfp_t gfp, unsigned int order);
+void gok_count_unreclaimable(int nid, long frames);
+void *gok_meta_page(struct gok_account *account, int nid, gfp_t gfp);
+void gok_meta_page_free(void *page);
+void *gok_meta_zalloc(struct gok_account *account, size_t size);
+void gok_meta_free(struct gok_account *account, const void *p, size_t size);
+int gok_stock_fill(struct gok_account *account);
 
 /* The caller's say in how hard to try, without its say in what the frames are. */
 static inline gfp_t gok_frame_gfp(gfp_t gfp)

@@ -5,8 +5,10 @@
 
 #include <linux/gfp.h>
 #include <linux/hrtimer.h>
+#include <linux/rcupdate.h>
 #include <linux/shrinker.h>
 #include <linux/slab.h>
+#include <linux/stacktrace.h>
 #include <linux/swap.h>
 #include <linux/version.h>
 
@@ -14,7 +16,7 @@
 #error "gokalloc needs Linux 6.1 or later"
 #endif
 #if !defined(CONFIG_X86_64) && !defined(CONFIG_ARM64)
-#error "gokalloc supports x86-64 and arm64 only"
+#error "gokalloc supports x86-64, User Mode Linux on it, and arm64 only"
 #endif
 #if PAGE_SHIFT != 12
 #error "gokalloc needs 4 KiB pages (CONFIG_ARM64_4K_PAGES)"
@@ -113,22 +115,45 @@ static inline struct shrinker *gok_shrinker_start(const struct shrinker *ops, co
 #define gok_kernel_kvrealloc(p, old, size, align, gfp, nid)	kvrealloc(p, old, size, gfp)
 #endif
 
-/*
- * From 6.19, vmalloc warns about flags outside its list, which at first lacked
- * __GFP_RETRY_MAYFAIL. It also tries high orders, which must not wake kswapd.
- */
-static inline gfp_t gok_vmalloc_gfp(gfp_t gfp)
-{
-	gfp_t known = __GFP_DIRECT_RECLAIM | __GFP_IO | __GFP_FS | __GFP_HIGH | __GFP_NOWARN |
-		      __GFP_NORETRY | __GFP_NOFAIL;
+#if LINUX_VERSION_CODE < KERNEL_VERSION(6, 17, 0)
+#define GOK_WQ_PERCPU	0
+#else
+#define GOK_WQ_PERCPU	WQ_PERCPU
+#endif
 
-	if (LINUX_VERSION_CODE < KERNEL_VERSION(6, 19, 0))
-		known |= __GFP_KSWAPD_RECLAIM | __GFP_RETRY_MAYFAIL;
-	else if (LINUX_VERSION_CODE >= KERNEL_VERSION(7, 1, 0))
-		known |= __GFP_RETRY_MAYFAIL;
-	else if (gfp & __GFP_RETRY_MAYFAIL)
-		gfp |= __GFP_NORETRY;
-	return gfp & known;
-}
+#ifdef SLAB_NO_MERGE
+#define GOK_SLAB_NO_MERGE	SLAB_NO_MERGE
+#else
+#define GOK_SLAB_NO_MERGE	SLAB_NOLEAKTRACE
+#endif
+
+#ifdef SLAB_MEM_SPREAD
+#define GOK_SLAB_MEM_SPREAD	SLAB_MEM_SPREAD
+#else
+#define GOK_SLAB_MEM_SPREAD	0
+#endif
+
+/* The type that holds a grace period's number was renamed. */
+#if LINUX_VERSION_CODE < KERNEL_VERSION(7, 3, 0)
+#define gok_gp_state	rcu_gp_oldstate
+#else
+#define gok_gp_state	rcu_gp_seq
+#endif
+
+/* Whether the kernel's kfree() of a frame that is not its own drops a reference to it. */
+#define GOK_KFREE_LEAVES_TRACE	(LINUX_VERSION_CODE < KERNEL_VERSION(6, 15, 0))
+
+/* This task's or this interrupt's stack, if the kernel can unwind one. */
+#ifdef CONFIG_STACKTRACE
+#define gok_stack_trace(trace, size)	filter_irq_stacks(trace, stack_trace_save(trace, size, 0))
+#else
+#define gok_stack_trace(trace, size)	0
+#endif
+
+#ifdef CONFIG_MEMORY_HOTPLUG
+#define gok_boot_pages(zone)	((zone)->present_early_pages)
+#else
+#define gok_boot_pages(zone)	((zone)->present_pages)
+#endif
 
 #endif /* GOK_COMPAT_H */

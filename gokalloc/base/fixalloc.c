@@ -14,6 +14,7 @@ void gok_fixalloc_init(struct gok_fixalloc *pool, size_t size, int nid,
 		       struct gok_account *account)
 {
 	*pool = (struct gok_fixalloc){ .size = ALIGN(size, 8), .nid = nid, .account = account };
+	pool->max_pages = UINT_MAX;
 	gok_lock_init(&pool->lock);
 	INIT_LIST_HEAD(&pool->partial);
 	INIT_LIST_HEAD(&pool->full);
@@ -23,17 +24,14 @@ void gok_fixalloc_init(struct gok_fixalloc *pool, size_t size, int nid,
 static struct gok_fixalloc_page *new_page(struct gok_fixalloc *pool, gfp_t gfp)
 {
 	struct gok_fixalloc_page *page;
-	struct page *frame;
 	size_t at;
 
-	if (!gok_charge_meta(pool->account, PAGE_SIZE, gfp))
+	if (atomic_read(&pool->nr_pages) >= pool->max_pages)
 		return NULL;
-	frame = alloc_pages_node(pool->nid, gok_meta_gfp(gfp), 0);
-	if (!frame) {
-		gok_uncharge_meta(pool->account, PAGE_SIZE);
+	page = gok_meta_page(pool->account, pool->nid, gfp);
+	if (!page)
 		return NULL;
-	}
-	page = page_address(frame);
+	atomic_inc(&pool->nr_pages);
 	*page = (struct gok_fixalloc_page){ .pool = pool };
 	for (at = GOK_FIXALLOC_HEADER; at + pool->size <= PAGE_SIZE; at += pool->size)
 		__llist_add((void *)page + at, &page->free);
@@ -46,7 +44,7 @@ static struct gok_fixalloc_page *page_with_room(struct gok_fixalloc *pool)
 	if (list_empty(&pool->partial) && pool->nr_empty) {
 		list_move(pool->empty.next, &pool->partial);
 		WRITE_ONCE(pool->nr_empty, pool->nr_empty - 1);
-		pool->nr_stale = min(pool->nr_stale, pool->nr_empty);
+		pool->low = min(pool->low, pool->nr_empty);
 	}
 	return list_first_entry_or_null(&pool->partial, struct gok_fixalloc_page, link);
 }
@@ -63,7 +61,7 @@ unsigned int gok_fixalloc_get_many(struct gok_fixalloc *pool, struct llist_head 
 	page = page_with_room(pool);
 	if (!page) {
 		gok_unlock(&pool->lock, flags);
-		page = new_page(pool, gfp);
+		page = pool->fixed ? NULL : new_page(pool, gfp);
 		if (!page)
 			return 0;
 		flags = gok_lock(&pool->lock);
@@ -118,36 +116,50 @@ void gok_fixalloc_put(void *item)
 	gok_fixalloc_put_many(node);
 }
 
-static void free_page_rcu(struct rcu_head *rcu)
+/* Give a new pool room for @items, and no more. It is then never trimmed. */
+int gok_fixalloc_prefill(struct gok_fixalloc *pool, unsigned long items)
 {
-	free_page((unsigned long)gok_fixalloc_page(rcu));
+	unsigned long pages = DIV_ROUND_UP(items, (PAGE_SIZE - GOK_FIXALLOC_HEADER) / pool->size);
+	struct gok_fixalloc_page *page;
+
+	pool->fixed = true;
+	for (; pool->nr_empty < pages; pool->nr_empty++) {
+		page = new_page(pool, GFP_KERNEL | __GFP_NOWARN | __GFP_RETRY_MAYFAIL);
+		if (!page)
+			return -ENOMEM;
+		list_add(&page->link, &pool->empty);
+		cond_resched();
+	}
+	return 0;
 }
 
-/*
- * Give back the pages that have been empty since the last trim, or @all the
- * empty ones. Returns whether any are left.
- */
-bool gok_fixalloc_trim(struct gok_fixalloc *pool, bool all)
+static void free_page_rcu(struct rcu_head *rcu)
+{
+	gok_meta_page_free(gok_fixalloc_page(rcu));
+}
+
+/* Give back the empty pages, or only the stale ones. Returns whether any are left. */
+bool gok_fixalloc_trim(struct gok_fixalloc *pool, bool stale_only)
 {
 	struct gok_fixalloc_page *page;
 	unsigned long flags;
 
-	while (READ_ONCE(pool->nr_empty)) {
-		flags = gok_lock(&pool->lock);
-		if (!(all ? pool->nr_empty : pool->nr_stale)) {
-			pool->nr_stale = pool->nr_empty;
+	while (!pool->fixed && READ_ONCE(pool->nr_empty)) {
+		flags = gok_lock_to_read(&pool->lock);
+		if (!(stale_only ? pool->low : pool->nr_empty)) {
+			pool->low = pool->nr_empty;
 			gok_unlock(&pool->lock, flags);
 			return true;
 		}
 		page = list_last_entry(&pool->empty, struct gok_fixalloc_page, link);
 		list_del(&page->link);
 		WRITE_ONCE(pool->nr_empty, pool->nr_empty - 1);
-		pool->nr_stale -= !!pool->nr_stale;
+		pool->low -= !!pool->low;
 		gok_unlock(&pool->lock, flags);
 
+		atomic_dec(&pool->nr_pages);
 		gok_release_meta(pool->account, PAGE_SIZE);
-		call_rcu(&page->rcu, free_page_rcu);
-		cond_resched();
+		gok_call_rcu(&page->rcu, free_page_rcu);
 	}
 	return false;
 }
@@ -161,7 +173,7 @@ void gok_fixalloc_destroy(struct gok_fixalloc *pool)
 	list_splice(&pool->full, &pool->empty);
 	list_for_each_entry_safe(page, next, &pool->empty, link) {
 		gok_release_meta(pool->account, PAGE_SIZE);
-		free_page((unsigned long)page);
+		gok_meta_page_free(page);
 		cond_resched();
 	}
 }

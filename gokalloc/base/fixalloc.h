@@ -21,9 +21,12 @@ struct gok_fixalloc {
 	struct gok_lock lock;
 	struct list_head partial, full, empty;
 	unsigned int nr_empty;
-	unsigned int nr_stale;		/* empty since the last trim */
+	unsigned int low;		/* fewest empty pages since the last ageing */
 	unsigned int size;
+	unsigned int max_pages;		/* for metadata that the heap can do without */
+	atomic_t nr_pages;
 	int nid;
+	bool fixed;			/* it was filled at the start, and never grows */
 	struct gok_account *account;
 };
 
@@ -48,7 +51,14 @@ unsigned int gok_fixalloc_get_many(struct gok_fixalloc *pool, struct llist_head 
 void gok_fixalloc_put_many(struct llist_node *items);
 void *gok_fixalloc_get(struct gok_fixalloc *pool, gfp_t gfp);
 void gok_fixalloc_put(void *item);
-bool gok_fixalloc_trim(struct gok_fixalloc *pool, bool all);
+int gok_fixalloc_prefill(struct gok_fixalloc *pool, unsigned long items);
+bool gok_fixalloc_trim(struct gok_fixalloc *pool, bool stale_only);
+
+/* Keep a pool of the profiler's to a 64th of what the heap may hold, and to @bytes. */
+static inline void gok_fixalloc_bound(struct gok_fixalloc *pool, size_t bytes)
+{
+	pool->max_pages = max(min(pool->account->limit / 64, bytes) / PAGE_SIZE, 1UL);
+}
 
 /* For an llist that has one owner, and so needs no atomic operation. */
 static inline void *gok_llist_pop(struct llist_head *list)

@@ -3,24 +3,25 @@
  * Lock order:
  *
  *   1. gok_heaps_mutex		the list of heaps
- *   2. debug_heaps_mutex	the debug parameter
- *      gok_heap.range_mutex	the list of vmalloc ranges
- *   3. gok_pagecache.lock	one CPU's frames and descriptors
- *   4. gok_space.lock		a page allocator: the "heap lock"
+ *      oom_mutex		the heaps that the OOM notifier visits
+ *   2. gok_reclaim.mutex	one sleeping reclaimer at a time
+ *   3. gok_pages.range_mutex	the list of vmalloc ranges
+ *   4. a CPU cache's gate	its bins (cache/cache.h); never waited for
+ *   5. gok_cache.lock		a cache's spans; two are taken in address order
+ *      gok_span_cache.lock	one CPU's frames and descriptors
+ *   6. gok_space.lock		a page allocator: the "heap lock"
  *
- * These nest inside the mutexes only, and take nothing further:
+ * These take nothing further:
  *
- *      gok_central.lock	a class's spans and depot, on one node
- *      gok_large_pool.lock	a node's free large spans
  *      gok_fixalloc.lock	a metadata pool
- *      gok_sites.lock		call stacks and profile samples
- *      gok_debug.lock		the quarantine
+ *      gok_stock.lock		a reserve's pages for metadata
+ *      gok_sites.lock		writers of call stacks
+ *      gok_quarantine.lock	a debug heap's freed slots
  *      arena_lock		writers of the arena map
  *
- * The spinlocks disable interrupts, and sleep on PREEMPT_RT as SLUB's do. So
- * none is taken inside a CPU cache's section (cache.h), which stays atomic
- * there. None is held, nor range_mutex, while the kernel is asked for memory,
- * so reclaim may always enter our shrinker.
+ * The spinlocks disable interrupts, and sleep on PREEMPT_RT as SLUB's do. None
+ * from 2 on is held across a request to the kernel that may wait, so reclaim may
+ * always enter our shrinker.
  *
  * An address that may be wild is looked up under RCU: arenas, descriptor pages
  * and heaps outlive a grace period.
@@ -35,7 +36,7 @@
 /* An unlocked read, for a hint or a statistic. Unlike READ_ONCE(), it folds into a compare. */
 #define gok_peek(x)	data_race(x)
 
-/* The count shows how shared a lock is, and tells cold from warm. */
+/* The count shows how shared a lock is. */
 struct gok_lock {
 	spinlock_t spin;	/* guards what stands beside it */
 	u32 since;		/* cycles, while the time_locks parameter is on */
@@ -91,14 +92,6 @@ static __always_inline void gok_unlock(struct gok_lock *lock, unsigned long flag
 static inline unsigned long gok_lock_count(const struct gok_lock *lock)
 {
 	return READ_ONCE(lock->taken);
-}
-
-/* Whether the lock has not been taken since the last call with @seen. */
-static inline bool gok_lock_is_cold(const struct gok_lock *lock, unsigned long *seen)
-{
-	unsigned long now = gok_lock_count(lock);
-
-	return xchg(seen, now) == now;
 }
 
 #endif /* GOK_LOCK_H */

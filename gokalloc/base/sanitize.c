@@ -15,6 +15,9 @@ void gok_kasan_mark(const void *p, size_t usable, size_t size, u8 rest)
 	u8 *shadow = kasan_mem_to_shadow(p);
 	size_t done = usable / GRANULE;
 
+	/* Without this option, the whole vmalloc area has one read-only page of shadow. */
+	if (!IS_ENABLED(CONFIG_KASAN_VMALLOC) && is_vmalloc_addr(p))
+		return;
 	__memset(shadow, 0, done);
 	if (usable % GRANULE)
 		__memset(shadow + done++, usable % GRANULE, 1);

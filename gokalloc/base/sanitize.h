@@ -8,10 +8,10 @@
 #include <linux/kmemleak.h>
 #include <linux/mm.h>
 
-/* Whether a free has more to do than the fast path does. */
-#define GOK_SANITIZE_FREE	(IS_ENABLED(CONFIG_KASAN) || IS_ENABLED(CONFIG_LOCKDEP) ||	\
-				 IS_ENABLED(CONFIG_DEBUG_KMEMLEAK) ||			\
-				 IS_ENABLED(CONFIG_DEBUG_OBJECTS_FREE))
+/* Whether any of them is built in. */
+#define GOK_SANITIZED	(IS_ENABLED(CONFIG_KASAN) || IS_ENABLED(CONFIG_LOCKDEP) ||	\
+			 IS_ENABLED(CONFIG_DEBUG_KMEMLEAK) ||				\
+			 IS_ENABLED(CONFIG_DEBUG_OBJECTS_FREE))
 
 /* Shadow values for which KASAN's report needs no slab metadata. */
 #define GOK_SHADOW_FREE		0xff
@@ -45,26 +45,24 @@ static inline void gok_kasan_close(const void *p, size_t size)
 	gok_kasan_mark(p, 0, size, GOK_SHADOW_FREE);
 }
 
-/*
- * kmemleak already scans a vmalloc range, as one object. Elsewhere a count of 0
- * has it scan the object but never report it: heaps report their own leaks.
- */
+/* A count of 0 has kmemleak scan the object but never report it: heaps report their own. */
 static inline void gok_kmemleak_alloc(const void *p, size_t size, gfp_t gfp)
 {
-	if (IS_ENABLED(CONFIG_DEBUG_KMEMLEAK) && !is_vmalloc_addr(p))
-		kmemleak_alloc(p, size, 0, gfp);
-}
-
-static inline void gok_kmemleak_free(const void *p)
-{
-	if (IS_ENABLED(CONFIG_DEBUG_KMEMLEAK) && !is_vmalloc_addr(p))
-		kmemleak_free(p);
+	kmemleak_alloc(p, size, 0, gfp);
 }
 
 static inline void gok_check_unused(const void *p, size_t size)
 {
 	debug_check_no_locks_freed(p, size);
 	gok_check_no_objects(p, size);
+}
+
+/* An object that is not tiny is being freed. KASAN still allows access to it. */
+static inline void gok_sanitize_free(const void *p, size_t size)
+{
+	kmemleak_free(p);
+	gok_kasan_open(p, ALIGN(size, 8));
+	gok_check_unused(p, size);
 }
 
 #endif /* GOK_SANITIZE_H */

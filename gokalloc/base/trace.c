@@ -1,5 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The tracepoints, and the keys that turn the fast paths aside while they are on. */
+#include <linux/mm.h>
+
 #include "base/trace.h"
 
 #define CREATE_TRACE_POINTS

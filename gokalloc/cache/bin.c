@@ -1,348 +1,235 @@
 // SPDX-License-Identifier: GPL-2.0
-/*
- * The CPU cache, when it is not a plain hit. No lock may be taken inside its
- * section, so a miss leaves, deals with the central, and enters again, perhaps
- * on another CPU, to load the magazine it got.
- */
-#include <linux/smp.h>
+/* A CPU's bins and outbox, when they are empty or full. The caller has closed the gate. */
+#include "base/log.h"
+#include "base/sampler.h"
+#include "cache/tiny.h"
 
-#include "api/instance.h"
+#define SHORT_SLOTS	(GOK_SHORT_ARRAY_BYTES / sizeof(struct gok_slot))
+#define LONG_SLOTS	(GOK_LONG_ARRAY_BYTES / sizeof(struct gok_slot))
+#define FIRST_SLOTS	4UL
+#define BIN_BYTES	SZ_512K
 
-#define FIRST_LIMIT	4U
-#define MAX_SPARES	8
-
-/* The most bytes in one magazine. A whole bin holds at most twice that. */
-static unsigned int magazine_bound(const struct gok_heap *heap, unsigned int class)
+static unsigned long bin_limit(const struct gok_bin *bin)
 {
-	/* Go's bound for stacks: 32 KiB for each CPU and order. */
-	if (class >= GOK_STACK_CLASS)
-		return min_t(unsigned int, heap->magazine_bytes, SZ_16K);
-	return gok_classes[class].size > SZ_8K ? 2 * heap->magazine_bytes : heap->magazine_bytes;
+	return bin->ceiling - bin->slots;
 }
 
-static unsigned int capacity(const struct gok_heap *heap, unsigned int class)
+/* The most bytes that one bin, or the outbox, may hold. */
+static size_t most_bytes(const struct gok_caches *caches)
 {
-	return clamp_t(unsigned int, magazine_bound(heap, class) / gok_classes[class].size, 1,
-		       GOK_MAGAZINE_SLOTS);
+	return min_t(size_t, BIN_BYTES, gok_cache_share(caches) / 4);
 }
 
-static bool may_have_spares(const struct gok_heap *heap, unsigned int class, unsigned int n)
+/* Give a bin room for @limit slots, in a longer array if it needs one. */
+static bool set_limit(struct gok_cache *cache, struct gok_bin *bin, unsigned long limit)
 {
-	size_t each = sizeof(struct gok_magazine) + GOK_MAGAZINE_SLOTS * gok_classes[class].size;
+	struct gok_slot *slots = bin->slots;
 
-	return n <= MAX_SPARES && (n + 1) * each <= 2 * magazine_bound(heap, class);
-}
-
-static unsigned int next_limit(struct gok_heap *heap, unsigned int class, unsigned int limit)
-{
-	return min(max(2 * limit, FIRST_LIMIT), capacity(heap, class));
-}
-
-static struct gok_magazine *loaded_magazine(struct gok_bin *bin)
-{
-	struct gok_magazine *mag;
-
-	if (!bin->floor)
-		return NULL;
-	mag = container_of(bin->floor, struct gok_magazine, slots[0]);
-	mag->count = bin->top - bin->floor;
-	return mag;
-}
-
-static struct gok_magazine *take_spare(struct gok_bin_back *back, struct llist_head *list)
-{
-	struct gok_magazine *mag = gok_llist_pop(list);
-
-	if (mag) {
-		back->spare_slots -= mag->count;
-		back->spares--;
+	if (!slots || limit * sizeof(*slots) > gok_fixalloc_page(slots)->pool->size) {
+		slots = gok_desc_get(cache->caches->spans, NULL, gok_peek(cache->span_cache.nid),
+				     limit > SHORT_SLOTS ? GOK_LONG_ARRAY_POOL : GOK_SHORT_ARRAY_POOL,
+				     GOK_GFP_OPTIONAL);
+		if (!slots)
+			return false;
+		if (bin->slots) {
+			memcpy(slots, bin->slots, (bin->top - bin->slots) * sizeof(*slots));
+			gok_fixalloc_put(bin->slots);
+		}
 	}
-	return mag;
-}
-
-/* Load @mag, and make what was loaded a spare. */
-static void load(struct gok_bin *bin, struct gok_bin_back *back, struct gok_magazine *mag,
-		 unsigned int limit)
-{
-	struct gok_magazine *old = loaded_magazine(bin);
-
-	if (old) {
-		__llist_add(&old->link, old->count ? &back->stocked : &back->empty);
-		back->spare_slots += old->count;
-		back->spares++;
-	}
-	bin->floor = mag->slots;
-	bin->top = mag->slots + mag->count;
-	bin->ceiling = mag->slots + limit;
-}
-
-/* Load a magazine from outside. Returns one that no longer fits, if any. */
-static struct gok_magazine *install(struct gok_cache *cache, struct gok_magazine *mag)
-{
-	unsigned int class = mag->class;
-	struct gok_bin_back *back = &cache->backs[class];
-	struct gok_bin *bin = gok_bin(cache, class);
-	struct gok_heap *heap = cache->node->heap;
-	struct gok_magazine *out = NULL;
-
-	if (!bin->floor)
-		__set_bit(class, cache->loaded);
-	if (mag->count && back->overflowed) {
-		back->extra_spares += may_have_spares(heap, class, back->extra_spares + 2);
-		back->overflowed = false;
-	}
-	if (back->spares > back->extra_spares) {
-		out = take_spare(back, &back->empty) ?: take_spare(back, &back->stocked);
-		back->unloaded += out->count;
-		back->overflowed = out->count;
-	}
-	back->unloaded -= mag->count;
-	load(bin, back, mag, next_limit(heap, class, gok_bin_limit(bin)));
-	return out;
-}
-
-/* Turn to a spare magazine, if the bin is empty. Returns whether it now has slots. */
-bool gok_cache_turn_to_pop(struct gok_cache *cache, unsigned int class)
-{
-	struct gok_bin_back *back = &cache->backs[class];
-	struct gok_bin *bin = gok_bin(cache, class);
-
-	if (bin->top == bin->floor && back->stocked.first)
-		load(bin, back, take_spare(back, &back->stocked), gok_bin_limit(bin));
-	return bin->top != bin->floor;
-}
-
-/* Turn to a spare magazine, if the bin is full. Returns whether it now has room. */
-bool gok_cache_turn_to_push(struct gok_cache *cache, unsigned int class)
-{
-	struct gok_bin_back *back = &cache->backs[class];
-	struct gok_bin *bin = gok_bin(cache, class);
-
-	if (bin->top >= bin->ceiling && back->empty.first)
-		load(bin, back, take_spare(back, &back->empty),
-		     next_limit(cache->node->heap, class, gok_bin_limit(bin)));
-	return bin->top < bin->ceiling;
-}
-
-/* Have this CPU use @mag's slots next, if there are any and it is on their @node. */
-void gok_cache_load(struct gok_node *node, struct gok_magazine *mag)
-{
-	struct gok_cache *cache = gok_cache_enter(&node->heap->cpu->cache);
-
-	if (cache) {
-		if (cache->node == node && mag->count)
-			mag = install(cache, mag);
-		gok_cache_leave(cache);
-	}
-	if (mag)
-		gok_depot_put(node, mag);
-}
-
-static bool refill(struct gok_node *node, unsigned int class, unsigned int want, gfp_t gfp,
-		   struct gok_slot *slot)
-{
-	struct gok_magazine *mag = gok_depot_get(node, class, want, gfp, slot);
-	struct gok_cache *cache;
-	bool loaded;
-
-	if (!mag)
-		return slot->ptr;
-	*slot = mag->slots[--mag->count];
-
-	cache = gok_cache_enter(&node->heap->cpu->cache);
-	loaded = cache && cache->node == node;
-	if (loaded) {
-		gok_bin(cache, class)->allocs++;
-		cache->backs[class].unloaded--;
-		mag = install(cache, mag);
-	}
-	if (cache)
-		gok_cache_leave(cache);
-	if (!loaded)
-		gok_central_count(node, class);
-	if (mag)
-		gok_depot_put(node, mag);
+	bin->top = slots + (bin->top - bin->slots);
+	bin->floor = slots + (bin->floor - bin->slots);
+	bin->ceiling = slots + limit;
+	bin->slots = slots;
 	return true;
 }
 
-/* Allocate a slot on @node, or locally if that is NULL. Its state is still 0. */
-bool gok_cache_alloc(struct gok_heap *heap, struct gok_node *node, unsigned int class, gfp_t gfp,
-		     struct gok_slot *slot)
+static void close_bin(struct gok_bin *bin)
 {
-	struct gok_cache *cache = gok_cache_enter(&heap->cpu->cache);
-	struct gok_bin *bin;
-	unsigned int limit;
-
-	if (unlikely(!cache || (node && node != cache->node))) {
-		if (cache)
-			gok_cache_leave(cache);
-		gok_count(heap, GOK_CACHE_MISSES, 1);
-		return gok_depot_alloc(node ?: gok_local_node(heap), class, gfp, slot);
-	}
-	bin = gok_bin(cache, class);
-	if (gok_cache_turn_to_pop(cache, class)) {
-		*slot = gok_bin_pop(bin);
-		gok_cache_leave(cache);
-		return true;
-	}
-	node = cache->node;
-	limit = gok_bin_limit(bin);
-	gok_cache_leave(cache);
-
-	gok_count(heap, GOK_CACHE_MISSES, 1);
-	return refill(node, class, next_limit(heap, class, limit), gfp, slot);
+	gok_fixalloc_put(bin->slots);
+	*bin = (struct gok_bin){};
 }
 
-/* Free a slot into a new magazine. */
-static bool overflow(struct gok_span *span, struct gok_slot slot)
+/* Double a bin's room, as far as the budget allows. Returns whether it gained any. */
+static bool grow(struct gok_cache *cache, struct gok_central *central)
 {
-	struct gok_node *node = span->node;
-	struct gok_magazine *mag = gok_magazine_new(node, span->class);
-	struct gok_cache *cache;
-	bool loaded;
+	unsigned long limit = bin_limit(&central->bin), more;
+	size_t size = central->class->size, share, most;
 
-	if (!mag)
+	if (likely(limit == LONG_SLOTS || (limit + 1) * size > BIN_BYTES))
 		return false;
-	cache = gok_cache_enter(span->caches);
-	loaded = cache && cache->node == node;
-	if (loaded) {
-		mag = install(cache, mag);
-		gok_bin_push(gok_bin(cache, span->class), slot);
-	}
-	if (cache)
-		gok_cache_leave(cache);
-	if (mag)
-		gok_depot_put(node, mag);
-	return loaded;
-}
-
-/* Free a slot whose state is 0 already. Returns whether the bin had room for it. */
-bool gok_cache_free(struct gok_span *span, struct gok_slot slot)
-{
-	struct gok_cache *cache = gok_cache_enter(span->caches);
-	bool fits;
-
-	if (unlikely(!cache))
-		goto uncached;
-	if (unlikely(cache->node != span->node)) {
-		gok_cache_leave(cache);
-		gok_count(span->node->heap, GOK_REMOTE_FREES, 1);
-		goto uncached;
-	}
-	fits = gok_cache_turn_to_push(cache, span->class);
-	if (fits)
-		gok_bin_push(gok_bin(cache, span->class), slot);
-	gok_cache_leave(cache);
-	if (fits || overflow(span, slot))
-		return fits;
-uncached:
-	gok_central_free(span, slot);
-	return false;
-}
-
-/* Unload @classes. The caller is in the cache's section, or its CPU is offline. */
-void gok_cache_strip(struct gok_cache *cache, const unsigned long *classes, struct gok_loot *loot)
-{
-	unsigned int class;
-
-	loot->node = cache->node;
-	for_each_set_bit(class, classes, GOK_NR_CLASSES) {
-		struct gok_bin_back *back = &cache->backs[class];
-		struct gok_bin *bin = gok_bin(cache, class);
-		struct gok_magazine *mag = loaded_magazine(bin);
-		s64 unloaded;
-
-		if (class == GOK_TINY_CLASS)
-			swap(loot->tiny, cache->tiny);
-		__clear_bit(class, cache->loaded);
-		for (unloaded = back->unloaded; mag;
-		     mag = gok_llist_pop(&back->stocked) ?: gok_llist_pop(&back->empty)) {
-			unloaded += mag->count;
-			__llist_add(&mag->link, &loot->magazines);
-		}
-		*back = (struct gok_bin_back){ .unloaded = unloaded };
-		*bin = (struct gok_bin){ .allocs = bin->allocs };
-	}
-}
-
-static unsigned int cached_slots(const struct gok_cache *cache, unsigned int class)
-{
-	return gok_bin_count(&cache->bins[class]) + gok_peek(cache->backs[class].spare_slots);
-}
-
-/* Each slot that entered the bin was freed or loaded, and is allocated, unloaded or there. */
-u64 gok_cache_frees(const struct gok_cache *cache, unsigned int class)
-{
-	return gok_peek(cache->bins[class].allocs + cache->backs[class].unloaded) +
-	       cached_slots(cache, class);
-}
-
-struct eviction {
-	struct gok_heap *heap;
-	struct gok_loot *loot;
-	DECLARE_BITMAP(classes, GOK_NR_CLASSES);
-	bool done;
-};
-
-/* Moves pointers and takes no lock, so it may run in an IPI even on PREEMPT_RT. */
-static void evict_here(void *arg)
-{
-	struct eviction *eviction = arg;
-	struct gok_cache *cache = gok_cache_enter(&eviction->heap->cpu->cache);
-	u32 since = 0;
-
-	if (!cache)
-		return;
-	gok_timing_start(&since);
-	gok_cache_strip(cache, eviction->classes, eviction->loot);
-	gok_timing_stop(&since);
-	gok_cache_leave(cache);
-	eviction->done = true;
+	share = gok_cache_share(cache->caches);
+	/* Go's bound for stacks: 32 KiB for each CPU and order. */
+	most = min(most_bytes(cache->caches),
+		   gok_class_is_stack(central->class->id) ? (size_t)SZ_32K : SIZE_MAX);
+	most = min(most - min(most, limit * size), share - min(share, cache->bin_bytes));
+	more = min3(limit ?: FIRST_SLOTS, LONG_SLOTS - limit, most / size);
+	if (!more || !set_limit(cache, &central->bin, limit + more))
+		return false;
+	WRITE_ONCE(cache->bin_bytes, cache->bin_bytes + more * size);
+	return true;
 }
 
 /*
- * Unload @all of @cpu's bins, or those unused since the last call, and return
- * whether any were spared. A CPU with nothing to give is not disturbed. An IPI
- * needs neither memory nor the hotplug lock, so this is safe from reclaim.
+ * How many slots a miss should move. Half of the bin leaves it furthest from the
+ * next miss, unless the traffic since the last has all been one way.
  */
-bool gok_cache_evict(struct gok_heap *heap, int cpu, bool all, struct gok_loot *loot)
+static unsigned long batch_size(const struct gok_central *central)
 {
-	struct gok_cache *cache = per_cpu_ptr(&heap->cpu->cache, cpu);
-	struct eviction eviction = { .heap = heap, .loot = loot };
-	bool spared = false;
-	unsigned int i;
+	unsigned long limit = bin_limit(&central->bin);
 
-	for (i = 0; i < ARRAY_SIZE(eviction.classes); i++)
-		eviction.classes[i] = gok_peek(cache->loaded[i]);
-	for_each_set_bit(i, eviction.classes, GOK_NR_CLASSES) {
-		u16 now = gok_peek(cache->bins[i].allocs) + gok_cache_frees(cache, i);
-
-		if (all || READ_ONCE(cache->backs[i].seen) == now)
-			continue;
-		WRITE_ONCE(cache->backs[i].seen, now);
-		__clear_bit(i, eviction.classes);
-		spared = true;
-	}
-	/* The call fails if the CPU has gone, and then hotplug empties its cache. */
-	while (!bitmap_empty(eviction.classes, GOK_NR_CLASSES) && !eviction.done &&
-	       !smp_call_function_single(cpu, evict_here, &eviction, true))
-		cond_resched();
-	return spared;
+	return gok_bin_pops(central) == central->streak ? limit : DIV_ROUND_UP(limit, 2);
 }
 
-/* An estimate, unless the heap is quiet. */
-size_t gok_cache_bytes(struct gok_heap *heap, int cpu)
+static void draw_countdown(struct gok_cache *cache, struct gok_central *central)
 {
-	struct gok_cache *cache = per_cpu_ptr(&heap->cpu->cache, cpu);
-	unsigned long word;
-	unsigned int i, class;
-	size_t bytes = 0;
+	u64 pops = gok_bin_pops(central);
+	long countdown = LONG_MAX;
 
-	for (i = 0; i < ARRAY_SIZE(cache->loaded); i++) {
-		for (word = gok_peek(cache->loaded[i]); word; word &= word - 1) {
-			class = i * BITS_PER_LONG + __ffs(word);
-			bytes += cached_slots(cache, class) * gok_classes[class].size;
-		}
+	/* Tiny objects are counted off one by one, and their blocks not at all. */
+	if (central->class->id != GOK_TINY_CLASS)
+		countdown = gok_sample_interval(cache->caches->account) / central->class->size;
+	central->rate = READ_ONCE(gok_profile_rate);
+	central->countdown = countdown;
+	central->counted = pops + countdown;
+}
+
+/* Put a slot above the floor, if there is none. Returns whether there is one now. */
+bool gok_bin_restock(struct gok_cache *cache, struct gok_central *central)
+{
+	struct gok_bin *bin = &central->bin;
+	unsigned int n;
+
+	if (unlikely(central == &gok_no_central))
+		return false;
+	if (unlikely(central->rate != READ_ONCE(gok_profile_rate)))
+		draw_countdown(cache, central);
+	if (bin->top != bin->floor)
+		return true;
+	if (bin->floor != bin->slots) {
+		bin->floor -= DIV_ROUND_UP(bin->floor - bin->slots, 16);
+		return true;
 	}
-	return bytes;
+	if (!gok_peek(central->free) && !gok_peek(central->spares.first))
+		return false;
+	if (!grow(cache, central) && !bin->slots)
+		return false;
+	n = gok_central_take(cache, central, bin->slots, batch_size(central), false);
+	bin->top += n;
+	central->streak = gok_bin_pops(central) + n;
+	gok_count(cache->caches->account, GOK_CACHE_MISSES, !!n);
+	return n;
+}
+
+/* Pop a slot, whatever the countdown says, and say whether it is to be *@sample'd. */
+bool gok_bin_alloc(struct gok_cache *cache, struct gok_central *central, struct gok_slot *slot,
+		   bool *sample)
+{
+	for (;;) {
+		if (!gok_bin_restock(cache, central))
+			return false;
+		*slot = *--central->bin.top;
+		if (likely(READ_ONCE(*slot->state) == GOK_CACHED))
+			break;
+		gok_report_duplicate(cache->caches->account, slot->ptr);
+	}
+	*sample = --central->countdown < 0;
+	if (*sample)
+		draw_countdown(cache, central);
+	return true;
+}
+
+/* Returns whether the bin now has room for a slot. */
+bool gok_bin_make_room(struct gok_cache *cache, struct gok_central *central)
+{
+	struct gok_bin *bin = &central->bin;
+	unsigned long n;
+
+	if (bin->top != bin->ceiling || grow(cache, central))
+		return true;
+	if (!bin->slots)
+		return false;
+	n = batch_size(central);
+	bin->top -= n;
+	bin->floor = min(bin->floor, bin->top);
+	central->streak = gok_bin_pops(central);
+	gok_slots_return(cache->caches, bin->top, n, GOK_CACHED, true);
+	return true;
+}
+
+static void flush_outbox(struct gok_cache *cache, bool keep_spans)
+{
+	struct gok_bin *outbox = &cache->outbox;
+
+	gok_slots_return(cache->caches, outbox->slots, outbox->top - outbox->slots, GOK_OUTBOUND,
+			 keep_spans);
+	outbox->top = outbox->slots;
+	cache->outbox_room = most_bytes(cache->caches);
+	memset(cache->outbound, 0, sizeof(cache->outbound));
+}
+
+static bool free_to_outbox(struct gok_cache *cache, struct gok_span *span, struct gok_slot slot)
+{
+	struct gok_bin *outbox = &cache->outbox;
+
+	if (!outbox->slots && !set_limit(cache, outbox, LONG_SLOTS))
+		return false;
+	if (outbox->top == outbox->ceiling || cache->outbox_room < span->size)
+		flush_outbox(cache, true);
+	if (cache->outbox_room < span->size)
+		return false;
+	cache->outbox_room -= span->size;
+	cache->outbound[span->class]++;
+	WRITE_ONCE(*slot.state, GOK_OUTBOUND);
+	*outbox->top++ = slot;
+	return true;
+}
+
+/* Cache a slot whose state is GOK_CACHED. Returns false if there is no room to be had. */
+bool gok_bin_free(struct gok_cache *cache, struct gok_span *span, struct gok_slot slot)
+{
+	struct gok_central *central = gok_central(cache, span->class);
+
+	if (READ_ONCE(span->cache) != cache)
+		return free_to_outbox(cache, span, slot);
+	if (!gok_bin_make_room(cache, central))
+		return false;
+	*central->bin.top++ = slot;
+	return true;
+}
+
+static void drain_bin(struct gok_cache *cache, struct gok_central *central, bool stale_only)
+{
+	struct gok_bin *bin = &central->bin;
+	unsigned long limit = bin_limit(bin), count = bin->top - bin->slots;
+	unsigned long stale = stale_only ? bin->floor - bin->slots : count, kept = count - stale;
+	/* A bin that is left empty gives up its room, and any other what it did not need. */
+	unsigned long lost = kept ? stale : limit;
+
+	gok_slots_return(cache->caches, bin->slots, stale, GOK_CACHED, false);
+	WRITE_ONCE(cache->bin_bytes, cache->bin_bytes - lost * central->class->size);
+	if (!kept)
+		return close_bin(bin);
+	memmove(bin->slots, bin->slots + stale, kept * sizeof(*bin->slots));
+	bin->top = bin->slots + kept;
+	bin->floor = bin->top;
+	bin->ceiling -= lost;
+}
+
+/* Return all cached slots to their spans, or the stale ones. Returns whether any are left. */
+bool gok_bins_drain(struct gok_cache *cache, bool stale_only)
+{
+	struct gok_central *central;
+	unsigned int class;
+
+	gok_tiny_close(cache);
+	if (cache->outbox.slots) {
+		flush_outbox(cache, false);
+		close_bin(&cache->outbox);
+	}
+	for (class = 0; class < GOK_MAX_CLASSES && cache->bin_bytes; class++) {
+		central = gok_central(cache, class);
+		if (central->bin.slots)
+			drain_bin(cache, central, stale_only);
+	}
+	return cache->bin_bytes;
 }

@@ -1,175 +1,369 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * A central keeps the spans of one class on one node. Slots are taken from them
- * and returned in batches, fullest span first so that sparse ones drain.
+ * The spans of one class in one cache. Slots are taken from them and returned in
+ * batches, fullest span first so that sparse ones drain.
  */
-#include "api/instance.h"
+#include "base/log.h"
+#include "cache/cache.h"
 
-/* Interrupts are off, and a large heap has many spans with a single hole. */
+/* Interrupts are off, and a large heap has many spans with a single free slot. */
 #define MAX_SPANS_A_FILL	24
+/* A span is at most this share of its central, unless it has the class's own length. */
+#define GROWTH_DIVISOR		16
+#define LONG_SPAN_SLOTS		256
+/* Caches to look at, each time, for a span to steal. */
+#define STEAL_TRIES		4
 
-struct gok_central *gok_central_peek(struct gok_node *node, unsigned int class)
+#define TIGHT_BUCKET		0
+
+/* Where a span belongs, unless it is known to have no frame to give. */
+unsigned int gok_central_bucket(const struct gok_span *span)
 {
-	/* The address dependency pairs with cmpxchg() in central_of(). */
-	return READ_ONCE(node->centrals[class]);
+	if (!span->nfree)
+		return GOK_UNLISTED;
+	if (span->nfree * span->size < PAGE_SIZE)
+		return TIGHT_BUCKET;
+	if (span->nfree <= span->nused)
+		return 1;
+	return span->nfree <= 7 * span->nused ? 2 : 3;
 }
 
-static struct gok_central *central_of(struct gok_node *node, unsigned int class, gfp_t gfp)
+static __always_inline void move_to(struct gok_central *central, struct gok_span *span,
+				    unsigned int bucket)
 {
-	struct gok_central *central = gok_central_peek(node, class);
-
-	if (likely(central))
-		return central;
-	central = gok_fixalloc_get(&node->central_pool, gfp);
-	if (!central)
-		return NULL;
-	memset(central, 0, sizeof(*central));
-	gok_lock_init(&central->lock);
-	/* Fully ordered; pairs with gok_central_peek(). */
-	if (cmpxchg(&node->centrals[class], NULL, central))
-		gok_fixalloc_put(central);
-	return gok_central_peek(node, class);
-}
-
-/* File @span by its free count. An empty one goes on @dead. */
-static void relist(struct gok_central *central, struct gok_span *span, struct hlist_head *dead)
-{
-	unsigned int bucket = gok_bucket(span);
-
-	gok_assert_locked(&central->lock);
 	if (bucket == span->bucket)
 		return;
 	if (span->bucket < GOK_NR_BUCKETS)
 		__hlist_del(&span->link);
 	span->bucket = bucket;
-	if (bucket < GOK_NR_BUCKETS) {
+	if (bucket < GOK_NR_BUCKETS)
 		hlist_add_head(&span->link, &central->partial[bucket]);
-	} else if (bucket == GOK_DETACHED) {
-		WRITE_ONCE(span->central, NULL);
-		central->spans--;
-		central->frames -= span->frames;
-		central->slots -= span->nelems;
-		central->free -= span->nelems;
-		hlist_add_head(&span->link, dead);
-	}
 }
 
-/* Take up to @want slots from partly used spans. Returns how many. */
-unsigned int gok_central_take(struct gok_central *central, struct gok_slot *slots,
-			      unsigned int want)
+static __always_inline void count_span(struct gok_central *central, const struct gok_span *span,
+				       long sign)
+{
+	central->spans += sign;
+	central->frames += sign * (span->frames - span->holes);
+	central->used += sign * span->nused;
+	central->free += sign * span->nfree;
+	central->low = min(central->low, central->free);
+}
+
+static void detach(struct gok_central *central, struct gok_span *span)
+{
+	move_to(central, span, GOK_DETACHED);
+	count_span(central, span, -1);
+}
+
+static __always_inline unsigned int take_from(struct gok_central *central, struct gok_span *span,
+					      struct gok_slot *slots, unsigned int want)
+{
+	unsigned int n;
+
+	central->free -= span->nfree;
+	n = gok_span_take(span, slots, want);
+	central->free += span->nfree;
+	central->used += n;
+	move_to(central, span, gok_central_bucket(span));
+	return n;
+}
+
+static struct gok_span *first_span(struct gok_central *central, unsigned int bucket)
+{
+	return hlist_entry_safe(central->partial[bucket].first, struct gok_span, link);
+}
+
+/*
+ * Take up to @want slots from partly used spans, and then from spares. Returns how
+ * many. If they are @direct, they go to a caller and not to the bin.
+ */
+unsigned int gok_central_take(struct gok_cache *cache, struct gok_central *central,
+			      struct gok_slot *slots, unsigned int want, bool direct)
 {
 	unsigned int n = 0, bucket = 0, spans;
 	struct gok_span *span;
+	unsigned long flags;
 
-	gok_assert_locked(&central->lock);
-	want = min_t(unsigned long, want, central->free);
+	if (!gok_peek(central->free) && !gok_peek(central->spares.first))
+		return 0;
+	flags = gok_cache_lock(cache);
 	for (spans = 0; n < want && spans < MAX_SPANS_A_FILL; spans++) {
-		while (hlist_empty(&central->partial[bucket]))
-			bucket++;
-		span = hlist_entry(central->partial[bucket].first, struct gok_span, link);
-		n += gok_span_take(span, slots + n, want - n);
-		relist(central, span, NULL);
+		if (central->free) {
+			while (!(span = first_span(central, bucket)))
+				bucket++;
+		} else {
+			span = gok_spare_get(cache, central->class->id);
+			if (!span)
+				break;
+			count_span(central, span, 1);
+		}
+		n += take_from(central, span, slots + n, want - n);
 	}
-	central->free -= n;
+	central->low = min(central->low, central->free);
+	central->direct_allocs += direct ? n : 0;
+	gok_unlock(&cache->lock, flags);
 	return n;
 }
 
 /*
- * Take slots from a new span, and say in *@nodep where it is. A CPU may cache
- * only its own node's, so a span from elsewhere gives just one.
+ * Go's length for the class at first. A central that has many gets longer ones,
+ * which need fewer descriptors and fewer trips to the page allocator. Survivors
+ * cannot pin them, since a span gives back the frames that are unused.
  */
-unsigned int gok_central_grow(struct gok_node **nodep, unsigned int class, gfp_t gfp,
-			      struct gok_slot *slots, unsigned int want)
+static unsigned long span_frames(const struct gok_caches *caches, const struct gok_central *central)
 {
-	struct gok_need need = {
-		.frames = gok_classes[class].frames,
-		.least = PFN_UP(gok_classes[class].size),
-		.align = 1,
-		.gfp = gfp,
-	};
-	struct gok_node *node = *nodep, *spill;
-	struct gok_central *central;
+	const struct gok_class *class = central->class;
+	unsigned long most = min_t(unsigned long, gok_peek(central->frames) / GROWTH_DIVISOR,
+				   class->size > SZ_2K ? GOK_MAX_SPAN_FRAMES : GOK_MAX_SPAN_FRAMES / 2);
+	unsigned long frames = class->frames;
+
+	if (class->id == GOK_TINY_CLASS || class->size > GOK_MAX_SMALL || class->typesafe ||
+	    caches->account->reserve)
+		return frames;
+	while (2 * frames <= most && 2 * frames * PAGE_SIZE <= LONG_SPAN_SLOTS * class->size)
+		frames *= 2;
+	return frames;
+}
+
+/* Allocate one slot from a new span. */
+bool gok_central_grow(struct gok_cache *cache, struct gok_central *central, struct gok_need *need,
+		      struct gok_slot *slot)
+{
+	const struct gok_class *class = central->class;
+	struct gok_caches *caches = cache->caches;
 	struct gok_span *span;
 	unsigned long flags;
-	unsigned int n;
 
-	span = gok_span_new(node, class, &need);
+	need->frames = span_frames(caches, central);
+	need->least = PFN_UP(class->size);
+	need->align = BIT(class->align_order);
+	gok_spare_missed(cache, need->frames);
+	span = gok_span_new(caches->spans, gok_span_cache(cache), cache, class, need);
 	if (!span)
-		return 0;
-	central = central_of(span->node, class, gfp);
-	if (!central) {
-		gok_span_delete(span);
-		return 0;
-	}
-	*nodep = span->node;
-	spill = span->node == node ? NULL : span->node;
-	if (READ_ONCE(node->spill) != spill)
-		WRITE_ONCE(node->spill, spill);
-	n = gok_span_take(span, slots, spill ? 1 : want);
-
-	flags = gok_lock(&central->lock);
-	WRITE_ONCE(span->central, central);
-	central->spans++;
-	central->frames += span->frames;
-	central->slots += span->nelems;
-	central->free += span->nfree;
-	relist(central, span, NULL);
-	gok_unlock(&central->lock, flags);
-	return n;
+		return false;
+	flags = gok_cache_lock(cache);
+	count_span(central, span, 1);
+	central->direct_allocs += take_from(central, span, slot, 1);
+	gok_unlock(&cache->lock, flags);
+	return true;
 }
 
-/* Spans that this empties go on @dead, for gok_central_bury() once the lock is dropped. */
-void gok_central_return(struct gok_central *central, const struct gok_slot *slot, unsigned int n,
-			struct hlist_head *dead)
+/*
+ * Whether a central has more free slots than it is likely to use. CPUs that are
+ * in balance never have, so they never take each other's spans.
+ */
+static bool has_surplus(const struct gok_cache *cache, const struct gok_central *central)
 {
-	const struct gok_slot *end = slot + n;
+	unsigned long free = gok_peek(central->free);
 
-	gok_assert_locked(&central->lock);
-	central->free += n;
-	while (slot < end) {
-		struct gok_span *span = gok_span_of(slot->ptr);
-		unsigned long *free = gok_span_free(span);
-		unsigned long index = slot->state - span->state, nelems = span->nelems;
-		const struct gok_slot *start = slot;
-
-		do {
-			free[index / BITS_PER_LONG] |= BIT_MASK(index);
-		} while (++slot < end && (index = slot->state - span->state) < nelems);
-		span->nfree += slot - start;
-		relist(central, span, dead);
-	}
+	if (!free || cache->cpu < 0)
+		return false;
+	return !cpu_online(cache->cpu) ||
+	       (2 * free > gok_peek(central->used) && free * central->class->size > SZ_32K);
 }
 
-void gok_central_bury(struct hlist_head *dead)
+static bool steal_from(struct gok_cache *cache, struct gok_central *central,
+		       struct gok_cache *victim, int nid)
 {
-	struct hlist_node *next;
-	struct gok_span *span;
-
-	hlist_for_each_entry_safe(span, next, dead, link)
-		gok_span_delete(span);
-}
-
-/* Count an allocation that no bin has counted. */
-void gok_central_count(struct gok_node *node, unsigned int class)
-{
-	struct gok_central *central = gok_central_peek(node, class);
+	struct gok_central *theirs = gok_central(victim, central->class->id);
+	struct gok_cache *first = min(cache, victim), *second = max(cache, victim);
+	unsigned int bucket = GOK_NR_BUCKETS;
+	struct gok_span *span = NULL;
 	unsigned long flags;
 
-	flags = gok_lock(&central->lock);
-	central->allocs++;
-	gok_unlock(&central->lock, flags);
+	if (victim == cache || !has_surplus(victim, theirs))
+		return false;
+	flags = gok_cache_lock(first);
+	spin_lock_nested(&second->lock.spin, SINGLE_DEPTH_NESTING);
+	while (bucket-- && !span)
+		span = first_span(theirs, bucket);
+	if (span && span->nid != nid)
+		span = NULL;
+	if (span) {
+		detach(theirs, span);
+		WRITE_ONCE(span->cache, cache);
+		count_span(central, span, 1);
+		move_to(central, span, gok_central_bucket(span));
+		gok_count(cache->caches->account, GOK_STOLEN_SPANS, 1);
+	}
+	spin_unlock(&second->lock.spin);
+	gok_unlock(&first->lock, flags);
+	return span;
 }
 
-/* Free one slot, past the CPU caches. */
-void gok_central_free(struct gok_span *span, struct gok_slot slot)
+/* Take over another CPU's emptiest span on @nid, so that its free slots are not stranded. */
+bool gok_central_steal(struct gok_cache *cache, struct gok_central *central, int nid)
 {
-	struct gok_central *central = span->central;
+	struct gok_cache *victim = READ_ONCE(cache->victim);
+	int tries = min(atomic_read(&cache->caches->nr_cpu_caches), STEAL_TRIES);
+	bool stolen = false;
+
+	for (; tries > 0 && !stolen; tries--) {
+		victim = victim ?: READ_ONCE(cache->caches->all);
+		stolen = victim && steal_from(cache, central, victim, nid);
+		if (victim && !stolen)
+			victim = READ_ONCE(victim->next);
+	}
+	WRITE_ONCE(cache->victim, victim);
+	return stolen;
+}
+
+/* The span of a cached slot, or NULL if this is a second copy and the span has gone. */
+static __always_inline struct gok_span *span_of_slot(const struct gok_slot *slot)
+{
+	struct gok_span *span = gok_span_of(slot->ptr);
+
+	return span && (size_t)(slot->state - span->state) < gok_peek(span->nelems) ? span : NULL;
+}
+
+/* Free the leading slots that are @span's and in @state. Returns the first that is not. */
+static __always_inline struct gok_slot *return_run(struct gok_cache *cache, struct gok_span *span,
+						   struct gok_slot *slot, struct gok_slot *end,
+						   u8 state, struct hlist_head *dead, bool keep)
+{
+	struct gok_central *central = gok_central(cache, span->class);
+	unsigned long nelems = span->nelems, n;
+	struct gok_slot *start = slot;
+	u8 *at = slot->state;
+
+	while (likely(gok_peek(*at) == state)) {
+		WRITE_ONCE(*at, GOK_FREE);
+		if (++slot == end)
+			break;
+		at = slot->state;
+		if ((size_t)(at - span->state) >= nelems)
+			break;
+	}
+	n = slot - start;
+	if (unlikely(!n))
+		return slot;
+	span->nfree += n;
+	span->nused -= n;
+	central->free += n;
+	central->used -= n;
+	if (span->nused) {
+		move_to(central, span, gok_central_bucket(span));
+		return slot;
+	}
+	detach(central, span);
+	if (keep && !span->holes)
+		gok_spare_put(cache, span, dead);
+	else
+		hlist_add_head(&span->link, dead);
+	return slot;
+}
+
+/*
+ * Return the slots whose spans have the same owner as the first one's. The others
+ * are moved to the front, and the result is where they end.
+ */
+static struct gok_slot *return_to_owner(struct gok_caches *caches, struct gok_slot *slots,
+					struct gok_slot *end, u8 state, bool keep_spans)
+{
+	struct gok_slot *slot = slots, *rest = slots, *next;
+	struct gok_span *span = span_of_slot(slot);
+	struct gok_cache *cache;
+	void *duplicate = NULL;
 	unsigned long flags;
 	HLIST_HEAD(dead);
+	long returned;
 
-	flags = gok_lock(&central->lock);
-	gok_central_return(central, &slot, 1, &dead);
-	central->frees++;
-	gok_unlock(&central->lock, flags);
-	gok_central_bury(&dead);
+	if (unlikely(!span)) {
+		gok_report_duplicate(caches->account, slot->ptr);
+		*slot = *--end;
+		return end;
+	}
+	cache = gok_lock_owner(span, &flags);
+	for (; slot < end; slot = next) {
+		span = span_of_slot(slot);
+		next = slot + 1;
+		if (unlikely(!span || READ_ONCE(span->cache) != cache)) {
+			*rest++ = *slot;
+			continue;
+		}
+		next = return_run(cache, span, slot, end, state, &dead, keep_spans);
+		if (unlikely(next == slot)) {
+			duplicate = (next++)->ptr;
+			break;
+		}
+	}
+	gok_unlock(&cache->lock, flags);
+
+	returned = slot - rest;
+	if (unlikely(duplicate)) {
+		gok_report_duplicate(caches->account, duplicate);
+		while (next < end)
+			*rest++ = *next++;
+	}
+	if (unlikely(nr_online_nodes > 1) &&
+	    gok_peek(cache->span_cache.nid) != gok_memory_node(numa_node_id()) && keep_spans)
+		gok_count(caches->account, GOK_REMOTE_FREES, returned);
+	if (dead.first)
+		gok_spans_delete(cache, &dead);
+	return rest;
+}
+
+/*
+ * Return @n slots in @state to their spans, whoever owns those, and scramble the
+ * array. A span that this empties may become a spare if @keep_spans.
+ *
+ * Two CPUs that free one object at once each cache its slot. The state then
+ * agrees with only one of the copies, and the other is dropped here or in the bin.
+ */
+void gok_slots_return(struct gok_caches *caches, struct gok_slot *slots, unsigned int n, u8 state,
+		      bool keep_spans)
+{
+	struct gok_slot *end = slots + n;
+
+	rcu_read_lock();
+	while (end > slots)
+		end = return_to_owner(caches, slots, end, state, keep_spans);
+	rcu_read_unlock();
+}
+
+/*
+ * Give back the unused frames of one span, the emptiest. If @stale_only, that counts
+ * against the slots that were free all through the interval. Returns whether to go on.
+ */
+bool gok_central_punch(struct gok_cache *cache, struct gok_central *central, bool stale_only)
+{
+	unsigned int bucket = GOK_NR_BUCKETS;
+	struct gok_span *span = NULL;
+	unsigned long flags, low;
+
+	if (!gok_peek(central->free))
+		return false;
+	flags = gok_lock_to_read(&cache->lock);
+	while (--bucket != TIGHT_BUCKET && !span)
+		span = first_span(central, bucket);
+	if (span && stale_only && central->low * span->size < PAGE_SIZE)
+		span = NULL;
+	if (span) {
+		low = central->low - min_t(unsigned long, central->low, span->nfree);
+		count_span(central, span, -1);
+		gok_span_punch(cache->caches->spans, span);
+		count_span(central, span, 1);
+		central->low = low;
+		move_to(central, span, span->nfree ? TIGHT_BUCKET : GOK_UNLISTED);
+	}
+	gok_unlock(&cache->lock, flags);
+	return span;
+}
+
+/* Start an interval. Returns whether a span may have frames to give at its end. */
+bool gok_central_age(struct gok_cache *cache, struct gok_central *central)
+{
+	unsigned int bucket;
+	unsigned long flags;
+	bool sparse = false;
+
+	if (!gok_peek(central->free))
+		return false;
+	flags = gok_lock_to_read(&cache->lock);
+	central->low = central->free;
+	for (bucket = TIGHT_BUCKET + 1; bucket < GOK_NR_BUCKETS; bucket++)
+		sparse |= !!first_span(central, bucket);
+	gok_unlock(&cache->lock, flags);
+	return sparse;
 }

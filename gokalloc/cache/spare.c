@@ -1,178 +1,172 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Objects and stacks that have a span to themselves. A freed span waits whole
- * in a pool, since reusing it skips the tree, the arena map and the descriptor.
- * It may then serve a request up to a fifth shorter, and the rest is its tail.
- * A new span is always exact, so only churn pays for that.
+ * A cache's empty spans, of small classes and large objects alike. Reusing one
+ * skips the page allocator, the arena map and the descriptor pool, and so takes
+ * no lock but the cache's own.
+ *
+ * Room for them is earned: it grows only when a span was turned away and a miss
+ * then shows that it was wanted. A load that frees once keeps nothing here.
  */
-#include "api/instance.h"
+#include "cache/cache.h"
 
-/* The pool may hold a third of the frames in use, from this up to the heap's bound. */
-#define MIN_POOL_BYTES		SZ_2M
+/* After this many misses in a row, the spares are of a load that has ended. */
+#define MAX_MISSES	8
 
-static_assert(GOK_NR_POOL_LISTS < BITS_PER_LONG);
+static_assert(GOK_NR_LARGE_LISTS < BITS_PER_LONG && !(GOK_MAX_CLASSES % BITS_PER_LONG));
 
-static unsigned int list_of(unsigned long frames)
+static unsigned int large_list(unsigned long frames)
 {
-	unsigned int shift = __fls(frames | BIT(GOK_POOL_STEPS_SHIFT)) - GOK_POOL_STEPS_SHIFT;
+	unsigned int shift = __fls(frames | BIT(GOK_LARGE_STEPS_SHIFT)) - GOK_LARGE_STEPS_SHIFT;
 
-	return (shift << GOK_POOL_STEPS_SHIFT) + (frames >> shift);
+	return (shift << GOK_LARGE_STEPS_SHIFT) + (frames >> shift);
 }
 
-static bool poolable(const struct gok_heap *heap, unsigned int class, unsigned long frames)
+static __always_inline struct hlist_head *list_head(struct gok_cache *cache, unsigned int list)
 {
-	return frames <= GOK_CHUNK_FRAMES && !gok_class_is_scan(class) && !heap->debug;
+	return list < GOK_MAX_CLASSES ? &gok_central(cache, list)->spares :
+					&gok_at(cache->spares.large, list - GOK_MAX_CLASSES);
 }
 
-static struct gok_span *first_of(struct gok_large_pool *pool, unsigned int list)
+static __always_inline struct gok_span *pop(struct gok_cache *cache, unsigned int list)
 {
-	return hlist_entry(pool->lists[list].first, struct gok_span, link);
-}
+	struct hlist_head *head = list_head(cache, list);
+	struct gok_span *span = hlist_entry(head->first, struct gok_span, link);
+	struct gok_spares *spares = &cache->spares;
+	size_t bytes = span->frames * PAGE_SIZE;
 
-static struct gok_span *pop(struct gok_large_pool *pool, unsigned int list)
-{
-	struct gok_span *span = first_of(pool, list);
-
-	gok_assert_locked(&pool->lock);
+	gok_assert_locked(&cache->lock);
 	__hlist_del(&span->link);
-	if (hlist_empty(&pool->lists[list]))
-		pool->filled &= ~BIT(list);
-	WRITE_ONCE(pool->bytes, pool->bytes - span->frames * PAGE_SIZE);
+	if (hlist_empty(head))
+		__clear_bit(list, spares->filled);
+	spares->bytes -= bytes;
+	spares->large_bytes -= list < GOK_MAX_CLASSES ? 0 : bytes;
+	spares->low = min(spares->low, spares->bytes);
 	return span;
 }
 
-static struct gok_span *pool_get(struct gok_large_pool *pool, const struct gok_need *need)
+/* The lists take turns, so no size can squat here. There must be a spare. */
+static size_t evict_one(struct gok_cache *cache, struct hlist_head *dead)
 {
-	unsigned long lists, flags, most = need->frames + need->frames / 4;
-	struct gok_span *span, *found = NULL;
-
-	flags = gok_lock(&pool->lock);
-	for (lists = pool->filled & -BIT(list_of(need->frames)); lists; lists &= lists - 1) {
-		span = first_of(pool, __ffs(lists));
-		if (span->frames > most)
-			break;
-		if (span->frames >= need->frames &&
-		    IS_ALIGNED(gok_frame_of(span->base), need->align)) {
-			found = pop(pool, __ffs(lists));
-			break;
-		}
-	}
-	gok_unlock(&pool->lock, flags);
-	return found;
-}
-
-/* Bring the pool within @bytes. The lists take turns, so no size can squat in it. */
-static void evict(struct gok_large_pool *pool, size_t bytes)
-{
-	unsigned long flags, ahead;
+	struct gok_spares *spares = &cache->spares;
 	struct gok_span *span;
 
-	while (READ_ONCE(pool->bytes) > bytes) {
-		span = NULL;
-		flags = gok_lock_to_read(&pool->lock);
-		if (pool->filled) {
-			ahead = pool->filled & -BIT(pool->hand + 1);
-			pool->hand = __ffs(ahead ?: pool->filled);
-			span = pop(pool, pool->hand);
-		}
-		gok_unlock(&pool->lock, flags);
-		if (span)
-			gok_span_delete(span);
-	}
+	spares->hand = find_next_bit_wrap(spares->filled, GOK_NR_SPARE_LISTS, spares->hand + 1);
+	span = pop(cache, spares->hand);
+	hlist_add_head(&span->link, dead);
+	return span->frames * PAGE_SIZE;
 }
 
-static void pool_put(struct gok_node *node, struct gok_span *span)
+void gok_spans_delete(struct gok_cache *cache, struct hlist_head *dead)
 {
-	size_t used = gok_peek(node->space.pages.held - node->space.pages.free) * PAGE_SIZE;
-	struct gok_large_pool *pool = &node->large;
-	unsigned int list = list_of(span->frames);
+	struct hlist_node *next;
+	struct gok_span *span;
+
+	hlist_for_each_entry_safe(span, next, dead, link)
+		gok_span_delete(cache->caches->spans, gok_span_cache(cache), span);
+}
+
+/* The caller holds the lock. */
+struct gok_span *gok_spare_get(struct gok_cache *cache, unsigned int class)
+{
+	if (!test_bit(class, cache->spares.filled))
+		return NULL;
+	cache->spares.misses = 0;
+	return pop(cache, class);
+}
+
+/* A span up to half as long again will do. The caller holds the lock. */
+struct gok_span *gok_spare_get_large(struct gok_cache *cache, const struct gok_need *need)
+{
+	unsigned long lists = cache->spares.filled[GOK_MAX_CLASSES / BITS_PER_LONG];
+	struct gok_span *span;
+
+	for (lists &= -BIT(large_list(need->frames)); lists; lists &= lists - 1) {
+		span = hlist_entry(gok_at(cache->spares.large, __ffs(lists)).first, struct gok_span,
+				   link);
+		if (span->frames > need->frames + need->frames / 2)
+			break;
+		if (span->frames >= need->frames && span->nid == need->nid &&
+		    IS_ALIGNED(gok_frame_of(span->base), need->align)) {
+			cache->spares.misses = 0;
+			return pop(cache, GOK_MAX_CLASSES + __ffs(lists));
+		}
+	}
+	return NULL;
+}
+
+/* A span of @frames is about to be made, since no spare would do. */
+void gok_spare_missed(struct gok_cache *cache, unsigned long frames)
+{
+	struct gok_spares *spares = &cache->spares;
+	size_t bytes = frames * PAGE_SIZE, earned, shed = 0;
+	unsigned long flags;
+	HLIST_HEAD(dead);
+
+	if (!gok_peek(spares->overflow | spares->bytes))
+		return;
+	flags = gok_cache_lock(cache);
+	earned = min(spares->overflow, 4 * bytes);
+	spares->overflow -= earned;
+	spares->limit = min(spares->limit + earned, gok_cache_share(cache->caches));
+	/* What one load left behind then serves the next. */
+	if (++spares->misses > MAX_MISSES)
+		while (shed < bytes && spares->bytes)
+			shed += evict_one(cache, &dead);
+	gok_unlock(&cache->lock, flags);
+	gok_spans_delete(cache, &dead);
+}
+
+/*
+ * Keep an empty span if there is room. Spans that must go are put on @dead, for
+ * gok_spans_delete() once the caller has dropped the lock.
+ */
+void gok_spare_put(struct gok_cache *cache, struct gok_span *span, struct hlist_head *dead)
+{
+	bool large = gok_class_is_large(span->class);
+	unsigned int list = large ? GOK_MAX_CLASSES + large_list(span->frames) : span->class;
+	struct gok_spares *spares = &cache->spares;
+	size_t bytes = span->frames * PAGE_SIZE, share, limit = spares->limit;
+
+	gok_assert_locked(&cache->lock);
+	/* The bins have first claim to the budget. */
+	if (unlikely((limit + READ_ONCE(cache->bin_bytes)) * num_online_cpus() >
+		     cache->caches->budget)) {
+		share = gok_cache_share(cache->caches);
+		limit = min(limit, share - min(share, READ_ONCE(cache->bin_bytes)));
+	}
+	if (unlikely(spares->bytes + bytes > limit)) {
+		spares->overflow = min_t(size_t, spares->overflow + bytes, INT_MAX);
+		if (bytes > limit)
+			return hlist_add_head(&span->link, dead);
+		while (spares->bytes + bytes > limit)
+			evict_one(cache, dead);
+	}
+	hlist_add_head(&span->link, list_head(cache, list));
+	__set_bit(list, spares->filled);
+	spares->bytes += bytes;
+	spares->large_bytes += large ? bytes : 0;
+}
+
+/* Delete all spares or the stale ones, and their room. Returns whether any are left. */
+bool gok_spares_trim(struct gok_cache *cache, bool stale_only)
+{
+	struct gok_spares *spares = &cache->spares;
+	size_t left = gok_peek(stale_only ? spares->low : spares->bytes), bytes;
 	unsigned long flags;
 
-	flags = gok_lock(&pool->lock);
-	hlist_add_head(&span->link, &pool->lists[list]);
-	pool->filled |= BIT(list);
-	WRITE_ONCE(pool->bytes, pool->bytes + span->frames * PAGE_SIZE);
-	gok_unlock(&pool->lock, flags);
-	evict(pool, min(max_t(size_t, used / 3, MIN_POOL_BYTES), node->heap->pool_bytes));
-}
+	do {
+		HLIST_HEAD(dead);
 
-/* Returns whether there was anything in it. Never sleeps. */
-bool gok_large_pool_flush(struct gok_large_pool *pool)
-{
-	bool filled = READ_ONCE(pool->bytes);
-
-	evict(pool, 0);
-	return filled;
-}
-
-/* Empty the pool if @all, or if unused since the last trim. Returns whether it was spared. */
-bool gok_large_pool_trim(struct gok_large_pool *pool, bool all)
-{
-	if (all || gok_lock_is_cold(&pool->lock, &pool->seen))
-		gok_large_pool_flush(pool);
-	return READ_ONCE(pool->bytes);
-}
-
-static __always_inline void count_bytes(struct gok_span *span, long sign)
-{
-	struct gok_heap *heap = span->node->heap;
-
-	gok_count(heap, GOK_LARGE_BYTES, sign * span->size);
-	gok_count(heap, GOK_LARGE_TAIL_BYTES, sign * (span->frames * PAGE_SIZE - span->size));
-}
-
-struct gok_span *gok_large_alloc(struct gok_node *node, unsigned int class,
-				 const struct gok_need *need)
-{
-	struct gok_heap *heap = node->heap;
-	struct gok_span *span = NULL;
-
-	if (poolable(heap, class, need->frames))
-		span = pool_get(&node->large, need);
-	if (span) {
-		WRITE_ONCE(span->size, need->frames * PAGE_SIZE);
-		gok_count(heap, GOK_LARGE_POOL_HITS, 1);
-	} else {
-		gok_depots_shed(node, need->frames);
-		span = gok_span_new(node, class, need);
-		if (!span)
-			return NULL;
-	}
-	gok_count(heap, GOK_LARGE_ALLOCS, 1);
-	count_bytes(span, 1);
-	return span;
-}
-
-void gok_large_free(struct gok_span *span)
-{
-	struct gok_node *node = span->node;
-
-	gok_count(node->heap, GOK_LARGE_FREES, 1);
-	count_bytes(span, -1);
-	if (poolable(node->heap, span->class, span->frames) && !span->mapped)
-		pool_put(node, span);
-	else
-		gok_span_delete(span);
-}
-
-/* Free frames behind a span may be in the pool, or in a CPU's window. */
-static bool extend(struct gok_span *span, unsigned long frames)
-{
-	if (gok_span_resize(span, frames))
-		return true;
-	if (!gok_arena_peek(span->base + frames * PAGE_SIZE - 1))
-		return false;
-	gok_large_pool_flush(&span->node->large);
-	gok_pagecache_return_windows(span->node->heap);
-	return gok_span_resize(span, frames);
-}
-
-bool gok_large_resize(struct gok_span *span, size_t size)
-{
-	bool done;
-
-	count_bytes(span, -1);
-	done = extend(span, PFN_UP(size));
-	count_bytes(span, 1);
-	return done;
+		flags = gok_lock_to_read(&cache->lock);
+		bytes = left && spares->bytes ? evict_one(cache, &dead) : 0;
+		left -= min(left, bytes);
+		spares->limit -= min(spares->limit, bytes);
+		if (!bytes && stale_only) {
+			spares->low = spares->bytes;
+			spares->overflow = 0;
+		}
+		gok_unlock(&cache->lock, flags);
+		gok_spans_delete(cache, &dead);
+	} while (bytes);
+	return gok_peek(spares->bytes);
 }

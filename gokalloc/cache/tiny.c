@@ -1,108 +1,109 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Pointer-free objects under 16 bytes, packed into 16-byte blocks. */
-#include "api/instance.h"
-#include "base/sanitize.h"
 #include "cache/tiny.h"
 
-static u32 object_bits(unsigned int offset, size_t size)
+static __always_inline struct gok_slot retire(struct gok_span *span, unsigned long index)
 {
-	return (BIT(offset) | BIT(GOK_TINY_SIZE + offset + size - 1)) & ~GOK_TINY_OPEN;
+	struct gok_slot slot = { span->base + index * GOK_TINY_SIZE, span->state + index };
+
+	WRITE_ONCE(*slot.state, GOK_CACHED);
+	gok_kasan_close(slot.ptr, GOK_TINY_SIZE);
+	return slot;
 }
 
-/* Clear @bit, and free the block if nothing else holds it. Returns whether it was set. */
-static bool drop(struct gok_span *span, unsigned int index, u32 bit, bool cache)
+/* The caller has cleared the last bit that held the block. */
+void gok_tiny_free_block(struct gok_span *span, unsigned long index)
 {
-	struct gok_slot slot = { gok_slot_address(span, index), &span->state[index] };
-	/* Fully ordered; pairs with itself, so that all use ends before the block goes. */
-	u32 old = atomic_fetch_andnot(bit, gok_tiny_word(span, index));
-
-	if ((old & GOK_TINY_HELD) == bit) {
-		WRITE_ONCE(*slot.state, 0);
-		gok_kasan_close(slot.ptr, GOK_TINY_SIZE);
-		if (cache)
-			gok_cache_free(span, slot);
-		else
-			gok_central_free(span, slot);
-	}
-	return old & bit;
+	gok_cache_free(span, retire(span, index));
 }
 
-/* Stop cutting from a block. If that frees it, it goes to a CPU cache only if @cache. */
-void gok_tiny_close(struct gok_tiny tiny, bool cache)
+/* Stop cutting from the block. Returns whether nothing else holds it. */
+static __always_inline bool let_go(struct gok_tiny *tiny)
 {
-	if (tiny.span)
-		drop(tiny.span, tiny.index, GOK_TINY_OPEN, cache);
+	/* Fully ordered, as is a free's, so that all use ends before the block goes. */
+	return tiny->block && !(atomic_sub_return(GOK_TINY_OPEN, tiny->word) & GOK_TINY_HELD);
 }
 
-static void *counted(struct gok_heap *heap, void *p, size_t size)
+/* The caller has closed the gate. */
+void gok_tiny_close(struct gok_cache *cache)
 {
-	gok_count(heap, GOK_TINY_ALLOCS, 1);
-	gok_count(heap, GOK_TINY_BYTES, size);
-	return p;
-}
-
-/* An object from this CPU's block, if it has room. */
-void *gok_tiny_cut(struct gok_heap *heap, size_t size)
-{
-	struct gok_cache *cache = gok_cache_enter(&heap->cpu->cache);
-	struct gok_tiny *tiny;
-	unsigned int offset;
-	void *p = NULL;
-
-	if (!cache)
-		return NULL;
-	tiny = &cache->tiny;
-	offset = ALIGN((size_t)tiny->used, gok_natural_align(size));
-	if (tiny->span && offset + size <= GOK_TINY_SIZE) {
-		atomic_or(object_bits(offset, size), gok_tiny_word(tiny->span, tiny->index));
-		tiny->used = offset + size;
-		p = counted(heap, gok_slot_address(tiny->span, tiny->index) + offset, size);
-	}
-	gok_cache_leave(cache);
-	return p;
-}
-
-static void *start_block(struct gok_heap *heap, size_t size, gfp_t gfp)
-{
-	struct gok_tiny tiny = { .used = size };
-	struct gok_cache *cache;
+	struct gok_span *span;
 	struct gok_slot slot;
 
-	if (!gok_cache_alloc(heap, NULL, GOK_TINY_CLASS, gfp, &slot))
-		return NULL;
-	tiny.span = gok_own_span(slot.ptr);
-	tiny.index = slot.state - tiny.span->state;
-	atomic_set(gok_tiny_word(tiny.span, tiny.index), GOK_TINY_OPEN | object_bits(0, size));
+	if (let_go(&cache->tiny)) {
+		span = gok_own_span(cache->tiny.block);
+		slot = retire(span, gok_slot_index(span, cache->tiny.block));
+		gok_slots_return(cache->caches, &slot, 1, GOK_CACHED, false);
+	}
+	cache->tiny = (struct gok_tiny){};
+}
+
+/* Put an object at the start of a new block. If there is a @tiny, it goes on from there. */
+static __always_inline void *start_block(struct gok_tiny *tiny, struct gok_slot slot, size_t size)
+{
+	struct gok_span *span = gok_own_span(slot.ptr);
+	atomic_t *word = gok_tiny_word(span, slot.state - span->state);
+
+	atomic_set(word, gok_tiny_bits(0, size) | (tiny ? GOK_TINY_OPEN : 0));
 	WRITE_ONCE(*slot.state, GOK_LIVE | GOK_TINY);
 	gok_kasan_open(slot.ptr, GOK_TINY_SIZE);
+	if (tiny)
+		*tiny = (struct gok_tiny){ slot.ptr, word, GOK_TINY_SIZE - size };
+	return slot.ptr;
+}
 
-	/* Keep whichever block has more room. */
-	cache = gok_cache_enter(&heap->cpu->cache);
+/* A block whose objects have all gone is as good as new, and nobody else has it. */
+static __always_inline void *restart_block(struct gok_tiny *tiny, size_t size)
+{
+	atomic_set(tiny->word, gok_tiny_bits(0, size) | GOK_TINY_OPEN);
+	tiny->room = GOK_TINY_SIZE - size;
+	return tiny->block;
+}
+
+/*
+ * An object from another block, if the bin has one. The caller has closed the gate,
+ * perhaps with preemption off on PREEMPT_RT, so this takes no lock.
+ */
+void *gok_tiny_next_block(struct gok_cache *cache, size_t size)
+{
+	struct gok_central *central = gok_central(cache, GOK_TINY_CLASS);
+	struct gok_tiny *tiny = &cache->tiny;
+	struct gok_bin *bin = &central->bin;
+	/* Keep whichever block will have more room. */
+	bool keep = GOK_TINY_SIZE - size > tiny->room;
+
+	if (tiny->block && !(atomic_read_acquire(tiny->word) & GOK_TINY_LIVE))
+		return restart_block(tiny, size);
+	if (bin->top == bin->floor)
+		return NULL;
+	if (keep && let_go(tiny))
+		return restart_block(tiny, size);
+	central->countdown--;
+	return start_block(keep ? tiny : NULL, *--bin->top, size);
+}
+
+void *gok_tiny_alloc(struct gok_caches *caches, size_t size, struct gok_need *need)
+{
+	struct gok_cache *cache = gok_cache_enter(caches);
+	struct gok_slot slot;
+	void *p = NULL;
+	bool sample, keep;
+
 	if (cache) {
-		if (cache->node == tiny.span->node &&
-		    (!cache->tiny.span || size < cache->tiny.used)) {
-			swap(cache->tiny, tiny);
-			__set_bit(GOK_TINY_CLASS, cache->loaded);
-		}
+		p = gok_tiny_cut(cache, size) ?: gok_tiny_next_block(cache, size);
 		gok_cache_leave(cache);
 	}
-	gok_tiny_close(tiny, true);
-	return counted(heap, slot.ptr, size);
-}
-
-void *gok_tiny_alloc(struct gok_heap *heap, size_t size, gfp_t gfp)
-{
-	return gok_tiny_cut(heap, size) ?: start_block(heap, size, gfp);
-}
-
-/* Returns false if another CPU freed the object first. */
-bool gok_tiny_free(struct gok_span *span, unsigned int index, const void *p, size_t size)
-{
-	struct gok_heap *heap = span->node->heap;
-
-	if (!drop(span, index, BIT((unsigned long)p % GOK_TINY_SIZE), true))
-		return false;
-	gok_count(heap, GOK_TINY_FREES, 1);
-	gok_count(heap, GOK_TINY_BYTES, -size);
-	return true;
+	if (!p) {
+		if (!gok_cache_alloc(caches, &gok_classes[GOK_TINY_CLASS], need, &slot, &sample))
+			return NULL;
+		cache = gok_cache_enter(caches);
+		keep = cache && GOK_TINY_SIZE - size > cache->tiny.room;
+		if (keep)
+			gok_tiny_close(cache);
+		p = start_block(keep ? &cache->tiny : NULL, slot, size);
+		if (cache)
+			gok_cache_leave(cache);
+	}
+	gok_tiny_count(caches->account, GOK_TINY_ALLOCS, size);
+	return p;
 }

@@ -2,7 +2,8 @@
 #ifndef GOK_TINY_H
 #define GOK_TINY_H
 
-#include "cache/bin.h"
+#include "base/sanitize.h"
+#include "cache/cache.h"
 
 /*
  * A tiny block's layout is one word. The low half has a bit at the first byte
@@ -14,7 +15,7 @@
 #define GOK_TINY_OPEN	0x80000000U
 #define GOK_TINY_HELD	(GOK_TINY_LIVE | GOK_TINY_OPEN)
 
-static inline atomic_t *gok_tiny_word(const struct gok_span *span, unsigned int index)
+static inline atomic_t *gok_tiny_word(const struct gok_span *span, unsigned long index)
 {
 	return (atomic_t *)gok_span_layouts(span) + index;
 }
@@ -24,9 +25,38 @@ static inline unsigned int gok_tiny_size(u32 word, unsigned int offset)
 	return __ffs((word | GOK_TINY_OPEN) >> (GOK_TINY_SIZE + offset)) + 1;
 }
 
-void *gok_tiny_cut(struct gok_heap *heap, size_t size);
-void *gok_tiny_alloc(struct gok_heap *heap, size_t size, gfp_t gfp);
-bool gok_tiny_free(struct gok_span *span, unsigned int index, const void *p, size_t size);
-void gok_tiny_close(struct gok_tiny tiny, bool cache);
+/* An object's bits. The last byte's is GOK_TINY_OPEN if it ends the block. */
+static inline u32 gok_tiny_bits(unsigned int offset, size_t size)
+{
+	return (1U + (1U << (GOK_TINY_SIZE - 1) << size)) << offset;
+}
+
+static __always_inline void gok_tiny_count(struct gok_account *account, enum gok_counter counter,
+					   long bytes)
+{
+	struct gok_account_cpu __percpu *cpu = account->cpu;
+
+	this_cpu_add(cpu->counters[counter], 1);
+	this_cpu_add(cpu->counters[GOK_TINY_BYTES], bytes);
+}
+
+/* An object from the cache's block, if it has room. The caller has closed the gate. */
+static __always_inline void *gok_tiny_cut(struct gok_cache *cache, size_t size)
+{
+	struct gok_tiny *tiny = &cache->tiny;
+	/* The block ends aligned, so aligning the room aligns the object. */
+	unsigned int room = tiny->room & -(size & -size), offset = GOK_TINY_SIZE - room;
+
+	if (room < size)
+		return NULL;
+	atomic_or(gok_tiny_bits(offset, size), tiny->word);
+	tiny->room = room - size;
+	return tiny->block + offset;
+}
+
+void *gok_tiny_next_block(struct gok_cache *cache, size_t size);
+void *gok_tiny_alloc(struct gok_caches *caches, size_t size, struct gok_need *need);
+void gok_tiny_free_block(struct gok_span *span, unsigned long index);
+void gok_tiny_close(struct gok_cache *cache);
 
 #endif /* GOK_TINY_H */

@@ -1,10 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Adding up a heap's counters. No lock is taken, so the sums are exact only when it is quiet. */
-#include <linux/export.h>
-
-#include "object/debug.h"
-#include "api/instance.h"
 #include "inspect/stats.h"
+#include "object/debug.h"
 
 /* Counters that are read at different moments can cross. */
 static u64 less(u64 a, u64 b)
@@ -12,147 +9,134 @@ static u64 less(u64 a, u64 b)
 	return max_t(s64, a - b, 0);
 }
 
-/* A quarantined slot is free to its user, but the layers below still count it live. */
-static u64 quarantined(struct gok_heap *heap, unsigned int class)
+/* A quarantined slot is free to its user, but the tiers below still count it used. */
+static u64 quarantined(struct gok_objects *objects, unsigned int class)
 {
-	return heap->debug ? gok_peek(heap->debug->per_class[class]) : 0;
+	struct gok_quarantine *q = objects->quarantine;
+
+	return q && class < GOK_NR_CLASSES ? gok_peek(q->per_class[class]) : 0;
 }
 
-void gok_class_stats(struct gok_heap *heap, unsigned int class, struct gok_class_stats *stats)
+/* No free is counted as it happens. Whatever is used and not cached is live. */
+void gok_class_stats(struct gok_objects *objects, unsigned int class,
+		     struct gok_class_stats *stats)
 {
-	int cpu, nid;
+	struct gok_central *central;
+	struct gok_cache *cache;
+	u64 used = 0;
 
-	*stats = (struct gok_class_stats){ .frees = quarantined(heap, class) };
-	for_each_node(nid) {
-		struct gok_central *central = gok_central_peek(heap->nodes[nid], class);
-
-		if (!central)
-			continue;
-		stats->allocs += gok_peek(central->allocs);
-		stats->frees += gok_peek(central->frees);
+	*stats = (struct gok_class_stats){ .cached = quarantined(objects, class) };
+	gok_for_each_cache(&objects->caches, cache) {
+		central = gok_central(cache, class);
+		used += gok_peek(central->used);
 		stats->spans += gok_peek(central->spans);
 		stats->frames += gok_peek(central->frames);
-		stats->slots += gok_peek(central->slots);
 		stats->free += gok_peek(central->free);
-		stats->locks += gok_lock_count(&central->lock);
+		stats->cached += gok_bin_count(&central->bin) + gok_peek(cache->outbound[class]);
 	}
-	if (!stats->locks)
-		return;
-	for_each_possible_cpu(cpu) {
-		struct gok_cache *cache = per_cpu_ptr(&heap->cpu->cache, cpu);
-
-		stats->allocs += gok_peek(cache->bins[class].allocs);
-		stats->frees += gok_cache_frees(cache, class);
-	}
-	stats->live = less(stats->allocs, stats->frees);
-	stats->cached = less(stats->slots, stats->free + stats->live);
+	stats->allocs = gok_class_allocs(&objects->caches, class);
+	stats->slots = used + stats->free;
+	stats->live = min(less(used, stats->cached), stats->allocs);
+	stats->frees = stats->allocs - stats->live;
 }
 
-static void add_class(struct gok_heap *heap, unsigned int class, struct gok_census *census)
+static void add_class(struct gok_objects *objects, unsigned int class, struct gok_census *census)
 {
-	u64 size = gok_classes[class].size;
+	u64 size = READ_ONCE(gok_class(&objects->caches, class)->size);
 	struct gok_class_stats stats;
 
-	gok_class_stats(heap, class, &stats);
+	if (!size)
+		return;
+	gok_class_stats(objects, class, &stats);
 	census->tail_bytes += less(stats.frames * PAGE_SIZE, stats.slots * size);
 	census->free_slot_bytes += stats.free * size;
 	census->cache_bytes += stats.cached * size;
 	census->small_allocs += stats.allocs;
-	census->central_locks += stats.locks;
 	if (class == GOK_TINY_CLASS) {
-		census->rounding_bytes +=
-			less(stats.live * size, gok_counter(heap, GOK_TINY_BYTES));
+		census->rounding_bytes += less(stats.live * size,
+					       gok_counter(objects->caches.account, GOK_TINY_BYTES));
 		return;
 	}
 	census->stats.allocs += stats.allocs;
 	census->stats.frees += stats.frees;
 	census->stats.live_bytes += stats.live * size;
-	if (class >= GOK_STACK_CLASS)
+	if (gok_class_is_stack(class))
 		census->stacks += stats.live;
 }
 
-static u64 idle_frames(struct gok_heap *heap)
+static void add_idle_and_spare(struct gok_caches *caches, struct gok_census *census)
 {
 	struct gok_space *space;
-	u64 frames = 0;
-	int cpu;
+	struct gok_cache *cache;
+	u64 idle = 0;
 
-	gok_for_each_space(heap, space)
-		frames += gok_peek(space->pages.free);
-	for_each_possible_cpu(cpu)
-		frames += hweight_long(READ_ONCE(per_cpu_ptr(heap->cpu, cpu)->pages.window.free));
-	return frames;
+	gok_for_each_space(caches->spans->pages, space)
+		idle += gok_peek(space->pages.free);
+	gok_for_each_cache(caches, cache) {
+		idle += hweight_long(READ_ONCE(cache->span_cache.window.free));
+		census->cache_bytes += gok_peek(cache->spares.bytes);
+		census->large_spare_bytes += gok_peek(cache->spares.large_bytes);
+		census->central_locks += READ_ONCE(cache->shared_locks);
+	}
+	census->stats.idle_bytes = idle * PAGE_SIZE;
 }
 
-void gok_census(struct gok_heap *heap, struct gok_census *census)
+void gok_census(struct gok_objects *objects, struct gok_census *census)
 {
-	u64 quarantined_large = heap->debug ? gok_peek(heap->debug->large_bytes) : 0;
-	u64 redzones = less(gok_counter(heap, GOK_REDZONE_BYTES), 0);
+	u64 quarantined_large = objects->quarantine ? gok_peek(objects->quarantine->large_bytes) : 0;
+	struct gok_account *account = objects->caches.account;
+	u64 redzones = less(gok_counter(account, GOK_REDZONE_BYTES), 0);
+	unsigned int class, classes = gok_nr_classes(&objects->caches);
 	struct gok_stats *stats = &census->stats;
-	unsigned int class;
-	int nid;
 
 	*census = (struct gok_census){
 		.rounding_bytes = redzones,
-		.tail_bytes = less(gok_counter(heap, GOK_LARGE_TAIL_BYTES), 0),
+		.tail_bytes = less(gok_counter(account, GOK_LARGE_TAIL_BYTES), 0),
 		.cache_bytes = quarantined_large,
-		.stacks = less(gok_counter(heap, GOK_OTHER_STACKS), 0),
+		.stacks = less(gok_counter(account, GOK_OTHER_STACKS), 0),
 	};
-	for (class = GOK_FIRST_SMALL_CLASS; class < GOK_NR_CLASSES; class++)
-		add_class(heap, class, census);
-	for_each_node(nid)
-		census->cache_bytes += READ_ONCE(heap->nodes[nid]->large.bytes);
+	for (class = GOK_FIRST_SMALL_CLASS; class < classes; class++)
+		add_class(objects, class, census);
+	add_idle_and_spare(&objects->caches, census);
 
-	stats->allocs += gok_counter(heap, GOK_LARGE_ALLOCS) + gok_counter(heap, GOK_TINY_ALLOCS);
-	stats->frees += gok_counter(heap, GOK_LARGE_FREES) + gok_counter(heap, GOK_TINY_FREES) +
-			quarantined(heap, 0) + quarantined(heap, 1);
-	stats->failures = gok_counter(heap, GOK_FAILURES);
-	stats->bad_frees = gok_counter(heap, GOK_BAD_FREES);
+	stats->allocs += gok_counter(account, GOK_LARGE_ALLOCS) +
+			 gok_counter(account, GOK_TINY_ALLOCS);
+	stats->frees += gok_counter(account, GOK_LARGE_FREES) + gok_counter(account, GOK_TINY_FREES) +
+			quarantined(objects, 0) + quarantined(objects, 1);
+	stats->failures = gok_counter(account, GOK_FAILURES);
+	stats->bad_frees = gok_counter(account, GOK_BAD_FREES);
 	stats->live_objects = less(stats->allocs, stats->frees);
-	stats->live_bytes = less(stats->live_bytes + gok_counter(heap, GOK_LARGE_BYTES) +
-				 gok_counter(heap, GOK_TINY_BYTES), quarantined_large + redzones);
-	stats->held_bytes = atomic_long_read(&heap->account.held);
-	stats->idle_bytes = idle_frames(heap) * PAGE_SIZE;
-	stats->metadata_bytes = atomic_long_read(&heap->account.metadata);
-	stats->released_bytes = atomic_long_read(&heap->account.released);
+	stats->live_bytes = less(stats->live_bytes + gok_counter(account, GOK_LARGE_BYTES) +
+				 gok_counter(account, GOK_TINY_BYTES), quarantined_large + redzones);
+	stats->held_bytes = atomic_long_read(&account->held);
+	stats->metadata_bytes = atomic_long_read(&account->metadata);
+	stats->released_bytes = atomic_long_read(&account->released);
 }
 
-u64 gok_heap_locks(struct gok_heap *heap)
+u64 gok_heap_locks(struct gok_objects *objects)
 {
 	struct gok_space *space;
 	u64 locks = 0;
 
-	gok_for_each_space(heap, space)
+	gok_for_each_space(objects->caches.spans->pages, space)
 		locks += gok_lock_count(&space->lock);
 	return locks;
 }
 
-/* The shared locks that are neither a central's nor a heap lock. */
-u64 gok_other_locks(struct gok_heap *heap)
+/* The shared locks that are neither a cache's nor a heap lock. */
+u64 gok_other_locks(struct gok_objects *objects)
 {
-	u64 locks = gok_lock_count(&heap->sites.lock) + gok_lock_count(&heap->sites.pool.lock);
+	struct gok_spans *spans = objects->caches.spans;
+	u64 locks = gok_lock_count(&objects->sites.lock) + gok_lock_count(&objects->sites.pool.lock) +
+		    gok_lock_count(&spans->reserved.lock);
 	struct gok_space *space;
 	unsigned int pool;
 	int nid;
 
-	gok_for_each_space(heap, space)
+	gok_for_each_space(spans->pages, space)
 		locks += gok_lock_count(&space->nodes.lock);
-	for_each_node(nid) {
-		struct gok_node *node = heap->nodes[nid];
-
-		locks += gok_lock_count(&node->large.lock) +
-			 gok_lock_count(&node->central_pool.lock);
-		for (pool = 0; pool < GOK_NR_DESC_POOLS; pool++)
-			locks += gok_lock_count(&node->descs[pool].lock);
-	}
-	return locks + (heap->debug ? gok_lock_count(&heap->debug->lock) : 0);
+	for_each_node(nid)
+		for (pool = 0; pool < GOK_NR_POOLS; pool++)
+			locks += gok_lock_count(&spans->pools[nid][pool].lock);
+	return locks + (objects->quarantine ? gok_lock_count(&objects->quarantine->lock) : 0);
 }
-
-void gok_heap_stats(struct gok_heap *heap, struct gok_stats *stats)
-{
-	struct gok_census census;
-
-	gok_census(gok_heap_or_default(heap), &census);
-	*stats = census.stats;
-}
-EXPORT_SYMBOL_GPL(gok_heap_stats);

@@ -2,15 +2,14 @@
 #ifndef GOK_STATS_H
 #define GOK_STATS_H
 
-#include "api/instance.h"
+#include "object/object.h"
 
-/* One small class, over all CPUs and nodes. */
+/* One small class, over all the caches. */
 struct gok_class_stats {
 	u64 allocs, frees;
 	u64 spans, frames;
 	u64 slots;		/* live + cached + free */
 	u64 live, cached, free;
-	u64 locks;
 };
 
 /* A whole heap. The live, idle and metadata bytes and the four below make up the held bytes. */
@@ -20,12 +19,13 @@ struct gok_census {
 	u64 tail_bytes;
 	u64 free_slot_bytes;
 	u64 cache_bytes;
-	u64 small_allocs, central_locks, stacks;
+	u64 small_allocs, central_locks, stacks, large_spare_bytes;
 };
 
-void gok_class_stats(struct gok_heap *heap, unsigned int class, struct gok_class_stats *stats);
-void gok_census(struct gok_heap *heap, struct gok_census *census);
-u64 gok_heap_locks(struct gok_heap *heap);
-u64 gok_other_locks(struct gok_heap *heap);
+void gok_class_stats(struct gok_objects *objects, unsigned int class,
+		     struct gok_class_stats *stats);
+void gok_census(struct gok_objects *objects, struct gok_census *census);
+u64 gok_heap_locks(struct gok_objects *objects);
+u64 gok_other_locks(struct gok_objects *objects);
 
 #endif /* GOK_STATS_H */

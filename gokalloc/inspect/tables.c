@@ -7,12 +7,9 @@
 #include <linux/seq_file.h>
 
 #include "inspect/debugfs.h"
-#include "api/instance.h"
-#include "object/object.h"
-#include "span/walk.h"
 
 struct cursor {
-	struct gok_heap *heap;
+	struct gok_pages *pages;
 	const struct table *table;
 	struct gok_walk walk;
 	unsigned int level;	/* of the tree, for pages */
@@ -29,31 +26,33 @@ struct table {
 
 static const char *span_state(const struct gok_span *span, unsigned int live)
 {
-	if (!gok_class_is_large(span->class))
+	if (!gok_class_is_large(span->class) && span->nused)
 		return span->nfree ? "partial" : "full";
 	if (!live)
 		return "cached";
 	return span->state[0] & GOK_STACK ? "stack" : "large";
 }
 
+/* A span that has given back some of its frames has a row for each piece. */
 static void next_span(struct cursor *cursor)
 {
-	unsigned int live = 0, nelems, i;
-	struct gok_span *span;
+	unsigned int live = 0, slots = 0, i;
+	struct gok_piece piece;
 
 	rcu_read_lock();
-	span = gok_walk_next(&cursor->walk);
 	/* A row may be torn, but it reads only within the descriptor. */
 	kcsan_disable_current();
-	if (span) {
-		struct gok_space *space = cursor->walk.space;
+	if (gok_walk_next(&cursor->walk, &piece)) {
+		struct gok_span *span = piece.span;
 
-		nelems = READ_ONCE(span->nelems);
-		for (i = 0; i < nelems; i++)
-			live += !!span->state[i];
-		set_row(cursor, "%12lu %6u %4d %9u %-7s %4u %7u %7u\n",
-			gok_space_pfn(space, cursor->walk.next - 1), span->frames, space->nid,
-			span->class, span_state(span, live), live, nelems, span->size);
+		for (i = piece.from; i < piece.to; i++) {
+			live += span->state[i] & GOK_LIVE;
+			slots += span->state[i] != GOK_GONE;
+		}
+		set_row(cursor, "%12lu %6lu %4d %9u %-7s %4u %7u %7u\n",
+			gok_space_pfn(piece.run.space, piece.run.first), piece.run.frames,
+			piece.run.space->nid, span->class, span_state(span, live), live, slots,
+			span->size);
 	}
 	kcsan_enable_current();
 	rcu_read_unlock();
@@ -96,7 +95,7 @@ static void next_pnode(struct cursor *cursor)
 		walk->next = 0;
 		cursor->level = (cursor->level + 1) % (GOK_ROOT_LEVEL + 1);
 		if (!cursor->level)
-			walk->space = gok_next_space(cursor->heap, walk->space);
+			gok_walk_next_space(walk);
 	}
 }
 
@@ -115,7 +114,7 @@ static void *table_start(struct seq_file *m, loff_t *position)
 	struct cursor *cursor = m->private;
 
 	if (!*position || *position < cursor->position) {
-		gok_walk_start(&cursor->walk, cursor->heap);
+		gok_walk_start(&cursor->walk, cursor->pages);
 		cursor->level = 0;
 		cursor->position = 0;
 		set_row(cursor, "%s", cursor->table->header);
@@ -152,11 +151,12 @@ static int table_open(struct inode *inode, struct file *file, const struct table
 		.stop = table_stop,
 		.show = table_show,
 	};
+	struct gok_inspector *inspector = inode->i_private;
 	struct cursor *cursor = __seq_open_private(file, &ops, sizeof(*cursor));
 
 	if (!cursor)
 		return -ENOMEM;
-	cursor->heap = inode->i_private;
+	cursor->pages = inspector->objects->caches.spans->pages;
 	cursor->table = table;
 	return 0;
 }

@@ -7,18 +7,19 @@
 #include <linux/delay.h>
 #include <linux/seq_file.h>
 
-#include "object/debug.h"
-#include "span/layout.h"
-#include "inspect/stats.h"
 #include "cache/tiny.h"
+#include "inspect/debugfs.h"
+#include "inspect/stats.h"
 #include "inspect/verify.h"
-#include "span/walk.h"
+#include "object/debug.h"
+#include "object/layout.h"
 
 #define MAX_LINES	32
 #define TOTAL_TRIES	4
 
 struct verifier {
-	struct gok_heap *heap;
+	struct gok_objects *objects;
+	struct gok_pages *pages;
 	struct seq_file *m;
 	int broken;
 	/* Totals, counted the long way. */
@@ -58,10 +59,10 @@ static void verify_chunk(struct verifier *v, struct gok_space *space, struct gok
 	check(v, !chunk->sum || !hint || hint->first <= chunk->first,
 	      "chunk %#lx: free frames below the hint", pfn);
 	for_each_set_bit(bit, chunk->held, GOK_CHUNK_FRAMES) {
-		long entry = READ_ONCE(arena->entries[bit]);
-		bool in_span = entry < 0 && !test_bit(bit, chunk->free);
+		unsigned long entry = READ_ONCE(arena->entries[bit]);
+		bool in_span = gok_entry_span(entry) && !test_bit(bit, chunk->free);
 
-		check(v, in_span || entry == gok_idle_entry(v->heap),
+		check(v, in_span || entry == gok_idle_entry(space->account),
 		      "frame %#lx: the arena map disagrees with the tree", pfn + bit);
 	}
 	v->held_frames += bitmap_weight(chunk->held, GOK_CHUNK_FRAMES);
@@ -101,56 +102,62 @@ static void verify_tree(struct verifier *v, struct gok_space *space)
 	}
 }
 
+static bool may_be_live_state(const struct verifier *v, const struct gok_span *span, u8 state)
+{
+	bool guarded = v->objects->quarantine && !gok_class_is_made(span->class);
+
+	return !(state & GOK_OUTBOUND) && !(state & GOK_TINY) == (span->class != GOK_TINY_CLASS) &&
+	       !(state & GOK_GUARDED) == !guarded &&
+	       (guarded || !(state & GOK_STACK) == !gok_class_is_stack(span->class));
+}
+
 static void verify_slots(struct verifier *v, struct gok_span *span, unsigned long pfn)
 {
-	unsigned int i;
+	unsigned int i, free = 0, used = 0;
 
 	for (i = 0; i < span->nelems; i++) {
+		void *slot = gok_slot_address(span, i);
 		u8 state = READ_ONCE(span->state[i]);
 
-		check(v, !state || !test_bit(i, gok_span_free(span)),
-		      "span %#lx: slot %u is both live and free", pfn, i);
-		check(v, !state || ((state & GOK_LIVE) &&
-				    !(state & GOK_TINY) == (span->class != GOK_TINY_CLASS) &&
-				    !(state & GOK_GUARDED) == !v->heap->debug &&
-				    (v->heap->debug ||
-				     !(state & GOK_STACK) == (span->class < GOK_STACK_CLASS))),
+		if (state == GOK_GONE)
+			continue;
+		free += state == GOK_FREE;
+		used += state != GOK_FREE;
+		check(v, state & GOK_LIVE ? may_be_live_state(v, span, state) : !(state & ~GOK_GONE),
 		      "span %#lx: slot %u has state %#x", pfn, i, state);
-		check(v, span->class != GOK_TINY_CLASS || !test_bit(i, gok_span_free(span)) ||
+		check(v, gok_span_of(slot) == span && gok_span_of(slot + span->size - 1) == span,
+		      "span %#lx: slot %u maps elsewhere", pfn, i);
+		check(v, span->class != GOK_TINY_CLASS || state != GOK_FREE ||
 		      !(atomic_read(gok_tiny_word(span, i)) & GOK_TINY_HELD),
 		      "span %#lx: free tiny block %u is in use", pfn, i);
 	}
+	check(v, free == span->nfree && used == span->nused,
+	      "span %#lx: its counts are not its slots'", pfn);
 }
 
-static void verify_small(struct verifier *v, struct gok_span *span)
+static void verify_small(struct verifier *v, struct gok_span *span, unsigned long pfn)
 {
-	unsigned long pfn = gok_space_pfn(&span->node->space, gok_frame_of(span->base));
-	unsigned int i;
+	const struct gok_class *class = gok_class(&v->objects->caches, span->class);
 
-	check(v, span->size == gok_classes[span->class].size &&
-	      span->nelems == gok_slots_in(span->class, span->frames),
+	check(v, span->size == class->size && span->nelems <= gok_slots_in(class, span->frames),
 	      "span %#lx: its shape is not its class's", pfn);
-	check(v, bitmap_weight(gok_span_free(span), span->nelems) == span->nfree,
-	      "span %#lx: its free count is not its bitmap's", pfn);
-	check(v, span->bucket == gok_bucket(span), "span %#lx: on the wrong list", pfn);
-	for (i = 0; i < span->frames; i++)
-		check(v, gok_span_of(span->base + i * PAGE_SIZE) == span,
-		      "span %#lx: frame %u maps elsewhere", pfn, i);
+	/* The first list also has the spans that were found to have no frame to give. */
+	check(v, span->bucket == gok_central_bucket(span) || (!span->bucket && span->nfree),
+	      "span %#lx: on the wrong list", pfn);
 	verify_slots(v, span, pfn);
 }
 
-/* Under its central's lock, a span that is attached there cannot change hands. */
-static void verify_span(struct gok_span *span, void *arg)
+/* Under its owner's lock, a span that is in a central's care cannot change hands. */
+static void verify_piece(const struct gok_piece *piece, void *arg)
 {
-	struct gok_central *central = READ_ONCE(span->central);
+	struct gok_span *span = piece->span;
+	struct gok_cache *owner = READ_ONCE(span->cache);
 	unsigned long flags;
 
-	if (!central)
-		return;
-	flags = gok_lock_to_read(&central->lock);
-	if (READ_ONCE(span->central) == central)
-		verify_small(arg, span);
-	gok_unlock(&central->lock, flags);
+	flags = gok_lock_to_read(&owner->lock);
+	if (gok_peek(span->bucket) != GOK_DETACHED && READ_ONCE(span->cache) == owner)
+		verify_small(arg, span, gok_space_pfn(piece->run.space, piece->run.first));
+	gok_unlock(&owner->lock, flags);
 }
 
 static void count_object(struct gok_object *obj, void *arg)
@@ -162,45 +169,32 @@ static void count_object(struct gok_object *obj, void *arg)
 	if (gok_class_is_scan(obj->span->class))
 		v->untyped += gok_has_heap_bits(obj->span) ? !gok_heap_bits(obj) :
 							     !*gok_malloc_header(obj);
-	if (obj->heap->flags & GOK_HEAP_COLLECTED)
+	if (obj->account->flags & GOK_HEAP_COLLECTED)
 		v->marked += test_bit(obj->index, gok_span_marks(obj->span)->bits);
 }
 
 /* This races if the heap wakes, and then the counts are thrown away. */
-static void count_span(struct gok_span *span, void *arg)
+static void count_piece(const struct gok_piece *piece, void *arg)
 {
+	struct gok_span *span = piece->span;
+	bool large = gok_class_is_large(span->class);
 	struct verifier *v = arg;
+	unsigned int i;
 
 	kcsan_disable_current();
-	v->span_frames += span->frames;
-	if (!gok_class_is_large(span->class))
-		v->free_slot_bytes += span->nfree * span->size;
-	gok_visit_objects(span, count_object, v);
-	kcsan_enable_current();
-}
+	v->span_frames += piece->run.frames;
+	if (large ? !(span->state[0] & GOK_LIVE) : !span->nused) {
+		v->cache_bytes += piece->run.frames * PAGE_SIZE;
+	} else if (!large) {
+		for (i = piece->from; i < piece->to; i++) {
+			u8 state = span->state[i];
 
-static void count_caches(struct verifier *v)
-{
-	struct gok_heap *heap = v->heap;
-	unsigned int class;
-	int cpu, nid;
-
-	v->cache_bytes = heap->debug ? gok_peek(heap->debug->bytes) : 0;
-	for_each_possible_cpu(cpu)
-		v->cache_bytes += gok_cache_bytes(heap, cpu);
-	for_each_node(nid) {
-		struct gok_node *node = heap->nodes[nid];
-		struct gok_central *central;
-		size_t magazines = 0;
-
-		for (class = GOK_FIRST_SMALL_CLASS; class < GOK_NR_CLASSES; class++) {
-			central = gok_central_peek(node, class);
-			magazines += central ? READ_ONCE(central->depot_count) : 0;
+			v->free_slot_bytes += state == GOK_FREE ? span->size : 0;
+			v->cache_bytes += state == GOK_CACHED || state == GOK_OUTBOUND ? span->size : 0;
 		}
-		v->cache_bytes += READ_ONCE(node->large.bytes);
-		v->cache_bytes += atomic_long_read(&node->depot_bytes);
-		v->cache_bytes -= magazines * sizeof(struct gok_magazine);
 	}
+	gok_visit_piece_objects(piece, count_object, v);
+	kcsan_enable_current();
 }
 
 #define check_total(v, what, counted, claimed) \
@@ -213,7 +207,7 @@ static void compare_totals(struct verifier *v, const struct gok_census *census)
 	struct gok_space *space;
 	u64 held = 0, free = 0;
 
-	gok_for_each_space(v->heap, space) {
+	gok_for_each_space(v->pages, space) {
 		held += gok_peek(space->pages.held);
 		free += gok_peek(space->pages.free);
 	}
@@ -234,41 +228,46 @@ struct pulse {
 	u64 events;
 };
 
-static void take_pulse(struct gok_heap *heap, struct pulse *pulse)
+static void take_pulse(struct gok_objects *objects, struct pulse *pulse)
 {
-	gok_census(heap, &pulse->census);
-	pulse->events = gok_heap_locks(heap) + gok_other_locks(heap) +
-			gok_counter(heap, GOK_COLLECTIONS);
+	struct gok_cache *cache;
+
+	gok_census(objects, &pulse->census);
+	pulse->events = gok_heap_locks(objects) + gok_other_locks(objects) +
+			gok_counter(objects->caches.account, GOK_COLLECTIONS);
+	gok_for_each_cache(&objects->caches, cache)
+		pulse->events += gok_lock_count(&cache->lock);
 }
 
-static bool stood_still(struct gok_heap *heap, const struct pulse *then)
+static bool stood_still(struct gok_inspector *inspector, const struct pulse *then)
 {
 	struct pulse now;
 
-	take_pulse(heap, &now);
-	return !READ_ONCE(heap->collecting) && !memcmp(&now, then, sizeof(now));
+	take_pulse(inspector->objects, &now);
+	return !READ_ONCE(inspector->collecting) && !memcmp(&now, then, sizeof(now)) &&
+	       !atomic_read(&inspector->objects->caches.spans->in_grace);
 }
 
 /*
  * Returns how many invariants are broken, and names them in @m if there is one.
  * Sleeps.
  */
-int gok_verify(struct gok_heap *heap, struct seq_file *m)
+int gok_verify(struct gok_inspector *inspector, struct seq_file *m)
 {
-	struct verifier v = { .heap = heap, .m = m }, trial;
+	struct gok_objects *objects = inspector->objects;
+	struct verifier v = { objects, objects->caches.spans->pages, m }, trial;
 	struct gok_space *space;
 	struct pulse pulse;
 	int try;
 
-	take_pulse(heap, &pulse);
-	gok_for_each_space(heap, space)
+	take_pulse(objects, &pulse);
+	gok_for_each_space(v.pages, space)
 		verify_tree(&v, space);
-	gok_visit_spans(heap, verify_span, &v);
-	if (!stood_still(heap, &pulse))
+	gok_visit_pieces(v.pages, verify_piece, &v);
+	if (!stood_still(inspector, &pulse))
 		return v.broken;
 
-	gok_visit_spans(heap, count_span, &v);
-	count_caches(&v);
+	gok_visit_pieces(v.pages, count_piece, &v);
 	trial = v;
 	trial.m = NULL;
 	compare_totals(&trial, &pulse.census);
@@ -278,7 +277,7 @@ int gok_verify(struct gok_heap *heap, struct seq_file *m)
 	/* A call that was preempted half way looks like a fault, until it goes on. */
 	for (try = 0; try < TOTAL_TRIES; try++) {
 		msleep(25 << try * 3 / 2);
-		if (!stood_still(heap, &pulse))
+		if (!stood_still(inspector, &pulse))
 			return v.broken;
 	}
 	compare_totals(&v, &pulse.census);

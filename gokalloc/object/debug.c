@@ -9,10 +9,9 @@
 #include <linux/poison.h>
 #include <linux/sysfs.h>
 
+#include "cache/large.h"
 #include "object/debug.h"
-#include "api/instance.h"
 #include "object/report.h"
-#include "base/sanitize.h"
 
 #define REDZONE			16UL
 /* Keeps a span's tracks within one descriptor. */
@@ -109,102 +108,105 @@ void *gok_debug_arm(void *slot, size_t offset, size_t size, unsigned long caller
 	if (track->freed)
 		check_poison(&obj, caller);
 	*track = (struct gok_track){
-		.allocated = gok_site_here(&obj.heap->sites, caller),
+		.allocated = gok_site_here(&gok_span_objects(obj.span)->sites, caller),
 		.offset = offset,
 		.size = size,
 	};
 	memset(slot, SLUB_RED_ACTIVE, obj.span->size);
 	memset(slot + offset, POISON_INUSE, size);
 	gok_kasan_allow(slot, 0, obj.span->size);
-	gok_count(obj.heap, GOK_REDZONE_BYTES, obj.span->size - size);
+	gok_count(obj.account, GOK_REDZONE_BYTES, obj.span->size - size);
 	return slot + offset;
 }
 
-static void account(struct gok_debug *debug, const struct gok_span *span, long sign)
+static void count_slot(struct gok_quarantine *q, const struct gok_span *span, long sign)
 {
-	gok_assert_locked(&debug->lock);
-	debug->count += sign;
-	debug->per_class[span->class] += sign;
-	debug->bytes += sign * span->size;
+	gok_assert_locked(&q->lock);
+	q->count += sign;
+	q->per_class[span->class] += sign;
+	q->bytes += sign * span->size;
 	if (gok_class_is_large(span->class))
-		debug->large_bytes += sign * span->size;
+		q->large_bytes += sign * span->size;
 }
 
-static void *take_oldest(struct gok_debug *debug)
+static void *take_oldest(struct gok_quarantine *q)
 {
-	void *slot = debug->slots[debug->oldest];
+	void *slot = q->slots[q->oldest];
 
-	debug->oldest = (debug->oldest + 1) % GOK_QUARANTINE_SLOTS;
-	account(debug, gok_span_of(slot), -1);
+	q->oldest = (q->oldest + 1) % GOK_QUARANTINE_SLOTS;
+	q->stale -= !!q->stale;
+	count_slot(q, gok_own_span(slot), -1);
 	return slot;
 }
 
-static void release(void *slot, unsigned long caller)
+static void release(struct gok_objects *objects, void *p, unsigned long caller)
 {
 	struct gok_object obj;
+	struct gok_slot slot;
 
-	describe_slot(slot, &obj);
-	gok_kasan_open(slot, obj.span->size);
+	describe_slot(p, &obj);
+	gok_kasan_open(p, obj.span->size);
 	check_poison(&obj, caller);
-	gok_kasan_close(slot, obj.span->size);
+	gok_kasan_close(p, obj.span->size);
+	slot = gok_object_slot(&obj);
 	if (gok_class_is_large(obj.span->class))
 		gok_large_free(obj.span);
 	else
-		gok_central_free(obj.span, gok_object_slot(&obj));
+		gok_slots_return(&objects->caches, &slot, 1, GOK_CACHED, true);
 }
 
-static void quarantine(struct gok_debug *debug, struct gok_span *span, void *slot,
+static void quarantine(struct gok_objects *objects, struct gok_span *span, void *slot,
 		       unsigned long caller)
 {
+	size_t most = min_t(size_t, QUARANTINE_BYTES, objects->caches.budget);
+	struct gok_quarantine *q = objects->quarantine;
 	unsigned long flags;
 	void *oldest;
 
-	flags = gok_lock(&debug->lock);
-	while (debug->count == GOK_QUARANTINE_SLOTS ||
-	       (debug->count && debug->bytes + span->size > QUARANTINE_BYTES)) {
-		oldest = take_oldest(debug);
-		gok_unlock(&debug->lock, flags);
-		release(oldest, caller);
-		flags = gok_lock(&debug->lock);
+	flags = gok_lock(&q->lock);
+	while (q->count == GOK_QUARANTINE_SLOTS || (q->count && q->bytes + span->size > most)) {
+		oldest = take_oldest(q);
+		gok_unlock(&q->lock, flags);
+		release(objects, oldest, caller);
+		flags = gok_lock(&q->lock);
 	}
-	debug->slots[(debug->oldest + debug->count) % GOK_QUARANTINE_SLOTS] = slot;
-	account(debug, span, 1);
-	gok_unlock(&debug->lock, flags);
+	q->slots[(q->oldest + q->count) % GOK_QUARANTINE_SLOTS] = slot;
+	count_slot(q, span, 1);
+	gok_unlock(&q->lock, flags);
 }
 
 void gok_debug_free(const struct gok_object *obj, unsigned long caller)
 {
 	struct gok_span *span = obj->span;
+	struct gok_objects *objects = gok_span_objects(span);
 	void *slot = gok_slot_address(span, obj->index);
 
-	gok_span_track(span, obj->index)->freed = gok_site_here(&obj->heap->sites, caller);
+	gok_span_track(span, obj->index)->freed = gok_site_here(&objects->sites, caller);
 	gok_kasan_open(slot, span->size);
 	check(obj, "underflow", slot, obj->ptr, SLUB_RED_ACTIVE, caller);
 	check(obj, "overflow", obj->ptr + obj->size, slot + span->size, SLUB_RED_ACTIVE, caller);
 	memset(obj->ptr, POISON_FREE, obj->size);
 	gok_kasan_close(slot, span->size);
-	gok_count(obj->heap, GOK_REDZONE_BYTES, obj->size - span->size);
-	quarantine(obj->heap->debug, span, slot, caller);
+	gok_count(obj->account, GOK_REDZONE_BYTES, obj->size - span->size);
+	quarantine(objects, span, slot, caller);
 }
 
-/* Empty the quarantine if @all, or if unused since the last trim. Returns whether it was spared. */
-bool gok_debug_trim(struct gok_heap *heap, bool all)
+/* Release every slot, or the stale ones. Returns whether any are left. Never sleeps. */
+bool gok_quarantine_drain(struct gok_objects *objects, bool stale_only)
 {
-	struct gok_debug *debug = heap->debug;
+	struct gok_quarantine *q = objects->quarantine;
+	unsigned int left = GOK_QUARANTINE_SLOTS;
 	unsigned long flags;
-	unsigned int left;
 	void *slot;
 
-	if (!gok_lock_is_cold(&debug->lock, &debug->seen) && !all)
-		return true;
-	for (left = GOK_QUARANTINE_SLOTS; left; left--) {
-		flags = gok_lock_to_read(&debug->lock);
-		slot = debug->count ? take_oldest(debug) : NULL;
-		gok_unlock(&debug->lock, flags);
-		if (!slot)
-			break;
-		release(slot, _RET_IP_);
-		cond_resched();
-	}
-	return false;
+	do {
+		flags = gok_lock_to_read(&q->lock);
+		slot = left-- && (stale_only ? q->stale : q->count) ? take_oldest(q) : NULL;
+		if (!slot && stale_only)
+			q->stale = q->count;
+		gok_unlock(&q->lock, flags);
+		if (slot)
+			release(objects, slot, _RET_IP_);
+	} while (slot);
+	return gok_peek(q->count);
 }

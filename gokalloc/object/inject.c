@@ -32,22 +32,22 @@ static bool kernel_injects(size_t size)
 }
 #endif
 
-static void set_fast_path(struct gok_heap *heap, bool open)
+static void set_fast_path(struct gok_objects *objects, bool open)
 {
-	WRITE_ONCE(heap->fast_max, open && !heap->debug ? GOK_MAX_SMALL : 0);
+	WRITE_ONCE(objects->fast_max, open && !objects->quarantine ? GOK_MAX_SMALL : 0);
 }
 
 /* Fail the @nth allocation from now, once. 0 disarms. */
-void gok_inject_set_nth(struct gok_heap *heap, unsigned int nth)
+void gok_inject_set_nth(struct gok_objects *objects, unsigned int nth)
 {
-	atomic_set(&heap->fail_nth, nth);
-	set_fast_path(heap, !nth);
+	atomic_set(&objects->fail_nth, nth);
+	set_fast_path(objects, !nth);
 }
 
-bool __gok_inject_failure(struct gok_heap *heap, size_t size)
+bool __gok_inject_failure(struct gok_objects *objects, size_t size)
 {
-	if (atomic_dec_if_positive(&heap->fail_nth))
+	if (atomic_dec_if_positive(&objects->fail_nth))
 		return kernel_injects(size);
-	set_fast_path(heap, true);
+	set_fast_path(objects, true);
 	return true;
 }

@@ -5,7 +5,7 @@
 #include <linux/fault-inject.h>
 #include <linux/sched.h>
 
-#include "api/instance.h"
+#include "object/object.h"
 
 #ifdef CONFIG_FAULT_INJECTION
 extern struct fault_attr gok_fault_attr;
@@ -24,13 +24,13 @@ static inline void gok_inject_init(void) { }
 static inline void gok_inject_exit(void) { }
 #endif
 
-void gok_inject_set_nth(struct gok_heap *heap, unsigned int nth);
-bool __gok_inject_failure(struct gok_heap *heap, size_t size);
+void gok_inject_set_nth(struct gok_objects *objects, unsigned int nth);
+bool __gok_inject_failure(struct gok_objects *objects, size_t size);
 
-static inline bool gok_inject_failure(struct gok_heap *heap, size_t size, gfp_t gfp)
+static inline bool gok_inject_failure(struct gok_objects *objects, size_t size, gfp_t gfp)
 {
-	return unlikely(atomic_read(&heap->fail_nth) || gok_fault_armed()) &&
-	       !(gfp & __GFP_NOFAIL) && __gok_inject_failure(heap, size);
+	return unlikely(atomic_read(&objects->fail_nth) || gok_fault_armed()) &&
+	       !(gfp & __GFP_NOFAIL) && __gok_inject_failure(objects, size);
 }
 
 #endif /* GOK_INJECT_H */

@@ -1,19 +1,19 @@
 // SPDX-License-Identifier: GPL-2.0
 /* From any address to the object there, reading metadata alone. */
-#include "api/instance.h"
-#include "object/object.h"
 #include "cache/tiny.h"
+#include "object/debug.h"
+#include "object/inject.h"
 
 /* Describe what is, or last was, in a slot. A tiny block is described whole. */
 void gok_object_in(struct gok_span *span, unsigned int index, struct gok_object *obj)
 {
-	obj->heap = span->node->heap;
+	obj->account = gok_span_account(span);
 	obj->span = span;
 	obj->index = index;
 	obj->state = READ_ONCE(span->state[index]);
 	obj->ptr = gok_slot_address(span, index);
 	obj->size = span->size;
-	if (unlikely(obj->heap->debug)) {
+	if (unlikely(obj->account->flags & GOK_HEAP_DEBUG) && !gok_class_is_made(span->class)) {
 		obj->ptr += gok_span_track(span, index)->offset;
 		obj->size = gok_span_track(span, index)->size;
 	}
@@ -23,7 +23,7 @@ static enum gok_verdict narrow_to_tiny(const void *p, struct gok_object *obj)
 {
 	u32 word = atomic_read(gok_tiny_word(obj->span, obj->index));
 	unsigned int offset = p - obj->ptr, start;
-	u32 below = word & GENMASK(offset, 0);
+	u32 below = word & GENMASK(offset % GOK_TINY_SIZE, 0);
 
 	if (!below)
 		return GOK_FREED;
@@ -38,37 +38,39 @@ static enum gok_verdict narrow_to_tiny(const void *p, struct gok_object *obj)
 /* The caller holds RCU. If the object is live and the caller's, @obj outlasts that. */
 enum gok_verdict gok_object_at(const void *p, struct gok_object *obj)
 {
-	long entry = gok_arena_entry(p);
+	unsigned long entry = gok_arena_entry(p), index;
 	struct gok_span *span = gok_entry_span(entry);
-	unsigned long index;
+	bool live;
 
 	obj->span = NULL;
 	if (!span) {
-		obj->heap = gok_entry_idle_heap(entry);
-		return obj->heap ? GOK_FREED : GOK_FOREIGN;
+		obj->account = (struct gok_account *)entry;
+		return entry ? GOK_FREED : GOK_FOREIGN;
 	}
-	obj->heap = span->node->heap;
+	obj->account = gok_span_account(span);
 	index = gok_slot_index(span, p);
 	if (index >= READ_ONCE(span->nelems))
 		return GOK_STRAY;
 
 	gok_object_in(span, index, obj);
+	live = obj->state & GOK_LIVE;
 	if (span->class == GOK_TINY_CLASS)
-		return obj->state ? narrow_to_tiny(p, obj) : GOK_FREED;
+		return live ? narrow_to_tiny(p, obj) : GOK_FREED;
 	if (p == obj->ptr)
-		return obj->state ? GOK_OBJECT : GOK_FREED;
-	return obj->state && (size_t)(p - obj->ptr) < obj->size ? GOK_INSIDE : GOK_STRAY;
+		return live ? GOK_OBJECT : GOK_FREED;
+	return live && (size_t)(p - obj->ptr) < obj->size ? GOK_INSIDE : GOK_STRAY;
 }
 
-/* Visit a span's live objects. The caller holds RCU, and @fn may free them. */
-void gok_visit_objects(struct gok_span *span, void (*fn)(struct gok_object *, void *), void *arg)
+/* Visit the live objects that start in a piece. The caller holds RCU, and @fn may free them. */
+void gok_visit_piece_objects(const struct gok_piece *piece, gok_object_fn fn, void *arg)
 {
+	struct gok_span *span = piece->span;
 	struct gok_object obj;
 	unsigned int index;
 	u32 word, live;
 
-	for (index = 0; index < READ_ONCE(span->nelems); index++) {
-		if (!READ_ONCE(span->state[index]))
+	for (index = piece->from; index < piece->to && index < READ_ONCE(span->nelems); index++) {
+		if (!(READ_ONCE(span->state[index]) & GOK_LIVE))
 			continue;
 		gok_object_in(span, index, &obj);
 		if (!(obj.state & GOK_TINY)) {
@@ -82,4 +84,52 @@ void gok_visit_objects(struct gok_span *span, void (*fn)(struct gok_object *, vo
 			fn(&obj, arg);
 		}
 	}
+}
+
+struct visitor {
+	gok_object_fn fn;
+	void *arg;
+};
+
+static void visit_piece(const struct gok_piece *piece, void *arg)
+{
+	struct visitor *visitor = arg;
+
+	gok_visit_piece_objects(piece, visitor->fn, visitor->arg);
+}
+
+/* The same for a whole heap. Sleeps between pieces. */
+void gok_visit_objects(struct gok_objects *objects, gok_object_fn fn, void *arg)
+{
+	struct visitor visitor = { fn, arg };
+
+	gok_visit_pieces(objects->caches.spans->pages, visit_piece, &visitor);
+}
+
+int gok_objects_init(struct gok_objects *objects, struct gok_spans *spans)
+{
+	struct gok_account *account = spans->account;
+	int err;
+
+	gok_sites_init(&objects->sites, account);
+	err = gok_caches_init(&objects->caches, spans);
+	if (err)
+		return err;
+	if (account->flags & GOK_HEAP_DEBUG) {
+		objects->quarantine = gok_meta_zalloc(account, sizeof(*objects->quarantine));
+		if (!objects->quarantine)
+			return -ENOMEM;
+		gok_lock_init(&objects->quarantine->lock);
+	}
+	gok_inject_set_nth(objects, 0);
+	return 0;
+}
+
+void gok_objects_destroy(struct gok_objects *objects)
+{
+	if (!objects->caches.account)
+		return;
+	gok_meta_free(objects->caches.account, objects->quarantine, sizeof(*objects->quarantine));
+	gok_sites_destroy(&objects->sites);
+	gok_caches_destroy(&objects->caches);
 }

@@ -1,9 +1,29 @@
 /* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * The object tier deals with one object as its user sees it. It checks a pointer
+ * (object.c), reports a bad one (report.c, kfree.c), guards an object in a debug
+ * heap (debug.c) and records who allocated it (profile.c, site.c).
+ *
+ * It reads only metadata to decide what a pointer is, so any pointer is safe to ask
+ * about under RCU. Call stacks and the quarantine have a lock each; a span's
+ * samples are under the lock of the cache that owns it.
+ */
 #ifndef GOK_OBJECT_H
 #define GOK_OBJECT_H
 
 #include "base/sanitize.h"
-#include "span/span.h"
+#include "cache/cache.h"
+#include "object/site.h"
+#include "span/walk.h"
+
+/* The object tier's state. It surrounds the cache tier's, so that a span leads here. */
+struct gok_objects {
+	struct gok_caches caches;
+	size_t fast_max;			/* GOK_MAX_SMALL, or 0 to close the fast path */
+	struct gok_quarantine *quarantine;	/* in a debug heap */
+	atomic_t fail_nth;			/* allocations until an injected failure */
+	struct gok_sites sites;
+};
 
 /* What an address turned out to be. */
 enum gok_verdict {
@@ -17,13 +37,20 @@ enum gok_verdict {
 
 /* An object as its user sees it: a slot, less red zones, or part of a tiny block. */
 struct gok_object {
-	struct gok_heap *heap;	/* NULL if foreign */
-	struct gok_span *span;	/* NULL if the address is in no slot */
+	struct gok_account *account;	/* NULL if foreign */
+	struct gok_span *span;		/* NULL if the address is in no slot */
 	void *ptr;
-	size_t size;		/* usable */
+	size_t size;			/* usable */
 	unsigned int index;
 	u8 state;
 };
+
+typedef void (*gok_object_fn)(struct gok_object *obj, void *arg);
+
+static inline struct gok_objects *gok_span_objects(const struct gok_span *span)
+{
+	return container_of(READ_ONCE(span->cache)->caches, struct gok_objects, caches);
+}
 
 static inline struct gok_slot gok_object_slot(const struct gok_object *obj)
 {
@@ -39,8 +66,11 @@ static inline void gok_object_allow(const struct gok_object *obj, size_t size)
 		gok_kasan_allow(obj->ptr, size, ALIGN(obj->size, 8));
 }
 
+int gok_objects_init(struct gok_objects *objects, struct gok_spans *spans);
+void gok_objects_destroy(struct gok_objects *objects);
 void gok_object_in(struct gok_span *span, unsigned int index, struct gok_object *obj);
 enum gok_verdict gok_object_at(const void *p, struct gok_object *obj);
-void gok_visit_objects(struct gok_span *span, void (*fn)(struct gok_object *, void *), void *arg);
+void gok_visit_piece_objects(const struct gok_piece *piece, gok_object_fn fn, void *arg);
+void gok_visit_objects(struct gok_objects *objects, gok_object_fn fn, void *arg);
 
 #endif /* GOK_OBJECT_H */

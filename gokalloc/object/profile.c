@@ -1,135 +1,124 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * The sampling heap profiler. Each CPU counts allocated bytes down from an
- * exponentially distributed interval, so every byte is as likely to be sampled
- * as any other, whatever the pattern of sizes.
+ * The heap profiler's records. base/sampler.h says which objects get one.
+ *
+ * A large object is sampled about every other time, so no lock of the whole heap
+ * stands here. A record comes from the CPU's own cache and hangs off its span.
  */
-#include <linux/moduleparam.h>
 #include <linux/seq_file.h>
 
-#include "object/object.h"
 #include "object/profile.h"
 
-/* Enough for 32 GiB live at the default rate, in 2 MiB. */
-#define MAX_SAMPLES	65536
-/* While the profiler is off, a CPU looks at the rate again after this many bytes. */
-#define OFF_INTERVAL	SZ_1M
+static_assert(sizeof(struct gok_sample) <= GOK_SAMPLE_BYTES);
 
-static unsigned int profile_rate = SZ_512K;
-module_param(profile_rate, uint, 0644);
-MODULE_PARM_DESC(profile_rate, "Mean bytes allocated per profile sample; 0 is off (default 524288)");
-
-/* -ln(U) * rate, for a uniform U, in fixed point with 16 fraction bits. */
-static long next_interval(struct rnd_state *random, unsigned int rate)
+static struct gok_span_cache *local_span_cache(struct gok_caches *caches)
 {
-	u64 u = prandom_u32_state(random) | 1;
-	unsigned int exponent = __fls(u);
-	u64 f = (u << 16 >> exponent) - BIT(16);
-	/* log2(1 + f) is f + 0.3466 f (1 - f), to within 0.008. */
-	u64 log2_u = (exponent << 16) + f + (f * (BIT(16) - f) * 22715 >> 32);
-	u64 ln2 = 45426;
+	struct gok_cache *cache = raw_cpu_read(*caches->cpus);
 
-	if (!rate)
-		return OFF_INTERVAL;
-	return (((32 << 16) - min_t(u64, log2_u, 32 << 16)) * ln2 >> 16) * rate >> 16;
+	return cache == &gok_no_cache ? NULL : &cache->span_cache;
 }
 
-void gok_profile_init(struct gok_heap *heap)
+/*
+ * Record a new object, if there is room. A tiny one has no @state of its own. If
+ * @usable is 0 the record names the caller for the audit, and counts in no profile.
+ */
+void gok_profile_sample(struct gok_span *span, u8 *state, const void *p, size_t asked,
+			size_t usable, unsigned long caller)
 {
-	int cpu;
-
-	for_each_possible_cpu(cpu) {
-		struct gok_cpu *c = per_cpu_ptr(heap->cpu, cpu);
-
-		prandom_seed_state(&c->random, get_random_u64());
-		c->cache.until_sample = next_interval(&c->random, READ_ONCE(profile_rate));
-	}
-}
-
-/* An interrupt may cut in and do the same, which costs only randomness. */
-static void restart(struct gok_heap *heap, unsigned int rate)
-{
-	struct gok_cpu *c = get_cpu_ptr(heap->cpu);
-
-	WRITE_ONCE(c->cache.until_sample, next_interval(&c->random, rate));
-	put_cpu_ptr(heap->cpu);
-}
-
-/* Record a new object. Without room for the record, it goes unsampled. */
-void gok_profile_sample(struct gok_heap *heap, const void *p, size_t asked, size_t usable,
-			unsigned long caller)
-{
-	unsigned int rate = READ_ONCE(profile_rate);
-	struct gok_sites *sites = &heap->sites;
+	struct gok_objects *objects = gok_span_objects(span);
+	struct gok_caches *caches = &objects->caches;
+	unsigned int rate = READ_ONCE(gok_profile_rate);
 	struct gok_sample *sample;
-	struct gok_object obj;
+	struct gok_cache *owner;
 	unsigned long flags;
 
-	restart(heap, rate);
-	if (!rate || gok_peek(sites->samples) >= MAX_SAMPLES)
+	if (usable && !rate)
 		return;
-	sample = gok_desc_get(gok_local_node(heap), GOK_SAMPLE_POOL, GOK_GFP_SPARE);
+	sample = gok_desc_get(caches->spans, local_span_cache(caches),
+			      gok_memory_node(numa_node_id()), GOK_SAMPLE_POOL, GOK_GFP_OPTIONAL);
 	if (!sample)
 		return;
-	sample->site = gok_site_here(sites, caller);
-	sample->ptr = p;
-	sample->size = usable;
-	/* One object in about rate / usable + 1/2 is sampled. */
-	sample->rounding = (usable - asked) * max_t(size_t, rate + usable / 2, usable) / usable;
+	*sample = (struct gok_sample){
+		.site = gok_site_here(&objects->sites, caller),
+		.ptr = p,
+		.size = usable,
+	};
+	if (usable) {
+		/* One object in about rate / usable + 1/2 is sampled. */
+		sample->rounding = (usable - asked) * max_t(size_t, rate + usable / 2, usable) / usable;
+		gok_count(caches->account, GOK_ROUNDING_BYTES, sample->rounding);
+		atomic64_inc(&sample->site->allocs);
+		atomic64_add(usable, &sample->site->alloc_bytes);
+	}
+	if (state)
+		WRITE_ONCE(*state, READ_ONCE(*state) | GOK_SAMPLED);
 
-	rcu_read_lock_sched();
-	gok_object_at(p, &obj);
-	rcu_read_unlock_sched();
-	/* A tiny block's state is shared, and sends every free the slow way as it is. */
-	if (!(obj.state & GOK_TINY))
-		WRITE_ONCE(obj.span->state[obj.index], obj.state | GOK_SAMPLED);
-
-	flags = gok_lock(&sites->lock);
-	sample->next = obj.span->samples;
-	WRITE_ONCE(obj.span->samples, sample);
-	sample->site->allocs++;
-	sample->site->alloc_bytes += usable;
-	sites->samples++;
-	sites->rounding += sample->rounding;
-	gok_unlock(&sites->lock, flags);
+	owner = gok_lock_owner(span, &flags);
+	WRITE_ONCE(sample->next, span->samples);
+	WRITE_ONCE(span->samples, sample);
+	gok_unlock(&owner->lock, flags);
 }
 
 void __gok_profile_forget(struct gok_span *span, const void *p)
 {
-	struct gok_sites *sites = &span->node->heap->sites;
 	struct gok_sample **link = &span->samples, *sample;
+	struct gok_cache *owner;
 	unsigned long flags;
 
-	flags = gok_lock(&sites->lock);
+	owner = gok_lock_owner(span, &flags);
 	while (*link && (*link)->ptr != p)
 		link = &(*link)->next;
 	sample = *link;
-	if (sample) {
-		WRITE_ONCE(*link, sample->next);
-		sample->site->frees++;
-		sample->site->free_bytes += sample->size;
-		sites->samples--;
-		sites->rounding -= sample->rounding;
-	}
-	gok_unlock(&sites->lock, flags);
 	if (sample)
-		gok_desc_put(span->node->heap, sample);
+		WRITE_ONCE(*link, sample->next);
+	gok_unlock(&owner->lock, flags);
+	if (!sample)
+		return;
+	if (sample->size) {
+		gok_count(owner->caches->account, GOK_ROUNDING_BYTES, -(long)sample->rounding);
+		atomic64_inc(&sample->site->frees);
+		atomic64_add(sample->size, &sample->site->free_bytes);
+	}
+	gok_desc_put(owner->caches->spans, local_span_cache(owner->caches), sample);
+}
+
+/*
+ * Where a live object was allocated, or NULL if that was not recorded. This takes no
+ * lock, so it may stray among freed records, which RCU keeps readable. The caller
+ * must find the result among the heap's sites before it trusts it.
+ */
+struct gok_site *gok_profile_site(const struct gok_object *obj)
+{
+	struct gok_sample *sample = READ_ONCE(obj->span->samples);
+	unsigned int steps;
+
+	if (obj->account->flags & GOK_HEAP_DEBUG)
+		return gok_span_track(obj->span, obj->index)->allocated;
+	if (!(obj->state & GOK_SAMPLED))
+		return NULL;
+	for (steps = 0; sample && steps < obj->span->nelems; steps++) {
+		if (gok_peek(sample->ptr) == obj->ptr)
+			return gok_peek(sample->site);
+		sample = READ_ONCE(sample->next);
+	}
+	return NULL;
 }
 
 struct tally {
 	u64 live, live_bytes, allocs, alloc_bytes;
 };
 
-static void tally_site(struct gok_sites *sites, const struct gok_site *site, struct tally *tally)
+/* The frees are read first, so that they never outnumber the allocations. */
+static void tally_site(const struct gok_site *site, struct tally *tally)
 {
-	unsigned long flags;
+	u64 frees = atomic64_read_acquire(&site->frees);
+	u64 free_bytes = atomic64_read_acquire(&site->free_bytes);
+	u64 allocs = atomic64_read(&site->allocs), alloc_bytes = atomic64_read(&site->alloc_bytes);
 
-	flags = gok_lock_to_read(&sites->lock);
-	tally->live += site->allocs - site->frees;
-	tally->live_bytes += site->alloc_bytes - site->free_bytes;
-	tally->allocs += site->allocs;
-	tally->alloc_bytes += site->alloc_bytes;
-	gok_unlock(&sites->lock, flags);
+	tally->live += allocs - frees;
+	tally->live_bytes += alloc_bytes - free_bytes;
+	tally->allocs += allocs;
+	tally->alloc_bytes += alloc_bytes;
 }
 
 static void show_tally(struct seq_file *m, const struct tally *tally)
@@ -138,12 +127,12 @@ static void show_tally(struct seq_file *m, const struct tally *tally)
 		   tally->alloc_bytes);
 }
 
-static void show_site(struct seq_file *m, struct gok_sites *sites, const struct gok_site *site)
+static void show_site(struct seq_file *m, const struct gok_site *site)
 {
 	struct tally tally = {};
 	unsigned int i;
 
-	tally_site(sites, site, &tally);
+	tally_site(site, &tally);
 	if (!tally.allocs)
 		return;
 	show_tally(m, &tally);
@@ -162,18 +151,18 @@ static void show_site(struct seq_file *m, struct gok_sites *sites, const struct 
 }
 
 /* Go's text form: counts are of samples, and the header has twice the rate. */
-void gok_profile_show(struct seq_file *m, struct gok_heap *heap)
+void gok_profile_show(struct seq_file *m, struct gok_sites *sites)
 {
 	struct tally total = {};
 	struct gok_site *site;
 
-	gok_for_each_site(&heap->sites, site)
-		tally_site(&heap->sites, site, &total);
+	gok_for_each_site(sites, site)
+		tally_site(site, &total);
 	seq_puts(m, "heap profile: ");
 	show_tally(m, &total);
-	seq_printf(m, " heap/%llu\n", 2ULL * READ_ONCE(profile_rate));
-	gok_for_each_site(&heap->sites, site) {
-		show_site(m, &heap->sites, site);
+	seq_printf(m, " heap/%llu\n", 2ULL * READ_ONCE(gok_profile_rate));
+	gok_for_each_site(sites, site) {
+		show_site(m, site);
 		cond_resched();
 	}
 }

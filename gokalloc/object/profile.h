@@ -2,7 +2,8 @@
 #ifndef GOK_PROFILE_H
 #define GOK_PROFILE_H
 
-#include "api/instance.h"
+#include "base/sampler.h"
+#include "object/object.h"
 
 struct seq_file;
 
@@ -11,27 +12,15 @@ struct gok_sample {
 	struct gok_sample *next;
 	struct gok_site *site;
 	const void *ptr;
-	u32 size;		/* usable */
+	u32 size;		/* usable; 0 if only the audit wanted it */
 	u32 rounding;		/* the waste of all the objects that it stands for */
 };
 
-void gok_profile_init(struct gok_heap *heap);
-void gok_profile_sample(struct gok_heap *heap, const void *p, size_t asked, size_t usable,
-			unsigned long caller);
+void gok_profile_sample(struct gok_span *span, u8 *state, const void *p, size_t asked,
+			size_t usable, unsigned long caller);
 void __gok_profile_forget(struct gok_span *span, const void *p);
-void gok_profile_show(struct seq_file *m, struct gok_heap *heap);
-
-/* Count an allocation off, and say whether it is to be sampled. */
-static inline bool gok_profile_due(struct gok_heap *heap, size_t size)
-{
-	return this_cpu_sub_return(heap->cpu->cache.until_sample, size) < 0;
-}
-
-/* Whether an allocation could be counted off with no sample due. */
-static inline bool gok_profile_room(struct gok_heap *heap, size_t size)
-{
-	return this_cpu_read(heap->cpu->cache.until_sample) >= (long)size;
-}
+struct gok_site *gok_profile_site(const struct gok_object *obj);
+void gok_profile_show(struct seq_file *m, struct gok_sites *sites);
 
 static inline void gok_profile_forget(struct gok_span *span, const void *p)
 {

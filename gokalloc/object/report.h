@@ -4,10 +4,22 @@
 
 #include "object/object.h"
 
-void gok_report_misuse(const char *kind, const char *call, const void *p,
-		       const struct gok_object *obj, unsigned long caller);
+void gok_print_site(const struct gok_site *site);
+bool gok_print_history(const struct gok_object *obj, const char *what,
+		       const struct gok_site *claimed);
+void gok_print_place(const struct gok_object *obj);
+void gok_print_stack(unsigned long caller);
+void gok_report_misuse(struct gok_account *blamed, const char *kind, const char *call,
+		       const void *p, const struct gok_object *obj, unsigned long caller);
 void gok_report_damage(const char *kind, const void *at, const struct gok_object *obj,
 		       unsigned long caller);
-size_t gok_report_leaks(struct gok_heap *heap);
+
+/* kfree.c */
+void gok_kfree_caught(const void *p, unsigned long caller);
+void gok_kfree_scan(struct gok_objects *objects);
+bool gok_kfree_took(const struct gok_object *obj);
+
+/* leak.c */
+size_t gok_report_leaks(struct gok_objects *objects);
 
 #endif /* GOK_REPORT_H */

@@ -12,18 +12,23 @@
 #include <linux/module.h>
 #include <linux/sched/task_stack.h>
 #include <linux/slab.h>
-#include <linux/stacktrace.h>
 
 #include "object/site.h"
+#include "pages/pages.h"
+#include "span/sizeclass.h"
 
 /* Frames of gokalloc and the unwinder that may lie above the caller's. */
 #define OWN_FRAMES	12
+/* Room for about 3,000 sites. */
+#define SITES_BYTES	SZ_1M
 
 void gok_sites_init(struct gok_sites *sites, struct gok_account *account)
 {
 	gok_lock_init(&sites->lock);
 	sites->newest = &sites->unknown;
-	gok_fixalloc_init(&sites->pool, sizeof(struct gok_site), NUMA_NO_NODE, account);
+	gok_fixalloc_init(&sites->pool, sizeof(struct gok_site),
+			  gok_nearest_node(numa_node_id(), true), account);
+	gok_fixalloc_bound(&sites->pool, SITES_BYTES);
 }
 
 void gok_sites_destroy(struct gok_sites *sites)
@@ -40,15 +45,15 @@ void gok_sites_destroy(struct gok_sites *sites)
 
 /*
  * Store up to GOK_SITE_DEPTH return addresses, from @caller outward. The
- * outermost is left off: it says nothing, and stack randomization moves it.
+ * outermost is left off: it says nothing, and stack randomization moves it. So is
+ * whatever an interrupt came upon, or each such stack would be a site.
  */
 unsigned int gok_unwind(unsigned long *pc, unsigned long caller)
 {
 	unsigned long trace[OWN_FRAMES + GOK_SITE_DEPTH + 1];
-	unsigned int n = 0, skip = 0, depth = 1;
+	unsigned int n, skip = 0, depth = 1;
 
-	if (IS_ENABLED(CONFIG_STACKTRACE))
-		n = stack_trace_save(trace, ARRAY_SIZE(trace), 0);
+	n = gok_stack_trace(trace, ARRAY_SIZE(trace));
 	while (skip < n && trace[skip] != caller)
 		skip++;
 	pc[0] = caller;
@@ -63,15 +68,20 @@ struct stack {
 	unsigned long length;
 };
 
+/* Marks that change as we read them can at worst give one sample the wrong stack. */
 static bool marks_match(const struct gok_site *site, struct stack stack)
 {
-	unsigned int i = site->nr_marks;
+	unsigned long i = READ_ONCE(site->nr_marks), mark;
 
-	if (!i || site->mark_at[i - 1] >= stack.length)
+	if (!i)
 		return false;
-	while (i--)
-		if (READ_ONCE_NOCHECK(stack.words[site->mark_at[i]]) != site->pc[site->mark_pc[i]])
+	while (i--) {
+		mark = READ_ONCE(gok_at(site->marks, i));
+		if (mark / GOK_SITE_DEPTH >= stack.length ||
+		    READ_ONCE_NOCHECK(stack.words[mark / GOK_SITE_DEPTH]) !=
+		    site->pc[mark % GOK_SITE_DEPTH])
 			return false;
+	}
 	return true;
 }
 
@@ -98,8 +108,7 @@ static void find_marks(struct gok_site *site, struct stack stack)
 				continue;
 			if (n == GOK_SITE_MARKS)
 				return;
-			site->mark_at[n] = at;
-			site->mark_pc[n++] = i;
+			site->marks[n++] = at * GOK_SITE_DEPTH + i;
 			unseen &= ~BIT(i);
 		}
 	}
@@ -111,27 +120,35 @@ static struct gok_site **bucket(struct gok_sites *sites, unsigned long caller)
 	return &sites->hash[hash_long(caller, GOK_SITE_HASH_BITS)];
 }
 
-/* The site with @key's frames, which takes over @key's marks. */
+/* The address dependency pairs with smp_store_release() in add_site(). */
+#define for_each_site_from(sites, caller, site) \
+	for (site = READ_ONCE(*bucket(sites, caller)); site; site = site->next_hashed)
+
 static struct gok_site *find_site(struct gok_sites *sites, const struct gok_site *key)
 {
 	struct gok_site *site;
 
-	gok_assert_locked(&sites->lock);
-	for (site = *bucket(sites, key->pc[0]); site; site = site->next_hashed) {
-		if (site->depth != key->depth || site->names ||
-		    memcmp(site->pc, key->pc, key->depth * sizeof(long)))
-			continue;
-		site->nr_marks = key->nr_marks;
-		memcpy(site->mark_pc, key->mark_pc, sizeof(site->mark_pc));
-		memcpy(site->mark_at, key->mark_at, sizeof(site->mark_at));
-		break;
-	}
+	for_each_site_from(sites, key->pc[0], site)
+		if (site->depth == key->depth && !READ_ONCE(site->names) &&
+		    !memcmp(site->pc, key->pc, key->depth * sizeof(long)))
+			break;
 	return site;
+}
+
+static void renew_marks(struct gok_sites *sites, struct gok_site *site, const struct gok_site *key)
+{
+	unsigned long flags = gok_lock(&sites->lock);
+	unsigned int i;
+
+	for (i = 0; i < key->nr_marks; i++)
+		WRITE_ONCE(site->marks[i], key->marks[i]);
+	WRITE_ONCE(site->nr_marks, site->names ? 0 : key->nr_marks);
+	gok_unlock(&sites->lock, flags);
 }
 
 static struct gok_site *add_site(struct gok_sites *sites, const struct gok_site *key)
 {
-	struct gok_site *new = gok_fixalloc_get(&sites->pool, GOK_GFP_SPARE), *site;
+	struct gok_site *new = gok_fixalloc_get(&sites->pool, GOK_GFP_OPTIONAL), *site;
 	unsigned long flags;
 
 	if (!new)
@@ -142,11 +159,11 @@ static struct gok_site *add_site(struct gok_sites *sites, const struct gok_site 
 	if (!site) {
 		swap(site, new);
 		site->next_hashed = *bucket(sites, site->pc[0]);
-		*bucket(sites, site->pc[0]) = site;
 		site->older = sites->newest;
+		/* Pairs with for_each_site_from(). */
+		smp_store_release(bucket(sites, site->pc[0]), site);
 		/* Pairs with smp_load_acquire() in gok_newest_site(). */
 		smp_store_release(&sites->newest, site);
-		sites->count++;
 	}
 	gok_unlock(&sites->lock, flags);
 	if (new)
@@ -158,18 +175,14 @@ static noinline struct gok_site *unwind_site(struct gok_sites *sites, unsigned l
 					     struct stack stack)
 {
 	struct gok_site key = {}, *site;
-	unsigned long flags;
-	bool full;
 
 	key.depth = gok_unwind(key.pc, caller);
 	find_marks(&key, stack);
-
-	flags = gok_lock(&sites->lock);
 	site = find_site(sites, &key);
-	full = sites->count >= GOK_MAX_SITES;
-	gok_unlock(&sites->lock, flags);
-	if (!site && !full)
+	if (!site)
 		site = add_site(sites, &key);
+	else if (key.nr_marks)
+		renew_marks(sites, site, &key);
 	return site ?: &sites->unknown;
 }
 
@@ -177,18 +190,14 @@ static noinline struct gok_site *unwind_site(struct gok_sites *sites, unsigned l
 noinline struct gok_site *gok_site_here(struct gok_sites *sites, unsigned long caller)
 {
 	const unsigned long *top = task_stack_page(current) + THREAD_SIZE;
-	struct stack stack = { .words = (void *)current_stack_pointer };
+	struct stack stack = { .words = __builtin_frame_address(0) };
 	struct gok_site *site;
-	unsigned long flags;
 
 	if (in_task() && object_is_on_stack(stack.words))
-		stack.length = top - stack.words;
-
-	flags = gok_lock(&sites->lock);
-	for (site = *bucket(sites, caller); site; site = site->next_hashed)
+		stack.length = min_t(size_t, top - stack.words, U16_MAX / GOK_SITE_DEPTH);
+	for_each_site_from(sites, caller, site)
 		if (site->pc[0] == caller && marks_match(site, stack))
 			break;
-	gok_unlock(&sites->lock, flags);
 	return site ?: unwind_site(sites, caller, stack);
 }
 
@@ -243,7 +252,7 @@ void gok_sites_save_names(struct gok_sites *sites, const struct module *mod, boo
 			continue;
 		names = format_names(site, sites->pool.account);
 		flags = gok_lock(&sites->lock);
-		site->nr_marks = 0;
+		WRITE_ONCE(site->nr_marks, 0);
 		/* Pairs with smp_load_acquire() in gok_site_saved_name(). */
 		smp_store_release(&site->names, names);
 		gok_unlock(&sites->lock, flags);

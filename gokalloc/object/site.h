@@ -9,31 +9,33 @@ struct module;
 #define GOK_SITE_DEPTH		16
 #define GOK_SITE_MARKS		24
 #define GOK_SITE_HASH_BITS	6
-#define GOK_MAX_SITES		2048
 
-/* A call stack that has used a heap. It lasts as long as the heap. */
+/*
+ * A call stack that has used a heap. It lasts as long as the heap, so it is found
+ * with no lock. The lock is for adding one, and for changing its marks or names.
+ */
 struct gok_site {
 	struct gok_site *next_hashed;
 	struct gok_site *older;
-	u64 allocs, alloc_bytes, frees, free_bytes;	/* the profiler's samples */
-	unsigned long leaks, leak_bytes;		/* while the heap is destroyed */
 	char *names;		/* one string a frame, saved as the code was unloaded */
 	u8 depth;
-	/* How to know the stack again: word mark_at[i] above us is pc[mark_pc[i]]. */
+	/* How to know the stack again: for each mark, word mark / 16 above us is pc[mark % 16]. */
 	u8 nr_marks;
-	u8 mark_pc[GOK_SITE_MARKS];
-	u16 mark_at[GOK_SITE_MARKS];
+	u16 marks[GOK_SITE_MARKS];
+	int audited;		/* the audit has reported it */
 	unsigned long pc[GOK_SITE_DEPTH];
+
+	unsigned long leaks, leak_bytes;	/* while the heap is destroyed */
+	/* The profiler's samples. Every CPU writes these, so they are kept from the rest. */
+	atomic64_t allocs ____cacheline_aligned_in_smp;
+	atomic64_t alloc_bytes, frees, free_bytes;
 };
 
 struct gok_sites {
-	struct gok_lock lock;
-	struct gok_site *newest;	/* a list that is only ever added to */
 	struct gok_site *hash[1 << GOK_SITE_HASH_BITS];
-	unsigned int count;
+	struct gok_site *newest;	/* a list that is only ever added to */
 	struct gok_site unknown;	/* stands for those that found no room */
-	unsigned long samples;		/* live */
-	long rounding;			/* bytes, as the live samples estimate it */
+	struct gok_lock lock;
 	struct gok_fixalloc pool;
 };
 

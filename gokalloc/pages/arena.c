@@ -7,8 +7,7 @@
 #include "base/lock.h"
 
 struct gok_arena gok_no_arena __read_mostly = { .number = ULONG_MAX };
-struct gok_arena __rcu **gok_arena_table __read_mostly;
-unsigned long gok_arena_mask __read_mostly;
+struct gok_arena_map gok_arena_map __read_mostly;
 
 static struct gok_lock arena_lock = { .spin = __SPIN_LOCK_UNLOCKED(arena_lock.spin) };
 
@@ -16,20 +15,27 @@ int gok_arena_init(void)
 {
 	/* Twice the memory, since holes stretch the direct map. */
 	unsigned long buckets = roundup_pow_of_two(2 * totalram_pages() / GOK_ARENA_FRAMES + 1);
+	struct gok_arena_map *map = &gok_arena_map;
 
-	gok_arena_mask = buckets - 1;
-	gok_arena_table = kvmalloc_array(buckets, sizeof(*gok_arena_table), GFP_KERNEL);
-	if (!gok_arena_table)
+	map->mask = buckets - 1;
+	map->chains = kvmalloc_array(buckets, sizeof(*map->chains), GFP_KERNEL);
+	map->heads = kvmalloc_array(buckets, sizeof(*map->heads), GFP_KERNEL);
+	if (!map->chains || !map->heads) {
+		gok_arena_exit();
 		return -ENOMEM;
+	}
 	gok_no_arena.entries = page_address(ZERO_PAGE(0));
-	while (buckets--)
-		RCU_INIT_POINTER(gok_arena_table[buckets], &gok_no_arena);
+	while (buckets--) {
+		RCU_INIT_POINTER(map->chains[buckets], &gok_no_arena);
+		RCU_INIT_POINTER(map->heads[buckets], gok_no_arena.entries);
+	}
 	return 0;
 }
 
 void gok_arena_exit(void)
 {
-	kvfree(gok_arena_table);
+	kvfree(gok_arena_map.chains);
+	kvfree(gok_arena_map.heads);
 }
 
 static struct gok_arena *arena_new(unsigned long number, gfp_t gfp)
@@ -39,19 +45,20 @@ static struct gok_arena *arena_new(unsigned long number, gfp_t gfp)
 	if (!arena)
 		return NULL;
 	arena->number = number;
-	RCU_INIT_POINTER(arena->next, &gok_no_arena);
-	arena->entries = (long *)get_zeroed_page(gfp);
-	if (arena->entries)
-		return arena;
-	kfree(arena);
-	return NULL;
+	arena->entries = (unsigned long *)get_zeroed_page(gfp);
+	if (!arena->entries) {
+		kfree(arena);
+		return NULL;
+	}
+	gok_count_unreclaimable(page_to_nid(virt_to_page(arena->entries)), 1);
+	return arena;
 }
 
 static void arena_free(struct rcu_head *rcu)
 {
 	struct gok_arena *arena = container_of(rcu, struct gok_arena, rcu);
 
-	free_page((unsigned long)arena->entries);
+	gok_meta_page_free(arena->entries);
 	kfree(arena);
 }
 
@@ -59,7 +66,7 @@ static void arena_free(struct rcu_head *rcu)
 static struct gok_arena __rcu **arena_link(unsigned long frame, struct gok_arena **found)
 {
 	unsigned long number = frame / GOK_ARENA_FRAMES;
-	struct gok_arena __rcu **link = &gok_arena_table[number & gok_arena_mask];
+	struct gok_arena __rcu **link = &gok_arena_map.chains[number & gok_arena_map.mask];
 
 	for (;; link = &(*found)->next) {
 		*found = rcu_dereference_protected(*link, lockdep_is_held(&arena_lock.spin));
@@ -70,8 +77,19 @@ static struct gok_arena __rcu **arena_link(unsigned long frame, struct gok_arena
 	}
 }
 
+/* Point @link at @arena, and bring the head of the chain for @frame up to date. */
+static void relink(unsigned long frame, struct gok_arena __rcu **link, struct gok_arena *arena)
+{
+	unsigned long chain = frame / GOK_ARENA_FRAMES & gok_arena_map.mask;
+
+	/* These pair with rcu_dereference_raw() in gok_arena_find() and gok_arena_guess(). */
+	rcu_assign_pointer(*link, arena);
+	if (link == &gok_arena_map.chains[chain])
+		rcu_assign_pointer(gok_arena_map.heads[chain], arena->entries);
+}
+
 /* Enter new frames, all of one arena, in the map. */
-int gok_arena_hold(unsigned long first, unsigned long frames, long entry, gfp_t gfp)
+int gok_arena_hold(unsigned long first, unsigned long frames, unsigned long entry, gfp_t gfp)
 {
 	struct gok_arena *arena, *spare = NULL;
 	struct gok_arena __rcu **link;
@@ -89,8 +107,11 @@ int gok_arena_hold(unsigned long first, unsigned long frames, long entry, gfp_t 
 	}
 	if (!arena) {
 		swap(arena, spare);
-		/* Pairs with rcu_dereference_raw() in gok_arena_find(). */
-		rcu_assign_pointer(*link, arena);
+		/* Small objects lie in the direct map, and only a chain's head is fast to find. */
+		if (!is_vmalloc_addr(gok_frame_address(first)))
+			link = &gok_arena_map.chains[arena->number & gok_arena_map.mask];
+		RCU_INIT_POINTER(arena->next, rcu_access_pointer(*link));
+		relink(first, link, arena);
 	}
 	arena->held += frames;
 	gok_unlock(&arena_lock, flags);
@@ -107,26 +128,28 @@ void gok_arena_drop(unsigned long first, unsigned long frames)
 	struct gok_arena __rcu **link;
 	struct gok_arena *arena;
 	unsigned long flags;
+	bool empty;
 
 	gok_arena_set(first, frames, 0);
 
 	flags = gok_lock(&arena_lock);
 	link = arena_link(first, &arena);
 	arena->held -= frames;
-	if (!arena->held) {
-		RCU_INIT_POINTER(*link, rcu_access_pointer(arena->next));
-		call_rcu(&arena->rcu, arena_free);
-	}
+	empty = !arena->held;
+	if (empty)
+		relink(first, link, rcu_dereference_protected(arena->next, true));
 	gok_unlock(&arena_lock, flags);
+	if (empty)
+		gok_call_rcu(&arena->rcu, arena_free);
 }
 
-void gok_arena_set(unsigned long first, unsigned long frames, long entry)
+void gok_arena_set(unsigned long first, unsigned long frames, unsigned long entry)
 {
 	/* A span is whole before it is seen; pairs with gok_arena_entry(). */
 	smp_wmb();
 	while (frames) {
 		unsigned long part = gok_arena_part(first, frames);
-		long *at;
+		unsigned long *at;
 
 		rcu_read_lock_sched();
 		at = &gok_arena_find(first)->entries[first % GOK_ARENA_FRAMES];

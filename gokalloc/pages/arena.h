@@ -13,29 +13,35 @@
 #include <linux/mm.h>
 #include <linux/rcupdate.h>
 
-struct gok_heap;
+struct gok_account;
 struct gok_span;
 
 #define GOK_ARENA_FRAMES	(PAGE_SIZE / sizeof(long))
 #define GOK_ARENA_COST		(PAGE_SIZE + sizeof(struct gok_arena))
 
 /*
- * An entry is 0 for a frame that no heap holds, a span's address (negative) or,
- * for an idle frame, its heap's address less the top bit (positive). One test
- * of the sign then tells the fast path whether it has a span.
+ * An entry is 0 for a frame that no heap holds, the address of its heap's account
+ * for an idle frame, and otherwise the address of its span plus this.
  */
+#define GOK_ENTRY_SPAN		1UL
+
 struct gok_arena {
 	unsigned long number;
-	long *entries;			/* a page; each is written by its frame's owner */
+	unsigned long *entries;		/* a page; each is written by its frame's owner */
 	struct gok_arena __rcu *next;
 	unsigned long held;		/* non-zero entries; under arena_lock */
 	struct rcu_head rcu;
 } __aligned(64);
 
+struct gok_arena_map {
+	unsigned long mask;
+	struct gok_arena __rcu **chains;
+	unsigned long __rcu **heads;	/* the entries of each chain's first arena */
+};
+
+extern struct gok_arena_map gok_arena_map;
 /* Ends every chain, and has only zero entries. */
 extern struct gok_arena gok_no_arena;
-extern struct gok_arena __rcu **gok_arena_table;
-extern unsigned long gok_arena_mask;
 
 static inline unsigned long gok_frame_of(const void *p)
 {
@@ -51,14 +57,15 @@ static inline void *gok_frame_address(unsigned long frame)
 static __always_inline struct gok_arena *gok_arena_find(unsigned long frame)
 {
 	unsigned long number = frame / GOK_ARENA_FRAMES;
-	struct gok_arena *arena = rcu_dereference_raw(gok_arena_table[number & gok_arena_mask]);
+	struct gok_arena *arena;
 
+	arena = rcu_dereference_raw(gok_arena_map.chains[number & gok_arena_map.mask]);
 	while (unlikely(arena->number != number) && arena != &gok_no_arena)
 		arena = rcu_dereference_raw(arena->next);
 	return arena;
 }
 
-static __always_inline long gok_arena_entry(const void *p)
+static __always_inline unsigned long gok_arena_entry(const void *p)
 {
 	unsigned long frame = gok_frame_of(p);
 
@@ -66,9 +73,30 @@ static __always_inline long gok_arena_entry(const void *p)
 	return READ_ONCE(gok_arena_find(frame)->entries[frame % GOK_ARENA_FRAMES]);
 }
 
-static __always_inline struct gok_span *gok_entry_span(long entry)
+/*
+ * As gok_arena_entry(), with a load and a branch less, but where arenas collide
+ * the entry may be another address's. A free checks its span's bounds anyway.
+ */
+static __always_inline unsigned long gok_arena_guess(const void *p)
 {
-	return likely(entry < 0) ? (struct gok_span *)entry : NULL;
+	unsigned long frame = gok_frame_of(p), chain = frame / GOK_ARENA_FRAMES & gok_arena_map.mask;
+
+	return READ_ONCE(rcu_dereference_raw(gok_arena_map.heads[chain])[frame % GOK_ARENA_FRAMES]);
+}
+
+static __always_inline struct gok_span *gok_entry_span(unsigned long entry)
+{
+	return likely(entry & GOK_ENTRY_SPAN) ? (struct gok_span *)(entry - GOK_ENTRY_SPAN) : NULL;
+}
+
+static inline unsigned long gok_span_entry(const struct gok_span *span)
+{
+	return (unsigned long)span + GOK_ENTRY_SPAN;
+}
+
+static inline unsigned long gok_idle_entry(const struct gok_account *account)
+{
+	return (unsigned long)account;
 }
 
 static __always_inline struct gok_span *gok_span_of(const void *p)
@@ -77,9 +105,9 @@ static __always_inline struct gok_span *gok_span_of(const void *p)
 }
 
 /* From any context. Unless the caller holds the frame, the entry is stale at once. */
-static inline long gok_arena_peek(const void *p)
+static inline unsigned long gok_arena_peek(const void *p)
 {
-	long entry;
+	unsigned long entry;
 
 	rcu_read_lock_sched();
 	entry = gok_arena_entry(p);
@@ -90,24 +118,14 @@ static inline long gok_arena_peek(const void *p)
 /* The span of a slot that the caller holds. */
 static inline struct gok_span *gok_own_span(const void *p)
 {
-	return (struct gok_span *)gok_arena_peek(p);
-}
-
-static inline long gok_idle_entry(const struct gok_heap *heap)
-{
-	return (long)heap & LONG_MAX;
-}
-
-static inline struct gok_heap *gok_entry_idle_heap(long entry)
-{
-	return entry > 0 ? (struct gok_heap *)(entry | LONG_MIN) : NULL;
+	return (struct gok_span *)(gok_arena_peek(p) - GOK_ENTRY_SPAN);
 }
 
 int gok_arena_init(void);
 void gok_arena_exit(void);
-int gok_arena_hold(unsigned long first, unsigned long frames, long entry, gfp_t gfp);
+int gok_arena_hold(unsigned long first, unsigned long frames, unsigned long entry, gfp_t gfp);
 void gok_arena_drop(unsigned long first, unsigned long frames);
-void gok_arena_set(unsigned long first, unsigned long frames, long entry);
+void gok_arena_set(unsigned long first, unsigned long frames, unsigned long entry);
 
 /* How many of @frames from @first lie in @first's arena. */
 static inline unsigned long gok_arena_part(unsigned long first, unsigned long frames)

@@ -1,25 +1,32 @@
 // SPDX-License-Identifier: GPL-2.0
-/*
- * Frames from the buddy allocator, and back to it. Blocks are split as they
- * arrive, so any frame can return alone and none is part of a compound page.
- */
+/* Growing a node's space by blocks from the buddy allocator, and shrinking it again. */
 #include <linux/sched.h>
 
-#include "pages/backing.h"
 #include "base/sanitize.h"
-#include "base/trace.h"
+#include "pages/backing.h"
+#include "pages/frame.h"
 
 /* In frames. */
 #define MIN_GROWTH	8UL
 #define QUICK_GROWTH	64UL
 #define MAX_GROWTH	GOK_CHUNK_FRAMES
 /* A reserve comes in blocks that hold any small object. */
-#define MIN_RESERVE_ORDER	get_order(GOK_MAX_SMALL)
+#define MIN_RESERVE_ORDER	get_order(SZ_32K)
+
+/* What to ask the buddy allocator for, and what to do with it. */
+struct block {
+	int nid;
+	unsigned int order;
+	unsigned long keep;	/* frames; the rest go straight back */
+	gfp_t gfp;
+	gfp_t meta_gfp;		/* for the charge, and the tree's nodes */
+	bool pin;
+};
 
 static void free_frames(struct page *page, unsigned long frames)
 {
 	while (frames--)
-		__free_page(page++);
+		gok_frame_free(page++);
 }
 
 static void release_run(struct gok_space *space, unsigned long first, unsigned long frames)
@@ -30,38 +37,47 @@ static void release_run(struct gok_space *space, unsigned long first, unsigned l
 	gok_release(space->account, frames * PAGE_SIZE);
 }
 
-/*
- * Get a block of @order with @block_gfp and hold its first @keep frames, on
- * whichever node it came from. The first @run->frames are the caller's.
- */
-static bool add_block(struct gok_node *node, unsigned int order, unsigned long keep, bool pin,
-		      gfp_t block_gfp, gfp_t gfp, struct gok_run *run)
+/* Hold a block, on whichever node it came from. Its first @run->frames are the caller's. */
+static bool add_block(struct gok_pages *pages, const struct block *block, struct gok_run *run)
 {
-	struct gok_heap *heap = node->heap;
+	struct gok_account *account = pages->account;
+	unsigned long keep = block->keep;
 	struct page *page;
 
-	if (!gok_charge(&heap->account, keep * PAGE_SIZE, gfp))
+	if (!gok_charge(account, keep * PAGE_SIZE, block->meta_gfp))
 		return false;
-	page = alloc_pages_node(node->space.nid, block_gfp, order);
+	page = gok_block_alloc(account, block->nid, block->gfp, block->order, keep);
 	if (!page)
 		goto uncharge;
-	split_page(page, order);
-	free_frames(page + keep, BIT(order) - keep);
-
-	run->space = &heap->nodes[page_to_nid(page)]->space;
+	run->space = &pages->spaces[page_to_nid(page)];
 	run->first = gok_frame_of(page_address(page));
-	if (gok_space_adopt(run->space, run->first, keep, pin, gfp)) {
+	if (gok_space_adopt(run->space, run->first, keep, block->pin, block->meta_gfp)) {
 		free_frames(page, keep);
 		goto uncharge;
 	}
 	gok_kasan_close(page_address(page), keep * PAGE_SIZE);
 	if (keep > run->frames)
 		gok_space_put(run->space, run->first + run->frames, keep - run->frames);
-	gok_count(heap, GOK_GROWTHS, 1);
+	gok_count(account, GOK_GROWTHS, 1);
 	gok_trace_frames(grow, run->space, run->first, keep);
 	return true;
 uncharge:
-	gok_uncharge(&heap->account, keep * PAGE_SIZE);
+	gok_uncharge(account, keep * PAGE_SIZE);
+	return false;
+}
+
+/*
+ * A request that may not wake kswapd is served down to the minimum watermark, and
+ * kswapd would then start too late. So we make one only above the low watermark.
+ */
+static bool above_low_watermark(int nid, unsigned long frames)
+{
+	struct zone *zones = NODE_DATA(nid)->node_zones, *zone;
+
+	for (zone = zones; zone <= zones + ZONE_NORMAL; zone++)
+		if (zone_page_state(zone, NR_FREE_PAGES) >
+		    gok_peek(low_wmark_pages(zone) + zone->lowmem_reserve[ZONE_NORMAL]) + frames)
+			return true;
 	return false;
 }
 
@@ -72,21 +88,25 @@ static unsigned long growth_step(unsigned long held)
 }
 
 /* Grow by @run->frames or more, if the node has them free for the taking. */
-bool gok_grow_cheaply(struct gok_node *node, unsigned long align, struct gok_run *run)
+bool gok_grow_cheaply(struct gok_pages *pages, int nid, unsigned long align, struct gok_run *run)
 {
 	/* Under a limit, leave room for metadata and for other nodes. */
-	unsigned long most = max(run->frames, gok_room(&node->heap->account) / PAGE_SIZE / 2);
-	unsigned long step = growth_step(gok_peek(node->space.pages.held));
+	unsigned long most = max(run->frames, gok_room(pages->account) / PAGE_SIZE / 2);
+	unsigned long step = growth_step(gok_peek(pages->spaces[nid].pages.held));
 	int least = order_base_2(max(run->frames, align));
 	int order = max_t(int, least, ilog2(min(step, most)));
+	struct block block = {
+		.nid = nid,
+		.gfp = GOK_GFP_OPTIONAL | __GFP_THISNODE,
+		.meta_gfp = block.gfp,
+	};
 
 	if (least > KMALLOC_MAX_ORDER)
 		return false;
 	for (;; order = max(order - 3, least)) {
-		unsigned long keep = min3(BIT(order), most, max(step, 2 * run->frames));
-
-		if (add_block(node, order, keep, false, GOK_GFP_SPARE | __GFP_THISNODE,
-			      GOK_GFP_SPARE, run))
+		block.order = order;
+		block.keep = min3(BIT(order), most, max(step, 2 * run->frames));
+		if (above_low_watermark(nid, BIT(order)) && add_block(pages, &block, run))
 			return true;
 		if (order == least)
 			return false;
@@ -94,79 +114,91 @@ bool gok_grow_cheaply(struct gok_node *node, unsigned long align, struct gok_run
 }
 
 /* Grow by just @run->frames, trying as hard as the caller allows. */
-bool gok_grow(struct gok_node *node, unsigned long align, gfp_t gfp, struct gok_run *run)
+bool gok_grow(struct gok_pages *pages, const struct gok_need *need, struct gok_run *run)
 {
-	int order = order_base_2(max(run->frames, align));
-	gfp_t block_gfp = gok_frame_gfp(gfp);
+	struct block block = {
+		.nid = need->nid,
+		.order = order_base_2(max(run->frames, need->align)),
+		.keep = run->frames,
+		.gfp = gok_frame_gfp(need->gfp),
+		.meta_gfp = need->gfp,
+	};
 
-	if (order > KMALLOC_MAX_ORDER)
+	if (block.order > KMALLOC_MAX_ORDER)
 		return false;
-	/* The kernel warns about __GFP_NOFAIL above order 1, so gok_alloc() loops. */
-	if (order > 1 && (block_gfp & __GFP_NOFAIL))
-		block_gfp = (block_gfp & ~__GFP_NOFAIL) | __GFP_RETRY_MAYFAIL | __GFP_NOWARN;
-	return add_block(node, order, run->frames, false, block_gfp, gfp, run);
+	/*
+	 * The kernel warns about __GFP_NOFAIL above order 1, so gok_alloc() loops
+	 * instead. Up to the costly order, plain flags have the OOM killer help.
+	 */
+	if (block.order > 1 && (block.gfp & __GFP_NOFAIL)) {
+		block.gfp &= ~(__GFP_NOFAIL | __GFP_NORETRY | __GFP_RETRY_MAYFAIL);
+		block.gfp |= __GFP_NOWARN | __GFP_HIGH;
+		if (block.order > PAGE_ALLOC_COSTLY_ORDER)
+			block.gfp |= __GFP_RETRY_MAYFAIL;
+	}
+	return add_block(pages, &block, run);
 }
 
 /* A reserve that is close to the limit stops short, to leave room for metadata. */
-int gok_grow_reserve(struct gok_node *node, size_t bytes)
+int gok_grow_reserve(struct gok_pages *pages, size_t bytes)
 {
-	unsigned long left = PFN_UP(bytes), room, keep;
-	int order = KMALLOC_MAX_ORDER;
+	struct block block = {
+		.nid = gok_memory_node(numa_node_id()),
+		.meta_gfp = GFP_KERNEL,
+		.pin = true,
+	};
+	unsigned long left = PFN_UP(bytes), room;
+	int order = KMALLOC_MAX_ORDER, nid;
 	struct gok_run run = {};
 
-	if (bytes / PAGE_SIZE >= totalram_pages())
-		return -ENOMEM;
 	while (left) {
-		gfp_t effort = order == MIN_RESERVE_ORDER ? __GFP_RETRY_MAYFAIL : __GFP_NORETRY;
-
-		room = gok_room(&node->heap->account);
+		room = gok_room(pages->account);
 		if (room < GOK_META_SLACK + PAGE_SIZE)
 			break;
-		keep = min3(BIT(order), left, (room - GOK_META_SLACK) / PAGE_SIZE);
-		if (add_block(node, order_base_2(keep), keep, true,
-			      GFP_KERNEL | __GFP_NOWARN | effort, GFP_KERNEL, &run))
-			left -= keep;
+		block.keep = min3(BIT(order), left, (room - GOK_META_SLACK) / PAGE_SIZE);
+		block.order = order_base_2(block.keep);
+		block.gfp = GFP_KERNEL | __GFP_NOWARN |
+			    (order == MIN_RESERVE_ORDER ? __GFP_RETRY_MAYFAIL : __GFP_NORETRY);
+		if (add_block(pages, &block, &run))
+			left -= block.keep;
 		else if (order-- == MIN_RESERVE_ORDER)
 			return -ENOMEM;
 		cond_resched();
 	}
-	gok_space_report(&node->space);
+	for_each_node(nid)
+		gok_space_report(&pages->spaces[nid]);
 	return 0;
 }
 
-static unsigned long release_pass(struct gok_space *space, unsigned long want,
-				  enum gok_victims victims, gfp_t gfp)
+static unsigned long release_pass(struct gok_space *space, unsigned long want, bool whole_chunks,
+				  bool may_sleep)
 {
 	unsigned long cursor = ULONG_MAX, done = 0, frames;
 
-	while (done < want) {
-		if (victims != GOK_EVEN_RESERVE && !gok_space_releasable(space))
-			break;
+	while (done < want && gok_space_releasable(space)) {
 		frames = want - done;
-		if (!gok_space_take_highest(space, victims, &cursor, &frames))
+		if (!gok_space_take_highest(space, whole_chunks, &cursor, &frames))
 			break;
 		if (frames) {
 			gok_space_disown(space, cursor, frames);
 			release_run(space, cursor, frames);
 			done += frames;
 		}
-		if (gfpflags_allow_blocking(gfp))
+		if (may_sleep)
 			cond_resched();
 	}
 	return done;
 }
 
-/* Give back up to @frames idle frames, highest first. Returns how many went. */
-unsigned long gok_release_idle(struct gok_space *space, unsigned long frames,
-			       enum gok_victims victims, gfp_t gfp)
+/*
+ * Give back up to @frames idle frames, and return how many went. Whole chunks go
+ * first, since their metadata goes with them, and then the highest frames.
+ */
+unsigned long gok_release_idle(struct gok_space *space, unsigned long frames, bool may_sleep)
 {
-	enum gok_victims pass;
-	unsigned long done = 0;
+	unsigned long done = release_pass(space, frames, true, may_sleep);
 
-	for (pass = GOK_WHOLE_CHUNKS; pass <= victims; pass++)
-		done += release_pass(space, frames - done, pass, gfp);
-	gok_space_report(space);
-	return done;
+	return done + release_pass(space, frames - done, false, may_sleep);
 }
 
 void gok_release_all(struct gok_space *space)

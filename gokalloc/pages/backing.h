@@ -4,25 +4,12 @@
 
 #include <linux/slab.h>
 
-#include "pages/space.h"
+#include "pages/pages.h"
 
-struct gok_node;
-
-/* Room under a limit for the metadata that one allocation can need. */
-#define GOK_META_SLACK		(8 * PAGE_SIZE)
-
-/* Frames in a row, taken from a space. */
-struct gok_run {
-	struct gok_space *space;
-	unsigned long first;
-	unsigned long frames;
-};
-
-bool gok_grow_cheaply(struct gok_node *node, unsigned long align, struct gok_run *run);
-bool gok_grow(struct gok_node *node, unsigned long align, gfp_t gfp, struct gok_run *run);
-int gok_grow_reserve(struct gok_node *node, size_t bytes);
-unsigned long gok_release_idle(struct gok_space *space, unsigned long frames,
-			       enum gok_victims victims, gfp_t gfp);
+bool gok_grow_cheaply(struct gok_pages *pages, int nid, unsigned long align, struct gok_run *run);
+bool gok_grow(struct gok_pages *pages, const struct gok_need *need, struct gok_run *run);
+int gok_grow_reserve(struct gok_pages *pages, size_t bytes);
+unsigned long gok_release_idle(struct gok_space *space, unsigned long frames, bool may_sleep);
 void gok_release_all(struct gok_space *space);
 
 #endif /* GOK_BACKING_H */

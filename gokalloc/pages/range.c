@@ -1,112 +1,220 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * vmalloc ranges, for when frames need not be contiguous and are not cheaply
- * so. A heap's mapped space hands out their addresses. Guard pages keep a run
- * from crossing between ranges, and a range goes back only whole.
+ * Ranges in the vmalloc area, for when frames need not be contiguous and are not
+ * cheaply so. The heap's mapped space hands out their addresses. A range can go
+ * back only whole, so it serves only an object that fills more than half of it.
+ *
+ * We map frames of our own with vm_map_ram(), where vmalloc() would be simpler.
+ * That lets us choose their node and cgroup, and it leaves no vm_struct, without
+ * which a vfree() by the kernel can neither unmap the range nor free its frames.
  */
+#include <linux/sched/mm.h>
+#include <linux/slab.h>
 #include <linux/vmalloc.h>
 
-#include "pages/range.h"
 #include "base/sanitize.h"
-#include "base/trace.h"
+#include "pages/frame.h"
+#include "pages/range.h"
+
+/* vm_map_ram() gives a shorter mapping no area of its own. */
+#define MIN_MAPPING	(BITS_PER_LONG + 1UL)
 
 struct gok_range {
 	struct list_head link;
+	struct list_head pages;		/* by their lru */
 	void *base;
 	unsigned long frames;
 };
 
-/* vmalloc keeps a pointer to each page, and a vm_struct and vmap_area. */
-static size_t overhead(unsigned long frames)
+#define RANGE_COST	(sizeof(struct gok_range) + sizeof(struct vmap_area))
+
+/* Mapped behind every range, so that no run of held frames crosses into the next. */
+static struct page *padding;
+
+static unsigned long mapping_frames(const struct gok_range *range)
 {
-	return sizeof(struct gok_range) + 2 * sizeof(struct vm_struct) + frames * sizeof(void *);
+	return max(range->frames + 1, MIN_MAPPING);
 }
 
-static void release_ranges(struct gok_heap *heap, struct list_head *ranges)
+/* Whether an object of @frames at @first would fill more than half of its range. */
+bool gok_range_suits(unsigned long first, unsigned long frames)
+{
+	unsigned long end = first + frames;
+
+	if (gok_arena_peek(gok_frame_address(first - 1)))
+		return false;
+	while (end < first + 2 * frames && gok_arena_peek(gok_frame_address(end)))
+		end++;
+	return end < first + 2 * frames;
+}
+
+/* Take @run->frames of an idle range that suits them, or of @any. */
+bool gok_range_take(struct gok_pages *pages, const struct gok_need *need, bool any,
+		    struct gok_run *run)
+{
+	run->space = gok_mapped_space(pages);
+	run->first = gok_space_take(run->space, run->frames, 1);
+	if (!run->first)
+		return false;
+	if (any || (gok_range_suits(run->first, run->frames) &&
+		    page_to_nid(vmalloc_to_page(gok_frame_address(run->first))) == need->nid))
+		return true;
+	gok_space_put(run->space, run->first, run->frames);
+	return false;
+}
+
+static void free_range(struct gok_range *range)
+{
+	struct page *page, *next;
+
+	if (range->base)
+		vm_unmap_ram(range->base, mapping_frames(range));
+	list_for_each_entry_safe(page, next, &range->pages, lru) {
+		gok_frame_free(page);
+		cond_resched();
+	}
+	kfree(range);
+}
+
+static void release_ranges(struct gok_pages *pages, struct list_head *ranges)
 {
 	struct gok_range *range, *next;
 
 	list_for_each_entry_safe(range, next, ranges, link) {
-		gok_trace_frames(scavenge, &heap->mapped, gok_frame_of(range->base), range->frames);
+		gok_trace_frames(scavenge, gok_mapped_space(pages), gok_frame_of(range->base),
+				 range->frames);
 		gok_kasan_open(range->base, range->frames * PAGE_SIZE);
-		vfree(range->base);
-		gok_release(&heap->account, range->frames * PAGE_SIZE);
-		gok_release_meta(&heap->account, overhead(range->frames));
-		kfree(range);
+		gok_release(pages->account, range->frames * PAGE_SIZE);
+		gok_release_meta(pages->account, RANGE_COST);
+		free_range(range);
 	}
 }
 
 /* Unmap idle ranges until @frames have gone, and return how many did. Sleeps. */
-unsigned long gok_range_release_idle(struct gok_heap *heap, unsigned long frames)
+unsigned long gok_range_release_idle(struct gok_pages *pages, unsigned long frames)
 {
+	struct gok_space *mapped = gok_mapped_space(pages);
 	struct gok_range *range, *next;
 	unsigned long done = 0;
 	LIST_HEAD(idle);
 
-	mutex_lock(&heap->range_mutex);
-	list_for_each_entry_safe(range, next, &heap->ranges, link) {
-		if (done >= frames || !gok_space_releasable(&heap->mapped))
+	mutex_lock(&pages->range_mutex);
+	list_for_each_entry_safe(range, next, &pages->ranges, link) {
+		if (done >= frames || !gok_space_releasable(mapped))
 			break;
-		if (gok_space_take_at(&heap->mapped, gok_frame_of(range->base), range->frames)) {
-			gok_space_disown(&heap->mapped, gok_frame_of(range->base), range->frames);
+		if (gok_space_take_at(mapped, gok_frame_of(range->base), range->frames)) {
+			gok_space_disown(mapped, gok_frame_of(range->base), range->frames);
 			list_move(&range->link, &idle);
 			done += range->frames;
 		}
 		cond_resched();
 	}
-	mutex_unlock(&heap->range_mutex);
-	release_ranges(heap, &idle);
+	mutex_unlock(&pages->range_mutex);
+	release_ranges(pages, &idle);
 	return done;
 }
 
-void gok_range_release_all(struct gok_heap *heap)
+void gok_range_release_all(struct gok_pages *pages)
 {
-	gok_space_clear(&heap->mapped, NULL);
-	release_ranges(heap, &heap->ranges);
+	gok_space_clear(gok_mapped_space(pages), NULL);
+	release_ranges(pages, &pages->ranges);
+}
+
+static bool get_frames(struct gok_account *account, const struct gok_need *need,
+		       struct gok_range *range, struct page **array)
+{
+	/* As vmalloc() does, keep __GFP_NOFAIL from a request of this size; gok_alloc() loops. */
+	gfp_t gfp = gok_frame_gfp(need->gfp) & ~__GFP_NOFAIL;
+	unsigned long i;
+
+	for (i = 0; i < range->frames; i++) {
+		/* The OOM killer's victim must not use up the emergency reserves on this. */
+		if (fatal_signal_pending(current) && !(need->gfp & __GFP_NOFAIL))
+			return false;
+		array[i] = gok_block_alloc(account, need->nid, gfp, 0, 1);
+		if (!array[i])
+			return false;
+		list_add_tail(&array[i]->lru, &range->pages);
+		cond_resched();
+	}
+	for (; i < mapping_frames(range); i++)
+		array[i] = padding;
+	return true;
+}
+
+static void map_range(struct gok_account *account, const struct gok_need *need,
+		      struct gok_range *range)
+{
+	/* The kernel gets page tables with GFP_KERNEL, so only a scope can hold it back. */
+	unsigned int scope = current->flags;
+	struct page **array;
+
+	if (!(need->gfp & __GFP_IO))
+		scope = memalloc_noio_save();
+	else if (!(need->gfp & __GFP_FS))
+		scope = memalloc_nofs_save();
+	array = kvmalloc_array(mapping_frames(range), sizeof(*array),
+			       GFP_KERNEL | (need->gfp & (__GFP_NOWARN | __GFP_NORETRY)));
+	if (array && get_frames(account, need, range, array))
+		range->base = vm_map_ram(array, mapping_frames(range), need->nid);
+	kvfree(array);
+	if (!(need->gfp & __GFP_IO))
+		memalloc_noio_restore(scope);
+	else if (!(need->gfp & __GFP_FS))
+		memalloc_nofs_restore(scope);
 }
 
 /* Map a new range of @run->frames, all of them the caller's. Sleeps. */
-bool gok_range_grow(struct gok_heap *heap, gfp_t gfp, struct gok_run *run)
+bool gok_range_grow(struct gok_pages *pages, const struct gok_need *need, struct gok_run *run)
 {
-	unsigned long idle = gok_space_releasable(&heap->mapped);
+	struct gok_account *account = pages->account;
 	size_t bytes = run->frames * PAGE_SIZE;
 	struct gok_range *range;
 
-	/* An object that keeps outgrowing its range must not leave a trail of them. */
-	if (idle > run->frames)
-		gok_range_release_idle(heap, idle - run->frames);
-
-	if (!gok_charge(&heap->account, bytes, gfp))
+	if (run->frames > totalram_pages())
 		return false;
-	if (!gok_charge_meta(&heap->account, overhead(run->frames), gfp))
+	/* No idle range suited. An object that keeps growing must not leave a trail of them. */
+	gok_range_release_idle(pages, run->frames);
+
+	if (!gok_charge(account, bytes, need->gfp))
+		return false;
+	if (!gok_charge_meta(account, RANGE_COST, need->gfp))
 		goto uncharge;
-	range = kmalloc(sizeof(*range), gok_meta_gfp(gfp));
+	range = kzalloc(sizeof(*range), gok_meta_gfp(need->gfp));
 	if (!range)
 		goto uncharge_meta;
+	INIT_LIST_HEAD(&range->pages);
 	range->frames = run->frames;
-	range->base = __vmalloc(bytes, gok_vmalloc_gfp(gfp));
-	if (!range->base)
-		goto free;
-	run->space = &heap->mapped;
+	map_range(account, need, range);
+	run->space = gok_mapped_space(pages);
 	run->first = gok_frame_of(range->base);
-	if (gok_space_adopt(run->space, run->first, run->frames, false, gfp))
-		goto unmap;
+	if (!range->base || gok_space_adopt(run->space, run->first, run->frames, false, need->gfp))
+		goto free;
 
 	gok_kasan_close(range->base, bytes);
-	mutex_lock(&heap->range_mutex);
-	list_add_tail(&range->link, &heap->ranges);
-	mutex_unlock(&heap->range_mutex);
-	gok_count(heap, GOK_GROWTHS, 1);
+	mutex_lock(&pages->range_mutex);
+	list_add_tail(&range->link, &pages->ranges);
+	mutex_unlock(&pages->range_mutex);
+	gok_count(account, GOK_GROWTHS, 1);
 	gok_trace_frames(grow, run->space, run->first, run->frames);
 	return true;
 
-unmap:
-	vfree(range->base);
 free:
-	kfree(range);
+	free_range(range);
 uncharge_meta:
-	gok_uncharge_meta(&heap->account, overhead(run->frames));
+	gok_uncharge_meta(account, RANGE_COST);
 uncharge:
-	gok_uncharge(&heap->account, bytes);
+	gok_uncharge(account, bytes);
 	return false;
+}
+
+int gok_ranges_init(void)
+{
+	padding = alloc_page(GFP_KERNEL | __GFP_ZERO);
+	return padding ? 0 : -ENOMEM;
+}
+
+void gok_ranges_exit(void)
+{
+	__free_page(padding);
 }

@@ -1,34 +1,39 @@
 // SPDX-License-Identifier: GPL-2.0
-/* A page allocator with its lock, kept in step with the arena map and vmstat. */
+/* A page allocator with its lock, kept in step with the arena map and /proc/meminfo. */
 #include <linux/mm.h>
 #include <linux/sched.h>
 
 #include "pages/space.h"
 
-/* KReclaimable may be this many frames out until the next scavenge. */
+/* /proc/meminfo may be this many frames out until the next reclaim. */
 #define REPORT_SLACK	256
 
 static_assert(GOK_ARENA_FRAMES == GOK_CHUNK_FRAMES);
 
-void gok_space_init(struct gok_space *space, struct gok_heap *heap, struct gok_account *account,
-		    int nid)
+void gok_space_init(struct gok_space *space, struct gok_account *account, int nid)
 {
-	*space = (struct gok_space){ .heap = heap, .account = account, .nid = nid };
+	*space = (struct gok_space){ .account = account, .nid = nid };
 	gok_lock_init(&space->lock);
 	gok_fixalloc_init(&space->nodes, sizeof(struct gok_pnode), nid, account);
 }
 
 static void note_change(struct gok_space *space, long slack)
 {
-	unsigned long idle = gok_space_releasable(space);
-	long change = idle - space->reported;
+	unsigned long idle = gok_space_releasable(space), used = space->pages.held - idle;
+	long more_idle = idle - space->shown_idle, more_used = used - space->shown_used;
+	int nid = space->nid;
 
 	gok_assert_locked(&space->lock);
-	space->least_idle = min(space->least_idle, idle);
-	if (abs(change) <= slack || space->nid == NUMA_NO_NODE)
+	space->low = min(space->low, idle);
+	if (abs(more_idle) <= slack && abs(more_used) <= slack)
 		return;
-	space->reported = idle;
-	mod_node_page_state(NODE_DATA(space->nid), NR_KERNEL_MISC_RECLAIMABLE, change);
+	/* A range may lie on several nodes, so all ranges are shown on one that stays. */
+	if (nid == NUMA_NO_NODE)
+		nid = first_online_node;
+	space->shown_idle = idle;
+	space->shown_used = used;
+	mod_node_page_state(NODE_DATA(nid), NR_KERNEL_MISC_RECLAIMABLE, more_idle);
+	gok_count_unreclaimable(nid, more_used);
 }
 
 void gok_space_report(struct gok_space *space)
@@ -46,8 +51,8 @@ unsigned long gok_space_age(struct gok_space *space)
 	unsigned long flags, stale;
 
 	flags = gok_lock_to_read(&space->lock);
-	stale = space->least_idle;
-	space->least_idle = gok_space_releasable(space);
+	stale = space->low;
+	space->low = gok_space_releasable(space);
 	gok_unlock(&space->lock, flags);
 	return stale;
 }
@@ -67,6 +72,7 @@ static int add_to_tree(struct gok_space *space, unsigned long first, unsigned lo
 		need = gok_pagealloc_missing(&space->pages, first);
 		if (need <= have) {
 			gok_pagealloc_add(&space->pages, first, frames, pin, &spares);
+			note_change(space, REPORT_SLACK);
 			err = 0;
 		}
 		gok_unlock(&space->lock, flags);
@@ -91,7 +97,7 @@ int gok_space_adopt(struct gok_space *space, unsigned long first, unsigned long 
 
 	for (done = 0; done < frames; done += part) {
 		part = gok_arena_part(first + done, frames - done);
-		if (gok_arena_hold(first + done, part, gok_idle_entry(space->heap), gfp))
+		if (gok_arena_hold(first + done, part, gok_idle_entry(space->account), gfp))
 			goto undo;
 		if (add_to_tree(space, first + done, part, pin, gfp)) {
 			gok_arena_drop(first + done, part);
@@ -221,18 +227,15 @@ void gok_space_put_window(struct gok_space *space, struct gok_window *window)
 	gok_unlock(&space->lock, flags);
 }
 
-/* The highest run of victims below bit @end, at most @most long. Returns its length. */
-static unsigned long highest_run(const struct gok_pnode *chunk, enum gok_victims victims,
+/* The highest releasable run below bit @end, at most @most long. Returns its length. */
+static unsigned long highest_run(const struct gok_pnode *chunk, bool whole_chunks,
 				 unsigned long end, unsigned long most, unsigned long *bit)
 {
 	DECLARE_BITMAP(idle, GOK_CHUNK_FRAMES);
 	unsigned long gap;
 
-	if (victims == GOK_EVEN_RESERVE)
-		bitmap_copy(idle, chunk->free, GOK_CHUNK_FRAMES);
-	else
-		bitmap_andnot(idle, chunk->free, chunk->pinned, GOK_CHUNK_FRAMES);
-	if (victims == GOK_WHOLE_CHUNKS && !bitmap_equal(idle, chunk->held, GOK_CHUNK_FRAMES))
+	bitmap_andnot(idle, chunk->free, chunk->pinned, GOK_CHUNK_FRAMES);
+	if (whole_chunks && !bitmap_equal(idle, chunk->held, GOK_CHUNK_FRAMES))
 		return 0;
 
 	*bit = find_last_bit(idle, end);
@@ -247,10 +250,10 @@ static unsigned long highest_run(const struct gok_pnode *chunk, enum gok_victims
 
 /*
  * Look at one chunk below frame *@cursor, and take a run of at most *@frames
- * victims from it. *@cursor moves down to the run, and *@frames becomes its
- * length, which may be 0. Returns false when no chunk is left.
+ * releasable frames from it. *@cursor moves down to the run, and *@frames
+ * becomes its length, which may be 0. Returns false when no chunk is left.
  */
-bool gok_space_take_highest(struct gok_space *space, enum gok_victims victims,
+bool gok_space_take_highest(struct gok_space *space, bool whole_chunks,
 			    unsigned long *cursor, unsigned long *frames)
 {
 	unsigned long flags, bit = 0;
@@ -259,8 +262,8 @@ bool gok_space_take_highest(struct gok_space *space, enum gok_victims victims,
 	flags = gok_lock(&space->lock);
 	chunk = gok_pagealloc_prev_chunk(&space->pages, *cursor);
 	if (chunk) {
-		*frames = highest_run(chunk, victims, min(*cursor - chunk->first, GOK_CHUNK_FRAMES),
-				      *frames, &bit);
+		*frames = highest_run(chunk, whole_chunks,
+				      min(*cursor - chunk->first, GOK_CHUNK_FRAMES), *frames, &bit);
 		*cursor = chunk->first + (*frames ? bit : 0);
 		gok_pagealloc_mark(&space->pages, *cursor, *frames, false);
 		note_change(space, REPORT_SLACK);

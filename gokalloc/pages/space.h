@@ -2,22 +2,24 @@
 #ifndef GOK_SPACE_H
 #define GOK_SPACE_H
 
-#include "pages/arena.h"
+#include "base/compat.h"
 #include "base/fixalloc.h"
+#include "base/trace.h"
+#include "pages/arena.h"
 #include "pages/pagealloc.h"
 
 /* The frames that a heap holds on one node, or in its vmalloc ranges. */
 struct gok_space {
 	struct gok_lock lock;
 	struct gok_pagealloc pages;
-	unsigned long least_idle;	/* fewest releasable frames since the last scavenge */
-	unsigned long reported;		/* our part of NR_KERNEL_MISC_RECLAIMABLE */
+	unsigned long low;		/* fewest releasable frames since the last ageing */
+	unsigned long shown_idle;	/* our part of KReclaimable */
+	unsigned long shown_used;	/* and of SUnreclaim */
 
 	struct gok_fixalloc nodes;	/* for the tree */
 	struct gok_account *account;
-	struct gok_heap *heap;
 	int nid;			/* NUMA_NO_NODE for ranges */
-};
+} ____cacheline_aligned_in_smp;
 
 /* Idle frames outside the reserve. Racy without the lock. */
 static inline unsigned long gok_space_releasable(const struct gok_space *space)
@@ -31,8 +33,15 @@ static inline unsigned long gok_space_pfn(const struct gok_space *space, unsigne
 	return space->nid == NUMA_NO_NODE ? frame : PHYS_PFN(__pa(gok_frame_address(frame)));
 }
 
-void gok_space_init(struct gok_space *space, struct gok_heap *heap, struct gok_account *account,
-		    int nid);
+#define gok_trace_frames(event, space, first, frames) do {				\
+	const struct gok_space *__space = (space);					\
+											\
+	if (trace_gokalloc_##event##_enabled())						\
+		trace_gokalloc_##event(__space->account->name,				\
+				       gok_space_pfn(__space, first), frames, __space->nid); \
+} while (0)
+
+void gok_space_init(struct gok_space *space, struct gok_account *account, int nid);
 int gok_space_adopt(struct gok_space *space, unsigned long first, unsigned long frames, bool pin,
 		    gfp_t gfp);
 void gok_space_disown(struct gok_space *space, unsigned long first, unsigned long frames);
@@ -46,14 +55,7 @@ unsigned long gok_space_take_window(struct gok_space *space, unsigned long frame
 void gok_space_put(struct gok_space *space, unsigned long first, unsigned long frames);
 void gok_space_put_window(struct gok_space *space, struct gok_window *window);
 
-/* Which idle frames may go back to the kernel. Each takes in the one before. */
-enum gok_victims {
-	GOK_WHOLE_CHUNKS,
-	GOK_ANY_IDLE,
-	GOK_EVEN_RESERVE,
-};
-
-bool gok_space_take_highest(struct gok_space *space, enum gok_victims victims,
+bool gok_space_take_highest(struct gok_space *space, bool whole_chunks,
 			    unsigned long *cursor, unsigned long *frames);
 unsigned long gok_space_age(struct gok_space *space);
 void gok_space_report(struct gok_space *space);

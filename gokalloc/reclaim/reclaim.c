@@ -1,131 +1,211 @@
 // SPDX-License-Identifier: GPL-2.0
-/*
- * Taking back what the layers cache, from the top down so that each feeds the
- * next. A trim takes @all, or only what has lain unused since the last trim,
- * and returns whether it spared anything. None of it allocates.
- */
-#include <linux/export.h>
+/* The reclaim loop. */
+#include <linux/ktime.h>
+#include <linux/tick.h>
 
 #include "object/debug.h"
+#include "object/report.h"
+#include "pages/backing.h"
 #include "pages/range.h"
-#include "cache/tiny.h"
 #include "reclaim/reclaim.h"
 
-static void return_loot(struct gok_loot *loot)
-{
-	struct gok_magazine *mag;
+/* A call that may not sleep looks at no more sparse spans than this. */
+#define ATOMIC_PUNCHES	1024
+/* The deadline is looked at after this many frames. */
+#define RELEASE_BATCH	(8 * GOK_CHUNK_FRAMES)
 
-	gok_tiny_close(loot->tiny, false);
-	while ((mag = gok_llist_pop(&loot->magazines))) {
-		gok_magazine_flush(loot->node, mag);
+static void relax(const struct gok_reclaim_control *rc)
+{
+	if (rc->timeout)
 		cond_resched();
-	}
 }
 
-void gok_trim_offline_cpu(struct gok_heap *heap, int cpu)
+static bool out_of_time(const struct gok_reclaim_control *rc)
 {
-	struct gok_cpu *c = per_cpu_ptr(heap->cpu, cpu);
-	struct gok_loot loot = {};
-
-	gok_cache_strip(&c->cache, c->cache.loaded, &loot);
-	return_loot(&loot);
-	gok_pagecache_trim(&c->pages, true);
+	return rc->deadline && ktime_get_ns() > rc->deadline;
 }
 
-/* Sleeps. */
-bool gok_trim_caches(struct gok_heap *heap, bool all)
+static void drain_bins(struct gok_objects *objects, struct gok_reclaim_control *rc)
 {
-	bool spared = heap->debug && gok_debug_trim(heap, all);
+	struct gok_caches *caches = &objects->caches;
+	struct gok_cache *cache;
+
+	if (objects->quarantine)
+		rc->more_later |= gok_quarantine_drain(objects, rc->stale_only);
+	if (rc->timeout)
+		gok_drain_all(caches, rc->stale_only, rc->timeout);
+	else
+		gok_drain_reachable(caches);
+	gok_for_each_cache(caches, cache)
+		rc->more_later |= READ_ONCE(cache->bin_bytes) &&
+				  (caches->shared_gates || !tick_nohz_full_cpu(cache->cpu));
+}
+
+static void punch_spans(struct gok_caches *caches, struct gok_reclaim_control *rc)
+{
+	unsigned long budget = rc->timeout ? ULONG_MAX : ATOMIC_PUNCHES;
+	struct gok_central *central;
+	struct gok_cache *cache;
 	unsigned int class;
-	int cpu, nid;
 
-	for_each_online_cpu(cpu) {
-		struct gok_loot loot = {};
-
-		spared |= gok_cache_evict(heap, cpu, all, &loot);
-		return_loot(&loot);
+	gok_for_each_cache(caches, cache) {
+		for (class = GOK_FIRST_SMALL_CLASS; class < GOK_MAX_CLASSES; class++) {
+			central = gok_central(cache, class);
+			while (budget && gok_central_punch(cache, central, rc->stale_only)) {
+				budget = out_of_time(rc) ? 0 : budget - 1;
+				relax(rc);
+			}
+			if (rc->stale_only)
+				rc->more_later |= gok_central_age(cache, central);
+		}
 	}
-	for_each_node(nid) {
-		struct gok_node *node = heap->nodes[nid];
-
-		for (class = GOK_FIRST_SMALL_CLASS; class < GOK_NR_CLASSES; class++)
-			spared |= gok_depot_trim(node, class, all);
-		spared |= gok_large_pool_trim(&node->large, all);
-		/* The node may have memory of its own again. */
-		WRITE_ONCE(node->spill, NULL);
-	}
-	for_each_possible_cpu(cpu)
-		spared |= gok_pagecache_trim(per_cpu_ptr(&heap->cpu->pages, cpu), all);
-	return spared;
 }
 
-/* Sleeps. */
-bool gok_trim_metadata(struct gok_heap *heap, bool all)
+static unsigned long idle_frames(struct gok_pages *pages)
 {
 	struct gok_space *space;
-	bool spared = false;
-	unsigned int pool;
-	int nid;
+	unsigned long frames = 0;
 
-	gok_for_each_space(heap, space)
-		spared |= gok_fixalloc_trim(&space->nodes, all);
-	for_each_node(nid)
-		for (pool = 0; pool < GOK_NR_DESC_POOLS; pool++)
-			spared |= gok_fixalloc_trim(&heap->nodes[nid]->descs[pool], all);
-	return spared;
+	gok_for_each_space(pages, space)
+		frames += gok_peek(space->pages.free);
+	return frames;
 }
 
-static unsigned long frames_short(struct gok_heap *heap, size_t bytes)
+/* Turn one kind of cached memory into idle frames. */
+static void take_step(struct gok_objects *objects, enum gok_reclaim_step step,
+		      struct gok_reclaim_control *rc)
 {
-	size_t held = atomic_long_read(&heap->account.held);
+	struct gok_caches *caches = &objects->caches;
+	struct gok_spans *spans = caches->spans;
+	unsigned long before = idle_frames(spans->pages);
+	struct gok_cache *cache;
 
-	return PFN_UP(max(held + bytes, heap->account.limit) - heap->account.limit);
+	if (step == GOK_RECLAIM_BINS)
+		drain_bins(objects, rc);
+	else if (step == GOK_RECLAIM_SPARSE)
+		punch_spans(caches, rc);
+	/* Any step may leave spares, or frames in a window. Each is aged once only. */
+	gok_for_each_cache(caches, cache) {
+		if (step == GOK_RECLAIM_SPARES || !rc->stale_only)
+			rc->more_later |= gok_spares_trim(cache, rc->stale_only);
+		gok_span_cache_drain(spans, &cache->span_cache);
+		relax(rc);
+	}
+	rc->more_later |= !!atomic_read(&spans->in_grace);
+	rc->progress |= idle_frames(spans->pages) != before;
 }
 
-/* Give back idle frames that do not fit a request, so that @bytes of new ones may come. */
-void gok_trim_for_room(struct gok_heap *heap, size_t bytes, gfp_t gfp)
+static unsigned long frames_wanted(const struct gok_account *account,
+				   const struct gok_reclaim_control *rc)
 {
-	int nid;
+	size_t held = atomic_long_read(&account->held);
 
-	gok_pagecache_return_windows(heap);
-	if (gfpflags_allow_blocking(gfp))
-		gok_range_release_idle(heap, frames_short(heap, bytes));
-	for_each_node(nid)
-		gok_release_idle(&heap->nodes[nid]->space, frames_short(heap, bytes), GOK_ANY_IDLE,
-				 gfp);
-	/* A reserve is of no use if there is no room to describe its spans. */
-	for_each_node(nid)
-		if (gok_peek(heap->nodes[nid]->space.pages.free_pinned))
-			gok_release_idle(&heap->nodes[nid]->space,
-					 frames_short(heap, GOK_META_SLACK), GOK_EVEN_RESERVE, gfp);
+	if (rc->room == SIZE_MAX)
+		return ULONG_MAX;
+	if (rc->room)
+		return PFN_UP(max(held + rc->room, account->limit) - account->limit);
+	return DIV_ROUND_UP((rc->bytes - min(rc->bytes, rc->released)) / 2, PAGE_SIZE / 2);
 }
 
-/* Returns the bytes given back. Sleeps. */
-size_t gok_trim_everything(struct gok_heap *heap)
+static void release_space(struct gok_pages *pages, struct gok_space *space,
+			  struct gok_reclaim_control *rc)
 {
-	long before = atomic_long_read(&heap->account.released);
-	int nid;
+	unsigned long keep = gok_peek(space->pages.held - space->pages.free) * rc->keep_percent / 100;
+	unsigned long want = frames_wanted(pages->account, rc), idle = gok_space_releasable(space);
+	unsigned long stale = rc->stale_only ? gok_space_age(space) : idle, done = 0, step;
 
-	gok_trim_caches(heap, true);
-	gok_range_release_idle(heap, ULONG_MAX);
-	for_each_node(nid)
-		gok_release_idle(&heap->nodes[nid]->space, ULONG_MAX, GOK_ANY_IDLE, GFP_KERNEL);
-	gok_trim_metadata(heap, true);
-	return atomic_long_read(&heap->account.released) - before;
+	want = min(want, stale - min(stale, keep));
+	if (space == gok_mapped_space(pages)) {
+		if (want && rc->timeout)
+			done = gok_range_release_idle(pages, want);
+	} else if (rc->nid == NUMA_NO_NODE || rc->nid == space->nid) {
+		do {
+			step = gok_release_idle(space, min(want - done, RELEASE_BATCH), rc->timeout);
+			done += step;
+		} while (step && done < want && !out_of_time(rc));
+	}
+	gok_space_report(space);
+	rc->released += done * PAGE_SIZE;
+	rc->more_later |= gok_space_releasable(space) > keep && (done || stale < idle);
 }
 
-size_t gok_heap_shrink(struct gok_heap *heap)
+/* Give idle frames, and empty pages of metadata, back to the kernel. */
+static void release(struct gok_spans *spans, struct gok_reclaim_control *rc)
 {
-	size_t released;
-	long metadata;
+	long before = atomic_long_read(&spans->account->released);
+	struct gok_space *space;
 
-	might_sleep();
-	heap = gok_heap_or_default(heap);
-	metadata = atomic_long_read(&heap->account.metadata);
-	released = gok_trim_everything(heap);
+	gok_for_each_space(spans->pages, space)
+		release_space(spans->pages, space, rc);
+	rc->more_later |= gok_spans_trim_pools(spans, rc->stale_only);
+	rc->progress |= atomic_long_read(&spans->account->released) != before;
+}
+
+/* Whoever has the mutex may be waiting long for a CPU, so only the patient wait for it. */
+static bool lock(struct gok_reclaim *reclaim, const struct gok_reclaim_control *rc)
+{
+	if (rc->timeout != MAX_SCHEDULE_TIMEOUT)
+		return !rc->timeout || mutex_trylock(&reclaim->mutex);
+	mutex_lock(&reclaim->mutex);
+	return true;
+}
+
+static void unlock(struct gok_reclaim *reclaim, const struct gok_reclaim_control *rc)
+{
+	if (rc->timeout)
+		mutex_unlock(&reclaim->mutex);
+}
+
+/* Returns whether the caller got what it wanted. */
+bool gok_reclaim(struct gok_reclaim *reclaim, struct gok_reclaim_control *rc)
+{
+	struct gok_spans *spans = reclaim->objects->caches.spans;
+	enum gok_reclaim_step step;
+
+	for (step = 0; step <= rc->last_step; step++) {
+		if (!lock(reclaim, rc)) {
+			rc->more_later = true;
+			break;
+		}
+		take_step(reclaim->objects, step, rc);
+		unlock(reclaim, rc);
+		if (rc->timeout == MAX_SCHEDULE_TIMEOUT && step == rc->last_step &&
+		    atomic_read(&spans->in_grace))
+			gok_rcu_barrier();
+		/* The idle frames may serve as they are. A retry allocates, so it has no mutex. */
+		if (rc->retry && rc->retry(rc->arg))
+			return true;
+		if (rc->stale_only && step < rc->last_step)
+			continue;
+		if (!frames_wanted(spans->account, rc))
+			continue;
+		release(spans, rc);
+		if (rc->retry ? rc->retry(rc->arg) : rc->released >= rc->bytes)
+			return true;
+	}
+	return false;
+}
+
+/* Report the objects that the kernel's kfree() has taken since the last look. Sleeps. */
+void gok_kfree_check(struct gok_reclaim *reclaim)
+{
+	mutex_lock(&reclaim->mutex);
+	gok_kfree_scan(reclaim->objects);
+	mutex_unlock(&reclaim->mutex);
+}
+
+/* Give back all that can go, and return how many bytes that was. Sleeps. */
+size_t gok_shrink(struct gok_reclaim *reclaim)
+{
+	struct gok_account *account = reclaim->objects->caches.account;
+	long metadata = atomic_long_read(&account->metadata);
+	long before = atomic_long_read(&account->released);
+	struct gok_reclaim_control rc = GOK_RECLAIM_ALL;
+
+	gok_reclaim(reclaim, &rc);
+	gok_kfree_check(reclaim);
 	/* Metadata goes back through RCU; have it there when we return. */
-	if (atomic_long_read(&heap->account.metadata) < metadata)
-		rcu_barrier();
-	return released;
+	if (atomic_long_read(&account->metadata) < metadata)
+		gok_rcu_barrier();
+	return atomic_long_read(&account->released) - before;
 }
-EXPORT_SYMBOL_GPL(gok_heap_shrink);

@@ -5,12 +5,13 @@
 
 #include "span/sizeclass.h"
 
-#define LAYOUT(bytes, kib)	{ .size = (bytes), .frames = (kib) * SZ_1K / PAGE_SIZE }
-#define ROW(n, bytes, kib) \
-	[2 * (n)] = LAYOUT(bytes, kib), [2 * (n) + 1] = LAYOUT(bytes, kib)
+#define ENTRY_FOR(n, bytes, kib) \
+	[n] = { .size = (bytes), .frames = (kib) * SZ_1K / PAGE_SIZE, .id = (n) }
+#define ROW(n, bytes, kib)	ENTRY_FOR(2 * (n), bytes, kib), ENTRY_FOR(2 * (n) + 1, bytes, kib)
 
 /* Go 1.24's figures. tests/sizeclass.c derives them again from Go's rules. */
 const struct gok_class gok_classes[GOK_NR_CLASSES] = {
+	ROW(0, 0, 0),
 	ROW(1, 8, 8), ROW(2, 16, 8), ROW(3, 24, 8), ROW(4, 32, 8),
 	ROW(5, 48, 8), ROW(6, 64, 8), ROW(7, 80, 8), ROW(8, 96, 8),
 	ROW(9, 112, 8), ROW(10, 128, 8), ROW(11, 144, 8), ROW(12, 160, 8),
@@ -29,11 +30,11 @@ const struct gok_class gok_classes[GOK_NR_CLASSES] = {
 	ROW(61, 19072, 56), ROW(62, 20480, 40), ROW(63, 21760, 64), ROW(64, 24576, 24),
 	ROW(65, 27264, 80), ROW(66, 28672, 56), ROW(67, 32768, 32),
 
-	[GOK_TINY_CLASS] = LAYOUT(GOK_TINY_SIZE, 4),
-	[GOK_STACK_CLASS + 0] = LAYOUT(SZ_2K, 32),
-	[GOK_STACK_CLASS + 1] = LAYOUT(SZ_4K, 32),
-	[GOK_STACK_CLASS + 2] = LAYOUT(SZ_8K, 32),
-	[GOK_STACK_CLASS + 3] = LAYOUT(SZ_16K, 32),
+	ENTRY_FOR(GOK_TINY_CLASS, GOK_TINY_SIZE, 4),
+	ENTRY_FOR(GOK_STACK_CLASS + 0, SZ_2K, 32),
+	ENTRY_FOR(GOK_STACK_CLASS + 1, SZ_4K, 32),
+	ENTRY_FOR(GOK_STACK_CLASS + 2, SZ_8K, 32),
+	ENTRY_FOR(GOK_STACK_CLASS + 3, SZ_16K, 32),
 };
 
 u8 gok_class_table[GOK_MAX_SMALL + 1] __ro_after_init;

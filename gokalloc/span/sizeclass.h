@@ -23,13 +23,26 @@
 #define GOK_TINY_CLASS		(2 * GOK_NR_SIZE_CLASSES)
 #define GOK_STACK_CLASS		(GOK_TINY_CLASS + 1)
 #define GOK_NR_CLASSES		(GOK_STACK_CLASS + GOK_NR_STACK_ORDERS)
+/* Object caches make classes at run time, with the numbers that are left. */
+#define GOK_MAX_CLASSES		256
+#define GOK_MADE_CLASSES_BYTES	((GOK_MAX_CLASSES - GOK_NR_CLASSES) * sizeof(struct gok_class))
+
+/* Of a span with several slots. gok_div_magic() is exact up to here. */
+#define GOK_MAX_SPAN_FRAMES	32
 
 /* An element by a bare pointer sum, since UBSAN would check each index on the fast path. */
 #define gok_at(array, i)	(*(&(array)[0] + (i)))
 
 struct gok_class {
-	u16 size;
-	u16 frames;	/* in a span, unless memory is fragmented */
+	u32 size;		/* of a slot; 0 for large objects */
+	u16 frames;		/* in a span, unless it is lengthened or memory is short */
+	u8 id;
+	/* The rest are for object caches. */
+	u8 align_order : 7;	/* of a span, in frames */
+	u8 typesafe : 1;
+	void (*ctor)(void *object);
+	const char __rcu *name;	/* NULL while the number is unused */
+	u64 earlier_allocs;	/* of the caches that had this number before */
 };
 
 extern const struct gok_class gok_classes[GOK_NR_CLASSES];
@@ -59,12 +72,21 @@ static inline bool gok_class_is_scan(unsigned int class)
 	return class < GOK_TINY_CLASS && !(class & 1);
 }
 
-static inline unsigned int gok_slots_in(unsigned int class, unsigned long frames)
+static inline bool gok_class_is_stack(unsigned int class)
 {
-	if (gok_class_is_large(class))
+	return class - GOK_STACK_CLASS < GOK_NR_STACK_ORDERS;
+}
+
+static inline bool gok_class_is_made(unsigned int class)
+{
+	return class >= GOK_NR_CLASSES;
+}
+
+static inline unsigned int gok_slots_in(const struct gok_class *class, unsigned long frames)
+{
+	if (!class->size || class->size > GOK_MAX_SMALL)
 		return 1;
-	return class == GOK_TINY_CLASS ? GOK_TINY_BLOCKS :
-					 frames * PAGE_SIZE / gok_classes[class].size;
+	return class->id == GOK_TINY_CLASS ? GOK_TINY_BLOCKS : (u32)(frames * PAGE_SIZE) / class->size;
 }
 
 /* The stack class for a power of two that has one. */
@@ -80,11 +102,12 @@ static inline size_t gok_natural_align(size_t size)
 
 /*
  * For an offset within a span, offset * magic has the quotient in its high
- * half, and a low half below magic just when the remainder is 0.
+ * half, and a low half below magic just when the remainder is 0. A slot too
+ * large for that is alone in its span.
  */
 static inline u32 gok_div_magic(u32 size)
 {
-	return U32_MAX / size + 1;
+	return size > GOK_MAX_SMALL ? 1 : U32_MAX / size + 1;
 }
 
 #endif /* GOK_SIZECLASS_H */

@@ -1,162 +1,307 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Making spans, cutting slots from them, and unmaking them. */
-#include <linux/bitmap.h>
+/* Making spans, cutting slots from them, and unmaking them, whole or in part. */
+#include <linux/kernel.h>
 
 #include "base/sanitize.h"
 #include "span/span.h"
-#include "base/trace.h"
 
-static const u16 desc_sizes[GOK_NR_SPAN_POOLS] = {
-	GOK_FIXALLOC_SIZE(42), GOK_FIXALLOC_SIZE(28), GOK_FIXALLOC_SIZE(15), GOK_FIXALLOC_SIZE(8),
-	GOK_FIXALLOC_SIZE(6), GOK_FIXALLOC_SIZE(3), GOK_FIXALLOC_SIZE(1),
-};
+#define LAST_SPAN_POOL	(GOK_NR_CACHED_POOLS - 1)
 
-void gok_span_pools_init(struct gok_node *node)
+static size_t marks_bytes(const struct gok_account *account, unsigned int nelems)
 {
-	unsigned int pool;
-
-	for (pool = 0; pool < GOK_NR_SPAN_POOLS; pool++)
-		gok_fixalloc_init(&node->descs[pool], desc_sizes[pool], node->space.nid,
-				  &node->heap->account);
-}
-
-static size_t marks_bytes(const struct gok_heap *heap, unsigned int nelems)
-{
-	if (!(heap->flags & GOK_HEAP_COLLECTED))
+	if (!(account->flags & GOK_HEAP_COLLECTED))
 		return 0;
 	return sizeof(struct gok_marks) + 2 * BITS_TO_LONGS(nelems) * sizeof(long);
 }
 
-static size_t desc_bytes(const struct gok_heap *heap, unsigned int class, unsigned int nelems)
+static size_t desc_bytes(const struct gok_account *account, unsigned int class, unsigned int nelems)
 {
-	return gok_span_bitmap_offset(nelems) + BITS_TO_LONGS(nelems) * sizeof(long) +
-	       ALIGN(nelems * gok_layout_stride(class), sizeof(long)) + marks_bytes(heap, nelems) +
-	       (heap->debug ? nelems * sizeof(struct gok_track) : 0);
+	return sizeof(struct gok_span) + ALIGN(nelems, sizeof(long)) +
+	       ALIGN(nelems * gok_layout_stride(class), sizeof(long)) +
+	       marks_bytes(account, nelems) +
+	       (account->flags & GOK_HEAP_DEBUG ? nelems * sizeof(struct gok_track) : 0);
 }
 
 struct gok_track *gok_span_track(const struct gok_span *span, unsigned int index)
 {
 	struct gok_track *tracks = (void *)gok_span_marks(span) +
-				   marks_bytes(span->node->heap, span->nelems);
+				   marks_bytes(gok_span_account(span), span->nelems);
 
 	return &tracks[index];
 }
 
-struct gok_space *gok_span_space(const struct gok_span *span)
+/* Shorten a span until @room bytes describe it, if it can be. Returns the bytes it takes. */
+static size_t shorten(const struct gok_account *account, const struct gok_class *class,
+		      struct gok_need *need, size_t room)
 {
-	return span->mapped ? &span->node->heap->mapped : &span->node->space;
+	size_t bytes;
+
+	for (;; need->frames = max(need->frames / 2, need->least)) {
+		bytes = desc_bytes(account, class->id, gok_slots_in(class, need->frames));
+		if (bytes <= room || need->frames == need->least)
+			return bytes;
+	}
 }
 
-/* A span with every slot free. Its node may not be the one asked for. */
-struct gok_span *gok_span_new(struct gok_node *node, unsigned int class,
-			      const struct gok_need *need)
+/*
+ * Frames that are held already get one of the reserve's descriptors, if the heap
+ * has one. Where that is too small for even a single frame of slots, the kernel is
+ * asked first, and if it refuses then some of the slots go unused.
+ */
+static struct gok_span *new_desc(struct gok_spans *spans, struct gok_span_cache *sc,
+				 const struct gok_class *class, struct gok_need *need)
 {
-	struct gok_heap *heap = node->heap;
-	size_t bytes = desc_bytes(heap, class, gok_slots_in(class, need->frames));
-	unsigned long *word, *end;
-	unsigned int pool = 0;
+	bool reserved = spans->reserved.fixed && (need->flags & GOK_NEED_HELD);
+	enum gok_pool pool = GOK_SPAN_POOL;
+	struct gok_span *span;
+	size_t bytes;
+
+	bytes = shorten(spans->account, class, need,
+			reserved ? spans->reserved.size : gok_pool_sizes[LAST_SPAN_POOL]);
+	if (reserved && bytes <= spans->reserved.size) {
+		span = gok_fixalloc_get(&spans->reserved, need->gfp);
+		if (span)
+			return span;
+	}
+	while (gok_pool_sizes[pool] < bytes && pool < LAST_SPAN_POOL)
+		pool++;
+	span = gok_desc_get(spans, sc, need->nid, pool, need->gfp);
+	return span || !reserved ? span : gok_fixalloc_get(&spans->reserved, need->gfp);
+}
+
+static void init_slots(struct gok_span *span, const struct gok_class *class)
+{
+	struct gok_fixalloc *pool = gok_fixalloc_page(span)->pool;
+	unsigned int nelems = gok_slots_in(class, span->frames), i;
+	unsigned long *word = (unsigned long *)span->state, *end;
+	size_t bytes;
+
+	while ((bytes = desc_bytes(pool->account, class->id, nelems)) > pool->size)
+		nelems -= nelems / 16 + 1;
+	for (end = (void *)span + bytes; word < end; word++)
+		*word = 0;
+	for (i = nelems; i % sizeof(long); i++)
+		span->state[i] = GOK_GONE;
+
+	span->nelems = nelems;
+	span->nfree = nelems;
+	span->nused = 0;
+	span->size = class->size ?: span->frames * PAGE_SIZE;
+	span->magic = class->size ? gok_div_magic(class->size) : 0;
+	span->extent = class->id == GOK_TINY_CLASS ? 0 : nelems * class->size;
+}
+
+static void construct(struct gok_span *span, const struct gok_class *class)
+{
+	unsigned int i;
+
+	gok_kasan_open(span->base, span->extent);
+	for (i = 0; i < span->nelems; i++)
+		class->ctor(gok_slot_address(span, i));
+	if (!class->typesafe)
+		gok_kasan_close(span->base, span->extent);
+}
+
+/* A span with every slot free. Its length and node may not be the ones asked for. */
+struct gok_span *gok_span_new(struct gok_spans *spans, struct gok_span_cache *sc,
+			      struct gok_cache *owner, const struct gok_class *class,
+			      const struct gok_need *wanted)
+{
+	struct gok_need need = *wanted;
 	struct gok_span *span;
 	struct gok_run run;
 
-	while (desc_sizes[pool] < bytes)
-		pool++;
-	span = gok_desc_get(node, pool, need->gfp);
+	span = new_desc(spans, sc, class, &need);
 	if (!span)
 		return NULL;
-	if (!gok_frames_get(node, need, &run)) {
-		gok_desc_put(heap, span);
+	if (!gok_window_take(spans, sc, &need, &run) && !gok_frames_get(spans->pages, &need, &run)) {
+		gok_desc_put(spans, sc, span);
 		return NULL;
 	}
-
-	end = (void *)span + bytes;
-	for (word = (void *)span + round_down(offsetof(struct gok_span, state), sizeof(long));
-	     word < end; word++)
-		*word = 0;
 	span->base = gok_frame_address(run.first);
-	span->caches = &heap->cpu->cache;
-	span->mapped = run.space == &heap->mapped;
-	span->node = span->mapped ? node : container_of(run.space, struct gok_node, space);
-	span->central = NULL;
-	span->samples = NULL;
-	span->sighting = 0;
 	span->frames = run.frames;
-	span->class = class;
+	span->holes = 0;
+	span->nid = run.space->nid;
+	span->cache = owner;
+	span->samples = NULL;
+	span->class = class->id;
+	span->typesafe = class->typesafe;
 	span->bucket = GOK_DETACHED;
-	span->size = gok_classes[class].size ?: run.frames * PAGE_SIZE;
-	span->magic = gok_class_is_large(class) ? 0 : gok_div_magic(span->size);
-	span->nelems = gok_slots_in(class, run.frames);
-	span->nfree = span->nelems;
-	word = gok_span_free(span);
-	for (end = word + (span->nelems - 1) / BITS_PER_LONG; word < end; word++)
-		*word = ~0UL;
-	*word = BITMAP_LAST_WORD_MASK(span->nelems);
+	init_slots(span, class);
+	if (class->ctor)
+		construct(span, class);
 
-	gok_arena_set(run.first, run.frames, (long)span);
+	gok_arena_set(run.first, run.frames, gok_span_entry(span));
 	gok_trace_frames(span_alloc, run.space, run.first, run.frames);
 	return span;
 }
 
-static void put_frames(struct gok_span *span, unsigned long first, unsigned long frames)
+/* Make @frames of a span's idle, from its @at-th on. */
+static void put_frames(struct gok_spans *spans, struct gok_span_cache *sc, struct gok_span *span,
+		       unsigned long at, unsigned long frames)
 {
-	struct gok_heap *heap = span->node->heap;
+	struct gok_run run = {
+		.space = gok_span_space(spans->pages, span),
+		.first = gok_frame_of(span->base) + at,
+		.frames = frames,
+	};
 
-	gok_arena_set(first, frames, gok_idle_entry(heap));
-	if (span->mapped)
-		gok_space_put(&heap->mapped, first, frames);
-	else
-		gok_pagecache_put(span->node, first, frames);
+	gok_trace_frames(span_release, run.space, run.first, frames);
+	gok_arena_set(run.first, frames, gok_idle_entry(spans->account));
+	if (!gok_window_put(sc, &run))
+		gok_space_put(run.space, run.first, frames);
 }
 
-void gok_span_delete(struct gok_span *span)
+/* The same, for each frame whose bit is set. */
+static void put_masked(struct gok_spans *spans, struct gok_span *span, unsigned long mask)
 {
-	unsigned long first = gok_frame_of(span->base);
+	unsigned int at, end;
 
-	gok_trace_frames(span_release, gok_span_space(span), first, span->frames);
+	for_each_set_bitrange(at, end, &mask, GOK_MAX_SPAN_FRAMES)
+		put_frames(spans, NULL, span, at, end - at);
+}
+
+/* A bit for each frame that a small span still has. */
+static unsigned long present_frames(const struct gok_span *span)
+{
+	unsigned long mask = 0, i;
+
+	for (i = 0; i < span->frames; i++)
+		if (!span->holes || gok_arena_peek(span->base + i * PAGE_SIZE) == gok_span_entry(span))
+			mask |= BIT(i);
+	return mask;
+}
+
+static void delete_now(struct gok_spans *spans, struct gok_span_cache *sc, struct gok_span *span)
+{
 	WRITE_ONCE(span->nelems, 0);
-	put_frames(span, first, span->frames);
-	gok_desc_put(span->node->heap, span);
+	WRITE_ONCE(span->extent, 0);
+	if (unlikely(span->holes))
+		put_masked(spans, span, present_frames(span));
+	else
+		put_frames(spans, sc, span, 0, span->frames);
+	gok_desc_put(spans, sc, span);
+}
+
+static void delete_after_grace(struct rcu_head *rcu)
+{
+	struct gok_span *span = container_of(rcu, struct gok_span, rcu);
+	struct gok_spans *spans = (struct gok_spans *)xchg(&span->samples, NULL);
+
+	gok_kasan_close(span->base, span->frames * PAGE_SIZE);
+	delete_now(spans, NULL, span);
+	atomic_dec(&spans->in_grace);
+}
+
+void gok_span_delete(struct gok_spans *spans, struct gok_span_cache *sc, struct gok_span *span)
+{
+	if (likely(!span->typesafe))
+		return delete_now(spans, sc, span);
+	/* An empty span has no samples, so that word can carry the callback's argument. */
+	WRITE_ONCE(span->samples, (struct gok_sample *)spans);
+	atomic_inc(&spans->in_grace);
+	gok_call_rcu(&span->rcu, delete_after_grace);
 }
 
 /* Move the end of a large span, if the frames behind it allow. */
-bool gok_span_resize(struct gok_span *span, unsigned long frames)
+bool gok_span_resize(struct gok_spans *spans, struct gok_span *span, unsigned long frames)
 {
-	unsigned long first = gok_frame_of(span->base), old = span->frames;
+	unsigned long end = gok_frame_of(span->base) + span->frames, old = span->frames;
 
 	if (frames > old) {
-		if (!gok_space_take_at(gok_span_space(span), first + old, frames - old))
+		if (!gok_space_take_at(gok_span_space(spans->pages, span), end, frames - old))
 			return false;
-		gok_arena_set(first + old, frames - old, (long)span);
+		gok_arena_set(end, frames - old, gok_span_entry(span));
 	}
 	WRITE_ONCE(span->frames, frames);
 	WRITE_ONCE(span->size, frames * PAGE_SIZE);
 	if (frames < old) {
 		gok_kasan_close(span->base + span->size, (old - frames) * PAGE_SIZE);
-		put_frames(span, first + frames, old - frames);
+		put_frames(spans, NULL, span, frames, old - frames);
 	}
 	return true;
 }
 
-/* Take up to @want free slots. Returns how many. */
+/*
+ * Take up to @want free slots, in address order, and return how many. The states
+ * are read a word at a time, while the users of other slots may be changing theirs.
+ */
 unsigned int gok_span_take(struct gok_span *span, struct gok_slot *slots, unsigned int want)
 {
-	unsigned int taken = min_t(unsigned int, want, span->nfree);
-	struct gok_slot *end = slots + taken;
-	unsigned long *free = gok_span_free(span);
-	size_t size = span->size;
-	u8 *state = span->state;
-	void *base = span->base;
+	struct gok_slot *slot = slots, *end = slots + min_t(unsigned int, want, span->nfree);
+	u8 *state = span->state, *last = state + span->nelems;
+	size_t size = span->size, i;
+	void *ptr = span->base;
+	unsigned long word;
 
-	span->nfree -= taken;
-	for (; slots < end; free++, state += BITS_PER_LONG, base += BITS_PER_LONG * size) {
-		unsigned long word = *free;
-
-		for (; word && slots < end; word &= word - 1, slots++) {
-			unsigned long bit = __ffs(word);
-
-			slots->ptr = base + bit * size;
-			slots->state = state + bit;
+	for (; slot < end && state < last; state += 8, ptr += 8 * size) {
+		word = gok_peek(*(unsigned long *)state);
+		if (!word && slot + 8 <= end) {
+			data_race(*(unsigned long *)state = REPEAT_BYTE(GOK_CACHED));
+#pragma GCC unroll 8
+			for (i = 0; i < 8; i++)
+				slot[i] = (struct gok_slot){ ptr + i * size, state + i };
+			slot += 8;
+			continue;
 		}
-		*free = word;
+		/* Every other state has one of these bits set. */
+		word = ~(word | word >> 6 | word >> 7) & REPEAT_BYTE(1);
+		for (; word && slot < end; word &= word - 1) {
+			i = __ffs(word) / BITS_PER_BYTE;
+			WRITE_ONCE(state[i], GOK_CACHED);
+			*slot++ = (struct gok_slot){ ptr + i * size, state + i };
+		}
 	}
-	return taken;
+	/* Only a double free can leave the count too high. */
+	span->nfree = slot < end ? 0 : span->nfree - (slot - slots);
+	span->nused += slot - slots;
+	return slot - slots;
+}
+
+/* The slots that overlap the span's @frame-th frame are from *@from up to the result. */
+static unsigned int slots_over(const struct gok_span *span, unsigned long frame, unsigned int *from)
+{
+	void *start = span->base + frame * PAGE_SIZE;
+
+	*from = gok_slot_index(span, start);
+	return min_t(unsigned int, gok_slot_index(span, start + PAGE_SIZE - 1) + 1, span->nelems);
+}
+
+static bool frame_is_unused(const struct gok_span *span, unsigned long frame)
+{
+	unsigned int i, end = slots_over(span, frame, &i);
+	u8 state;
+
+	for (; i < end; i++) {
+		state = READ_ONCE(span->state[i]);
+		if (state != GOK_FREE && state != GOK_GONE)
+			return false;
+	}
+	return true;
+}
+
+/*
+ * Make idle each frame that no used slot touches, so that a survivor pins its own
+ * frames and no more. The free slots there are gone for the life of the span.
+ */
+void gok_span_punch(struct gok_spans *spans, struct gok_span *span)
+{
+	unsigned long mask, frame;
+	unsigned int i, end;
+
+	if (span->typesafe)
+		return;
+	mask = present_frames(span);
+	for_each_set_bit(frame, &mask, GOK_MAX_SPAN_FRAMES) {
+		if (!frame_is_unused(span, frame)) {
+			mask &= ~BIT(frame);
+			continue;
+		}
+		for (end = slots_over(span, frame, &i); i < end; i++) {
+			span->nfree -= span->state[i] == GOK_FREE;
+			WRITE_ONCE(span->state[i], GOK_GONE);
+		}
+		span->holes++;
+	}
+	put_masked(spans, span, mask);
 }

@@ -1,55 +1,76 @@
 /* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * The span tier cuts runs of frames into equal slots. It is Go's mspan.
+ *
+ * All that we know of a slot lies in its span's descriptor, out of reach of stray
+ * writes, and the arena map leads there from each of the span's frames. This tier
+ * has no lock of its own for a span. The cache that owns the span has one.
+ */
 #ifndef GOK_SPAN_H
 #define GOK_SPAN_H
 
-#include "pages/supply.h"
+#include "span/desc.h"
 #include "span/sizeclass.h"
 
+struct gok_cache;
+
 /*
- * Each slot has a state byte: 0 while it is free or cached, else GOK_LIVE and
- * any of the bits below. Each of those bits turns the fast free path away. A
- * byte, unlike a bit, can be changed without an atomic operation.
+ * Each slot has a state byte. A byte, unlike a bit, can be changed without an
+ * atomic operation. Whoever has the slot writes it: the owner of the span if it
+ * is free, a bin if it is cached, and a caller if it is live.
  */
+#define GOK_FREE	0x00	/* in its span */
+#define GOK_CACHED	0x40	/* in a bin, or on its way to or from a caller */
+#define GOK_OUTBOUND	0x80	/* in an outbox, on its way back to its span */
+#define GOK_GONE	0xc0	/* one of its frames has been given back */
+
+/* A live slot may have more bits set. Each of them turns the fast free path away. */
 #define GOK_LIVE	0x01
 #define GOK_SAMPLED	0x02	/* the profiler has a record of it */
 #define GOK_GUARDED	0x04	/* it has red zones */
 #define GOK_STACK	0x08
 #define GOK_TINY	0x10	/* a block of tiny objects */
 #define GOK_DOOMED	0x20	/* gokfree_rcu() is waiting to free it */
+#define GOK_DISOWNED	0x40	/* the audit saw the kernel's kfree() take it */
 
 /* A scan slot up to this size has a bit for each word; a larger one names its type. */
 #define GOK_MAX_BITMAP_SIZE	512
 
-#define GOK_UNLISTED	0xfe	/* bucket: full */
+#define GOK_UNLISTED	0xfe	/* bucket: no slot is free */
 #define GOK_DETACHED	0xff	/* bucket: not in a central's care */
 
 /*
- * A run of frames cut into equal slots. A large span has one slot. All that we
- * know of the slots follows this header, out of reach of stray writes:
+ * A run of frames cut into equal slots. A large span has one slot. After this
+ * header come:
  *
- *	state[nelems]
- *	free bitmap		set: in the span, neither live nor cached
+ *	state[nelems]		padded to a word with GOK_GONE
  *	layout			scan and tiny classes
  *	struct gok_marks	collected heaps
  *	tracks[nelems]		debug heaps
  */
 struct gok_span {
-	struct hlist_node link;		/* central's or large pool's lock */
+	union {
+		struct hlist_node link;	/* owner's lock */
+		struct rcu_head rcu;
+	};
+	struct gok_sample *samples;	/* owner's lock */
+	u32 frames;			/* holes included */
+	u16 nfree, nused;		/* owner's lock; the other slots are gone */
+
+	/* All that a free reads, but for the state. */
 	void *base;
-	struct gok_cache __percpu *caches;
-	struct gok_node *node;
-	struct gok_central *central;	/* set under its lock while attached, else NULL */
-	struct gok_sample *samples;	/* sites lock */
+	struct gok_cache *cache;	/* the owner; changes under its lock and the next one's */
 	u32 magic;			/* 0 in a large span */
-	u32 sighting;			/* any CPU's, unlocked: see crowd.c */
+	u32 extent;			/* of the slots; 0 if the fast path must not free them */
 	u32 size;			/* of a slot */
-	u32 frames;
-	u32 nelems;			/* 0 once the span is gone */
-	u16 nfree;			/* central's lock, as is the bitmap */
+	u16 nelems;			/* 0 once the span is gone */
 	u8 class;
-	u8 bucket;			/* central's lock */
-	bool mapped;
-	u8 state[];			/* each written by the owner of its slot */
+	u8 bucket;			/* owner's lock */
+
+	s16 nid;			/* NUMA_NO_NODE in a range */
+	u8 holes;			/* frames that have been given back */
+	bool typesafe;
+	u8 state[] __aligned(8);
 };
 
 /* A free slot on its way between a span and a caller. */
@@ -69,44 +90,48 @@ struct gok_track {
 	u32 offset, size;
 };
 
+/* This holds for as long as the descriptor is readable, even if the span has gone. */
+static inline struct gok_account *gok_span_account(const struct gok_span *span)
+{
+	return gok_fixalloc_page(span)->pool->account;
+}
+
+static inline bool gok_span_is_mapped(const struct gok_span *span)
+{
+	return span->nid == NUMA_NO_NODE;
+}
+
+static inline struct gok_space *gok_span_space(struct gok_pages *pages, const struct gok_span *span)
+{
+	return gok_span_is_mapped(span) ? gok_mapped_space(pages) : &pages->spaces[span->nid];
+}
+
 static inline void *gok_slot_address(const struct gok_span *span, unsigned int index)
 {
 	return span->base + (size_t)index * span->size;
 }
 
-/* For @p in the span's frames. In its tail, this is nelems. */
+/* For @p in the span's frames. In its tail, this is nelems or more. */
 static inline unsigned long gok_slot_index(const struct gok_span *span, const void *p)
 {
 	return (u64)(p - span->base) * span->magic >> 32;
 }
 
-static inline size_t gok_span_bitmap_offset(unsigned int nelems)
-{
-	return ALIGN(offsetof(struct gok_span, state) + nelems, sizeof(long));
-}
-
-static inline unsigned long *gok_span_free(const struct gok_span *span)
-{
-	return (void *)span + gok_span_bitmap_offset(span->nelems);
-}
-
 /* Bytes of layout for each slot. */
 static inline size_t gok_layout_stride(unsigned int class)
 {
-	size_t size = gok_classes[class].size;
-
 	if (class == GOK_TINY_CLASS)
 		return sizeof(atomic_t);
 	if (!gok_class_is_scan(class))
 		return 0;
-	if (gok_class_is_large(class) || size > GOK_MAX_BITMAP_SIZE)
+	if (gok_class_is_large(class) || gok_classes[class].size > GOK_MAX_BITMAP_SIZE)
 		return sizeof(struct gok_type *);
-	return DIV_ROUND_UP(size / sizeof(void *), BITS_PER_BYTE);
+	return DIV_ROUND_UP(gok_classes[class].size / sizeof(void *), BITS_PER_BYTE);
 }
 
 static inline void *gok_span_layouts(const struct gok_span *span)
 {
-	return gok_span_free(span) + BITS_TO_LONGS(span->nelems);
+	return (void *)span->state + ALIGN((size_t)span->nelems, sizeof(long));
 }
 
 static inline void *gok_span_layout(const struct gok_span *span, unsigned int index)
@@ -120,13 +145,13 @@ static inline struct gok_marks *gok_span_marks(const struct gok_span *span)
 }
 
 struct gok_track *gok_span_track(const struct gok_span *span, unsigned int index);
-struct gok_space *gok_span_space(const struct gok_span *span);
 
-void gok_span_pools_init(struct gok_node *node);
-struct gok_span *gok_span_new(struct gok_node *node, unsigned int class,
+struct gok_span *gok_span_new(struct gok_spans *spans, struct gok_span_cache *sc,
+			      struct gok_cache *owner, const struct gok_class *class,
 			      const struct gok_need *need);
-void gok_span_delete(struct gok_span *span);
-bool gok_span_resize(struct gok_span *span, unsigned long frames);
+void gok_span_delete(struct gok_spans *spans, struct gok_span_cache *sc, struct gok_span *span);
+bool gok_span_resize(struct gok_spans *spans, struct gok_span *span, unsigned long frames);
 unsigned int gok_span_take(struct gok_span *span, struct gok_slot *slots, unsigned int want);
+void gok_span_punch(struct gok_spans *spans, struct gok_span *span);
 
 #endif /* GOK_SPAN_H */

@@ -3,19 +3,24 @@
  * Visiting every span of a heap that may be in use. There is no list of them:
  * the page allocator says which frames are held, and the arena map what for.
  * A lock is held only to copy one chunk's bitmap.
+ *
+ * A span may lose frames at any time, so it is visited piece by piece. An object
+ * that stays live is then seen exactly once.
  */
 #include <linux/sched.h>
 
-#include "api/instance.h"
 #include "span/walk.h"
 
-void gok_walk_start(struct gok_walk *walk, struct gok_heap *heap)
+void gok_walk_start(struct gok_walk *walk, struct gok_pages *pages)
 {
-	*walk = (struct gok_walk){
-		.heap = heap,
-		.space = gok_next_space(heap, NULL),
-		.next = GOK_CHUNK_FRAMES,
-	};
+	*walk = (struct gok_walk){ .pages = pages, .space = pages->spaces, .next = GOK_CHUNK_FRAMES };
+}
+
+void gok_walk_next_space(struct gok_walk *walk)
+{
+	walk->space = walk->space == gok_mapped_space(walk->pages) ? NULL : walk->space + 1;
+	walk->first = 0;
+	walk->next = GOK_CHUNK_FRAMES;
 }
 
 static void next_chunk(struct gok_walk *walk)
@@ -32,15 +37,12 @@ static void next_chunk(struct gok_walk *walk)
 		bitmap_copy(walk->held, chunk->held, GOK_CHUNK_FRAMES);
 	}
 	gok_unlock(&space->lock, flags);
-	if (!chunk) {
-		walk->space = gok_next_space(walk->heap, space);
-		walk->first = 0;
-		walk->next = GOK_CHUNK_FRAMES;
-	}
+	if (!chunk)
+		gok_walk_next_space(walk);
 }
 
 /* Move to a held frame, if this is not one. Returns its address, or NULL at the end. */
-static void *seek(struct gok_walk *walk)
+void *gok_walk_seek(struct gok_walk *walk)
 {
 	while (walk->space) {
 		if (walk->next - walk->first >= GOK_CHUNK_FRAMES)
@@ -53,22 +55,37 @@ static void *seek(struct gok_walk *walk)
 	return NULL;
 }
 
+/* The first slot that starts at @p or behind it. */
+static unsigned int first_slot_from(const struct gok_span *span, const void *p)
+{
+	return gok_peek(min_t(size_t, DIV_ROUND_UP((size_t)(p - span->base), span->size ?: 1),
+			      span->nelems));
+}
+
 /*
- * The next span, or NULL. The caller holds RCU, which keeps the descriptor
- * readable; unless it holds a slot there, the span may be going as it reads.
+ * The next piece. The caller holds RCU, which keeps the descriptor readable;
+ * unless it holds a slot there, the span may be going as it reads.
  */
-struct gok_span *gok_walk_next(struct gok_walk *walk)
+bool gok_walk_next(struct gok_walk *walk, struct gok_piece *piece)
 {
 	struct gok_span *span;
-	void *base;
+	void *start;
 
-	while ((base = seek(walk))) {
-		walk->next++;
-		span = gok_span_of(base);
-		if (span && gok_peek(span->base == base && span->node->heap == walk->heap))
-			return span;
+	for (; (start = gok_walk_seek(walk)); walk->next++) {
+		span = gok_span_of(start);
+		if (!span || gok_span_account(span) != walk->pages->account)
+			continue;
+		piece->span = span;
+		piece->run.space = walk->space;
+		piece->run.first = walk->next;
+		while (gok_span_of(gok_frame_address(++walk->next)) == span)
+			;
+		piece->run.frames = walk->next - piece->run.first;
+		piece->from = first_slot_from(span, start);
+		piece->to = first_slot_from(span, gok_frame_address(walk->next));
+		return true;
 	}
-	return NULL;
+	return false;
 }
 
 /* The next run of idle frames, those in CPUs' windows included. Sleeps. */
@@ -77,8 +94,8 @@ bool gok_walk_next_idle(struct gok_walk *walk, struct gok_run *run)
 	void *base;
 	bool idle;
 
-	for (run->frames = 0; (base = seek(walk)); walk->next++) {
-		idle = gok_arena_peek(base) == gok_idle_entry(walk->heap);
+	for (run->frames = 0; (base = gok_walk_seek(walk)); walk->next++) {
+		idle = gok_arena_peek(base) == gok_idle_entry(walk->pages->account);
 		if (run->frames &&
 		    (!idle || walk->space != run->space || walk->next != run->first + run->frames))
 			break;
@@ -92,19 +109,20 @@ bool gok_walk_next_idle(struct gok_walk *walk, struct gok_run *run)
 	return run->frames;
 }
 
-/* Call @fn under RCU for each span. Sleeps in between. */
-void gok_visit_spans(struct gok_heap *heap, void (*fn)(struct gok_span *, void *), void *arg)
+/* Call @fn under RCU for each piece. Sleeps in between. */
+void gok_visit_pieces(struct gok_pages *pages, gok_piece_fn fn, void *arg)
 {
-	struct gok_span *span;
+	struct gok_piece piece;
 	struct gok_walk walk;
+	bool found;
 
-	gok_walk_start(&walk, heap);
+	gok_walk_start(&walk, pages);
 	do {
 		cond_resched();
 		rcu_read_lock();
-		span = gok_walk_next(&walk);
-		if (span)
-			fn(span, arg);
+		found = gok_walk_next(&walk, &piece);
+		if (found)
+			fn(&piece, arg);
 		rcu_read_unlock();
-	} while (span);
+	} while (found);
 }

@@ -1,7 +1,8 @@
 #!/bin/sh
 # SPDX-License-Identifier: GPL-2.0
 # check-imports.sh OBJECT...: warn of each imported function that is known to
-# pass memory of its caller's to the kernel's own kfree().
+# pass memory of its caller's to the kernel's own kfree(). SETTLED has the
+# functions that the author has dealt with, or "all"; so may GOK_SETTLED() in the source.
 
 # A name after it is an allocator that the kernel pairs it with, which excuses it.
 owners='
@@ -12,8 +13,6 @@ drm_atomic_helper_connector_destroy_state drm_atomic_helper_connector_duplicate_
 drm_atomic_helper_crtc_destroy_state drm_atomic_helper_crtc_duplicate_state
 drm_atomic_helper_plane_destroy_state drm_atomic_helper_plane_duplicate_state
 drm_gem_fb_destroy
-kfree_call_rcu_nolock
-kfree_nolock _kmalloc_nolock_noprof kmalloc_nolock_noprof
 kfree_strarray kasprintf_strarray
 mempool_kfree mempool_kmalloc
 mempool_kvfree mempool_kvmalloc
@@ -28,15 +27,21 @@ video_device_release video_device_alloc
 '
 
 for object; do
-	${NM:-nm} -u "$object" | OWNERS=$owners awk -v object="${object##*/}" '
-		{ imported[$NF] = 1 }
+	${NM:-nm} "$object" | OWNERS=$owners awk -v object="${object##*/}" '
+		$1 == "U" { imported[$NF] = 1 }
+		sub(/^__gok_settled_/, "", $NF) { settled[$NF] = 1 }
 		END {
+			for (n = split(ENVIRON["SETTLED"], names, " "); n; n--)
+				settled[names[n]] = 1
+			if ("all" in settled)
+				exit
 			for (n = split(ENVIRON["OWNERS"], lines, "\n"); n; n--) {
 				for (i = split(lines[n], names, " "); i > 1 && !(names[i] in imported); i--)
 					;
-				if (i == 1 && names[1] in imported)
+				if (i == 1 && names[1] in imported && !(names[1] in settled))
 					print "warning: " object " imports " names[1] "(), which can kfree()",
-					      "memory of its caller: allocate that inside GOK_KMALLOC()"
+					      "memory of its caller: allocate that inside GOK_KMALLOC(),",
+					      "and then write GOK_SETTLED(" names[1] ")"
 			}
 		}' >&2
 done

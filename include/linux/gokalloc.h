@@ -9,6 +9,7 @@
 #define _LINUX_GOKALLOC_H
 
 #include <linux/gokalloc/heap.h>
+#include <linux/gokalloc/kmem.h>
 #include <linux/gokalloc/malloc.h>
 #include <linux/gokalloc/stack.h>
 #include <linux/gokalloc/type.h>

@@ -12,6 +12,7 @@
 /* Whatever declares a name that we take over must be read first. */
 #include <linux/rcupdate.h>
 #include <linux/string.h>
+#include <linux/moduleparam.h>
 
 #include <linux/gokalloc/dropin.h>
 #include <linux/gokalloc/malloc.h>
@@ -30,16 +31,27 @@ enum { __gok_keep = 0 };
 /* Keep the allocations in @call on kmalloc. */
 #define GOK_KMALLOC(call)	({ enum { __gok_keep = 1 }; (call); })
 
+/* The author has dealt with the build's warning about @function. It may stand in any scope. */
+#define GOK_SETTLED(function)	asm(".set __gok_settled_" #function ", 1")
+
 /* What an inline function of the kernel's allocates, the kernel may well free. */
 #define __gok_in_kernel_header() \
 	(__INCLUDE_LEVEL__ && __builtin_strstr(__FILE__, "include/"))
 #define __GOK_HEAP	(__gok_keep || __gok_in_kernel_header() ? GOK_KERNEL_HEAP : __gok_heap)
 
-/* The variable arguments are the two forms of a call that changed between releases. */
-#define __gok_pick(_1, _2, _3, _4, form, ...)	form
+/* A request that is known to be the kernel's goes there inline, as it did before. */
+static __always_inline __alloc_size(2) void *__gok_kmalloc(struct gok_heap *heap, size_t size,
+							   gfp_t gfp, int node)
+{
+	bool kept = heap == GOK_KERNEL_HEAP, flagged = gfp & (__GFP_ACCOUNT | __GFP_DMA);
+
+	if ((__builtin_constant_p(kept) && kept) || (__builtin_constant_p(flagged) && flagged))
+		return node == NUMA_NO_NODE ? kmalloc(size, gfp) : kmalloc_node(size, gfp, node);
+	return gok_dropin_kmalloc(heap, size, gfp, node);
+}
 
 #undef kmalloc_node
-#define kmalloc_node(size, gfp, node)	gok_dropin_kmalloc(__GOK_HEAP, size, gfp, node)
+#define kmalloc_node(size, gfp, node)	__gok_kmalloc(__GOK_HEAP, size, gfp, node)
 #undef kmalloc
 #define kmalloc(size, gfp)		kmalloc_node(size, gfp, NUMA_NO_NODE)
 #undef kzalloc_node
@@ -74,7 +86,7 @@ enum { __gok_keep = 0 };
 #define krealloc_node_align(p, size, align, gfp, node) \
 	gok_dropin_krealloc(__GOK_HEAP, p, size, align, gfp, node)
 #undef krealloc
-#define krealloc(p, size, gfp)		krealloc_node_align(p, size, 0, gfp, NUMA_NO_NODE)
+#define krealloc(p, size, gfp)		gok_dropin_resize(__GOK_HEAP, p, size, gfp)
 #undef krealloc_array
 #define krealloc_array(p, n, size, gfp)	krealloc(p, size_mul(n, size), gfp)
 
@@ -119,18 +131,13 @@ static __always_inline void *__gok_memdup(struct gok_heap *heap, const void *src
 #define kfree_sensitive		gok_dropin_kfree_sensitive
 #define kvfree_sensitive	gok_dropin_kvfree_sensitive
 #define ksize			gok_dropin_ksize
-#define kvfree_atomic(p)	({					\
-	const void *__gok_p = (p);					\
-									\
-	gokalloc_owns(__gok_p) ? gokfree(__gok_p) : kvfree_atomic(__gok_p); \
+#define kvfree_atomic(p)	__gok_free_or(kvfree_atomic, p)
+#define kfree_nolock(p)		({						\
+	const void *__gok_p = (p);						\
+										\
+	gok_dropin_kfree_nolock(__gok_p, 0) ? (void)0 : kfree_nolock(__gok_p);	\
 })
-#define kfree_bulk(n, p)	gok_dropin_kfree_bulk(n, p)
-
-static inline void gok_dropin_kfree_bulk(size_t n, void **p)
-{
-	while (n--)
-		kfree(*p++);
-}
+#define kfree_bulk(n, p)	gok_dropin_kmem_cache_free_bulk(NULL, n, p)
 
 /* __free(kfree) pastes these names together. */
 #define __GOK_CLEANUP(name)					\
@@ -145,38 +152,13 @@ static inline void __gok_cleanup_##name(void *variable)		\
 __GOK_CLEANUP(kfree)
 __GOK_CLEANUP(kvfree)
 __GOK_CLEANUP(kfree_sensitive)
+#define __free_kvfree_atomic	__gok_cleanup_kvfree
 #define __free_kfree		__gok_cleanup_kfree
 #define __free_kvfree		__gok_cleanup_kvfree
 #define __free_kfree_sensitive	__gok_cleanup_kfree_sensitive
 
-/* A pointer of the kernel's goes to the kernel's own macros, which these leave in place. */
-#define __gok_kfree_rcu(ptr, member) do {					\
-	typeof(ptr) __gok_p = (ptr);						\
-										\
-	if (gokalloc_owns(__gok_p))						\
-		gok_dropin_kfree_rcu(__gok_p, offsetof(typeof(*__gok_p), member),	\
-				     sizeof(__gok_p->member));			\
-	else									\
-		kvfree_rcu_arg_2(__gok_p, member);				\
-} while (0)
-
-#define __gok_kfree_rcu_headless(ptr) do {			\
-	typeof(ptr) __gok_p = (ptr);				\
-								\
-	if (gokalloc_owns(__gok_p))				\
-		gok_dropin_kfree_rcu(__gok_p, 0, 0);		\
-	else							\
-		kvfree_rcu_arg_1(__gok_p);			\
-} while (0)
-
-#undef kvfree_rcu
-#define kvfree_rcu(...) \
-	__gok_pick(__VA_ARGS__, 0, 0, __gok_kfree_rcu, __gok_kfree_rcu_headless)(__VA_ARGS__)
-#undef kfree_rcu
-#define kfree_rcu(...)			kvfree_rcu(__VA_ARGS__)
-#undef kvfree_rcu_mightsleep
-#define kvfree_rcu_mightsleep(ptr)	__gok_kfree_rcu_headless(ptr)
-#undef kfree_rcu_mightsleep
-#define kfree_rcu_mightsleep(ptr)	__gok_kfree_rcu_headless(ptr)
+#ifdef GOKALLOC_DROPIN_CACHES
+#include <linux/gokalloc/dropin_caches.h>
+#endif
 
 #endif /* _GOKALLOC_DROPIN_SLAB_H */

@@ -6,10 +6,11 @@
 #ifndef _LINUX_GOKALLOC_DROPIN_H
 #define _LINUX_GOKALLOC_DROPIN_H
 
-#include <linux/moduleparam.h>
 #include <linux/types.h>
 
 struct gok_heap;
+struct kernel_param_ops;
+struct kmem_cache;
 
 #define GOK_KERNEL_HEAP	((struct gok_heap *)1)
 
@@ -20,6 +21,8 @@ void *gok_dropin_kmalloc(struct gok_heap *heap, size_t size, gfp_t gfp, int node
 void *gok_dropin_kvmalloc(struct gok_heap *heap, size_t size, gfp_t gfp, int node) __alloc_size(2);
 void * __must_check gok_dropin_krealloc(struct gok_heap *heap, const void *p, size_t size,
 					size_t align, gfp_t gfp, int node) __realloc_size(3);
+void * __must_check gok_dropin_resize(struct gok_heap *heap, const void *p, size_t size,
+				      gfp_t gfp) __realloc_size(3);
 void * __must_check gok_dropin_kvrealloc(struct gok_heap *heap, const void *p, size_t old_size,
 					 size_t size, size_t align, gfp_t gfp,
 					 int node) __realloc_size(4);
@@ -33,6 +36,27 @@ void gok_dropin_kfree_const(const void *p);
 void gok_dropin_kfree_link(void *p);
 void gok_dropin_kfree_sensitive(const void *p);
 void gok_dropin_kvfree_sensitive(const void *p, size_t size);
-void gok_dropin_kfree_rcu(const void *p, size_t head_offset, size_t head_size);
+void gok_dropin_vfree(const void *p);
+bool gok_dropin_kfree_rcu(const void *p, size_t head_offset, size_t head_size);
+bool gok_dropin_kfree_nolock(const void *p, size_t head_offset);
+bool gok_dropin_free_if_ours(const void *p);
+
+/* For a free that some kernels lack, and that gokalloc therefore cannot call. */
+#define __gok_free_or(call, p) ({					\
+	const void *__gok_p = (p);					\
+									\
+	gok_dropin_free_if_ours(__gok_p) ? (void)0 : call(__gok_p);	\
+})
+
+struct kmem_cache *gok_dropin_cache_create(struct gok_heap *heap, const char *name,
+					   unsigned int size, unsigned int align,
+					   slab_flags_t flags, void (*ctor)(void *));
+void gok_dropin_kmem_cache_destroy(struct kmem_cache *cache);
+void *gok_dropin_cache_alloc(struct kmem_cache *cache, gfp_t gfp, int node) __malloc;
+int gok_dropin_cache_alloc_bulk(struct kmem_cache *cache, gfp_t gfp, size_t n, void **p);
+void gok_dropin_kmem_cache_free(struct kmem_cache *cache, void *p);
+void gok_dropin_kmem_cache_free_bulk(struct kmem_cache *cache, size_t n, void **p);
+void *gok_dropin_mempool_alloc_slab(gfp_t gfp, void *cache);
+void gok_dropin_mempool_free_slab(void *p, void *cache);
 
 #endif /* _LINUX_GOKALLOC_DROPIN_H */

@@ -11,6 +11,7 @@ struct gok_heap;
 
 #define GOK_HEAP_DEBUG		BIT(0)	/* red zones, poison, call stacks */
 #define GOK_HEAP_COLLECTED	BIT(1)	/* gok_heap_collect() is allowed */
+#define GOK_HEAP_ACCOUNT	BIT(2)	/* charged to the creator's memory cgroup */
 
 #define GOK_HEAP_NAME_MAX	63
 
@@ -18,7 +19,7 @@ struct gok_heap;
  * struct gok_heap_opts - how to make a heap
  * @limit: most bytes held, metadata included; 0 for no limit
  * @reserve: bytes taken at creation, in large blocks, and always kept
- * @flags: GOK_HEAP_DEBUG, GOK_HEAP_COLLECTED
+ * @flags: GOK_HEAP_DEBUG, GOK_HEAP_COLLECTED, GOK_HEAP_ACCOUNT
  */
 struct gok_heap_opts {
 	size_t limit;

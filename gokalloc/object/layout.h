@@ -52,8 +52,9 @@ static inline void gok_layout_set(const struct gok_object *obj, const struct gok
 	for (field = type->fields; field < type->fields + type->nr_fields; field++)
 		for (at = 0; at < field->count; at++)
 			element |= BIT_ULL(field->offset / sizeof(void *) + at);
-	for (at = 0; at + type->size <= obj->size; at += type->size)
+	for (at = 0; at < obj->size; at += type->size)
 		bits |= element << at / sizeof(void *);
+	bits &= GENMASK_ULL(obj->size / sizeof(void *) - 1, 0);
 	for (; n--; bits >>= BITS_PER_BYTE)
 		*bytes++ = bits;
 }

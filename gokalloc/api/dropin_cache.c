@@ -1,0 +1,195 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * A drop-in's own kmem_caches. The module gets a real cache of the kernel's, so that
+ * any kernel function may be handed it, and we keep an object cache as its twin.
+ * The module's own calls look the twin up. A free goes by whose the pointer is.
+ */
+#include <linux/gokalloc/dropin.h>
+#include <linux/hashtable.h>
+
+#include "api/dropin.h"
+#include "api/free.h"
+#include "api/kmem.h"
+
+struct twin {
+	struct hlist_node link;
+	struct kmem_cache *kernels;
+	struct gok_kmem_cache *ours;
+	struct gok_heap *heap;
+	struct rcu_head rcu;
+};
+
+static DEFINE_READ_MOSTLY_HASHTABLE(twins, 8);
+static DEFINE_MUTEX(twins_mutex);
+
+/* Bits 8 and up tell the kernel's cache structures apart as well as a hash would. */
+static __always_inline struct hlist_head *chain(const struct kmem_cache *cache)
+{
+	return &gok_at(twins, (unsigned long)cache / 256 % HASH_SIZE(twins));
+}
+
+static __always_inline struct twin *find_twin(const struct kmem_cache *cache)
+{
+	struct twin *twin;
+
+	rcu_read_lock_sched();
+	hlist_for_each_entry_rcu(twin, chain(cache), link, rcu_read_lock_sched_held())
+		if (likely(twin->kernels == cache))
+			break;
+	rcu_read_unlock_sched();
+	return twin;
+}
+
+struct kmem_cache *gok_dropin_cache_create(struct gok_heap *heap, const char *name,
+					   unsigned int size, unsigned int align,
+					   slab_flags_t flags, void (*ctor)(void *))
+{
+	slab_flags_t honoured = SLAB_HWCACHE_ALIGN | SLAB_PANIC | SLAB_TYPESAFE_BY_RCU |
+				GOK_SLAB_NO_MERGE | GOK_SLAB_MEM_SPREAD;
+	size_t line = cache_line_size();
+	struct kmem_cache *cache;
+	struct twin *twin;
+
+	if (heap == GOK_KERNEL_HEAP || (flags & ~honoured))
+		return kmem_cache_create(name, size, align, flags, ctor);
+	/* A merged cache would be another's too. */
+	cache = kmem_cache_create(name, size, align, flags | GOK_SLAB_NO_MERGE, ctor);
+	twin = cache ? kzalloc(sizeof(*twin), GFP_KERNEL) : NULL;
+	if (!twin)
+		return cache;
+
+	/* As the kernel has it: several small objects may share a line, but none straddles. */
+	if (flags & SLAB_HWCACHE_ALIGN)
+		align = max_t(size_t, align, min_t(size_t, line, roundup_pow_of_two(size)));
+	align = max3(align, arch_slab_minalign(), (unsigned int)sizeof(void *));
+	twin->kernels = cache;
+	twin->heap = heap;
+	twin->ours = gok_kmem_cache_create(heap, name, size, align,
+					   flags & SLAB_TYPESAFE_BY_RCU ? GOK_KMEM_TYPESAFE_BY_RCU : 0,
+					   ctor);
+	if (IS_ERR(twin->ours)) {
+		kfree(twin);
+		return cache;
+	}
+	mutex_lock(&twins_mutex);
+	hlist_add_head_rcu(&twin->link, chain(cache));
+	mutex_unlock(&twins_mutex);
+	return cache;
+}
+EXPORT_SYMBOL_GPL(gok_dropin_cache_create);
+
+static void forget(struct twin *twin)
+{
+	lockdep_assert_held(&twins_mutex);
+	hlist_del_rcu(&twin->link);
+	kfree_rcu(twin, rcu);
+}
+
+void gok_dropin_kmem_cache_destroy(struct kmem_cache *cache)
+{
+	struct twin *twin = find_twin(cache);
+
+	if (twin) {
+		gok_kmem_cache_destroy(twin->ours);
+		mutex_lock(&twins_mutex);
+		forget(twin);
+		mutex_unlock(&twins_mutex);
+	}
+	kmem_cache_destroy(cache);
+}
+EXPORT_SYMBOL_GPL(gok_dropin_kmem_cache_destroy);
+
+/* Caches that the module has left behind. */
+void gok_dropin_forget_caches(struct gok_heap *heap)
+{
+	struct hlist_node *next;
+	struct twin *twin;
+	unsigned int i;
+
+	mutex_lock(&twins_mutex);
+	hash_for_each_safe(twins, i, next, twin, link)
+		if (twin->heap == heap)
+			forget(twin);
+	mutex_unlock(&twins_mutex);
+}
+
+static __always_inline void *alloc(struct kmem_cache *cache, gfp_t gfp, int node)
+{
+	struct twin *twin = gfp & GOK_GFP_KERNELS ? NULL : find_twin(cache);
+
+	if (unlikely(!twin))
+		return kmem_cache_alloc_node(cache, gfp, node);
+	if (unlikely(node != NUMA_NO_NODE))
+		return gok_kmem_alloc_slow(twin->ours, gfp, node, _RET_IP_);
+	return gok_kmem_alloc(twin->ours, gfp);
+}
+
+void *gok_dropin_cache_alloc(struct kmem_cache *cache, gfp_t gfp, int node)
+{
+	return alloc(cache, gfp, node);
+}
+EXPORT_SYMBOL_GPL(gok_dropin_cache_alloc);
+
+void *gok_dropin_mempool_alloc_slab(gfp_t gfp, void *cache)
+{
+	return alloc(cache, gfp, NUMA_NO_NODE);
+}
+EXPORT_SYMBOL_GPL(gok_dropin_mempool_alloc_slab);
+
+static __always_inline void free_either(struct kmem_cache *cache, void *p)
+{
+	if (gok_free_cached(p, GOK_LIVE))
+		return;
+	if (gok_arena_peek(p))
+		gok_free(p, GOK_CALL_FREE, _RET_IP_);
+	else
+		kmem_cache_free(cache, p);
+}
+
+void gok_dropin_kmem_cache_free(struct kmem_cache *cache, void *p)
+{
+	free_either(cache, p);
+}
+EXPORT_SYMBOL_GPL(gok_dropin_kmem_cache_free);
+
+void gok_dropin_mempool_free_slab(void *p, void *cache)
+{
+	free_either(cache, p);
+}
+EXPORT_SYMBOL_GPL(gok_dropin_mempool_free_slab);
+
+/* With no cache, this is kfree_bulk(). */
+void gok_dropin_kmem_cache_free_bulk(struct kmem_cache *cache, size_t n, void **p)
+{
+	size_t run;
+	bool ours;
+
+	for (; n; n -= run, p += run) {
+		ours = gok_arena_peek(*p);
+		for (run = 1; run < n && !!gok_arena_peek(p[run]) == ours; run++)
+			;
+		if (ours)
+			gokfree_bulk(run, p);
+		else
+			kmem_cache_free_bulk(cache, run, p);
+	}
+}
+EXPORT_SYMBOL_GPL(gok_dropin_kmem_cache_free_bulk);
+
+int gok_dropin_cache_alloc_bulk(struct kmem_cache *cache, gfp_t gfp, size_t n, void **p)
+{
+	struct twin *twin = gfp & GOK_GFP_KERNELS ? NULL : find_twin(cache);
+	size_t i;
+
+	if (!twin)
+		return kmem_cache_alloc_bulk(cache, gfp, n, p) ? n : 0;
+	for (i = 0; i < n; i++) {
+		p[i] = gok_kmem_alloc(twin->ours, gfp);
+		if (!p[i]) {
+			gokfree_bulk(i, p);
+			return 0;
+		}
+	}
+	return n;
+}
+EXPORT_SYMBOL_GPL(gok_dropin_cache_alloc_bulk);

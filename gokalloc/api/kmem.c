@@ -1,0 +1,150 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Object caches. Each is a class of its heap (cache/made.c), so gokfree() needs no more. */
+#include <linux/export.h>
+
+#include "api/free.h"
+#include "api/kmem.h"
+#include "inspect/stats.h"
+#include "object/profile.h"
+#include "object/report.h"
+
+/* KASAN tracks 8 bytes at a time, and gok_div_magic() cannot divide by 1. */
+#define MIN_SLOT	(IS_ENABLED(CONFIG_KASAN) ? 8UL : 2UL)
+
+static DEFINE_MUTEX(kmem_mutex);
+
+struct gok_kmem_cache *gok_kmem_cache_create(struct gok_heap *heap, const char *name, size_t size,
+					     size_t align, unsigned int flags, void (*ctor)(void *))
+{
+	struct gok_class wanted = { .typesafe = !!(flags & GOK_KMEM_TYPESAFE_BY_RCU), .ctor = ctor };
+	struct gok_kmem_cache *cache;
+	const struct gok_class *class;
+
+	align = align ?: sizeof(void *);
+	if (!name || !*name || (flags & ~GOK_KMEM_TYPESAFE_BY_RCU) || !is_power_of_2(align) ||
+	    !size || max(size, align) > KMALLOC_MAX_SIZE)
+		return ERR_PTR(-EINVAL);
+	cache = kzalloc(sizeof(*cache), GFP_KERNEL);
+	if (!cache)
+		return ERR_PTR(-ENOMEM);
+	/* It is the last column of a table. */
+	strscpy(cache->name, name, sizeof(cache->name));
+	strreplace(cache->name, ' ', '_');
+	strreplace(cache->name, '\n', '_');
+	wanted.size = ALIGN(size, max(align, size < MIN_SLOT || GOK_SANITIZED ? MIN_SLOT : 1));
+	wanted.align_order = get_order(align);
+	RCU_INIT_POINTER(wanted.name, cache->name);
+
+	heap = gok_heap_or_default(heap);
+	class = gok_class_make(&heap->objects.caches, &wanted);
+	if (IS_ERR(class)) {
+		kfree(cache);
+		return ERR_CAST(class);
+	}
+	cache->cpus = heap->objects.caches.cpus;
+	cache->heap = heap;
+	cache->class = class;
+	cache->id = class->id;
+	cache->size = size;
+	mutex_lock(&kmem_mutex);
+	list_add(&cache->link, &heap->kmem_caches);
+	mutex_unlock(&kmem_mutex);
+	return cache;
+}
+EXPORT_SYMBOL_GPL(gok_kmem_cache_create);
+
+noinline void *gok_kmem_alloc_slow(struct gok_kmem_cache *cache, gfp_t gfp, int nid,
+				   unsigned long caller)
+{
+	struct gok_request req = gok_request(cache->size, gfp, 0, caller);
+
+	req.class = cache->class;
+	req.nid = nid;
+	return gok_alloc(cache->heap, &req);
+}
+
+notrace void *gok_kmem_cache_alloc(struct gok_kmem_cache *cache, gfp_t gfp)
+{
+	return gok_kmem_alloc(cache, gfp);
+}
+EXPORT_SYMBOL_GPL(gok_kmem_cache_alloc);
+
+struct sweep {
+	const struct gok_kmem_cache *cache;
+	size_t leaked;
+};
+
+static void free_leak(struct gok_object *obj, void *arg)
+{
+	struct gok_site *site = gok_profile_site(obj);
+	struct sweep *sweep = arg;
+
+	if (obj->span->class != sweep->cache->id)
+		return;
+	if (!gok_kfree_took(obj) && !sweep->leaked++) {
+		pr_err("cache %s of heap %s still has objects\n", sweep->cache->name,
+		       obj->account->name);
+		if (site)
+			gok_print_history(obj, "the first was allocated", site);
+	}
+	WRITE_ONCE(obj->span->state[obj->index], GOK_CACHED);
+	gok_free_object(obj, GOK_CALL_FREE, _RET_IP_);
+}
+
+static bool has_spans(struct gok_caches *caches, unsigned int class)
+{
+	struct gok_cache *cache;
+
+	gok_for_each_cache(caches, cache)
+		if (gok_peek(gok_central(cache, class)->spans || gok_central(cache, class)->spares.first))
+			return true;
+	return false;
+}
+
+size_t gok_kmem_cache_destroy(struct gok_kmem_cache *cache)
+{
+	struct gok_reclaim_control rc = GOK_RECLAIM_ALL;
+	struct sweep sweep = { cache };
+	struct gok_class_stats stats;
+	struct gok_heap *heap;
+
+	if (IS_ERR_OR_NULL(cache))
+		return 0;
+	heap = cache->heap;
+	gok_free_rcu_flush(heap);
+	/* Empty the caches, so that no span of the class is left, but give nothing back. */
+	rc.bytes = 0;
+	rc.last_step = GOK_RECLAIM_BINS;
+	gok_reclaim(&heap->reclaim, &rc);
+	gok_class_stats(&heap->objects, cache->id, &stats);
+	if (stats.live) {
+		gok_kfree_check(&heap->reclaim);
+		gok_visit_objects(&heap->objects, free_leak, &sweep);
+	}
+	if (sweep.leaked)
+		pr_err("cache %s leaked %zu objects, which are now freed\n", cache->name,
+		       sweep.leaked);
+	/* Another CPU's outbox may be on its way with some. */
+	while (has_spans(&heap->objects.caches, cache->id))
+		gok_reclaim(&heap->reclaim, &rc);
+
+	gok_class_unmake(&heap->objects.caches, cache->class);
+	gok_scavenger_wake(&heap->reclaim);
+	mutex_lock(&kmem_mutex);
+	list_del(&cache->link);
+	mutex_unlock(&kmem_mutex);
+	kfree_rcu(cache, rcu);
+	return sweep.leaked;
+}
+EXPORT_SYMBOL_GPL(gok_kmem_cache_destroy);
+
+/* The heap has gone, and with it the objects of the caches that were left. */
+void gok_kmem_caches_forget(struct gok_heap *heap)
+{
+	struct gok_kmem_cache *cache, *next;
+
+	list_for_each_entry_safe(cache, next, &heap->kmem_caches, link) {
+		pr_err("cache %s of heap %s was never destroyed\n", cache->name, heap->account.name);
+		kfree(cache);
+	}
+}

@@ -1,0 +1,61 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The module's workqueues, and a call_rcu() that is safe under any lock. */
+#include <linux/llist.h>
+#include <linux/rcupdate.h>
+
+#include "base/compat.h"
+#include "base/defer.h"
+
+struct workqueue_struct *gok_wq, *gok_cpu_wq;
+
+/* An rcu_head begins with a link, so it can wait on an llist. */
+static LLIST_HEAD(waiting);
+static_assert(!offsetof(struct rcu_head, next));
+
+static void queue_callbacks(struct irq_work *work)
+{
+	struct llist_node *node, *next;
+
+	llist_for_each_safe(node, next, llist_del_all(&waiting))
+		call_rcu((struct rcu_head *)node, ((struct rcu_head *)node)->func);
+}
+
+static DEFINE_IRQ_WORK(rcu_kick, queue_callbacks);
+
+void gok_call_rcu(struct rcu_head *head, rcu_callback_t func)
+{
+	/* Each of the locks in question is taken with interrupts off. */
+	if (!irqs_disabled())
+		return call_rcu(head, func);
+	head->func = func;
+	llist_add((struct llist_node *)head, &waiting);
+	irq_work_queue(&rcu_kick);
+}
+
+/* Wait for the callbacks of every gok_call_rcu() that has returned. */
+void gok_rcu_barrier(void)
+{
+	irq_work_sync(&rcu_kick);
+	rcu_barrier();
+}
+
+int gok_defer_init(void)
+{
+	gok_wq = alloc_workqueue("gokalloc", WQ_UNBOUND | WQ_MEM_RECLAIM, 0);
+	if (!gok_wq)
+		return -ENOMEM;
+	gok_cpu_wq = alloc_workqueue("gokalloc_drain", GOK_WQ_PERCPU | WQ_HIGHPRI | WQ_MEM_RECLAIM,
+				     0);
+	if (gok_cpu_wq)
+		return 0;
+	destroy_workqueue(gok_wq);
+	return -ENOMEM;
+}
+
+void gok_defer_exit(void)
+{
+	destroy_workqueue(gok_cpu_wq);
+	destroy_workqueue(gok_wq);
+	/* The callbacks are in this module. */
+	gok_rcu_barrier();
+}

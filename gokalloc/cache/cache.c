@@ -1,0 +1,266 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Making caches and centrals, and choosing the one that serves a call. */
+#include "base/sampler.h"
+#include "cache/cache.h"
+
+/* About what a CPU's cache and centrals come to. The budget must have this for each. */
+#define CACHE_COST		SZ_16K
+/* Below this limit for each CPU, what other CPUs' bins pin may be much of the heap. */
+#define TIGHT_LIMIT		SZ_4M
+
+static_assert(sizeof(struct gok_cache) <= PAGE_SIZE);
+static_assert(sizeof(struct gok_central) <= GOK_CENTRAL_BYTES);
+
+struct gok_cache gok_no_cache = { .gate = GOK_GATE_CLOSED };
+struct gok_central gok_no_central __read_mostly;
+
+/* Make a cache and put it at *@home, unless another gets there first. */
+static struct gok_cache *new_cache(struct gok_caches *caches, struct gok_cache **home,
+				   struct gok_cache *none, int cpu, int nid, gfp_t gfp)
+{
+	struct gok_cache *cache = gok_meta_page(caches->account, gok_nearest_node(nid, true), gfp);
+	struct gok_cache *first;
+	unsigned int class;
+
+	if (!cache)
+		return NULL;
+	memset(cache, 0, sizeof(*cache));
+	cache->cpus = caches->cpus;
+	cache->caches = caches;
+	cache->cpu = cpu;
+	/* The gate stays closed until the cache is where reclaim will find it. */
+	cache->gate = GOK_GATE_CLOSED | (caches->shared_gates ? GOK_GATE_SHARED : 0);
+	for (class = 0; class < GOK_MAX_CLASSES; class++)
+		cache->centrals[class] = &gok_no_central;
+	gok_lock_init(&cache->lock);
+	INIT_WORK(&cache->drain, gok_drain_work);
+	gok_span_cache_init(&cache->span_cache, gok_memory_node(nid));
+
+	/* Both are fully ordered, and pair with their readers' address dependencies. */
+	if (cmpxchg(home, none, cache) != none) {
+		gok_uncharge_meta(caches->account, PAGE_SIZE);
+		gok_meta_page_free(cache);
+		return READ_ONCE(*home);
+	}
+	do {
+		first = READ_ONCE(caches->all);
+		WRITE_ONCE(cache->next, first);
+	} while (cmpxchg(&caches->all, first, cache) != first);
+	if (cpu >= 0) {
+		atomic_inc(&caches->nr_cpu_caches);
+		gok_gate_reopen(cache);
+	}
+	return cache;
+}
+
+/* The shared cache for @nid, or for any node if that is NUMA_NO_NODE. */
+static struct gok_cache *shared_cache(struct gok_caches *caches, int nid, gfp_t gfp)
+{
+	struct gok_cache **home = &caches->shared[nid == NUMA_NO_NODE ? nr_node_ids : nid];
+
+	return READ_ONCE(*home) ?:
+	       new_cache(caches, home, NULL, -1, nid == NUMA_NO_NODE ? numa_node_id() : nid, gfp);
+}
+
+/* A heap with a reserve can do without a CPU's cache, and so never waits for one. */
+static gfp_t cpu_cache_gfp(const struct gok_caches *caches, gfp_t gfp)
+{
+	return caches->account->reserve ? GOK_GFP_OPTIONAL : gfp;
+}
+
+/* The slow part of gok_local_cache(). */
+struct gok_cache *gok_cache_create(struct gok_caches *caches, gfp_t gfp)
+{
+	int cpu = raw_smp_processor_id();
+	struct gok_cache *cache = NULL;
+
+	if (atomic_read(&caches->nr_cpu_caches) * (size_t)CACHE_COST <= caches->budget)
+		cache = new_cache(caches, per_cpu_ptr(caches->cpus, cpu), &gok_no_cache, cpu,
+				  cpu_to_node(cpu), cpu_cache_gfp(caches, gfp));
+	return cache ?: shared_cache(caches, NUMA_NO_NODE, gfp);
+}
+
+struct gok_central *gok_central_get(struct gok_cache *cache, const struct gok_class *class,
+				    gfp_t gfp)
+{
+	struct gok_central *central = gok_central(cache, class->id);
+	struct gok_caches *caches = cache->caches;
+
+	if (likely(central != &gok_no_central))
+		return central;
+	central = NULL;
+	if (cache->cpu >= 0)
+		gfp = cpu_cache_gfp(caches, gfp);
+	else if (caches->reserved_centrals.fixed && cache == caches->shared[nr_node_ids])
+		central = gok_fixalloc_get(&caches->reserved_centrals, gfp);
+	if (!central)
+		central = gok_desc_get(caches->spans, NULL, gok_peek(cache->span_cache.nid),
+				       GOK_CENTRAL_POOL, gfp);
+	if (!central)
+		return NULL;
+	/* No rate is this, so the first pop draws a countdown. */
+	*central = (struct gok_central){ .class = class, .rate = UINT_MAX };
+	/* Fully ordered; pairs with gok_central(). */
+	if (cmpxchg(&cache->centrals[class->id], &gok_no_central, central) != &gok_no_central)
+		gok_fixalloc_put(central);
+	return gok_central(cache, class->id);
+}
+
+/* The first of gok_cache_alloc()'s attempts, which makes no span and so cannot sleep. */
+bool gok_cache_alloc_cached(struct gok_caches *caches, const struct gok_class *class,
+			    struct gok_slot *slot, bool *sample)
+{
+	struct gok_cache *cache = gok_cache_enter(caches);
+	bool done;
+
+	if (!cache)
+		return false;
+	done = gok_bin_alloc(cache, gok_central(cache, class->id), slot, sample);
+	gok_cache_leave(cache);
+	return done;
+}
+
+static bool alloc_from_spans(struct gok_cache *cache, const struct gok_class *class,
+			     struct gok_need *need, struct gok_slot *slot)
+{
+	struct gok_central *central = cache ? gok_central_get(cache, class, need->gfp) : NULL;
+
+	if (!central)
+		return false;
+	if (gok_central_take(cache, central, slot, 1, true))
+		return true;
+	if (cache->cpu >= 0 && gok_central_steal(cache, central, need->nid) &&
+	    gok_central_take(cache, central, slot, 1, true))
+		return true;
+	return gok_central_grow(cache, central, need, slot);
+}
+
+/* A node's shared cache has spans of that node alone, so that it can serve __GFP_THISNODE. */
+static bool alloc_on_node(struct gok_caches *caches, const struct gok_class *class,
+			  struct gok_need need, struct gok_slot *slot)
+{
+	struct gok_cache *cache = shared_cache(caches, need.nid, need.gfp);
+
+	if (!(need.gfp & __GFP_THISNODE))
+		need.gfp = (need.gfp & ~(__GFP_DIRECT_RECLAIM | __GFP_NOFAIL)) | __GFP_THISNODE |
+			   __GFP_NOWARN;
+	return alloc_from_spans(cache, class, &need, slot);
+}
+
+/* No new span is to be had, but a slot may lie free in anyone's. */
+static bool alloc_from_anyone(struct gok_caches *caches, const struct gok_class *class,
+			      struct gok_slot *slot)
+{
+	struct gok_cache *cache;
+
+	gok_for_each_cache(caches, cache)
+		if (gok_central_take(cache, gok_central(cache, class->id), slot, 1, true))
+			return true;
+	return false;
+}
+
+static bool alloc_past_bins(struct gok_caches *caches, const struct gok_class *class,
+			    struct gok_need *need, struct gok_slot *slot)
+{
+	struct gok_cache *cache;
+
+	if (unlikely(need->flags & GOK_NEED_NODE)) {
+		if (alloc_on_node(caches, class, *need, slot))
+			return true;
+		if (need->gfp & __GFP_THISNODE)
+			return false;
+	}
+	cache = gok_local_cache(caches, need->gfp);
+	if (cache && cache->cpu >= 0 && caches->account->reserve &&
+	    !gok_central_get(cache, class, need->gfp))
+		cache = shared_cache(caches, NUMA_NO_NODE, need->gfp);
+	return alloc_from_spans(cache, class, need, slot) || alloc_from_anyone(caches, class, slot);
+}
+
+/*
+ * Allocate a slot, whose state is then GOK_CACHED, and say whether the profiler is
+ * to *@sample it. @need has the flags and the node; the length is ours to fill in.
+ */
+bool gok_cache_alloc(struct gok_caches *caches, const struct gok_class *class,
+		     struct gok_need *need, struct gok_slot *slot, bool *sample)
+{
+	if (!(need->flags & GOK_NEED_NODE) && gok_cache_alloc_cached(caches, class, slot, sample))
+		return true;
+	if (!alloc_past_bins(caches, class, need, slot))
+		return false;
+	gok_count(caches->account, GOK_CACHE_MISSES, 1);
+	*sample = class->id != GOK_TINY_CLASS && gok_sample_due(caches->account, class->size);
+	return true;
+}
+
+/* Free a slot that the caller has claimed by making its state GOK_CACHED. */
+void gok_cache_free(struct gok_span *span, struct gok_slot slot)
+{
+	struct gok_caches *caches = READ_ONCE(span->cache)->caches;
+	struct gok_cache *cache;
+	bool cached = false;
+
+	/* A CPU that only ever frees needs an outbox. */
+	if (unlikely(raw_cpu_read(*caches->cpus) == &gok_no_cache))
+		gok_cache_create(caches, GOK_GFP_OPTIONAL);
+	cache = gok_cache_enter(caches);
+	if (likely(cache)) {
+		cached = gok_bin_free(cache, span, slot);
+		gok_cache_leave(cache);
+	}
+	if (!cached)
+		gok_slots_return(caches, &slot, 1, GOK_CACHED, true);
+}
+
+static size_t shared_bytes(void)
+{
+	return (nr_node_ids + 1) * sizeof(struct gok_cache *);
+}
+
+int gok_caches_init(struct gok_caches *caches, struct gok_spans *spans)
+{
+	struct gok_account *account = spans->account;
+	int cpu;
+
+	caches->account = account;
+	caches->spans = spans;
+	caches->budget = min(account->limit, totalram_pages() * PAGE_SIZE) / 8;
+	caches->shared_gates = account->reserve || account->limit / num_online_cpus() < TIGHT_LIMIT;
+	gok_fixalloc_init(&caches->reserved_centrals, GOK_CENTRAL_BYTES, NUMA_NO_NODE, account);
+
+	caches->shared = gok_meta_zalloc(account, shared_bytes());
+	if (!caches->shared ||
+	    !gok_charge_meta(account, num_possible_cpus() * sizeof(void *), GFP_KERNEL))
+		return -ENOMEM;
+	caches->cpus = alloc_percpu(struct gok_cache *);
+	if (!caches->cpus)
+		return -ENOMEM;
+	for_each_possible_cpu(cpu)
+		*per_cpu_ptr(caches->cpus, cpu) = &gok_no_cache;
+	return 0;
+}
+
+/* Make the one cache that a reserve cannot do without. */
+int gok_caches_init_reserve(struct gok_caches *caches)
+{
+	if (!shared_cache(caches, NUMA_NO_NODE, GFP_KERNEL))
+		return -ENOMEM;
+	return gok_fixalloc_prefill(&caches->reserved_centrals, GOK_NR_CLASSES);
+}
+
+/* Centrals and arrays go with their pools. */
+void gok_caches_destroy(struct gok_caches *caches)
+{
+	struct gok_cache *cache;
+
+	if (!caches->account)
+		return;
+	while ((cache = caches->all)) {
+		caches->all = cache->next;
+		gok_meta_page_free(cache);
+	}
+	gok_fixalloc_destroy(&caches->reserved_centrals);
+	free_percpu(caches->cpus);
+	gok_meta_free(caches->account, caches->shared, shared_bytes());
+	gok_meta_free(caches->account, caches->made_classes, GOK_MADE_CLASSES_BYTES);
+}

@@ -1,0 +1,347 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * The cache tier keeps free slots close to the CPU that will use them. It is Go's
+ * mcache and mcentral.
+ *
+ * Every span has one owner, which is a cache. A CPU gets a cache when it first
+ * uses a heap. Requests for another node, and CPUs for which there is no room,
+ * use shared caches that belong to no CPU. For each class a cache has a central,
+ * which lists its partly used spans, and a bin, which is an array of free slots
+ * taken from them.
+ *
+ * An allocation pops a slot from the bin. A free pushes it back, if this CPU owns
+ * its span. If not, the slot goes into the CPU's outbox, and from there back to
+ * its span with a batch of others. So a CPU hands out only slots of its own spans,
+ * and objects that two CPUs have mixed come apart as they are replaced. A span
+ * that empties waits as a spare, and so does a large object's (spare.c).
+ *
+ * Bins, the outbox and the spares all start with no room. They gain it as they
+ * are outrun, within the cache's share of the heap's budget, and lose what they
+ * do not need during a scavenger interval.
+ *
+ * A cache has two guards. Its lock covers the centrals' spans and the spares, and
+ * any CPU may take it. Its gate covers the bins and the outbox. The cache's own CPU
+ * closes the gate with a plain store, and whoever finds it closed does not wait,
+ * but goes past the bins to the spans.
+ */
+#ifndef GOK_CACHE_H
+#define GOK_CACHE_H
+
+#include <linux/percpu.h>
+#include <linux/preempt.h>
+
+#include "span/span.h"
+
+/* The least stack that has a span to itself. */
+#define GOK_MIN_LARGE_STACK	(GOK_MIN_STACK << GOK_NR_STACK_ORDERS)
+
+/*
+ * Free slots, from slots up to top. All four pointers are NULL while it has no
+ * room, so both fast paths miss. Ageing raises the floor to the top, and only a
+ * miss lowers it, so the slots under the floor are the ones that nobody needed.
+ */
+struct gok_bin {
+	struct gok_slot *top, *floor, *ceiling, *slots;
+};
+
+/* Partly used spans are listed by how much of them is free. The first list has no frame to give. */
+#define GOK_NR_BUCKETS	4
+
+/* One class in one cache. */
+struct gok_central {
+	/* Under the gate. */
+	struct gok_bin bin;
+	long countdown;			/* pops until the profiler samples one */
+	u64 counted;			/* pops so far, plus the countdown */
+	u64 streak;			/* the count of pops at which a miss repeats the last */
+	unsigned int rate;		/* of the profiler, when the countdown was drawn */
+
+	const struct gok_class *class ____cacheline_aligned_in_smp;
+
+	/* Under the lock. */
+	struct hlist_head partial[GOK_NR_BUCKETS];
+	struct hlist_head spares;
+	unsigned long spans, frames;	/* spares left out */
+	unsigned long used, free;	/* slots; a cached one counts as used */
+	unsigned long low;		/* fewest free slots since the last ageing */
+	u64 direct_allocs;		/* those that passed no bin */
+};
+
+/* Large spans are listed by length, in eight steps for each power of two up to a chunk. */
+#define GOK_LARGE_STEPS_SHIFT	3
+#define GOK_NR_LARGE_LISTS	(((GOK_CHUNK_SHIFT - 2) << GOK_LARGE_STEPS_SHIFT) + 1)
+#define GOK_NR_SPARE_LISTS	(GOK_MAX_CLASSES + GOK_NR_LARGE_LISTS)
+
+/* A cache's empty spans. Under its lock. */
+struct gok_spares {
+	size_t bytes, large_bytes;
+	size_t limit;
+	size_t low;			/* fewest bytes since the last ageing */
+	size_t overflow;		/* bytes turned away, which a miss may yet prove wanted */
+	unsigned int misses;		/* in a row */
+	unsigned int hand;		/* the list that last gave up a span */
+	DECLARE_BITMAP(filled, GOK_NR_SPARE_LISTS);	/* the classes' lists, then these */
+	struct hlist_head large[GOK_NR_LARGE_LISTS];
+};
+
+/* The block that a CPU is cutting tiny objects from. */
+struct gok_tiny {
+	void *block;			/* NULL if none */
+	atomic_t *word;
+	unsigned int room;		/* bytes */
+};
+
+/* The batch of gokfree_rcu() calls that a CPU is adding to. It may have been freed. */
+struct gok_rcu_cursor {
+	struct gok_gp_state state;
+	const void **next, **end;
+};
+
+#define GOK_GATE_CLOSED	1
+/* Any CPU may close this gate, so its own CPU needs an atomic operation too. */
+#define GOK_GATE_SHARED	2
+
+struct gok_cache {
+	/* Fixed. A free on any CPU reads the first. */
+	struct gok_cache * __percpu *cpus;
+	struct gok_caches *caches;
+	struct gok_cache *next;		/* in the heap's list, which only grows */
+	int cpu;			/* -1 in a shared cache */
+
+	u8 gate ____cacheline_aligned_in_smp;
+	/* Under the gate. */
+	struct gok_bin outbox;
+	long outbox_room;		/* bytes */
+	size_t bin_bytes;		/* the room of all bins */
+	struct gok_tiny tiny;
+	struct gok_rcu_cursor rcu;
+	u8 outbound[GOK_MAX_CLASSES];	/* slots in the outbox */
+
+	struct gok_central *centrals[GOK_MAX_CLASSES];	/* made on first use, then kept */
+
+	struct gok_lock lock ____cacheline_aligned_in_smp;
+	unsigned long shared_locks;	/* times that any but its own CPU took the lock */
+	struct gok_cache *victim;	/* where the search for a span to steal goes on */
+	struct gok_spares spares;
+
+	struct gok_span_cache span_cache;
+
+	struct work_struct drain;	/* on its own CPU */
+	int drain_all;			/* and not just the stale slots */
+};
+
+/* The cache tier's state. */
+struct gok_caches {
+	struct gok_cache * __percpu *cpus;	/* gok_no_cache until a CPU has one */
+	struct gok_account *account;
+	struct gok_spans *spans;
+	struct gok_cache *all;
+	struct gok_cache **shared;		/* by node, and last one for any node */
+	struct gok_class *made_classes;		/* from GOK_NR_CLASSES on, once there is one */
+	size_t budget;				/* bytes, for all the caches */
+	atomic_t nr_cpu_caches;
+	atomic_t nr_drains;			/* queued or running */
+	bool shared_gates;
+	struct gok_fixalloc reserved_centrals;
+};
+
+/* Stand-ins that make every fast path miss. */
+extern struct gok_cache gok_no_cache;
+extern struct gok_central gok_no_central;
+
+/* The address dependency pairs with cmpxchg() in new_cache(). */
+#define gok_for_each_cache(caches, cache) \
+	for (cache = READ_ONCE((caches)->all); cache; cache = cache->next)
+
+static __always_inline struct gok_central *gok_central(const struct gok_cache *cache,
+						       unsigned long class)
+{
+	/* The address dependency pairs with cmpxchg() in gok_central_get(). */
+	return READ_ONCE(gok_at(cache->centrals, class));
+}
+
+/*
+ * Preemption is off and interrupts are on. An interrupt that comes between the
+ * test and the store runs to its end before we go on, so neither need be atomic.
+ */
+static __always_inline bool gok_gate_try_close(struct gok_cache *cache)
+{
+	if (unlikely(gok_peek(cache->gate)))
+		return false;
+	WRITE_ONCE(cache->gate, GOK_GATE_CLOSED);
+	barrier();	/* pairs with the one in gok_gate_open(), in an interrupt */
+	return true;
+}
+
+static __always_inline void gok_gate_open(struct gok_cache *cache)
+{
+	barrier();	/* pairs with the one in gok_gate_try_close(), in an interrupt */
+	WRITE_ONCE(cache->gate, 0);
+}
+
+static inline bool gok_gate_try_close_shared(struct gok_cache *cache)
+{
+	/* Pairs with smp_store_release() in gok_gate_reopen(). */
+	return READ_ONCE(cache->gate) == GOK_GATE_SHARED &&
+	       cmpxchg_acquire(&cache->gate, GOK_GATE_SHARED,
+			       GOK_GATE_SHARED | GOK_GATE_CLOSED) == GOK_GATE_SHARED;
+}
+
+/* Open a gate of either kind. */
+static __always_inline void gok_gate_reopen(struct gok_cache *cache)
+{
+	/* Pairs with cmpxchg_acquire() in gok_gate_try_close_shared(). */
+	smp_store_release(&cache->gate, READ_ONCE(cache->gate) & ~GOK_GATE_CLOSED);
+}
+
+/*
+ * This CPU's cache with its gate closed, or NULL. The caller stays on the CPU, and
+ * may take spinlocks, on PREEMPT_RT too.
+ */
+static __always_inline struct gok_cache *gok_cache_enter(struct gok_caches *caches)
+{
+	struct gok_cache *cache;
+
+	preempt_disable();
+	cache = raw_cpu_read(*caches->cpus);
+	if (unlikely(!gok_gate_try_close(cache) && !gok_gate_try_close_shared(cache))) {
+		preempt_enable();
+		return NULL;
+	}
+	if (IS_ENABLED(CONFIG_PREEMPT_RT)) {
+		migrate_disable();
+		preempt_enable();
+	}
+	return cache;
+}
+
+static __always_inline void gok_cache_leave(struct gok_cache *cache)
+{
+	gok_gate_reopen(cache);
+	if (IS_ENABLED(CONFIG_PREEMPT_RT))
+		migrate_enable();
+	else
+		preempt_enable();
+}
+
+static __always_inline unsigned long gok_cache_lock(struct gok_cache *cache)
+	__acquires(&cache->lock.spin)
+{
+	unsigned long flags = gok_lock(&cache->lock);
+
+	if (unlikely(raw_cpu_read(*cache->cpus) != cache))
+		WRITE_ONCE(cache->shared_locks, cache->shared_locks + 1);
+	return flags;
+}
+
+/* Lock the cache that owns @span, which another may be stealing. */
+static __always_inline struct gok_cache *gok_lock_owner(struct gok_span *span, unsigned long *flags)
+	__acquires(&span->cache->lock.spin)
+{
+	struct gok_cache *cache;
+
+	for (;;) {
+		cache = READ_ONCE(span->cache);
+		*flags = gok_cache_lock(cache);
+		if (likely(READ_ONCE(span->cache) == cache))
+			return cache;
+		gok_unlock(&cache->lock, *flags);
+	}
+}
+
+/* The part of the budget that one cache may use. */
+static inline size_t gok_cache_share(const struct gok_caches *caches)
+{
+	return min_t(size_t, caches->budget / num_online_cpus(), SZ_32M);
+}
+
+static inline u64 gok_bin_pops(const struct gok_central *central)
+{
+	return gok_peek(central->counted - central->countdown);
+}
+
+/* From another CPU, the two pointers may be of different arrays. */
+static inline unsigned long gok_bin_count(const struct gok_bin *bin)
+{
+	return clamp_t(long, gok_peek(bin->top - bin->slots), 0,
+		       GOK_LONG_ARRAY_BYTES / sizeof(struct gok_slot));
+}
+
+/* The classes below this may be passed to gok_class(). */
+static inline unsigned int gok_nr_classes(const struct gok_caches *caches)
+{
+	/* Pairs with smp_store_release() in free_class(). */
+	return smp_load_acquire(&caches->made_classes) ? GOK_MAX_CLASSES : GOK_NR_CLASSES;
+}
+
+static inline const struct gok_class *gok_class(const struct gok_caches *caches, unsigned int id)
+{
+	return id < GOK_NR_CLASSES ? &gok_classes[id] : &caches->made_classes[id - GOK_NR_CLASSES];
+}
+
+static inline struct gok_span_cache *gok_span_cache(struct gok_cache *cache)
+{
+	return cache->cpu < 0 ? NULL : &cache->span_cache;
+}
+
+/* cache.c */
+int gok_caches_init(struct gok_caches *caches, struct gok_spans *spans);
+int gok_caches_init_reserve(struct gok_caches *caches);
+void gok_caches_destroy(struct gok_caches *caches);
+struct gok_cache *gok_cache_create(struct gok_caches *caches, gfp_t gfp);
+struct gok_central *gok_central_get(struct gok_cache *cache, const struct gok_class *class,
+				    gfp_t gfp);
+bool gok_cache_alloc_cached(struct gok_caches *caches, const struct gok_class *class,
+			    struct gok_slot *slot, bool *sample);
+bool gok_cache_alloc(struct gok_caches *caches, const struct gok_class *class,
+		     struct gok_need *need, struct gok_slot *slot, bool *sample);
+void gok_cache_free(struct gok_span *span, struct gok_slot slot);
+
+/* This CPU's cache, with its gate as it is. Failing that, a shared one, or NULL. */
+static inline struct gok_cache *gok_local_cache(struct gok_caches *caches, gfp_t gfp)
+{
+	struct gok_cache *cache = raw_cpu_read(*caches->cpus);
+
+	return likely(cache != &gok_no_cache) ? cache : gok_cache_create(caches, gfp);
+}
+
+/* bin.c */
+bool gok_bin_restock(struct gok_cache *cache, struct gok_central *central);
+bool gok_bin_alloc(struct gok_cache *cache, struct gok_central *central, struct gok_slot *slot,
+		   bool *sample);
+bool gok_bin_make_room(struct gok_cache *cache, struct gok_central *central);
+bool gok_bin_free(struct gok_cache *cache, struct gok_span *span, struct gok_slot slot);
+bool gok_bins_drain(struct gok_cache *cache, bool stale_only);
+
+/* drain.c */
+void gok_drain_work(struct work_struct *work);
+void gok_drain_reachable(struct gok_caches *caches);
+void gok_drain_all(struct gok_caches *caches, bool stale_only, long timeout);
+void gok_drain_dead_cpu(struct gok_caches *caches, int cpu);
+
+/* central.c */
+unsigned int gok_central_bucket(const struct gok_span *span);
+unsigned int gok_central_take(struct gok_cache *cache, struct gok_central *central,
+			      struct gok_slot *slots, unsigned int want, bool direct);
+bool gok_central_grow(struct gok_cache *cache, struct gok_central *central, struct gok_need *need,
+		      struct gok_slot *slot);
+bool gok_central_steal(struct gok_cache *cache, struct gok_central *central, int nid);
+void gok_slots_return(struct gok_caches *caches, struct gok_slot *slots, unsigned int n, u8 state,
+		      bool keep_spans);
+bool gok_central_punch(struct gok_cache *cache, struct gok_central *central, bool stale_only);
+bool gok_central_age(struct gok_cache *cache, struct gok_central *central);
+
+/* made.c */
+const struct gok_class *gok_class_make(struct gok_caches *caches, const struct gok_class *wanted);
+void gok_class_unmake(struct gok_caches *caches, const struct gok_class *class);
+u64 gok_class_allocs(struct gok_caches *caches, unsigned int class);
+
+/* spare.c */
+struct gok_span *gok_spare_get(struct gok_cache *cache, unsigned int class);
+struct gok_span *gok_spare_get_large(struct gok_cache *cache, const struct gok_need *need);
+void gok_spare_missed(struct gok_cache *cache, unsigned long frames);
+void gok_spare_put(struct gok_cache *cache, struct gok_span *span, struct hlist_head *dead);
+void gok_spans_delete(struct gok_cache *cache, struct hlist_head *dead);
+bool gok_spares_trim(struct gok_cache *cache, bool stale_only);
+
+#endif /* GOK_CACHE_H */

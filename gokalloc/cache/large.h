@@ -1,0 +1,13 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+#ifndef GOK_LARGE_H
+#define GOK_LARGE_H
+
+#include "cache/cache.h"
+
+struct gok_span *gok_large_reuse(struct gok_caches *caches, const struct gok_need *need);
+struct gok_span *gok_large_alloc(struct gok_caches *caches, unsigned int class,
+				 const struct gok_need *need);
+void gok_large_free(struct gok_span *span);
+bool gok_large_resize(struct gok_span *span, size_t size);
+
+#endif /* GOK_LARGE_H */

@@ -1,0 +1,88 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Classes that are made at run time, for object caches. Each takes one of the
+ * heap's free class numbers, and from then on is served as any other class is.
+ */
+#include "cache/cache.h"
+
+static DEFINE_MUTEX(made_mutex);
+
+/* The shortest span that wastes at most a 64th, or else the one that wastes least. */
+static unsigned int span_frames(size_t size)
+{
+	unsigned int frames = max(PFN_UP(size), 2UL), best = frames;
+
+	if (size > GOK_MAX_SMALL)
+		return frames;
+	for (; frames <= GOK_MAX_SPAN_FRAMES / 2; frames++) {
+		size_t waste = frames * PAGE_SIZE % size;
+
+		if (waste * 64 <= frames * PAGE_SIZE)
+			return frames;
+		if (waste * best < best * PAGE_SIZE % size * frames)
+			best = frames;
+	}
+	return best;
+}
+
+u64 gok_class_allocs(struct gok_caches *caches, unsigned int class)
+{
+	struct gok_central *central;
+	struct gok_cache *cache;
+	u64 allocs = 0;
+
+	gok_for_each_cache(caches, cache) {
+		central = gok_central(cache, class);
+		allocs += gok_bin_pops(central) + gok_peek(central->direct_allocs);
+	}
+	return allocs;
+}
+
+static struct gok_class *free_class(struct gok_caches *caches)
+{
+	struct gok_class *made = caches->made_classes;
+	unsigned int i;
+
+	lockdep_assert_held(&made_mutex);
+	if (!made) {
+		made = gok_meta_zalloc(caches->account, GOK_MADE_CLASSES_BYTES);
+		if (!made)
+			return ERR_PTR(-ENOMEM);
+		/* Pairs with smp_load_acquire() in gok_nr_classes(). */
+		smp_store_release(&caches->made_classes, made);
+	}
+	for (i = 0; i < GOK_MAX_CLASSES - GOK_NR_CLASSES; i++)
+		if (!rcu_access_pointer(made[i].name))
+			return &made[i];
+	return ERR_PTR(-ENOSPC);
+}
+
+/* A class like @wanted, with a number and a span length. Returns an ERR_PTR on failure. */
+const struct gok_class *gok_class_make(struct gok_caches *caches, const struct gok_class *wanted)
+{
+	struct gok_class *class;
+
+	mutex_lock(&made_mutex);
+	class = free_class(caches);
+	if (!IS_ERR(class)) {
+		class->id = GOK_NR_CLASSES + (class - caches->made_classes);
+		WRITE_ONCE(class->size, wanted->size);
+		class->frames = span_frames(wanted->size);
+		class->align_order = wanted->align_order;
+		class->typesafe = wanted->typesafe;
+		class->ctor = wanted->ctor;
+		class->earlier_allocs = gok_class_allocs(caches, class->id);
+		/* Pairs with rcu_dereference() of the name, in reports and debugfs. */
+		rcu_assign_pointer(class->name, rcu_dereference_raw(wanted->name));
+	}
+	mutex_unlock(&made_mutex);
+	return class;
+}
+
+/* The class has no span left. Its name must outlive a grace period. */
+void gok_class_unmake(struct gok_caches *caches, const struct gok_class *class)
+{
+	mutex_lock(&made_mutex);
+	RCU_INIT_POINTER(caches->made_classes[class->id - GOK_NR_CLASSES].name, NULL);
+	mutex_unlock(&made_mutex);
+}

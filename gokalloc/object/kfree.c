@@ -1,0 +1,131 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Our objects that the kernel's own kfree() was given. pages/frame.c keeps that
+ * from doing harm, and this reports it. The object stays allocated until its heap
+ * is destroyed, but it is no leak.
+ *
+ * The audit catches such a free as it happens. Without the audit, a scan finds the
+ * references that the frame has lost, on kernels that drop one.
+ */
+#include "base/log.h"
+#include "object/profile.h"
+#include "object/report.h"
+#include "pages/frame.h"
+
+static void print_remedy(void)
+{
+	pr_err("  The kernel frees what it was handed. Allocate that with kmalloc(), or inside GOK_KMALLOC() in a drop-in.\n");
+}
+
+/* A report for each call stack will do. */
+static bool is_first_from(struct gok_objects *objects, const struct gok_site *claimed)
+{
+	struct gok_site *site;
+
+	gok_for_each_site(&objects->sites, site)
+		if (site == claimed && site->depth)
+			return !xchg(&site->audited, true);
+	return true;
+}
+
+/* kfree() is about to take @p, which lies in a heap. The caller holds RCU. */
+void gok_kfree_caught(const void *p, unsigned long caller)
+{
+	struct gok_site *site = NULL;
+	struct gok_object obj;
+
+	if (gok_object_at(p, &obj) == GOK_FOREIGN)
+		return;
+	if (obj.span && !gok_span_is_mapped(obj.span)) {
+		struct gok_frame_frees *frees = gok_frame_frees(virt_to_page(p));
+
+		if (p == obj.ptr && (obj.state & (GOK_LIVE | GOK_TINY)) == GOK_LIVE) {
+			site = gok_profile_site(&obj);
+			WRITE_ONCE(obj.span->state[obj.index], obj.state | GOK_DISOWNED);
+			gok_frame_count(&frees->caught, 1);
+		} else {
+			gok_frame_count(&frees->reported, 1);
+		}
+	}
+	gok_count(obj.account, GOK_KERNEL_FREES, 1);
+	if (site && !is_first_from(gok_span_objects(obj.span), site))
+		return gok_count(obj.account, GOK_BAD_FREES, 1);
+	if (!gok_report_begin(obj.account, GOK_BAD_FREES, 1))
+		return;
+	pr_err("audit: the kernel's kfree() was given %p\n", p);
+	gok_print_place(&obj);
+	if (!site || !gok_print_history(&obj, "allocated", site))
+		pr_err("  allocated before the audit began, or with no room to record it\n");
+	gok_print_stack(caller);
+	print_remedy();
+	gok_report_end();
+}
+
+struct scan {
+	unsigned long frees;
+	size_t size;	/* of one of the objects */
+};
+
+static void scan_piece(const struct gok_piece *piece, void *arg)
+{
+	unsigned long frame = piece->run.first, end = frame + piece->run.frames;
+	struct gok_frame_frees *frees;
+	struct scan *scan = arg;
+	struct page *page;
+	int unreported;
+
+	if (piece->run.space->nid == NUMA_NO_NODE)
+		return;
+	for (; frame < end; frame++) {
+		page = virt_to_page(gok_frame_address(frame));
+		/* Such a frame has an object that is never freed, so it cannot leave us. */
+		if (!gok_frame_was_freed(page) || gok_span_of(gok_frame_address(frame)) != piece->span)
+			continue;
+		gok_frame_restore(page);
+		frees = gok_frame_frees(page);
+		unreported = frees->seen - READ_ONCE(frees->caught) - READ_ONCE(frees->reported);
+		if (unreported <= 0)
+			continue;
+		gok_frame_count(&frees->reported, unreported);
+		scan->frees += unreported;
+		scan->size = piece->span->size;
+	}
+}
+
+/* Report the frees since the last scan. Sleeps. One caller at a time. */
+void gok_kfree_scan(struct gok_objects *objects)
+{
+	struct gok_account *account = objects->caches.account;
+	struct scan scan = {};
+
+	if (!GOK_KFREE_LEAVES_TRACE)
+		return;
+	gok_visit_pieces(objects->caches.spans->pages, scan_piece, &scan);
+	gok_count(account, GOK_KERNEL_FREES, scan.frees);
+	if (!scan.frees || !gok_report_begin(account, GOK_BAD_FREES, scan.frees))
+		return;
+	pr_err("the kernel's kfree() was given %lu objects of heap %s, one of them in a %zu-byte slot\n",
+	       scan.frees, account->name, scan.size);
+	print_remedy();
+	pr_err("  To see where they come from, write 1 to /sys/module/gokalloc/parameters/audit.\n");
+	gok_report_end();
+}
+
+/*
+ * Whether kfree() took this object of a heap that is ending. A frame says only how
+ * many of its objects went that way, so the first ones to ask are taken for those.
+ */
+bool gok_kfree_took(const struct gok_object *obj)
+{
+	struct gok_frame_frees *frees;
+
+	if (obj->state & GOK_DISOWNED)
+		return true;
+	if (gok_span_is_mapped(obj->span))
+		return false;
+	frees = gok_frame_frees(virt_to_page(obj->ptr));
+	if (!frees->reported)
+		return false;
+	frees->reported--;
+	return true;
+}

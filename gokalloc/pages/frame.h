@@ -1,0 +1,35 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+#ifndef GOK_FRAME_H
+#define GOK_FRAME_H
+
+#include <linux/mm.h>
+
+#include "base/account.h"
+
+/* The kernel's frees of objects that start in a frame. It lies in page->private. */
+struct gok_frame_frees {
+	u16 seen;	/* by their missing references */
+	u16 caught;	/* by the audit, which also marks the object */
+	u16 reported;	/* of those seen and not caught */
+};
+
+static inline struct gok_frame_frees *gok_frame_frees(struct page *page)
+{
+	return (struct gok_frame_frees *)&page->private;
+}
+
+/* The audit counts from any context. */
+static inline void gok_frame_count(u16 *counter, int n)
+{
+	atomic_t *word = PTR_ALIGN_DOWN((void *)counter, sizeof(*word));
+
+	atomic_add(n << BITS_PER_BYTE * ((void *)counter - (void *)word), word);
+}
+
+struct page *gok_block_alloc(struct gok_account *account, int nid, gfp_t gfp, unsigned int order,
+			     unsigned long keep);
+void gok_frame_free(struct page *page);
+bool gok_frame_was_freed(struct page *page);
+void gok_frame_restore(struct page *page);
+
+#endif /* GOK_FRAME_H */

@@ -1,0 +1,223 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The makings of a span: pools of descriptors, and each CPU's share of those and of frames. */
+#include "span/desc.h"
+
+/* Descriptors move to and from their pool this many at a time. */
+#define DESC_BATCH	8
+/* The longest run that comes from a window. */
+#define WINDOW_RUN	16
+
+/* A span's is a multiple of 32, which keeps what a free reads in one cache line. */
+const u16 gok_pool_sizes[GOK_NR_POOLS] = {
+	[GOK_SAMPLE_POOL] = GOK_SAMPLE_BYTES,
+	[GOK_SPAN_POOL] = 96, 160, 224, GOK_RESERVED_DESC_BYTES, 672, 1344, 2016, 4032,
+	[GOK_SHORT_ARRAY_POOL] = GOK_SHORT_ARRAY_BYTES,
+	[GOK_LONG_ARRAY_POOL] = GOK_LONG_ARRAY_BYTES,
+	[GOK_CENTRAL_POOL] = GOK_CENTRAL_BYTES,
+};
+
+void gok_span_cache_init(struct gok_span_cache *sc, int nid)
+{
+	gok_lock_init(&sc->lock);
+	sc->nid = nid;
+}
+
+static bool drain_locked(struct gok_spans *spans, struct gok_span_cache *sc)
+{
+	bool drained = sc->window.free;
+	unsigned int pool;
+
+	gok_assert_locked(&sc->lock);
+	if (sc->window.free)
+		gok_space_put_window(&spans->pages->spaces[sc->nid], &sc->window);
+	/* The window may be another node's next time. */
+	WRITE_ONCE(sc->window.first, 0);
+	for (pool = 0; pool < GOK_NR_CACHED_POOLS; pool++) {
+		gok_fixalloc_put_many(__llist_del_all(&sc->descs[pool]));
+		sc->nr_descs[pool] = 0;
+	}
+	return drained;
+}
+
+/* It is so cheap to refill that reclaim always takes it whole. Returns whether it had frames. */
+bool gok_span_cache_drain(struct gok_spans *spans, struct gok_span_cache *sc)
+{
+	unsigned long flags = gok_lock_to_read(&sc->lock);
+	bool drained = drain_locked(spans, sc);
+
+	gok_unlock(&sc->lock, flags);
+	return drained;
+}
+
+static unsigned long run_mask(unsigned int bit, unsigned long frames)
+{
+	return (BIT(frames) - 1) << bit;
+}
+
+/* Take @need->frames idle frames through a CPU's window. */
+bool gok_window_take(struct gok_spans *spans, struct gok_span_cache *sc,
+		     const struct gok_need *need, struct gok_run *run)
+{
+	unsigned long flags;
+	unsigned int bit;
+
+	/* Windows would break up a reserve. */
+	if (!sc || need->frames > WINDOW_RUN || need->align > 1 || (need->flags & GOK_NEED_NODE) ||
+	    spans->account->reserve)
+		return false;
+	run->space = &spans->pages->spaces[need->nid];
+	run->frames = need->frames;
+
+	flags = gok_lock(&sc->lock);
+	if (unlikely(sc->nid != need->nid)) {
+		drain_locked(spans, sc);
+		sc->nid = need->nid;
+	}
+	bit = gok_word_find(sc->window.free, run->frames);
+	if (bit < BITS_PER_LONG) {
+		WRITE_ONCE(sc->window.free, sc->window.free & ~run_mask(bit, run->frames));
+		run->first = sc->window.first + bit;
+		gok_count(spans->account, GOK_PAGECACHE_HITS, 1);
+	} else {
+		run->first = gok_space_take_window(run->space, run->frames, &sc->window);
+		gok_count(spans->account, GOK_PAGECACHE_MISSES, 1);
+	}
+	gok_unlock(&sc->lock, flags);
+	return run->first;
+}
+
+static bool in_window(struct gok_span_cache *sc, const struct gok_run *run)
+{
+	return run->frames <= WINDOW_RUN &&
+	       run->first - READ_ONCE(sc->window.first) <= BITS_PER_LONG - run->frames;
+}
+
+/* Returns false if the run is not within the window. */
+bool gok_window_put(struct gok_span_cache *sc, const struct gok_run *run)
+{
+	unsigned long flags;
+	bool cached;
+
+	if (!sc || !in_window(sc, run))
+		return false;
+	flags = gok_lock(&sc->lock);
+	cached = sc->nid == run->space->nid && in_window(sc, run);
+	if (cached)
+		WRITE_ONCE(sc->window.free,
+			   sc->window.free | run_mask(run->first - sc->window.first, run->frames));
+	gok_unlock(&sc->lock, flags);
+	return cached;
+}
+
+void *gok_desc_get(struct gok_spans *spans, struct gok_span_cache *sc, int nid, enum gok_pool pool,
+		   gfp_t gfp)
+{
+	struct gok_fixalloc *home = &spans->pools[nid][pool];
+	unsigned long flags;
+	void *desc = NULL;
+	LLIST_HEAD(batch);
+	unsigned int n;
+
+	if (!sc || pool >= GOK_NR_CACHED_POOLS || gok_peek(sc->nid) != nid)
+		return gok_fixalloc_get(home, gfp);
+	flags = gok_lock(&sc->lock);
+	if (sc->nid == nid && sc->nr_descs[pool]) {
+		sc->nr_descs[pool]--;
+		desc = gok_llist_pop(&sc->descs[pool]);
+	}
+	gok_unlock(&sc->lock, flags);
+	if (desc)
+		return desc;
+
+	n = gok_fixalloc_get_many(home, &batch, pool == GOK_SAMPLE_POOL ? 2 * DESC_BATCH : DESC_BATCH,
+				  gfp);
+	desc = gok_llist_pop(&batch);
+	if (n < 2)
+		return desc;
+	flags = gok_lock(&sc->lock);
+	if (sc->nid == nid && !sc->nr_descs[pool]) {
+		swap(sc->descs[pool].first, batch.first);
+		sc->nr_descs[pool] = n - 1;
+	}
+	gok_unlock(&sc->lock, flags);
+	gok_fixalloc_put_many(batch.first);
+	return desc;
+}
+
+void gok_desc_put(struct gok_spans *spans, struct gok_span_cache *sc, void *desc)
+{
+	struct gok_fixalloc *home = gok_fixalloc_page(desc)->pool;
+	unsigned long flags, pool;
+	LLIST_HEAD(spill);
+
+	if (!sc || home->fixed)
+		return gok_fixalloc_put(desc);
+	flags = gok_lock(&sc->lock);
+	pool = home - spans->pools[sc->nid];
+	if (unlikely(pool >= GOK_NR_CACHED_POOLS)) {
+		__llist_add(desc, &spill);
+	} else {
+		if (sc->nr_descs[pool] == 4 * DESC_BATCH)
+			for (; sc->nr_descs[pool] > 2 * DESC_BATCH; sc->nr_descs[pool]--)
+				__llist_add(gok_llist_pop(&sc->descs[pool]), &spill);
+		__llist_add(desc, &sc->descs[pool]);
+		sc->nr_descs[pool]++;
+	}
+	gok_unlock(&sc->lock, flags);
+	if (spill.first)
+		gok_fixalloc_put_many(spill.first);
+}
+
+/* Give back empty pages of metadata, ours and the trees'. Returns whether any are left. */
+bool gok_spans_trim_pools(struct gok_spans *spans, bool stale_only)
+{
+	struct gok_space *space;
+	bool left = false;
+	unsigned int pool;
+	int nid;
+
+	gok_for_each_space(spans->pages, space)
+		left |= gok_fixalloc_trim(&space->nodes, stale_only);
+	for_each_node(nid)
+		for (pool = 0; pool < GOK_NR_POOLS; pool++)
+			left |= gok_fixalloc_trim(&spans->pools[nid][pool], stale_only);
+	return left;
+}
+
+int gok_spans_init(struct gok_spans *spans, struct gok_pages *pages)
+{
+	struct gok_account *account = pages->account;
+	unsigned int pool;
+	int nid;
+
+	spans->account = account;
+	spans->pages = pages;
+	spans->pools = gok_meta_zalloc(account, nr_node_ids * sizeof(*spans->pools));
+	if (!spans->pools)
+		return -ENOMEM;
+	gok_fixalloc_init(&spans->reserved, GOK_RESERVED_DESC_BYTES, NUMA_NO_NODE, account);
+	/* A central lasts as long as its heap. */
+	for_each_node(nid) {
+		for (pool = 0; pool < GOK_NR_POOLS; pool++)
+			gok_fixalloc_init(&spans->pools[nid][pool], gok_pool_sizes[pool],
+					  pool == GOK_CENTRAL_POOL ? gok_nearest_node(nid, true) : nid,
+					  account);
+		gok_fixalloc_bound(&spans->pools[nid][GOK_SAMPLE_POOL],
+				   totalram_pages() * PAGE_SIZE / 64);
+	}
+	return 0;
+}
+
+void gok_spans_destroy(struct gok_spans *spans)
+{
+	unsigned int pool;
+	int nid;
+
+	if (!spans->pools)
+		return;
+	for_each_node(nid)
+		for (pool = 0; pool < GOK_NR_POOLS; pool++)
+			gok_fixalloc_destroy(&spans->pools[nid][pool]);
+	gok_fixalloc_destroy(&spans->reserved);
+	gok_meta_free(spans->account, spans->pools, nr_node_ids * sizeof(*spans->pools));
+}
