@@ -1,14 +1,24 @@
 # SPDX-License-Identifier: GPL-2.0
-obj-m += gokalloc.o
+# Outside a kernel tree it is always a module, and GOKALLOC_KUNIT=y adds its tests.
+ifneq ($(KBUILD_EXTMOD),)
+CONFIG_GOKALLOC := m
+CONFIG_GOKALLOC_KUNIT_TEST := $(GOKALLOC_KUNIT)
+endif
+obj-$(CONFIG_GOKALLOC) += gokalloc.o
 
-ccflags-y += -I$(src)/include -I$(src)/gokalloc -D'pr_fmt(fmt)="gokalloc: " fmt'
-CFLAGS_gokalloc/api/main.o += -DGOK_VERSION='$(shell sed -n 's/^PACKAGE_VERSION=//p' $(src)/dkms.conf)'
+# Before Linux 6.10, $(src) is relative to the source tree in a build inside one.
+top := $(if $(wildcard $(src)/dkms.conf),$(src),$(srctree)/$(src))
+
+ccflags-y += -I$(top)/include -I$(top)/gokalloc -D'pr_fmt(fmt)="gokalloc: " fmt'
+CFLAGS_gokalloc/api/main.o += -DGOK_VERSION='$(shell sed -n 's/^PACKAGE_VERSION=//p' $(top)/dkms.conf)'
 
 # The tiers, from the bottom up. Each includes only those before it, which "make lint" checks.
 tiers := base pages span cache object reclaim inspect api
-objects = $(patsubst $(src)/%.c,%.o,$(sort $(wildcard $(src)/gokalloc/$(1)/*.c)))
+objects = $(patsubst $(top)/%.c,%.o,$(sort $(wildcard $(top)/gokalloc/$(1)/*.c)))
 gokalloc-y := $(foreach tier,$(tiers),$(call objects,$(tier)))
 
-ifeq ($(GOKALLOC_KUNIT),y)
-gokalloc-y += $(call objects,tests)
+ifeq ($(CONFIG_GOKALLOC_KUNIT_TEST),y)
+# The suites run in link order, which follows the tiers.
+suites := base pagealloc pages sizeclass span cache object reclaim inspect api
+gokalloc-y += $(suites:%=gokalloc/tests/%.o)
 endif

@@ -5,26 +5,39 @@ KVER ?= $(shell uname -r)
 KDIR ?= /lib/modules/$(KVER)/build
 PREFIX ?= /usr
 
-export KERNEL FILTER TRACE BENCH SEED OPS
+export KERNEL TRACE BENCH SEED OPS MODULE SHARE BUSYBOX
+override FILTER := $(value FILTER)
+export FILTER
+# Recipes take paths from the environment, where no character in them needs quoting.
+export KDIR DESTDIR PREFIX
+# The command is the guest's shell's to expand.
+unexport CMD
+export GOKALLOC_CMD := $(value CMD)
 
 # KERNEL wins over KDIR. A path is a build tree already; a name is fetched.
 ifeq ($(KERNEL),)
-kbuild = $(MAKE) -C $(KDIR)
-else ifneq ($(wildcard $(KERNEL)/Makefile),)
-KDIR := $(KERNEL)
-kbuild = $(MAKE) -C $(KDIR)
+kbuild = $(MAKE) -C "$$KDIR"
+else ifeq ($(shell test -e '$(KERNEL)/Makefile' && echo tree),tree)
+override KDIR := $(KERNEL)
+kbuild = $(MAKE) -C "$$KDIR"
 else
-kbuild = kernel=$$(qemu/kernel.sh $(KERNEL)) && qemu/kmake.sh $$kernel
-KDIR = .
+kbuild = kernel=$$(qemu/kernel.sh "$$KERNEL") && qemu/kmake.sh "$$kernel"
+override KDIR :=
 endif
 
 modules: ## build gokalloc.ko for the running kernel, KDIR=tree or KERNEL=name
-	@test -e $(KDIR)/Makefile || { \
-		echo "error: there are no kernel headers in $(KDIR)."; \
+	@test -e "$${KDIR:-.}/Makefile" || { \
+		echo "error: there are no kernel headers in $$KDIR."; \
 		echo "Install them (on Debian: apt-get install linux-headers-$(KVER)),"; \
 		echo "or name a build tree (make KDIR=/path), or try it in QEMU (make demo)."; \
 		exit 1; } >&2
-	$(kbuild) M=$(CURDIR) modules
+	@case "$$PWD$$KDIR" in *[\ :]*) \
+		echo "error: Kbuild cannot build in a path with a space or a colon" >&2; exit 1; esac
+	$(kbuild) M="$$PWD" modules
+
+test-modules: modules
+	$(kbuild) M="$$PWD/selftests/client" GOKALLOC_DIR="$$PWD" modules
+	$(kbuild) M="$$PWD/selftests/dropin" GOKALLOC_DIR="$$PWD" modules
 
 gokstat: ## build tools/gokstat/gokstat
 	$(MAKE) -C tools/gokstat
@@ -32,13 +45,16 @@ gokstat: ## build tools/gokstat/gokstat
 demo: ## boot a guest, load gokalloc and a client, and show their heap
 	@qemu/demo.sh
 
-shell: ## a prompt in a guest, with gokalloc loaded
-	@qemu/demo.sh shell
+run: ## load gokalloc and MODULE=folder in a guest, and run CMD='...' there
+	@qemu/run.sh "$$GOKALLOC_CMD"
+
+shell: ## the same with a prompt; MODULE= is optional
+	@qemu/run.sh
 
 test: ## KUnit, kselftests on four kernels, and lint; KERNEL= runs one
 	@qemu/test.sh test
 
-test-all: ## those, and KCSAN, PREEMPT_RT with lockdep, arm64 and the packages
+test-all: ## those, and four more kernels, the packages, the manual and kunit.py
 	@qemu/test.sh all
 
 kunit: ## the KUnit suites, or those that match FILTER=glob
@@ -53,6 +69,15 @@ lint: ## checkpatch.pl, shellcheck, sparse, W=1 and kernel-doc
 torture: ## a long torture run; OPS=count, SEED=number
 	@qemu/test.sh torture
 
+survey: ## run real modules from Debian's source as drop-ins, with the audit on
+	@qemu/test.sh survey
+
+faults: ## show that each deliberate fault fails its test; FILTER=name
+	@selftests/faults/run.sh
+
+htmldocs: ## build the manual, in .build/html
+	@qemu/test.sh htmldocs
+
 bench: ## the benchmarks; BENCH="section ...", or TRACE=file to replay your own
 	@selftests/bench/bench.sh
 
@@ -61,32 +86,32 @@ figures: ## redraw the README's heap map and chart
 
 install: ## install the module, headers and gokstat; DESTDIR=root
 	@$(MAKE) --no-print-directory modules gokstat install-client
-	install -D -m 644 gokalloc.ko $(DESTDIR)/lib/modules/$(release)/updates/gokalloc.ko
-	install -D -m 644 Module.symvers $(DESTDIR)/var/lib/gokalloc/$(release)/Module.symvers
-	$(if $(DESTDIR),,depmod $(release))
+	install -D -m 644 gokalloc.ko "$$DESTDIR/lib/modules/$(release)/updates/gokalloc.ko"
+	install -D -m 644 Module.symvers "$$DESTDIR/var/lib/gokalloc/$(release)/Module.symvers"
+	test -n "$$DESTDIR" || depmod "$(release)"
 
 release = $$(tr '\0' '\n' <gokalloc.ko | sed -n 's/^vermagic=\([^ ]*\).*/\1/p' | head -n 1)
 
 install-client: gokstat
-	find include -type f | while read -r file; do \
-		install -D -m $$(test -x $$file && echo 755 || echo 644) $$file \
-			$(DESTDIR)/usr/share/gokalloc/$$file || exit; done
-	install -D tools/gokstat/gokstat $(DESTDIR)$(PREFIX)/sbin/gokstat
-	install -D -m 644 tools/gokstat/gokstat.8 $(DESTDIR)$(PREFIX)/share/man/man8/gokstat.8
+	find include tools/goklines.sh -type f | while read -r file; do \
+		install -D -m "$$(test -x "$$file" && echo 755 || echo 644)" "$$file" \
+			"$$DESTDIR/usr/share/gokalloc/$$file" || exit; done
+	install -D tools/gokstat/gokstat "$$DESTDIR$$PREFIX/sbin/gokstat"
+	install -D -m 644 tools/gokstat/gokstat.8 "$$DESTDIR$$PREFIX/share/man/man8/gokstat.8"
 
 uninstall: ## remove what install put there, for every kernel; DESTDIR=root
-	for dir in $(DESTDIR)/var/lib/gokalloc/*/; do \
-		test -d $$dir || continue; release=$$(basename $$dir); \
-		rm -f $(DESTDIR)/lib/modules/$$release/updates/gokalloc.ko*; \
-		$(if $(DESTDIR),,depmod $$release;) done
-	rm -rf $(DESTDIR)/usr/share/gokalloc $(DESTDIR)/var/lib/gokalloc
-	rm -f $(DESTDIR)$(PREFIX)/sbin/gokstat $(DESTDIR)$(PREFIX)/share/man/man8/gokstat.8
+	for dir in "$$DESTDIR"/var/lib/gokalloc/*/; do \
+		test -d "$$dir" || continue; release=$$(basename "$$dir"); \
+		rm -f "$$DESTDIR/lib/modules/$$release"/updates/gokalloc.ko*; \
+		test -n "$$DESTDIR" || depmod "$$release"; done
+	rm -rf "$$DESTDIR/usr/share/gokalloc" "$$DESTDIR/var/lib/gokalloc"
+	rm -f "$$DESTDIR$$PREFIX/sbin/gokstat" "$$DESTDIR$$PREFIX/share/man/man8/gokstat.8"
 
 deb: ## build and check the gokalloc-dkms and gokstat packages, in .build/deb
 	@debian/make-deb.sh
 
 clean: ## remove what was built here; the kernel cache stays
-	rm -rf .build Module.symvers modules.order .tmp_*
+	rm -rf .build selftests/dropin/.gokalloc Module.symvers modules.order .tmp_*
 	find . -name .git -prune -o -type f \( -name '*.o' -o -name '*.ko' -o -name '*.mod' -o \
 		-name '*.mod.c' -o -name '.*.cmd' -o -name '*.dropin' \) -exec rm {} +
 	$(MAKE) -C tools/gokstat clean
@@ -95,7 +120,7 @@ help: ## show this
 	@sed -n 's/^\([a-z-]*\):.* ## /\1\t/p' Makefile | expand -t 12
 	@echo
 	@echo "KERNEL is 6.12 (the default), 6.1, 6.12-rt, backports, arm64, debug, debug-rt,"
-	@echo "kcsan, or the path of a built tree. Kernels are cached in ~/.cache/gokalloc."
+	@echo "kcsan, uml, or the path of a built tree. Kernels are cached in ~/.cache/gokalloc."
 
-.PHONY: modules gokstat demo shell test test-all kunit selftests lint torture bench figures \
-	install install-client uninstall deb clean help
+.PHONY: modules test-modules gokstat demo run shell test test-all kunit selftests lint torture \
+	survey faults htmldocs bench figures install install-client uninstall deb clean help

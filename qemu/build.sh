@@ -9,22 +9,26 @@
 # use_kernel KERNEL: set KERNEL_DIR, ARCH, CROSS and TREE.
 use_kernel() {
 	need gcc make libc6-dev libelf1
+	# Debian 12's kernels name their compiler.
+	[[ $1 != @(6.*|arm64) ]] || need gcc-12
 	KERNEL_DIR=$("$TOP/qemu/kernel.sh" "$1")
 	TREE=$BUILD/${KERNEL_DIR##*/}
 	ARCH=x86_64 CROSS=
 	if has_config ARM64; then
-		need gcc-aarch64-linux-gnu libc6-dev-arm64-cross
+		need gcc-aarch64-linux-gnu gcc-12-aarch64-linux-gnu libc6-dev-arm64-cross
 		ARCH=aarch64 CROSS=aarch64-linux-gnu-
+	elif has_config UML; then
+		ARCH=um
 	fi
 	mkdir -p "$TREE"
 	# Sound links stay, since another command may be building from them.
-	find "$TREE" -type l ! -path "$TREE/guest-*" \( -xtype l -o ! -lname "$TOP/*" \) -delete
+	find "$TREE" -type l ! -path "$TREE/guest-*" -xtype l -delete
 	(cd "$TOP" && find Kbuild dkms.conf Documentation/examples gokalloc include selftests tools -type f \
 		\( -name '*.[ch]' -o -name '*.sh' -o -name '*.mk' -o -name Kbuild -o -name Makefile \
 		-o -name '*.conf' -o -name config -o -name settings \) ! -name '*.mod.c' -print0) |
 		while IFS= read -rd '' file; do
 			[[ -d $TREE/${file%/*} || $file != */* ]] || mkdir -p "$TREE/${file%/*}"
-			[[ -L $TREE/$file ]] || ln -sf "$TOP/$file" "$TREE/$file"
+			[[ $TREE/$file -ef $TOP/$file ]] || ln -sf "$TOP/$file" "$TREE/$file"
 		done
 }
 
@@ -32,7 +36,7 @@ has_config() {
 	grep -q "^CONFIG_$1=y" "$KERNEL_DIR/build/.config"
 }
 
-# Debug information would add a third to each build, and guests get none of it.
+# Debug information would add a third to each build, so only a user's own module gets it.
 kmake() {
 	"$TOP/qemu/kmake.sh" "$KERNEL_DIR" CONFIG_DEBUG_INFO= "$@"
 }
@@ -66,6 +70,13 @@ build_program() {
 		quietly make -s -C "$TREE/$1" CC="${CROSS}gcc" LDFLAGS='-static -s' "${@:2}"
 }
 
+# The source whose scripts the tests and linters use: Debian's, or elsewhere the user's own.
 kernel_source() {
-	"$TOP/qemu/kernel.sh" source
+	if [[ $DEBIAN ]]; then
+		"$TOP/qemu/kernel.sh" source
+	elif [[ -e $KERNEL_DIR/build/source ]]; then
+		realpath "$KERNEL_DIR/build/source"
+	else
+		realpath "$KERNEL_DIR/build"
+	fi
 }

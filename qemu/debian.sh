@@ -28,9 +28,10 @@ open_archive() {
 	local key='[signed-by=/usr/share/keyrings/debian-archive-keyring.gpg]'
 
 	[[ -z $(find "$dir/fresh" -mmin -60 2>/dev/null) ]] || return 0
-	main=$(mirror bookworm)
-	security=$(mirror bookworm-security)
-	[[ $main ]] || die "apt has no source for Debian 12 (bookworm)"
+	[[ $DEBIAN ]] || die "fetching a kernel needs Debian 12 or 13: name a built tree, as KERNEL=/path"
+	main=$(mirror "$DEBIAN")
+	security=$(mirror "$DEBIAN-security")
+	[[ $main ]] || die "apt has no source for Debian ($DEBIAN)"
 	mkdir -p "$dir"/{lists,archives}/partial
 	{
 		echo "deb $key $main $suite main"

@@ -9,7 +9,8 @@ SPLAT='WARNING:|BUG:|Oops|Call [Tt]race:|UBSAN:|Kernel panic|detected stall|bloc
 
 # new_guest NAME: start a root file system in GUEST/root, and reset the settings.
 new_guest() {
-	need cpio "qemu-system-$([[ $ARCH == aarch64 ]] && echo arm || echo x86)"
+	need cpio
+	[[ $ARCH == um ]] || need "qemu-system-$([[ $ARCH == aarch64 ]] && echo arm || echo x86)"
 	GUEST=$TREE/guest-$1
 	CPUS=4 MEMORY=768 TIMEOUT=600 CMDLINE='' QEMU_ARGS=() ACCEL=auto CPU_MODEL=qemu64 CX16=off
 	rm -rf "$GUEST"
@@ -17,6 +18,7 @@ new_guest() {
 	cp "$KERNEL_DIR/busybox" "$GUEST/root/bin/"
 	ln -s busybox "$GUEST/root/bin/sh"
 	install "$TOP/qemu/init.sh" "$GUEST/root/init"
+	install "$TOP/qemu/modload.sh" "$GUEST/root/bin/modload"
 }
 
 # add DIR FILE...: copy into the guest
@@ -29,13 +31,32 @@ add_modules() {
 	add modules "$@"
 }
 
-# add_stock_modules NAME...: those of the kernel's own that are not built in
+# add_programs NAME...: the host's own, with their libraries
+add_programs() {
+	local name
+
+	for name; do
+		add usr/bin "$(command -v "$name")"
+		ldd "$(command -v "$name")" | grep -o '/[^ ]*' | xargs cp -uL --parents -t "$GUEST/root"
+	done
+}
+
+# depends FILE: the modules that one needs
+depends() {
+	xz -dcf "$1" | tr '\0' '\n' | sed -n 's/^depends=//p' | tr , ' '
+}
+
+# add_stock_modules NAME...: those of the kernel's own that are not built in, and what they need
 add_stock_modules() {
 	local name file
 
+	[[ -e $KERNEL_DIR/modules ]] || return 0
 	for name; do
-		file=$(find "$KERNEL_DIR/modules/" -name "$name.ko*" -print -quit)
-		[[ -z $file ]] || xz -dcf "$file" >"$GUEST/root/modules/$name.ko"
+		file=$(find "$KERNEL_DIR/modules/" -name "${name//[-_]/[-_]}.ko*" -print -quit)
+		[[ $file && ! -e $GUEST/root/modules/$name.ko ]] || continue
+		xz -dcf "$file" >"$GUEST/root/modules/$name.ko"
+		# shellcheck disable=SC2046
+		add_stock_modules $(depends "$file")
 	done
 }
 
@@ -55,18 +76,37 @@ have_kvm() {
 	[[ $ARCH == "$(uname -m)" && -w /dev/kvm ]] && grep -qwE 'vmx|svm' /proc/cpuinfo
 }
 
+# uml COMMAND-LINE: it has no network device. Its memory is a file in TMPDIR, and
+# a reboot would start it again. As it ends, it signals its whole process group.
+uml() (
+	local input=null
+
+	[[ ! -t 0 ]] || input=fd:0
+	ulimit -c 0
+	# shellcheck disable=SC2086
+	TMPDIR=${GOKALLOC_UML_MEMORY:-/dev/shm} timeout -k 5 "$TIMEOUT" "$KERNEL_DIR/vmlinuz" \
+		"mem=${MEMORY}M" "ncpus=$((CPUS < $(nproc) ? CPUS : $(nproc)))" seccomp=on \
+		"initrd=$GUEST/initrd" "uml_dir=$GUEST" con=null con0=null,fd:2 \
+		"con1=$input,fd:3" console=tty0 job_tty=tty1 job_end=poweroff \
+		con2=null,fd:4 share_tty=tty2 $1 3>&1 4>"$GUEST/share.out" >"$GUEST/console.log" 2>&1
+)
+
 # qemu JOB-CHARDEV: the kernel's console goes to console.log, on a port of its own.
 qemu() {
 	local machine cmdline="panic=-1 printk.devkmsg=on printk.time=1 loglevel=7 $CMDLINE"
 
 	: >"$GUEST/console.log"
 	(cd "$GUEST/root" && find . | cpio --quiet -o -H newc -R 0:0) >"$GUEST/initrd"
-	if [[ $ARCH == aarch64 ]]; then
-		machine=(-M virt -cpu cortex-a72 -device "pci-serial,chardev=job")
-		cmdline+=" console=ttyAMA0 job_tty=ttyS0"
+	if [[ $ARCH == um ]]; then
+		uml "$cmdline"
+		return
+	elif [[ $ARCH == aarch64 ]]; then
+		machine=(-M virt -cpu cortex-a72 -device "pci-serial,chardev=job"
+			-device "pci-serial,chardev=share")
+		cmdline+=" console=ttyAMA0 job_tty=ttyS0 share_tty=ttyS1"
 	else
-		machine=(-serial chardev:job -smp "$CPUS,sockets=$CPUS")
-		cmdline+=" console=ttyS0 job_tty=ttyS1 no_timer_check"
+		machine=(-serial chardev:job -serial chardev:share -smp "$CPUS,sockets=$CPUS")
+		cmdline+=" console=ttyS0 job_tty=ttyS1 share_tty=ttyS2 no_timer_check"
 		if [[ $ACCEL == auto ]] && have_kvm; then
 			machine+=(-accel kvm -cpu host)
 		else
@@ -76,8 +116,16 @@ qemu() {
 	[[ $ACCEL != icount ]] || machine+=(-icount "shift=0,sleep=off")
 	timeout --foreground -k 5 "$TIMEOUT" "qemu-system-$ARCH" -nodefaults -nic none -display none \
 		-no-reboot -m "$MEMORY" -smp "$CPUS" -chardev "$1,id=job" \
+		-chardev "file,id=share,path=$GUEST/share.out" \
 		-serial "file:$GUEST/console.log" "${machine[@]}" "${QEMU_ARGS[@]}" \
 		-kernel "$KERNEL_DIR/vmlinuz" -initrd "$GUEST/initrd" -append "$cmdline"
+}
+
+# fetch_share DIR: what the job left in /share, which init sends as it ends
+fetch_share() {
+	[[ -s $GUEST/share.out ]] || return 0
+	mkdir -p "$1"
+	tar -xz --no-same-owner --no-overwrite-dir -C "$1" <"$GUEST/share.out"
 }
 
 # The console, less the stretches in which a test provokes a report on purpose.

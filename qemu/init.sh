@@ -3,7 +3,7 @@
 # The guest's init: run /job on a serial port of its own, log a verdict, stop.
 
 /bin/busybox --install -s /bin
-export PATH=/bin
+export PATH=/usr/bin:/bin
 mount -t devtmpfs dev /dev
 mount -t proc proc /proc
 mount -t sysfs sys /sys
@@ -22,7 +22,14 @@ stty -onlcr <&3
 setsid -c sh -c 'trap : INT; sh /job; status=$?; stty -onlcr; exit $status' <&3 >&3 2>&3
 status=$?
 
+if [ -n "$(ls -A /share 2>/dev/null)" ]; then
+	exec 4<>"/dev/${share_tty:?}"
+	stty raw <&4
+	tar -cz -C /share . >&4
+	stty raw <&4
+fi
+
 echo "guest: verdict $status" >/dev/kmsg
 # A threaded console may be behind.
 sleep 0.3
-reboot -f
+"${job_end:-reboot}" -f

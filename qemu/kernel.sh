@@ -36,6 +36,15 @@ get_busybox() {
 }
 
 link_busybox() {
+	local own=${BUSYBOX:-}
+
+	[[ $own || $DEBIAN ]] || own=$(command -v busybox) || true
+	if [[ $own || ! $DEBIAN ]]; then
+		[[ $own && $(ldd "$own" 2>&1) != *'=>'* ]] ||
+			die "the guest needs a static busybox: install one, or name it as BUSYBOX=/path"
+		ln -sfn "$(realpath "$own")" "$2/busybox"
+		return
+	fi
 	ln -sfn "$(cached "busybox-$1" get_busybox "$1")/bin/busybox" "$2/busybox"
 }
 
@@ -150,8 +159,10 @@ own_tree() {
 	local tree dir arch=amd64 image=arch/x86/boot/bzImage
 
 	tree=$(realpath "$1")
+	[[ ! $tree =~ $UNSAFE_PATH ]] || die "Kbuild cannot use a kernel tree at $tree: move it to a plain path"
 	[[ -e $tree/Module.symvers ]] || die "$1 has no Module.symvers: run make there first"
 	! grep -q '^CONFIG_ARM64=y' "$tree/.config" || arch=arm64 image=arch/arm64/boot/Image
+	! grep -q '^CONFIG_UML=y' "$tree/.config" || image=linux
 	[[ -e $tree/$image ]] || die "$1 has no $image: run make there first"
 	dir=$CACHE/linux-own-$(sha256sum <<<"$tree" | cut -c 1-12)
 	mkdir -p "$dir"

@@ -8,6 +8,9 @@ shopt -s inherit_errexit
 TOP=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 CACHE=${GOKALLOC_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/gokalloc}
 BUILD=$TOP/.build
+# Kbuild cannot take a path with a space or the like, so such a checkout builds in the cache.
+UNSAFE_PATH='[^A-Za-z0-9_./+@~-]'
+[[ ! $TOP =~ $UNSAFE_PATH ]] || BUILD=$CACHE/build-$(sha256sum <<<"$TOP" | cut -c 1-12)
 PATH=$PATH:/usr/sbin:/sbin
 # The kernel's makefiles must not inherit the flags of ours.
 unset MAKEFLAGS MAKELEVEL MFLAGS
@@ -50,27 +53,9 @@ locked() {
 	) 9>"$CACHE/locks/$1"
 }
 
-install_packages() {
-	local sudo=()
+if [[ $CACHE =~ $UNSAFE_PATH ]]; then
+	die "Kbuild cannot use the path $CACHE: set GOKALLOC_CACHE to one with no spaces"
+fi
 
-	if ((EUID)); then
-		command -v sudo >/dev/null || die "as root, run: apt-get install $*"
-		sudo -v || die "as root, run: apt-get install $*"
-		sudo=(sudo)
-	fi
-	step "Updating the package lists" "$CACHE/log/apt.log" "${sudo[@]}" apt-get update
-	step "Installing $*" "$CACHE/log/apt.log" "${sudo[@]}" \
-		env DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends "$@"
-}
-
-# need PACKAGE...: install those that the host lacks.
-need() {
-	local package missing=()
-
-	command -v dpkg-query >/dev/null || die "the test harness needs a Debian 12 host"
-	for package; do
-		[[ $(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null) == installed* ]] ||
-			missing+=("$package")
-	done
-	((${#missing[@]} == 0)) || locked packages install_packages "${missing[@]}"
-}
+# shellcheck source=qemu/host.sh
+. "$TOP/qemu/host.sh"

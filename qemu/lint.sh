@@ -23,8 +23,9 @@ checkpatch() {
 
 # Only these may have version tests, macros that count their arguments, or TRACE_EVENT's layout.
 lint_checkpatch() {
-	local special=(gokalloc/base/compat.h include/linux/gokalloc/type.h include/dropin/linux/slab.h
-		include/trace/events/gokalloc.h)
+	local special=(gokalloc/base/compat.h include/linux/gokalloc/type.h
+		include/trace/events/gokalloc.h include/dropin/linux/*.h
+		include/linux/gokalloc/dropin_caches.h)
 
 	sources '*.c' '*.h' | grep -vxF "${special[@]/#/-e}" | checkpatch ''
 	printf '%s\n' "${special[@]}" | checkpatch "LINUX_VERSION_CODE,CONSTANT_COMPARISON,\
@@ -47,7 +48,20 @@ lint_sparse() {
 		output=$(kmake M="$TREE/$dir" GOKALLOC_DIR="$TREE" W=1 C=2 modules 2>&1)
 		! grep -E "^$TREE/.*(warning|error):" <<<"$output" || return 1
 	done
-	sparse -Wsparse-error -D_GNU_SOURCE -Wno-unknown-attribute tools/gokstat/*.c
+	sparse -Wsparse-error -D_GNU_SOURCE -DVERSION='"0"' -Wno-unknown-attribute tools/gokstat/*.c
+}
+
+# A file may include its own tier's headers, and those of the tiers before it in Kbuild.
+lint_tiers() {
+	local tier allowed=
+
+	# shellcheck disable=SC2013
+	for tier in $(sed -n 's/^tiers := //p' Kbuild); do
+		allowed+=${allowed:+|}$tier
+		! grep -n '^#include "' "gokalloc/$tier"/*.[ch] | grep -vE "\"($allowed)/\w+\.h\"" ||
+			return 1
+	done
+	[[ $allowed ]]
 }
 
 stage_lint() {
@@ -56,7 +70,7 @@ stage_lint() {
 	need perl shellcheck sparse
 	build_module
 	cd "$TOP" || return
-	for linter in checkpatch shellcheck kernel_doc sparse; do
+	for linter in tiers checkpatch shellcheck kernel_doc sparse; do
 		check $linter lint_$linter
 	done
 }

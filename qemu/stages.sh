@@ -52,7 +52,8 @@ new_selftest_guest() {
 	add_modules "$TREE/gokalloc.ko" "$TREE"/selftests/client/*.ko
 	add kselftest "$ksft/run_kselftest.sh" "$ksft/kselftest"
 	need rsync
-	make -s -C "$TREE/selftests" KSFT="$ksft" INSTALL_PATH="$GUEST/root/kselftest/gokalloc" install
+	make -s -C "$TREE/selftests" KSFT="$ksft" MODULES= install \
+		INSTALL_PATH="$GUEST/root/kselftest/gokalloc"
 	make -s -C "$TREE/selftests" KSFT="$ksft" COLLECTION=gokalloc emit_tests \
 		>"$GUEST/root/kselftest/kselftest-list.txt"
 	! is_slow || TORTURE='TORTURE_OPS=20000 TORTURE_TIMER_US=20000 TORTURE_PAUSE=2'
@@ -77,7 +78,7 @@ stage_selftests() {
 	build_program tools/gokstat
 	add_modules "$TREE"/selftests/dropin/*.ko
 	add bin "$TREE/tools/gokstat/gokstat"
-	[[ ! -e $KERNEL_DIR/modules ]] || add_stock_modules loop
+	add_stock_modules loop
 	MEMORY=512 CMDLINE=kasan_multi_shot
 	case ${KERNEL_DIR##*/} in
 	linux-6.12)
@@ -85,16 +86,27 @@ stage_selftests() {
 		add_modules "$TREE"/Documentation/examples/*.ko
 		three_nodes
 		;;
+	linux-6.1)
+		# Debian's default hides an ignored __GFP_ZERO.
+		CMDLINE+=' init_on_alloc=0'
+		;;
 	linux-backports)
 		CPU_MODEL=max,erms=off,fsrm=off
 		three_nodes
 		;;
+	linux-uml-*)
+		# It has no NUMA, hotplug, tracing or unwinder.
+		only=${only:-api|heaps|limits|debugfs}
+		;;
 	linux-debug-*)
 		# The rest add nothing under the debug checks, and take minutes there.
-		only=${only:-api|contexts|misuse|pressure|dropin|torture}
+		only=${only:-api|contexts|promises|misuse|pressure|dropin|kfree|torture}
 		MEMORY=384
 		;;
 	esac
+	# Two kernels are enough for the slowest scripts, in the everyday run.
+	[[ ${EVERY_SCRIPT:-} || ${KERNEL_DIR##*/} != linux-6.1?(2-rt) ]] ||
+		sed -i -E '/oom|observe|loading/d' "$GUEST/root/kselftest/kselftest-list.txt"
 	has_config KASAN || sed -i /sanitizers/d "$GUEST/root/kselftest/kselftest-list.txt"
 	run_selftests "$only"
 }

@@ -8,22 +8,23 @@
 
 declare -A STAGES=(
 	[debug]="kunit selftests sanitizers"
-	[6.12]="selftests boot_options pprof harness build_checks real_modules"
-	[6.1]=selftests [6.12-rt]=selftests [backports]=selftests
-	[debug-rt]=selftests [kcsan]=torture [arm64]=selftests
+	[6.12]="selftests boot_options machine pprof harness build_checks headers manual real_modules"
+	[6.1]="selftests headers" [6.12-rt]=selftests [backports]="selftests headers"
+	[debug-rt]=selftests [kcsan]=torture [arm64]=selftests [uml]="kunit selftests"
 )
 kernels=(debug 6.12 backports 6.12-rt 6.1)
 
 case ${1:-} in
 test | all)
 	if [[ $1 == all ]]; then
-		kernels+=(debug-rt kcsan arm64)
-		STAGES[6.12]+=" packages"
+		kernels+=(debug-rt kcsan arm64 uml)
+		STAGES[6.12]+=" packages in_tree htmldocs"
+		EVERY_SCRIPT=1
 	fi
 	# The stages would install these too, but a prompt for sudo belongs here.
 	need gcc make libc6-dev libelf1 cpio qemu-system-x86 rsync golang-go python3 \
-		squashfs-tools perl shellcheck sparse
-	[[ ${KERNEL:-} ]] && kernels=("$KERNEL") || STAGES[6.12]+=" lint"
+		squashfs-tools perl shellcheck sparse binutils xz-utils zstd
+	[[ ${KERNEL:-} ]] && kernels=("$KERNEL") || STAGES[6.1]+=" traces" STAGES[6.12]+=" lint"
 	;;
 kunit)
 	kernels=("${KERNEL:-debug}")
@@ -33,6 +34,7 @@ kunit)
 	declare -F "stage_${1:-}" >/dev/null || die "there is no goal or stage named ${1:-}"
 	kernels=("${KERNEL:-6.12}")
 	STAGES[${kernels[0]}]=$1
+	EVERY_SCRIPT=1
 	[[ $1 != torture ]] || OPS=${OPS:-100000000} SEED=${SEED:-$RANDOM}
 	;;
 esac
@@ -82,7 +84,7 @@ run_kernel() {
 for kernel in "${kernels[@]}"; do
 	"$TOP/qemu/kernel.sh" "$kernel" >/dev/null
 done
-"$TOP/qemu/kernel.sh" source >/dev/null
+[[ ! $DEBIAN ]] || "$TOP/qemu/kernel.sh" source >/dev/null
 for kernel in "${kernels[@]}"; do
 	(($(jobs -pr | wc -l) < 2)) || wait -n
 	run_kernel "$kernel" &

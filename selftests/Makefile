@@ -1,9 +1,26 @@
 # SPDX-License-Identifier: GPL-2.0
-# KSFT is tools/testing/selftests in a kernel source tree. The tests look for
-# gokalloc.ko and its clients in $GOKALLOC_MODULES (default /modules).
+# "make" builds gokalloc.ko and the modules that the tests load, for KDIR's kernel or
+# the running one. KSFT is tools/testing/selftests in a kernel's source. The tests
+# look for the modules in $GOKALLOC_MODULES, or else beside them, or in /modules.
 
-TEST_PROGS := api.sh contexts.sh heaps.sh misuse.sh debugfs.sh loading.sh \
-	      pressure.sh reclaim.sh observe.sh dropin.sh examples.sh torture.sh sanitizers.sh
-TEST_FILES := lib.sh
+TEST_PROGS := api.sh contexts.sh heaps.sh limits.sh promises.sh misuse.sh debugfs.sh loading.sh \
+	      pressure.sh reclaim.sh oom.sh cgroup.sh observe.sh dropin.sh kfree.sh examples.sh \
+	      torture.sh sanitizers.sh
+MODULES := gokalloc.ko gok_test.ko gok_torture.ko gok_dropin.ko
+TEST_FILES := lib.sh $(MODULES)
+
+ifndef KSFT
+KSFT := $(firstword $(dir $(wildcard $(addsuffix /tools/testing/selftests/lib.mk,\
+	../../.. $(if $(KDIR),$(KDIR) $(KDIR)/source)))))
+KSFT := $(or $(KSFT),$(shell ../qemu/kernel.sh source)/tools/testing/selftests)
+endif
+
+all: $(if $(MODULES),modules)
 
 include $(KSFT)/lib.mk
+
+modules:
+	$(MAKE) -C .. test-modules
+	cp ../gokalloc.ko client/*.ko dropin/*.ko .
+
+.PHONY: modules

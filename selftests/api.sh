@@ -17,6 +17,18 @@ dma_gets_one_log_line() {
 	expect "$(dmesg | grep -c 'gokalloc: .*gok_test.* asked for __GFP_DMA')" -eq 2
 }
 
+caches_have_rows() {
+	run step_hold_a_cache
+	has '^ +141 +104 +[0-9]+ +[0-9]+ +[0-9]+ +500 +[0-9]+ +500 +0 .* my_things$' $G/test/caches
+	balanced test
+	if command -v gokstat >/dev/null; then
+		gokstat --once test | has ' my_things +500 '
+	fi
+	run step_drop_the_cache
+	logged 'cache my_things leaked 500 objects'
+	expect "$(wc -l <$G/test/caches)" -eq 1
+}
+
 start
 # shellcheck disable=SC2046
-finish $(cases api_) $(cases typed_) bulk_is_all_or_none dma_gets_one_log_line
+finish $(cases api_) $(cases typed_) $(cases kmem_) caches_have_rows bulk_is_all_or_none dma_gets_one_log_line

@@ -18,7 +18,7 @@ header() {
 }
 
 files_are_for_root_alone() {
-	expect "$(find $H -type f | wc -l)" -eq 11
+	expect "$(find $H -type f | wc -l)" -eq 12
 	expect -z "$(find $H -type f -perm +077)"
 }
 
@@ -28,6 +28,11 @@ live_objects live_bytes held_bytes idle_bytes metadata_bytes released_bytes"
 	expect "$(stat allocs) $(stat frees) $(stat live_objects)" = "1206 600 606"
 	expect "$(stat live_stacks) $(stat tiny_bytes)" = "2 3"
 	expect "$(stat mapped_bytes)" -eq 4198400 -o "$(stat mapped_bytes)" -eq 0
+	for key in limit reserve flags large_pool_bytes large_pool_hits pagecache_hits remote_frees \
+		central_locks heap_locks other_locks; do
+		stat $key >/dev/null
+	done
+	expect "$(stat depot_hits) $(stat depot_misses)" = "0 0"
 	expect "$(stat cache_hits)" -gt "$(stat cache_misses)"
 }
 

@@ -38,6 +38,30 @@ a_debug_heap_can_be_chosen_by_name() {
 	logged '1 objects, 300 bytes, allocated at:.gokalloc: +(unported_init|init_module)'
 }
 
+the_heap_outlives_the_parameters() {
+	insmod "$MODULES/gok_dropin.ko" greeting=hello
+	rmmod gok_dropin
+	logged 'the greeting is hello, and still ours'
+	refused insmod "$MODULES/gok_dropin.ko" greeting=bye fail=1
+	logged 'the greeting is bye, and still ours'
+	# A bad parameter ends the load the other way round.
+	refused insmod "$MODULES/gok_dropin.ko" greeting=
+	logged 'the greeting is , and still ours'
+	expect -z "$(dmesg | grep -E 'leaked|refused')"
+	expect ! -e $G/gok_dropin
+}
+
+the_audit_counts_what_stayed() {
+	echo 1 >$PARAMS/audit
+	insmod "$MODULES/gok_dropin.ko"
+	echo 0 >$PARAMS/audit
+	expect "$(stat stayed_for_flags gok_dropin)" -eq 5
+	expect "$(stat stayed_on_kmalloc gok_dropin)" -ge 4 -a "$(stat stayed_on_kmalloc gok_dropin)" -le 7
+	expect "$(stat stayed_in_kmem_cache gok_dropin)" -ge 1
+	expect "$(stat kernel_frees gok_dropin)" -eq 0
+	rmmod gok_dropin
+}
+
 start gok_dropin
 finish every_call_finds_its_allocator unloading_reports_leaks a_failed_init_leaves_no_heap \
-	a_debug_heap_can_be_chosen_by_name
+	the_heap_outlives_the_parameters the_audit_counts_what_stayed a_debug_heap_can_be_chosen_by_name

@@ -6,7 +6,9 @@
 # shellcheck source=/dev/null
 . ../kselftest/ktap_helpers.sh
 
-MODULES=${GOKALLOC_MODULES:-/modules}
+MODULES=/modules
+[ ! -e gokalloc.ko ] || MODULES=$PWD
+MODULES=${GOKALLOC_MODULES:-$MODULES}
 G=/sys/kernel/debug/gokalloc
 T=/sys/kernel/tracing
 CLIENT=/sys/module/gok_test/parameters
@@ -18,7 +20,7 @@ load() {
 }
 
 unload() {
-	for module in gok_test gokalloc; do
+	for module in gok_dropin gok_torture gok_test gokalloc; do
 		[ ! -d /sys/module/$module ] || rmmod $module
 	done
 }
@@ -115,6 +117,19 @@ run() {
 run_and_verify() {
 	run "$1"
 	expect "$(cat $G/default/verify)" = ok
+}
+
+# splatting COMMAND...: the kernel may complain meanwhile
+splatting() {
+	echo 'guest: expect splat' >/dev/kmsg
+	"$@"
+	echo 'guest: end of splat' >/dev/kmsg
+}
+
+# meminfo NAME: in KiB
+meminfo() {
+	echo 1 >/proc/sys/vm/stat_refresh
+	value "$1" /proc/meminfo
 }
 
 # cases PREFIX

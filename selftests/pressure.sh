@@ -84,6 +84,10 @@ with_a_full_page_cache() {
 	dd if="$loop" of=/dev/null bs=1M 2>/dev/null
 	expect "$(value Buffers /proc/meminfo)" -gt $(($(value MemTotal /proc/meminfo) / 3))
 	run step_cycle_workspaces
+	for allocator in kmalloc gokalloc; do
+		dd if="$loop" of=/dev/null bs=1M 2>/dev/null
+		run step_grow_without_waiting_on_$allocator
+	done
 }
 
 start

@@ -11,9 +11,7 @@ D=/sys/kernel/debug
 provokes() {
 	run "step_need_$1"
 	run step_new_heap
-	echo 'guest: expect splat' >/dev/kmsg
-	run "$2"
-	echo 'guest: end of splat' >/dev/kmsg
+	splatting run "$2"
 	logged "$3"
 }
 

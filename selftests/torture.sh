@@ -24,7 +24,7 @@ toggle_a_cpu() {
 # A heap may go as it is read, so only what verify says counts.
 read_everything() {
 	for heap in "$G"/*; do
-		(cd "$heap" && cat stats sizeclasses pools spans idle pages fragmentation profile) \
+		(cd "$heap" && cat stats sizeclasses pools caches spans idle pages fragmentation profile) \
 			>/dev/null 2>&1 || :
 		grep -v '^ok$' "$heap/verify" >>/tmp/broken 2>/dev/null || :
 	done

@@ -117,7 +117,7 @@ static __always_inline bool gok_pop(struct gok_cache * __percpu *cpus, unsigned 
 {
 	struct gok_central *central;
 	struct gok_cache *cache;
-	struct gok_slot *top;
+	struct gok_slot *top, slot;
 
 	preempt_disable();
 	cache = raw_cpu_read(*cpus);
@@ -125,12 +125,15 @@ static __always_inline bool gok_pop(struct gok_cache * __percpu *cpus, unsigned 
 		goto closed;
 	central = gok_central(cache, class);
 	top = central->bin.top;
-	if (unlikely(top-- == central->bin.floor) || unlikely(gok_peek(*top->state) != GOK_CACHED))
+	if (unlikely(top-- == central->bin.floor))
+		goto miss;
+	slot = *top;
+	if (unlikely(gok_peek(*slot.state) != GOK_CACHED))
 		goto miss;
 	if (unlikely(--central->countdown < 0))
 		goto sample;
-	WRITE_ONCE(*top->state, state);
-	*p = top->ptr;
+	WRITE_ONCE(*slot.state, state);
+	*p = slot.ptr;
 	central->bin.top = top;
 	gok_gate_open(cache);
 	preempt_enable();

@@ -6,7 +6,7 @@
  * allocation of ours records its call stack, so that a report can name it.
  */
 #include <linux/moduleparam.h>
-#include <linux/sysfs.h>
+#include <linux/slab.h>
 
 #include <trace/events/kmem.h>
 

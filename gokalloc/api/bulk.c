@@ -25,13 +25,17 @@ static size_t pop_many(struct gok_heap *heap, size_t size, gfp_t gfp, size_t n, 
 	/* Stop short of the object that is to be sampled. */
 	n = min3(n, (size_t)(central->bin.top - central->bin.floor), (size_t)central->countdown);
 	slot = central->bin.top;
-	for (i = 0; i < n && likely(gok_peek(*slot[-1].state) == GOK_CACHED); i++) {
-		slot--;
-		WRITE_ONCE(*slot->state, GOK_LIVE);
-		p[i] = slot->ptr;
+#pragma GCC unroll 4
+	for (i = 0; i < n; i++) {
+		struct gok_slot taken = slot[-1 - i];
+
+		if (unlikely(gok_peek(*taken.state) != GOK_CACHED))
+			break;
+		WRITE_ONCE(*taken.state, GOK_LIVE);
+		p[i] = taken.ptr;
 	}
 	if (likely(i)) {
-		central->bin.top = slot;
+		central->bin.top -= i;
 		central->countdown -= i;
 	}
 	gok_cache_leave(cache);
@@ -46,10 +50,11 @@ static size_t pop_many(struct gok_heap *heap, size_t size, gfp_t gfp, size_t n, 
 static size_t push_many(size_t n, void **p)
 {
 	struct gok_slot *slot, *end;
+	struct gok_central *central;
 	struct gok_cache *cache;
 	struct gok_span *span;
 	struct gok_bin *bin;
-	u8 *state, class;
+	u8 *state;
 
 	preempt_disable();
 	span = gok_find_slot(*p, &state);
@@ -58,28 +63,32 @@ static size_t push_many(size_t n, void **p)
 		preempt_enable();
 		return 0;
 	}
-	class = span->class;
-	bin = &gok_central(cache, class)->bin;
+	central = gok_central(cache, span->class);
+	bin = &central->bin;
 	end = bin->top + min_t(size_t, n, bin->ceiling - bin->top);
 
-	for (slot = bin->top; slot < end; slot++) {
-		void *ptr = *p++;
-		size_t offset = ptr - span->base;
-
+	for (slot = bin->top; slot < end;) {
 		/* Neighbours in the array are often neighbours in a span. */
-		if (unlikely(offset >= span->extent)) {
-			span = gok_find_slot(ptr, &state);
-			if (unlikely(!span || gok_peek(span->cache) != cache || span->class != class))
-				break;
-		} else if (unlikely(!gok_slot_at(span, offset, &state))) {
-			break;
+		size_t extent = span->extent, offset;
+		void *base = span->base, *ptr = *p;
+		u64 magic = span->magic;
+
+		while (offset = ptr - base, offset < extent) {
+			if (!gok_slot_at(span, magic, offset, &state) ||
+			    unlikely(gok_peek(*state) != GOK_LIVE))
+				goto out;
+			WRITE_ONCE(*state, GOK_CACHED);
+			gok_retire(span, ptr);
+			*slot++ = (struct gok_slot){ ptr, state };
+			if (slot == end)
+				goto out;
+			ptr = *++p;
 		}
-		if (unlikely(gok_peek(*state) != GOK_LIVE))
+		span = gok_find_slot(ptr, &state);
+		if (!span || gok_peek(span->central) != central)
 			break;
-		WRITE_ONCE(*state, GOK_CACHED);
-		gok_retire(span, ptr);
-		*slot = (struct gok_slot){ ptr, state };
 	}
+out:
 	n = slot - bin->top;
 	if (likely(n))
 		bin->top = slot;

@@ -89,11 +89,13 @@ int gok_dropin_coming(struct module *mod)
 		kfree(dropin);
 		return -ENOMEM;
 	}
-	if (!IS_ERR(new))
+	if (!IS_ERR(new)) {
+		new->dropin = true;
 		*heap = new;
-	else
+	} else {
 		pr_warn("module %s cannot have a heap of that name, and uses the default one\n",
 			mod->name);
+	}
 	if (!GOK_KFREE_LEAVES_TRACE)
 		pr_warn_once("this kernel's kfree_sensitive() wipes a whole page if it is given one of our objects: try each drop-in with the audit on\n");
 	dropin->mod = mod;

@@ -102,7 +102,7 @@ static __always_inline bool free_tiny(struct gok_span *span, unsigned long offse
 
 	if (unlikely(!word))
 		return false;
-	gok_tiny_count(&heap->account, GOK_TINY_FREES,
+	gok_tiny_count(heap->account.cpu, GOK_TINY_FREES,
 		       -(long)gok_tiny_size(word, offset % GOK_TINY_SIZE));
 	*last = (word & GOK_TINY_HELD) == BIT(offset % GOK_TINY_SIZE);
 	return true;
@@ -155,8 +155,7 @@ void gok_free_object(struct gok_object *obj, enum gok_call call, unsigned long c
 	gok_scavenger_wake(&heap->reclaim);
 }
 
-/* Out of line, so that a plain free does not set up an object's description. */
-static noinline void check_and_free(const void *p, enum gok_call call, unsigned long caller)
+noinline void gok_free(const void *p, enum gok_call call, unsigned long caller)
 {
 	struct gok_object obj;
 
@@ -164,51 +163,43 @@ static noinline void check_and_free(const void *p, enum gok_call call, unsigned 
 		gok_free_object(&obj, call, caller);
 }
 
-static noinline void free_large(struct gok_span *span)
+static noinline void free_if_large(const void *p, struct gok_span *span, unsigned long caller)
 {
-	struct gok_heap *heap = gok_span_heap(span);
+	u8 state = READ_ONCE(span->state[0]);
+	struct gok_heap *heap;
+	bool claimed = gok_class_is_large(span->class) && p == span->base &&
+		       (state & ~GOK_SAMPLED) == GOK_LIVE &&
+		       cmpxchg_relaxed(&span->state[0], state, GOK_CACHED) == state;
 
-	gok_profile_forget(span, span->base);
-	gok_retire(span, span->base);
+	preempt_enable();
+	if (unlikely(!claimed))
+		return gok_free(p, GOK_CALL_FREE, caller);
+	heap = gok_span_heap(span);
+	gok_profile_forget(span, p);
+	gok_retire(span, p);
 	gok_large_free(span);
 	gok_scavenger_wake(&heap->reclaim);
 }
 
-static __always_inline bool claim_large(struct gok_span *span, const void *p)
+/*
+ * The fast path's other half, for tiny and large objects that are live and no more.
+ * It has found @span with preemption off, and leaves it to us to turn that on.
+ */
+noinline notrace void gok_free_unslotted(const void *p, struct gok_span *span, unsigned long caller)
 {
-	u8 state = READ_ONCE(span->state[0]);
-
-	return gok_class_is_large(span->class) && p == span->base &&
-	       (state & ~GOK_SAMPLED) == GOK_LIVE &&
-	       cmpxchg_relaxed(&span->state[0], state, GOK_CACHED) == state;
-}
-
-/* Most tiny and large objects are live and no more, and need no full check. */
-noinline void gok_free(const void *p, enum gok_call call, unsigned long caller)
-{
-	struct gok_span *span;
-	unsigned long offset;
+	size_t offset = p - span->base;
 	bool last;
 
-	if (call > GOK_CALL_FREE_BULK || !gok_frees_are_plain())
-		return check_and_free(p, call, caller);
-	preempt_disable();
-	span = gok_entry_span(gok_arena_guess(p));
-	if (span && span->class == GOK_TINY_CLASS) {
-		offset = p - span->base;
-		if (likely(offset < span->nelems * GOK_TINY_SIZE) && !READ_ONCE(span->samples) &&
-		    free_tiny(span, offset, &last)) {
-			preempt_enable();
-			if (last)
-				free_tiny_block(span, offset);
-			return;
-		}
-	} else if (span && claim_large(span, p)) {
+	if (span->class != GOK_TINY_CLASS)
+		return free_if_large(p, span, caller);
+	if (unlikely(offset >= span->nelems * GOK_TINY_SIZE || gok_peek(span->samples)) ||
+	    !free_tiny(span, offset, &last)) {
 		preempt_enable();
-		return free_large(span);
+		return gok_free(p, GOK_CALL_FREE, caller);
 	}
 	preempt_enable();
-	check_and_free(p, call, caller);
+	if (last)
+		free_tiny_block(span, offset);
 }
 
 /* The fast path has checked and claimed a slot, but has nowhere to put it. */

@@ -23,6 +23,7 @@ void gok_refuse(const char *kind, const char *call, const void *p, const struct 
 		unsigned long caller);
 void gok_free(const void *p, enum gok_call call, unsigned long caller);
 void gok_free_object(struct gok_object *obj, enum gok_call call, unsigned long caller);
+void gok_free_unslotted(const void *p, struct gok_span *span, unsigned long caller);
 void gok_free_miss(void *ptr, u8 *state, struct gok_span *span);
 
 /* rcu.c */
@@ -37,9 +38,9 @@ static __always_inline bool gok_frees_are_plain(void)
 }
 
 /* Whether a slot starts @offset bytes into the span's extent. If so, find its *@state. */
-static __always_inline bool gok_slot_at(struct gok_span *span, size_t offset, u8 **state)
+static __always_inline bool gok_slot_at(struct gok_span *span, u64 magic, size_t offset, u8 **state)
 {
-	u64 magic = span->magic, product;
+	u64 product;
 
 	/* Or else GCC keeps two copies, one of each width. */
 	OPTIMIZER_HIDE_VAR(magic);
@@ -49,23 +50,30 @@ static __always_inline bool gok_slot_at(struct gok_span *span, size_t offset, u8
 }
 
 /*
- * The span in which a small slot starts at @p, with its *@state; or NULL, which may
- * also mean that the arena is slow to find. With preemption off the caller is an
- * RCU reader, so a wild pointer is safe.
+ * Whether @p may lie in a span, which is then *@span. A no may also mean that its
+ * arena is slow to find, and a yes needs a check of the span's bounds. With
+ * preemption off the caller is an RCU reader, so a wild pointer is safe.
  */
+static __always_inline bool gok_guess_span(const void *p, struct gok_span **span)
+{
+	unsigned long entry = gok_arena_guess(p);
+
+	OPTIMIZER_HIDE_VAR(entry);	/* so that it is read once */
+	*span = (struct gok_span *)(entry - GOK_ENTRY_SPAN);
+	return likely(entry & GOK_ENTRY_SPAN);
+}
+
+/* The span in which a small slot starts at @p, with its *@state; or NULL. */
 static __always_inline struct gok_span *gok_find_slot(const void *p, u8 **state)
 {
-	unsigned long entry = gok_arena_guess(p), offset;
-	struct gok_span *span = (struct gok_span *)(entry - GOK_ENTRY_SPAN);
+	struct gok_span *span;
+	size_t offset;
 
-	if (unlikely(!(entry & GOK_ENTRY_SPAN)))
+	if (!gok_guess_span(p, &span))
 		return NULL;
 	offset = p - gok_peek(span->base);
-	if (unlikely(offset >= gok_peek(span->extent)) || !gok_slot_at(span, offset, state))
+	if (offset >= gok_peek(span->extent) || !gok_slot_at(span, span->magic, offset, state))
 		return NULL;
-	/* The kernel is built to keep every NULL test, which would cost the caller two. */
-	if (!span)
-		__builtin_unreachable();
 	return span;
 }
 
@@ -81,42 +89,59 @@ static __always_inline void gok_retire(const struct gok_span *span, const void *
 
 /*
  * The fast path. It frees a small object whose state is just @expected, and leaves
- * all else, good or bad, to gok_free(). The CPU that owns the span claims the slot
- * with a plain store. Any other needs cmpxchg(), or its store could come after the
- * owner had put the slot back in its span.
+ * all else, good or bad, to gok_free(). There is no atomic operation, so two CPUs
+ * that free one object at once may both get through; see gok_slots_return().
  */
 static __always_inline bool gok_free_cached(const void *p, u8 expected)
 {
+	struct gok_central *central;
 	struct gok_cache *owner, *cache;
 	struct gok_span *span;
+	struct gok_slot *top;
 	struct gok_bin *bin;
+	size_t offset;
 	u8 *state;
 
 	if (!gok_frees_are_plain())
 		return false;
 	preempt_disable();
-	span = gok_find_slot(p, &state);
-	if (unlikely(!span))
+	if (!gok_guess_span(p, &span))
+		goto refuse;
+	offset = p - gok_peek(span->base);
+	if (unlikely(offset >= gok_peek(span->extent))) {
+		if (expected != GOK_LIVE || offset >> PAGE_SHIFT >= gok_peek(span->frames))
+			goto refuse;
+		gok_free_unslotted(p, span, _RET_IP_);
+		return true;
+	}
+	if (!gok_slot_at(span, span->magic, offset, &state))
 		goto refuse;
 	owner = gok_peek(span->cache);
 	cache = raw_cpu_read(*owner->cpus);
 	if (unlikely(!gok_gate_try_close(cache)))
 		goto claim;
-	if (unlikely(cache != owner)) {
-		bin = &cache->outbox;
-		if (unlikely(bin->top == bin->ceiling || cache->outbox_room < span->size) ||
-		    cmpxchg_relaxed(state, expected, GOK_OUTBOUND) != expected)
-			goto open;
-		cache->outbox_room -= span->size;
-		gok_at(cache->outbound, span->class)++;
-	} else {
-		bin = &gok_central(cache, span->class)->bin;
-		if (unlikely(gok_peek(*state) != expected) || unlikely(bin->top == bin->ceiling))
+	if (unlikely(gok_peek(*state) != expected))
+		goto open;
+	central = READ_ONCE(span->central);
+	/* A span that is being stolen may have one cache and the other's central. */
+	if (likely(cache == owner && cache == central->cache)) {
+		bin = &central->bin;
+		top = bin->top;
+		if (unlikely(top == bin->ceiling))
 			goto open;
 		WRITE_ONCE(*state, GOK_CACHED);
+	} else {
+		bin = &cache->outbox;
+		top = bin->top;
+		if (unlikely(top == bin->ceiling || cache->outbox_room < span->size))
+			goto open;
+		WRITE_ONCE(*state, GOK_OUTBOUND);
+		cache->outbox_room -= span->size;
+		gok_at(cache->outbound, span->class)++;
 	}
 	gok_retire(span, p);
-	*bin->top++ = (struct gok_slot){ (void *)p, state };
+	*top = (struct gok_slot){ (void *)p, state };
+	bin->top = top + 1;
 	gok_gate_open(cache);
 	preempt_enable();
 	return true;

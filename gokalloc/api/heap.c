@@ -129,6 +129,7 @@ static bool unlist(struct gok_heap *heap)
 
 size_t gok_heap_destroy(struct gok_heap *heap)
 {
+	struct gok_stats stats;
 	size_t leaked;
 
 	if (IS_ERR_OR_NULL(heap))
@@ -144,7 +145,11 @@ size_t gok_heap_destroy(struct gok_heap *heap)
 	if (heap->objects.quarantine)
 		gok_quarantine_drain(&heap->objects, false);
 	gok_reclaim_stop(&heap->reclaim);
-	leaked = gok_report_leaks(&heap->objects);
+	/* What is live may be waiting in the kernel's own kfree_rcu(). */
+	gok_heap_stats(heap, &stats);
+	if (stats.live_objects && !(heap->account.flags & GOK_HEAP_COLLECTED))
+		gok_kernel_kfree_rcu_barrier();
+	leaked = gok_report_leaks(&heap->objects, heap->dropin);
 	free_heap(heap);
 	return leaked;
 }

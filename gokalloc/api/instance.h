@@ -21,6 +21,7 @@ struct gok_heap {
 	struct gok_spans spans;
 	struct gok_inspector inspector;
 
+	bool dropin;			/* a drop-in module's own */
 	bool used_rcu;			/* gokfree_rcu() callbacks may be pending */
 	struct list_head link;		/* in gok_heaps */
 	struct list_head kmem_caches;	/* under the mutex in kmem.c */

@@ -8,9 +8,6 @@
 #include "object/profile.h"
 #include "object/report.h"
 
-/* KASAN tracks 8 bytes at a time, and gok_div_magic() cannot divide by 1. */
-#define MIN_SLOT	(IS_ENABLED(CONFIG_KASAN) ? 8UL : 2UL)
-
 static DEFINE_MUTEX(kmem_mutex);
 
 struct gok_kmem_cache *gok_kmem_cache_create(struct gok_heap *heap, const char *name, size_t size,
@@ -31,7 +28,8 @@ struct gok_kmem_cache *gok_kmem_cache_create(struct gok_heap *heap, const char *
 	strscpy(cache->name, name, sizeof(cache->name));
 	strreplace(cache->name, ' ', '_');
 	strreplace(cache->name, '\n', '_');
-	wanted.size = ALIGN(size, max(align, size < MIN_SLOT || GOK_SANITIZED ? MIN_SLOT : 1));
+	/* KASAN tracks 8 bytes at a time, and gok_div_magic() cannot divide by 1. */
+	wanted.size = max(ALIGN(size, IS_ENABLED(CONFIG_KASAN) ? max(align, 8UL) : align), 2UL);
 	wanted.align_order = get_order(align);
 	RCU_INIT_POINTER(wanted.name, cache->name);
 

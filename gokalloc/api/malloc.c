@@ -58,8 +58,8 @@ void *gok_heap_valloc(struct gok_heap *heap, size_t size, gfp_t gfp)
 }
 EXPORT_SYMBOL_GPL(gok_heap_valloc);
 
-/* An object from this CPU's tiny block or the next, unless a sample is due. */
-static __always_inline void *cut_tiny(struct gok_heap *heap, size_t size)
+/* An object from this CPU's tiny block, or from the @next, unless a sample is due. */
+static __always_inline void *cut_tiny(struct gok_heap *heap, size_t size, bool next)
 {
 	struct gok_account_cpu __percpu *cpu = heap->account.cpu;
 	struct gok_cache *cache;
@@ -68,30 +68,39 @@ static __always_inline void *cut_tiny(struct gok_heap *heap, size_t size)
 	preempt_disable();
 	cache = raw_cpu_read(*heap->objects.caches.cpus);
 	if (likely(raw_cpu_read(cpu->until_sample) >= (long)size) && gok_gate_try_close(cache)) {
-		p = gok_tiny_cut(cache, size) ?: gok_tiny_next_block(cache, size);
+		p = gok_tiny_cut(cache, size);
+		if (!p && next)
+			p = gok_tiny_next_block(cache, size);
 		gok_gate_open(cache);
 	}
 	if (likely(p)) {
 		raw_cpu_sub(cpu->until_sample, size);
-		gok_tiny_count(&heap->account, GOK_TINY_ALLOCS, size);
+		gok_tiny_count(cpu, GOK_TINY_ALLOCS, size);
 	}
 	preempt_enable();
 	return p;
 }
 
+/* A heap that packs nothing has neither a block nor a bin of them. */
+static noinline void *alloc_tiny_miss(size_t size, gfp_t gfp, struct gok_heap *heap,
+				      unsigned long caller)
+{
+	void *p = gok_is_plain(heap, size, gfp, 0) ? cut_tiny(heap, size, true) : NULL;
+
+	if (unlikely(!p))
+		return gok_alloc_slow(size, gfp, heap, GOK_AS_TINY, caller);
+	return want_init_on_alloc(gfp) ? memset(p, 0, size) : p;
+}
+
 static __always_inline void *alloc_tiny(struct gok_heap *heap, size_t size, gfp_t gfp)
 {
-	void *p = NULL;
+	void *p;
 
 	if (size >= GOK_TINY_SIZE)
 		return gok_alloc_fast(heap, size, gfp, 0);
 	gok_might_alloc(gfp);
-	/* A heap that packs nothing has neither a block nor a bin of them. */
-	if (gok_is_plain(heap, size, gfp, 0))
-		p = cut_tiny(heap, size);
-	if (unlikely(!p))
-		return gok_alloc_slow(size, gfp, heap, GOK_AS_TINY, _RET_IP_);
-	return want_init_on_alloc(gfp) ? memset(p, 0, size) : p;
+	p = gok_is_bare(heap, size, gfp, 0) ? cut_tiny(heap, size, false) : NULL;
+	return likely(p) ? p : alloc_tiny_miss(size, gfp, heap, _RET_IP_);
 }
 
 void *gokalloc_tiny(size_t size, gfp_t gfp)

@@ -83,8 +83,10 @@ static void *move(struct gok_object *obj, const struct gok_request *req)
 	gok_object_allow(obj, obj->size);
 	memcpy(new, obj->ptr, min(obj->size, req->size));
 	/* krealloc() shrinks in place, so its callers count on no copy being left. */
-	gok_free(obj->ptr, req->size && req->size <= obj->size ? GOK_CALL_FREE_SENSITIVE :
-								 GOK_CALL_FREE, req->caller);
+	if (req->size && req->size <= obj->size)
+		gok_free(obj->ptr, GOK_CALL_FREE_SENSITIVE, req->caller);
+	else if (!gok_free_cached(obj->ptr, GOK_LIVE))
+		gok_free(obj->ptr, GOK_CALL_FREE, req->caller);
 	return new;
 }
 

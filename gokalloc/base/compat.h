@@ -140,6 +140,17 @@ static inline struct shrinker *gok_shrinker_start(const struct shrinker *ops, co
 #define gok_gp_state	rcu_gp_seq
 #endif
 
+/*
+ * From 6.12, destroying any cache waits for the kernel's kfree_rcu() calls. Not every
+ * release exports kvfree_rcu_barrier(), and older ones have no way to wait at all.
+ */
+static inline void gok_kernel_kfree_rcu_barrier(void)
+{
+	if (LINUX_VERSION_CODE >= KERNEL_VERSION(6, 12, 0))
+		kmem_cache_destroy(kmem_cache_create("gokalloc_barrier", 8, 0, GOK_SLAB_NO_MERGE,
+						     NULL));
+}
+
 /* Whether the kernel's kfree() of a frame that is not its own drops a reference to it. */
 #define GOK_KFREE_LEAVES_TRACE	(LINUX_VERSION_CODE < KERNEL_VERSION(6, 15, 0))
 

@@ -99,7 +99,7 @@ struct gok_central *gok_central_get(struct gok_cache *cache, const struct gok_cl
 	if (!central)
 		return NULL;
 	/* No rate is this, so the first pop draws a countdown. */
-	*central = (struct gok_central){ .class = class, .rate = UINT_MAX };
+	*central = (struct gok_central){ .cache = cache, .class = class, .rate = UINT_MAX };
 	/* Fully ordered; pairs with gok_central(). */
 	if (cmpxchg(&cache->centrals[class->id], &gok_no_central, central) != &gok_no_central)
 		gok_fixalloc_put(central);

@@ -54,9 +54,10 @@ struct gok_central {
 	long countdown;			/* pops until the profiler samples one */
 	u64 counted;			/* pops so far, plus the countdown */
 	u64 streak;			/* the count of pops at which a miss repeats the last */
-	unsigned int rate;		/* of the profiler, when the countdown was drawn */
+	struct gok_cache *cache;	/* fixed */
 
 	const struct gok_class *class ____cacheline_aligned_in_smp;
+	unsigned int rate;		/* of the profiler at the last countdown; under the gate */
 
 	/* Under the lock. */
 	struct hlist_head partial[GOK_NR_BUCKETS];
@@ -157,7 +158,10 @@ static __always_inline struct gok_central *gok_central(const struct gok_cache *c
 						       unsigned long class)
 {
 	/* The address dependency pairs with cmpxchg() in gok_central_get(). */
-	return READ_ONCE(gok_at(cache->centrals, class));
+	struct gok_central *central = gok_peek(gok_at(cache->centrals, class));
+
+	OPTIMIZER_HIDE_VAR(central);	/* so that it is read once */
+	return central;
 }
 
 /*

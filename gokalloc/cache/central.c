@@ -9,7 +9,7 @@
 /* Interrupts are off, and a large heap has many spans with a single free slot. */
 #define MAX_SPANS_A_FILL	24
 /* A span is at most this share of its central, unless it has the class's own length. */
-#define GROWTH_DIVISOR		16
+#define GROWTH_DIVISOR		8
 #define LONG_SPAN_SLOTS		256
 /* Caches to look at, each time, for a span to steal. */
 #define STEAL_TRIES		4
@@ -138,8 +138,11 @@ bool gok_central_grow(struct gok_cache *cache, struct gok_central *central, stru
 	need->frames = span_frames(caches, central);
 	need->least = PFN_UP(class->size);
 	need->align = BIT(class->align_order);
+	/* Or spans that were only cached would leave gaps in a reserve that nothing fits. */
+	if (caches->account->reserve && is_power_of_2(class->size))
+		need->align = max(need->align, need->least);
 	gok_spare_missed(cache, need->frames);
-	span = gok_span_new(caches->spans, gok_span_cache(cache), cache, class, need);
+	span = gok_span_new(caches->spans, gok_span_cache(cache), cache, central, class, need);
 	if (!span)
 		return false;
 	flags = gok_cache_lock(cache);
@@ -183,6 +186,7 @@ static bool steal_from(struct gok_cache *cache, struct gok_central *central,
 	if (span) {
 		detach(theirs, span);
 		WRITE_ONCE(span->cache, cache);
+		WRITE_ONCE(span->central, central);
 		count_span(central, span, 1);
 		move_to(central, span, gok_central_bucket(span));
 		gok_count(cache->caches->account, GOK_STOLEN_SPANS, 1);
@@ -217,40 +221,75 @@ static __always_inline struct gok_span *span_of_slot(const struct gok_slot *slot
 	return span && (size_t)(slot->state - span->state) < gok_peek(span->nelems) ? span : NULL;
 }
 
+/* The counts say that the span is empty, but only the states can be trusted with its end. */
+static noinline void span_emptied(struct gok_cache *cache, struct gok_span *span,
+				  struct hlist_head *dead, bool keep)
+{
+	struct gok_central *central = span->central;
+
+	detach(central, span);
+	if (unlikely(!gok_span_is_empty(span) || span->nfree != span->nelems))
+		gok_span_recount(span);
+	if (unlikely(span->nused)) {
+		count_span(central, span, 1);
+		move_to(central, span, gok_central_bucket(span));
+	} else if (keep && !span->holes) {
+		gok_spare_put(cache, span, dead);
+	} else {
+		hlist_add_head(&span->link, dead);
+	}
+}
+
+/* Free the @i-th of @slots if it is @span's and in @state. */
+static __always_inline bool mark_free(struct gok_span *span, size_t nelems,
+				      const struct gok_slot *slots, unsigned int i, u8 state)
+{
+	size_t index = slots[i].state - span->state;
+
+	if (unlikely(index >= nelems || gok_peek(gok_at(span->state, index)) != state))
+		return false;
+	WRITE_ONCE(gok_at(span->state, index), GOK_FREE);
+	return true;
+}
+
+static __always_inline struct gok_slot *mark_run(struct gok_span *span, struct gok_slot *slot,
+						 struct gok_slot *end, u8 state)
+{
+	size_t nelems = span->nelems;
+	unsigned int i;
+
+	for (; slot + 8 <= end; slot += 8) {
+#pragma GCC unroll 8
+		for (i = 0; i < 8; i++)
+			if (!mark_free(span, nelems, slot, i, state))
+				return slot + i;
+	}
+	while (slot < end && mark_free(span, nelems, slot, 0, state))
+		slot++;
+	return slot;
+}
+
 /* Free the leading slots that are @span's and in @state. Returns the first that is not. */
 static __always_inline struct gok_slot *return_run(struct gok_cache *cache, struct gok_span *span,
 						   struct gok_slot *slot, struct gok_slot *end,
 						   u8 state, struct hlist_head *dead, bool keep)
 {
-	struct gok_central *central = gok_central(cache, span->class);
-	unsigned long nelems = span->nelems, n;
+	struct gok_central *central = span->central;
 	struct gok_slot *start = slot;
-	u8 *at = slot->state;
+	unsigned long n;
 
-	while (likely(gok_peek(*at) == state)) {
-		WRITE_ONCE(*at, GOK_FREE);
-		if (++slot == end)
-			break;
-		at = slot->state;
-		if ((size_t)(at - span->state) >= nelems)
-			break;
-	}
-	n = slot - start;
-	if (unlikely(!n))
+	if (unlikely(span->bucket == GOK_DETACHED))
 		return slot;
+	slot = mark_run(span, slot, end, state);
+	n = min_t(unsigned long, slot - start, span->nused);
 	span->nfree += n;
 	span->nused -= n;
 	central->free += n;
 	central->used -= n;
-	if (span->nused) {
+	if (span->nused)
 		move_to(central, span, gok_central_bucket(span));
-		return slot;
-	}
-	detach(central, span);
-	if (keep && !span->holes)
-		gok_spare_put(cache, span, dead);
 	else
-		hlist_add_head(&span->link, dead);
+		span_emptied(cache, span, dead, keep);
 	return slot;
 }
 
@@ -310,6 +349,8 @@ static struct gok_slot *return_to_owner(struct gok_caches *caches, struct gok_sl
  *
  * Two CPUs that free one object at once each cache its slot. The state then
  * agrees with only one of the copies, and the other is dropped here or in the bin.
+ * If the second store came so late that the slot was back in its span, it is counted
+ * twice, and span_emptied() puts that right.
  */
 void gok_slots_return(struct gok_caches *caches, struct gok_slot *slots, unsigned int n, u8 state,
 		      bool keep_spans)

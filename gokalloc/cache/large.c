@@ -54,7 +54,8 @@ struct gok_span *gok_large_alloc(struct gok_caches *caches, unsigned int class,
 	if (!cache)
 		return NULL;
 	gok_spare_missed(cache, need->frames);
-	span = gok_span_new(caches->spans, gok_span_cache(cache), cache, &gok_classes[class], need);
+	span = gok_span_new(caches->spans, gok_span_cache(cache), cache, &gok_no_central,
+			    &gok_classes[class], need);
 	if (!span)
 		return NULL;
 	gok_count(caches->account, GOK_LARGE_ALLOCS, 1);

@@ -74,7 +74,7 @@ struct gok_span *gok_spare_get(struct gok_cache *cache, unsigned int class)
 	return pop(cache, class);
 }
 
-/* A span up to half as long again will do. The caller holds the lock. */
+/* As with kmalloc(), an object fills over half of its span. The caller holds the lock. */
 struct gok_span *gok_spare_get_large(struct gok_cache *cache, const struct gok_need *need)
 {
 	unsigned long lists = cache->spares.filled[GOK_MAX_CLASSES / BITS_PER_LONG];
@@ -83,7 +83,7 @@ struct gok_span *gok_spare_get_large(struct gok_cache *cache, const struct gok_n
 	for (lists &= -BIT(large_list(need->frames)); lists; lists &= lists - 1) {
 		span = hlist_entry(gok_at(cache->spares.large, __ffs(lists)).first, struct gok_span,
 				   link);
-		if (span->frames > need->frames + need->frames / 2)
+		if (span->frames >= 2 * need->frames)
 			break;
 		if (span->frames >= need->frames && span->nid == need->nid &&
 		    IS_ALIGNED(gok_frame_of(span->base), need->align)) {

@@ -52,14 +52,6 @@ static __always_inline void *start_block(struct gok_tiny *tiny, struct gok_slot 
 	return slot.ptr;
 }
 
-/* A block whose objects have all gone is as good as new, and nobody else has it. */
-static __always_inline void *restart_block(struct gok_tiny *tiny, size_t size)
-{
-	atomic_set(tiny->word, gok_tiny_bits(0, size) | GOK_TINY_OPEN);
-	tiny->room = GOK_TINY_SIZE - size;
-	return tiny->block;
-}
-
 /*
  * An object from another block, if the bin has one. The caller has closed the gate,
  * perhaps with preemption off on PREEMPT_RT, so this takes no lock.
@@ -72,12 +64,10 @@ void *gok_tiny_next_block(struct gok_cache *cache, size_t size)
 	/* Keep whichever block will have more room. */
 	bool keep = GOK_TINY_SIZE - size > tiny->room;
 
-	if (tiny->block && !(atomic_read_acquire(tiny->word) & GOK_TINY_LIVE))
-		return restart_block(tiny, size);
 	if (bin->top == bin->floor)
 		return NULL;
 	if (keep && let_go(tiny))
-		return restart_block(tiny, size);
+		return gok_tiny_restart(tiny, size);
 	central->countdown--;
 	return start_block(keep ? tiny : NULL, *--bin->top, size);
 }
@@ -104,6 +94,6 @@ void *gok_tiny_alloc(struct gok_caches *caches, size_t size, struct gok_need *ne
 		if (cache)
 			gok_cache_leave(cache);
 	}
-	gok_tiny_count(caches->account, GOK_TINY_ALLOCS, size);
+	gok_tiny_count(caches->account->cpu, GOK_TINY_ALLOCS, size);
 	return p;
 }

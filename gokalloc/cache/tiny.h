@@ -31,13 +31,24 @@ static inline u32 gok_tiny_bits(unsigned int offset, size_t size)
 	return (1U + (1U << (GOK_TINY_SIZE - 1) << size)) << offset;
 }
 
-static __always_inline void gok_tiny_count(struct gok_account *account, enum gok_counter counter,
-					   long bytes)
+static __always_inline void gok_tiny_count(struct gok_account_cpu __percpu *cpu,
+					   enum gok_counter counter, long bytes)
 {
-	struct gok_account_cpu __percpu *cpu = account->cpu;
-
 	this_cpu_add(cpu->counters[counter], 1);
 	this_cpu_add(cpu->counters[GOK_TINY_BYTES], bytes);
+}
+
+static __always_inline bool gok_tiny_is_unused(const struct gok_tiny *tiny)
+{
+	return tiny->block && !(atomic_read_acquire(tiny->word) & GOK_TINY_LIVE);
+}
+
+/* A block whose objects have all gone is as good as new, and nobody else has it. */
+static __always_inline void *gok_tiny_restart(struct gok_tiny *tiny, size_t size)
+{
+	atomic_set(tiny->word, gok_tiny_bits(0, size) | GOK_TINY_OPEN);
+	tiny->room = GOK_TINY_SIZE - size;
+	return tiny->block;
 }
 
 /* An object from the cache's block, if it has room. The caller has closed the gate. */
@@ -48,7 +59,7 @@ static __always_inline void *gok_tiny_cut(struct gok_cache *cache, size_t size)
 	unsigned int room = tiny->room & -(size & -size), offset = GOK_TINY_SIZE - room;
 
 	if (room < size)
-		return NULL;
+		return gok_tiny_is_unused(tiny) ? gok_tiny_restart(tiny, size) : NULL;
 	atomic_or(gok_tiny_bits(offset, size), tiny->word);
 	tiny->room = room - size;
 	return tiny->block + offset;

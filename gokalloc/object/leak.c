@@ -2,6 +2,7 @@
 /* What is still live in a heap that is about to go. */
 #include "object/profile.h"
 #include "object/report.h"
+#include "pages/frame.h"
 
 #define MAX_LEAK_STACKS	32
 
@@ -95,8 +96,19 @@ static void print_leaks(struct gok_objects *objects)
 		pr_err("  Or the kernel's kfree() was given them, which leaves no trace here. The audit parameter tells.\n");
 }
 
-/* Log the leaks, unless the heap is a collected one, and return how many there are. */
-size_t gok_report_leaks(struct gok_objects *objects)
+static void abandon(struct gok_object *obj, void *unused)
+{
+	unsigned long frame = gok_frame_of(obj->ptr), last = gok_frame_of(obj->ptr + obj->size - 1);
+
+	for (; frame <= last && !gok_span_is_mapped(obj->span); frame++)
+		gok_frame_abandon(virt_to_page(gok_frame_address(frame)));
+}
+
+/*
+ * Log the leaks, unless the heap is a collected one, and return how many there are.
+ * The kernel may yet use or free a drop-in's, so those are to @outlive their heap.
+ */
+size_t gok_report_leaks(struct gok_objects *objects, bool outlive)
 {
 	size_t total;
 
@@ -108,5 +120,7 @@ size_t gok_report_leaks(struct gok_objects *objects)
 	if (total && !(objects->caches.account->flags & GOK_HEAP_COLLECTED))
 		print_leaks(objects);
 	mutex_unlock(&leaks_mutex);
+	if (total && outlive)
+		gok_visit_objects(objects, abandon, NULL);
 	return total;
 }

@@ -20,6 +20,6 @@ void gok_kfree_scan(struct gok_objects *objects);
 bool gok_kfree_took(const struct gok_object *obj);
 
 /* leak.c */
-size_t gok_report_leaks(struct gok_objects *objects);
+size_t gok_report_leaks(struct gok_objects *objects, bool outlive);
 
 #endif /* GOK_REPORT_H */

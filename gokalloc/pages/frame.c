@@ -52,6 +52,13 @@ void gok_frame_restore(struct page *page)
 	gok_frame_frees(page)->seen += lost;
 }
 
+/* gok_frame_free() is to leave this frame allocated for good, and safe to kfree(). */
+void gok_frame_abandon(struct page *page)
+{
+	if (page_ref_count(page) < 2 * BIAS)
+		page_ref_add(page, BIAS);
+}
+
 void gok_frame_free(struct page *page)
 {
 	gok_frame_restore(page);

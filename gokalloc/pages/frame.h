@@ -30,6 +30,7 @@ struct page *gok_block_alloc(struct gok_account *account, int nid, gfp_t gfp, un
 			     unsigned long keep);
 void gok_frame_free(struct page *page);
 bool gok_frame_was_freed(struct page *page);
+void gok_frame_abandon(struct page *page);
 void gok_frame_restore(struct page *page);
 
 #endif /* GOK_FRAME_H */

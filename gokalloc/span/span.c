@@ -104,8 +104,8 @@ static void construct(struct gok_span *span, const struct gok_class *class)
 
 /* A span with every slot free. Its length and node may not be the ones asked for. */
 struct gok_span *gok_span_new(struct gok_spans *spans, struct gok_span_cache *sc,
-			      struct gok_cache *owner, const struct gok_class *class,
-			      const struct gok_need *wanted)
+			      struct gok_cache *owner, struct gok_central *central,
+			      const struct gok_class *class, const struct gok_need *wanted)
 {
 	struct gok_need need = *wanted;
 	struct gok_span *span;
@@ -123,6 +123,7 @@ struct gok_span *gok_span_new(struct gok_spans *spans, struct gok_span_cache *sc
 	span->holes = 0;
 	span->nid = run.space->nid;
 	span->cache = owner;
+	span->central = central;
 	span->samples = NULL;
 	span->class = class->id;
 	span->typesafe = class->typesafe;
@@ -256,6 +257,21 @@ unsigned int gok_span_take(struct gok_span *span, struct gok_slot *slots, unsign
 	span->nfree = slot < end ? 0 : span->nfree - (slot - slots);
 	span->nused += slot - slots;
 	return slot - slots;
+}
+
+/* Count the slots afresh. After a double free, the running counts may be out. */
+void gok_span_recount(struct gok_span *span)
+{
+	unsigned int i;
+	u8 state;
+
+	span->nfree = 0;
+	span->nused = 0;
+	for (i = 0; i < span->nelems; i++) {
+		state = READ_ONCE(span->state[i]);
+		span->nfree += state == GOK_FREE;
+		span->nused += state != GOK_FREE && state != GOK_GONE;
+	}
 }
 
 /* The slots that overlap the span's @frame-th frame are from *@from up to the result. */

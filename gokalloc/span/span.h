@@ -13,6 +13,7 @@
 #include "span/sizeclass.h"
 
 struct gok_cache;
+struct gok_central;
 
 /*
  * Each slot has a state byte. A byte, unlike a bit, can be changed without an
@@ -57,16 +58,17 @@ struct gok_span {
 	u32 frames;			/* holes included */
 	u16 nfree, nused;		/* owner's lock; the other slots are gone */
 
-	/* All that a free reads, but for the state. */
+	/* All that a free on the owner's CPU reads, but for the state. */
 	void *base;
 	struct gok_cache *cache;	/* the owner; changes under its lock and the next one's */
+	struct gok_central *central;	/* the owner's, for the class */
 	u32 magic;			/* 0 in a large span */
 	u32 extent;			/* of the slots; 0 if the fast path must not free them */
+
 	u32 size;			/* of a slot */
 	u16 nelems;			/* 0 once the span is gone */
 	u8 class;
 	u8 bucket;			/* owner's lock */
-
 	s16 nid;			/* NUMA_NO_NODE in a range */
 	u8 holes;			/* frames that have been given back */
 	bool typesafe;
@@ -144,14 +146,30 @@ static inline struct gok_marks *gok_span_marks(const struct gok_span *span)
 	return PTR_ALIGN(gok_span_layout(span, span->nelems), sizeof(long));
 }
 
+/* By the states themselves. Only a free or gone slot has its top bits equal and bit 0 clear. */
+static inline bool gok_span_is_empty(const struct gok_span *span)
+{
+	const unsigned long *word = (const unsigned long *)span->state, *end = gok_span_layouts(span);
+	unsigned long used = 0, states;
+
+	do {
+		states = gok_peek(*word);
+		if (unlikely(states))
+			used |= ((states ^ states >> 1) & REPEAT_BYTE(0x40)) |
+				(states & REPEAT_BYTE(GOK_LIVE));
+	} while (++word < end);
+	return !used;
+}
+
 struct gok_track *gok_span_track(const struct gok_span *span, unsigned int index);
 
 struct gok_span *gok_span_new(struct gok_spans *spans, struct gok_span_cache *sc,
-			      struct gok_cache *owner, const struct gok_class *class,
-			      const struct gok_need *need);
+			      struct gok_cache *owner, struct gok_central *central,
+			      const struct gok_class *class, const struct gok_need *need);
 void gok_span_delete(struct gok_spans *spans, struct gok_span_cache *sc, struct gok_span *span);
 bool gok_span_resize(struct gok_spans *spans, struct gok_span *span, unsigned long frames);
 unsigned int gok_span_take(struct gok_span *span, struct gok_slot *slots, unsigned int want);
+void gok_span_recount(struct gok_span *span);
 void gok_span_punch(struct gok_spans *spans, struct gok_span *span);
 
 #endif /* GOK_SPAN_H */

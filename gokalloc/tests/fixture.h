@@ -5,7 +5,68 @@
 #include <kunit/test.h>
 
 #include "api/instance.h"
+#include "inspect/stats.h"
 #include "inspect/verify.h"
+
+static inline int verify(struct gok_heap *heap)
+{
+	return gok_verify(&heap->inspector, NULL);
+}
+
+static inline struct gok_space *local_space(struct gok_heap *heap)
+{
+	return &heap->pages.spaces[numa_mem_id()];
+}
+
+static inline struct gok_cache *cache_of(struct gok_heap *heap, int cpu)
+{
+	return *per_cpu_ptr(heap->objects.caches.cpus, cpu);
+}
+
+static inline struct gok_class_stats class_stats(struct gok_heap *heap, unsigned int class)
+{
+	struct gok_class_stats stats;
+
+	gok_class_stats(&heap->objects, class, &stats);
+	return stats;
+}
+
+static inline struct gok_census census_of(struct gok_heap *heap)
+{
+	struct gok_census census;
+
+	gok_census(&heap->objects, &census);
+	return census;
+}
+
+static inline void **alloc_many(struct kunit *test, size_t size, unsigned int n)
+{
+	void **objects = kunit_kcalloc(test, n, sizeof(*objects), GFP_KERNEL);
+	unsigned int i;
+
+	for (i = 0; i < n; i++) {
+		objects[i] = gok_heap_alloc(test->priv, size, GFP_KERNEL);
+		KUNIT_ASSERT_NOT_NULL(test, objects[i]);
+	}
+	return objects;
+}
+
+/* Take reclaim's steps up to @last, but give nothing back to the kernel. */
+static inline void empty_caches(struct gok_heap *heap, enum gok_reclaim_step last)
+{
+	struct gok_reclaim_control rc = GOK_RECLAIM_ALL;
+
+	rc.bytes = 0;
+	rc.last_step = last;
+	gok_reclaim(&heap->reclaim, &rc);
+}
+
+static inline void move_to_cpu(struct kunit *test, int cpu)
+{
+	if (!cpu_online(cpu))
+		kunit_skip(test, "needs another CPU");
+	set_cpus_allowed_ptr(current, cpumask_of(cpu));
+}
 
 /* A case runs on one CPU with a new heap in test->priv, which must end sound and empty. */
 static inline int heap_fixture_init(struct kunit *test)
@@ -15,14 +76,14 @@ static inline int heap_fixture_init(struct kunit *test)
 	if (IS_ERR(heap))
 		return PTR_ERR(heap);
 	test->priv = heap;
-	/* While it is pending nothing wakes it, so a slow case keeps its caches. */
-	schedule_delayed_work(&heap->scavenger, 3600 * HZ);
+	/* Nothing wakes a scavenger that seems armed, so a slow case keeps its caches. */
+	heap->reclaim.armed = true;
 	return set_cpus_allowed_ptr(current, cpumask_of(0));
 }
 
 static inline void heap_fixture_exit(struct kunit *test)
 {
-	KUNIT_EXPECT_EQ(test, gok_verify(test->priv, NULL), 0);
+	KUNIT_EXPECT_EQ(test, verify(test->priv), 0);
 	KUNIT_EXPECT_EQ(test, gok_heap_destroy(test->priv), 0);
 }
 

@@ -11,6 +11,7 @@ enum allocator {
 	GOKZALLOC,
 	GOKVALLOC,
 	NAMED,
+	GOK_CACHE,
 	TINY,
 	STACK,
 	KMALLOC,
@@ -48,6 +49,8 @@ int bench_batch(const struct job *job);
 int bench_churn(const struct job *job);
 int bench_remote(const struct job *job);
 int bench_bulk(const struct job *job);
+
+int bench_race(const struct job *job, const char *shape);
 
 int bench_prepare(const struct job *job);
 int bench_replay(const struct job *job);

@@ -6,19 +6,30 @@
 # shellcheck source=qemu/stages.sh
 . "$(dirname "$0")/../../qemu/stages.sh"
 
+# shellcheck source=selftests/bench/trace.sh
+. "$TOP/selftests/bench/trace.sh"
+
 HERE=$TOP/selftests/bench
-SECTIONS="speed wall trace return scale tails collect modules"
+SECTIONS="real speed wall trace return scale tails collect modules"
 
 # measure SECTION AWK-PROGRAM [JOB]: run it in the guest that is set up, and print its table.
 measure() {
 	local rows=$TREE/bench-$1.rows
 
 	TIMEOUT=1800
-	step "Measuring: $1" "$rows" run_guest "${3:-sh /job.sh $1}"
+	step "Measuring: $1" "$rows" run_guest "${3:-SEED=${SEED:-1} ONLY='${FILTER:-}' sh /job.sh $1}"
 	cp "$GUEST/output" "$rows"
 	echo
 	awk -v kvm="$(have_kvm && echo 1)" "$2" "$rows"
 	echo
+}
+
+use_bench_kernel() {
+	use_kernel "$1"
+	"${CROSS}gcc" -static -O2 -Wall -o "$TREE/trace2ops" "$HERE/trace2ops.c"
+	[[ -z ${TRACE:-} ]] || convert_trace "$TRACE" "$TREE"
+	build_module
+	build_client selftests/bench
 }
 
 # bench_guest [icount]
@@ -55,6 +66,23 @@ COSTS='
 		print ""
 	}'
 
+# User Mode Linux runs on the host's own CPUs, so this is real time with no KVM.
+# shellcheck disable=SC2016
+section_real() (
+	use_bench_kernel "${KERNEL:-uml}"
+	if [[ $ARCH != um ]] && ! have_kvm; then
+		say "Skipping real time, which needs KERNEL=uml or KVM"
+		return
+	fi
+	bench_guest
+	MEMORY=4096
+	measure real '
+		BEGIN { printf "Nanoseconds per allocation and free: medians of nine alternating rounds\n"
+			printf "%-22s %9s %9s %6s  %s\n", "", "gokalloc", "peer", "ratio", "least to most" }
+		{ printf "%-22s %9.1f %9.1f %6.2f  %.2f to %.2f\n", $1, $2 / 100, $3 / 100, $4 / 1000,
+		  $5 / 1000, $6 / 1000 }'
+)
+
 section_speed() {
 	[[ ${KERNEL_DIR##*/} != linux-6.1 ]] || die "6.1 cannot start a second CPU while counting"
 	bench_guest icount
@@ -78,6 +106,7 @@ section_trace() {
 		CMDLINE+=" trace_event=kmem:kmalloc,kmem:kfree trace_buf_size=64M"
 	fi
 	measure trace '
+		/^# Warning/ { warning = substr($0, 3); next }
 		/^#/ { print substr($0, 3); next }
 		{ held[$1] = $4; live = $3; copies = $2 }
 		END {
@@ -87,6 +116,8 @@ section_trace() {
 				printf "%-9s holds %6.1f MiB, %.3f for each byte asked for\n", a,
 				       held[a] / 2^20, held[a] / live
 			printf "gokalloc / kmalloc = %.3f\n", held["gokalloc"] / held["kmalloc"]
+			if (warning)
+				print warning
 		}'
 }
 
@@ -151,11 +182,7 @@ section_modules() {
 for section in ${BENCH:=$SECTIONS}; do
 	[[ " $SECTIONS " == *" $section "* ]] || die "BENCH takes any of: $SECTIONS"
 done
-use_kernel "${KERNEL:-6.12}"
-"${CROSS}gcc" -static -O2 -Wall -o "$TREE/trace2ops" "$HERE/trace2ops.c"
-[[ -z ${TRACE:-} ]] || "$TREE/trace2ops" "$TRACE" "$TREE/ops" >"$TREE/summary"
-build_module
-build_client selftests/bench
+[[ $BENCH == real ]] || use_bench_kernel "${KERNEL:-6.12}"
 for section in $BENCH; do
 	"section_$section"
 done

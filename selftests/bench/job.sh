@@ -7,6 +7,7 @@ HEAP=/sys/kernel/debug/gokalloc/default
 TRACING=/sys/kernel/tracing
 TIME_LOCKS=/sys/module/gokalloc/parameters/time_locks
 MIB=1048576
+ONLY=${ONLY:-.}
 
 load() {
 	insmod /modules/gokalloc.ko
@@ -27,8 +28,14 @@ bench() {
 	read -r first second third <$RUN || :
 }
 
+# wanted NAME: whether it matches FILTER
+wanted() {
+	echo "$1" | grep -qE "$ONLY"
+}
+
 # row NAME WORKLOAD ALLOCATORS LEAST MOST LIVE OPS [SEED]: "name allocator ns cycles", times 100
 row() {
+	wanted "$1" || return 0
 	for allocator in loop $3; do
 		ops=$(($7 * scale))
 		# It is a hundred times slower, and one pass over the live objects is enough.
@@ -58,6 +65,7 @@ section_speed() {
 	row stack-16K pair "stack kmalloc" 16384 16384 1 20000
 	row tiny-3 pair "tiny kmalloc" 3 3 1 20000
 	row zeroed pair "gokzalloc kzalloc" 72 72 1 50000
+	row object-cache pair "gok_cache kmem_cache" 104 104 1 50000
 	row pair-1100 pair "gokalloc kmalloc" 1100 1100 1 50000
 	row batch-40x20000 batch "gokalloc kmalloc" 40 40 20000 40000
 	row batch-200x60000 batch "gokalloc kmalloc" 200 200 60000 60000
@@ -71,6 +79,47 @@ section_speed() {
 	row mid-x2000 churn "gokalloc kmalloc" 8192 32768 2000 20000 4
 	row large-40K..300Kx500 churn "gokvalloc kvmalloc" 40000 300000 500 4000 5
 	row large-33K..2Mx20 churn "gokvalloc kvmalloc" 33000 $((2 * MIB)) 20 4000 6
+	unload
+}
+
+# race NAME SHAPE ALLOCATOR LEAST MOST LIVE OPS THREADS: "name ours theirs ratio least most"
+race() {
+	wanted "$1" || return 0
+	name=$1 shape=$2
+	shift 2
+	bench "race-$shape" "$@" "${SEED:-1}"
+	echo "$name $first $second $third"
+}
+
+section_real() {
+	load
+	race pair pair gokalloc 72 72 1 2000000 1
+	race churn churn gokalloc 8 1500 8000 2000000 1
+	race churn-2cpu churn gokalloc 8 1500 8000 2000000 2
+	race cold churn gokalloc 16 512 4000000 1000000 1
+	race cold-2cpu churn gokalloc 16 512 2000000 1000000 2
+	race batch-aged batch gokalloc 200 200 6000 1200000 1
+	race batch-big batch gokalloc 1000 1000 200000 400000 1
+	race pipe pipe gokalloc 136 136 1 1024000 2
+	race mid churn gokalloc 8192 32768 300 500000 1
+	race mid-2cpu churn gokalloc 8192 32768 300 500000 2
+	race large churn gokvalloc 33000 $MIB 48 100000 1
+	race large-2cpu churn gokvalloc 33000 $MIB 48 50000 2
+
+	race larson larson gokalloc 8 1000 5000 1000000 2
+	race xmalloc xmalloc gokalloc 16 512 1 1024000 2
+	race cache-scratch scratch gokalloc 8 8 1 500000 2
+	race cache-pair pair gok_cache 104 104 1 2000000 1
+	race cache-churn-2cpu churn gok_cache 104 104 8000 2000000 2
+	race cache-batch batch gok_cache 104 104 6000 1200000 1
+
+	# Other sizes and live counts.
+	race churn-16..4000x50000 churn gokalloc 16 4000 50000 1000000 1
+	race churn-8..300x500-2cpu churn gokalloc 8 300 500 2000000 2
+	race batch-40x20000 batch gokalloc 40 40 20000 1200000 1
+	race pipe-600 pipe gokalloc 600 600 1 1024000 2
+	race mid-x2000-2cpu churn gokalloc 8192 32768 2000 300000 2
+	race large-40K..300Kx500 churn gokvalloc 40000 300000 500 100000 1
 	unload
 }
 

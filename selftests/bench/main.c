@@ -4,16 +4,20 @@
  * seed" to gok_bench/run in debugfs, and read the result back from it.
  */
 #include <linux/debugfs.h>
+#include <linux/kthread.h>
 #include <linux/module.h>
 #include <linux/uaccess.h>
 #include <linux/vmalloc.h>
 
-#include "bench.h"
+#include "busy.h"
+#include "calls.h"
 
 static const char * const allocators[NR_ALLOCATORS] = {
-	"loop", "gokalloc", "gokzalloc", "gokvalloc", "named", "tiny", "stack",
+	"loop", "gokalloc", "gokzalloc", "gokvalloc", "named", "gok_cache", "tiny", "stack",
 	"kmalloc", "kzalloc", "kmem_cache", "kvmalloc", "vmalloc",
 };
+
+static int bench_busy(const struct job *job);
 
 static const struct {
 	const char *name;
@@ -23,6 +27,7 @@ static const struct {
 	{ "remote", bench_remote }, { "bulk", bench_bulk }, { "prepare", bench_prepare },
 	{ "replay", bench_replay }, { "fill", bench_fill }, { "tails", bench_tails },
 	{ "release", bench_release }, { "collect", bench_collect }, { "constant", bench_constant },
+	{ "busy", bench_busy },
 };
 
 struct trace_op *trace_ops;
@@ -59,6 +64,66 @@ size_t random_size(struct rnd_state *random, const struct job *job)
 	return size;
 }
 
+static int bench_busy(const struct job *job)
+{
+	set_result("%llu\n", busy_ns());
+	return 0;
+}
+
+int open_source(struct source *source, enum allocator a, size_t size)
+{
+	if (a == KMEM_CACHE)
+		source->cache = kmem_cache_create("gok_bench", size, 0, 0, NULL);
+	if (a == GOK_CACHE)
+		source->gok_cache = gok_kmem_cache_create(NULL, "gok_bench", size, 0, 0, NULL);
+	if (a == NAMED)
+		source->heap = gok_heap_create("gok_bench", NULL);
+	if (a == KMEM_CACHE && !source->cache)
+		return -ENOMEM;
+	return PTR_ERR_OR_ZERO(source->gok_cache) ?: PTR_ERR_OR_ZERO(source->heap);
+}
+
+void close_source(struct source *source)
+{
+	gok_kmem_cache_destroy(source->gok_cache);
+	gok_heap_destroy(source->heap);
+	kmem_cache_destroy(source->cache);
+	*source = (struct source){};
+}
+
+struct thread {
+	int (*fn)(void *arg);
+	void *arg;
+	unsigned int cpu;
+	struct completion done;
+};
+
+static int thread_main(void *arg)
+{
+	struct thread *thread = arg;
+
+	set_cpus_allowed_ptr(current, cpumask_of(thread->cpu));
+	kthread_complete_and_exit(&thread->done, thread->fn(thread->arg));
+}
+
+/* Run @fn on each of the first @threads CPUs. They wait for each other, so all must start. */
+void run_threads(int (*fn)(void *), void *args, size_t stride, unsigned int threads)
+{
+	struct thread *all = kcalloc(threads, sizeof(*all), GFP_KERNEL | __GFP_NOFAIL);
+	unsigned int i;
+
+	for (i = 0; i < threads; i++) {
+		all[i] = (struct thread){ fn, args + i * stride, i };
+		init_completion(&all[i].done);
+		while (IS_ERR(kthread_run(thread_main, &all[i], "gok_bench/%u", i)))
+			schedule_timeout_uninterruptible(HZ);
+	}
+	for (i = 0; i < threads; i++)
+		while (!wait_for_completion_timeout(&all[i].done, 10 * HZ))
+			;
+	kfree(all);
+}
+
 static ssize_t run_write(struct file *file, const char __user *from, size_t count, loff_t *pos)
 {
 	struct job job = { .least = 1, .most = 1, .live = 1, .ops = 1, .threads = 1, .seed = 1 };
@@ -76,6 +141,8 @@ static ssize_t run_write(struct file *file, const char __user *from, size_t coun
 	    job.threads > num_online_cpus())
 		return -EINVAL;
 	job.allocator = i;
+	if (str_has_prefix(command, "race-"))
+		return bench_race(&job, command + strlen("race-")) ?: count;
 	for (i = 0; i < ARRAY_SIZE(commands); i++)
 		if (!strcmp(command, commands[i].name))
 			return commands[i].run(&job) ?: count;

@@ -5,11 +5,9 @@
  * unless that is the point. The result is nanoseconds and cycles per
  * allocation and free, times 100, in the quietest round after the first.
  */
-#include <linux/kthread.h>
 #include <linux/timex.h>
-#include <linux/vmalloc.h>
 
-#include "bench.h"
+#include "calls.h"
 
 #define ROUNDS	4
 
@@ -23,7 +21,6 @@ struct step {
 
 struct worker {
 	struct run *run;
-	struct completion done;
 	unsigned int id;
 	void **objects;
 	struct step *steps;
@@ -35,66 +32,10 @@ struct worker {
 struct run {
 	const struct job *job;
 	enum workload workload;
-	struct kmem_cache *cache;
-	struct gok_heap *heap;
+	struct source source;
 	atomic_t arrivals;
 	struct worker workers[];
 };
-
-static __always_inline void *get(enum allocator a, const struct run *run, size_t size)
-{
-	struct gok_stack stack;
-
-	switch (a) {
-	case GOKALLOC:
-		return gokalloc(size, GFP_KERNEL);
-	case GOKZALLOC:
-		return gokzalloc(size, GFP_KERNEL);
-	case GOKVALLOC:
-		return gokvalloc(size, GFP_KERNEL);
-	case NAMED:
-		return gok_heap_alloc(run->heap, size, GFP_KERNEL);
-	case TINY:
-		return gokalloc_tiny(size, GFP_KERNEL);
-	case STACK:
-		return gok_stack_alloc(NULL, &stack, size, GFP_KERNEL) ? NULL : stack.lo;
-	case KMALLOC:
-		return kmalloc(size, GFP_KERNEL);
-	case KZALLOC:
-		return kzalloc(size, GFP_KERNEL);
-	case KMEM_CACHE:
-		return kmem_cache_alloc(run->cache, GFP_KERNEL);
-	case KVMALLOC:
-		return kvmalloc(size, GFP_KERNEL);
-	case VMALLOC:
-		return vmalloc(size);
-	default:
-		OPTIMIZER_HIDE_VAR(size);
-		return (void *)size;
-	}
-}
-
-static __always_inline void put(enum allocator a, const struct run *run, void *p)
-{
-	struct gok_stack stack = { p };
-
-	switch (a) {
-	case GOKALLOC ... TINY:
-		return gokfree(p);
-	case STACK:
-		return gok_stack_free(&stack);
-	case KMALLOC ... KZALLOC:
-		return kfree(p);
-	case KMEM_CACHE:
-		return p ? kmem_cache_free(run->cache, p) : (void)0;
-	case KVMALLOC:
-		return kvfree(p);
-	case VMALLOC:
-		return vfree(p);
-	default:
-		asm volatile("" : : "r"(p) : "memory");
-	}
-}
 
 static noinline void start(struct worker *w)
 {
@@ -106,15 +47,6 @@ static noinline void stop(struct worker *w, unsigned int round)
 {
 	w->cycles[round] += get_cycles() - w->start_cycles;
 	w->ns[round] += ktime_get_ns() - w->start_ns;
-}
-
-/* Wait until every worker has called this as often. */
-static void meet(struct run *run)
-{
-	int target = roundup(atomic_inc_return(&run->arrivals), (int)run->job->threads);
-
-	while (atomic_read(&run->arrivals) < target)
-		cond_resched();
 }
 
 /* A failure is NULL, which would make the workload cheaper, so it is noted. */
@@ -130,7 +62,7 @@ static __always_inline void get_all(enum allocator a, struct worker *w, void **o
 	unsigned long i, n = w->run->job->live;
 
 	for (i = 0; i < n; i++)
-		objects[i] = checked(w, get(a, w->run, w->steps[i].size));
+		objects[i] = checked(w, get(a, &w->run->source, w->steps[i].size));
 }
 
 static __always_inline void put_all(enum allocator a, struct worker *w, void **objects)
@@ -138,7 +70,7 @@ static __always_inline void put_all(enum allocator a, struct worker *w, void **o
 	unsigned long i, n = w->run->job->live;
 
 	for (i = 0; i < n; i++)
-		put(a, w->run, objects[i]);
+		put(a, &w->run->source, objects[i]);
 }
 
 /* Alone, a worker hops between CPUs. In pairs, one fills a half while the other frees a half. */
@@ -164,19 +96,20 @@ static __always_inline void remote(enum allocator a, struct worker *w, unsigned 
 		else if (!(w->id % 2) && turn < turns)
 			get_all(a, w, halves + turn % 2 * job->live);
 		stop(w, round);
-		meet(w->run);
+		meet(&w->run->arrivals, w->run->job->threads);
 	}
 }
 
 static __always_inline void bulk(enum allocator a, struct worker *w)
 {
 	struct run *run = w->run;
+	struct kmem_cache *cache = run->source.cache;
 	size_t n = run->job->live;
 
 	if (a == GOKALLOC && gokalloc_bulk(run->job->least, GFP_KERNEL, n, w->objects))
 		gokfree_bulk(n, w->objects);
-	else if (a == KMEM_CACHE && kmem_cache_alloc_bulk(run->cache, GFP_KERNEL, n, w->objects))
-		kmem_cache_free_bulk(run->cache, n, w->objects);
+	else if (a == KMEM_CACHE && kmem_cache_alloc_bulk(cache, GFP_KERNEL, n, w->objects))
+		kmem_cache_free_bulk(cache, n, w->objects);
 	else if (a != LOOP)
 		w->failed = true;
 }
@@ -193,14 +126,14 @@ static __always_inline void one_round(enum allocator a, struct worker *w, unsign
 	start(w);
 	if (run->workload == PAIR) {
 		for (; step < end; step++)
-			put(a, run, checked(w, get(a, run, step->size)));
+			put(a, &run->source, checked(w, get(a, &run->source, step->size)));
 	} else if (run->workload == CONSTANT) {
 		for (; step < end; step++)
-			put(a, run, checked(w, get(a, run, CONSTANT_SIZE)));
+			put(a, &run->source, checked(w, get(a, &run->source, CONSTANT_SIZE)));
 	} else if (run->workload == CHURN) {
 		for (; step < end; step++) {
-			put(a, run, objects[step->slot]);
-			objects[step->slot] = checked(w, get(a, run, step->size));
+			put(a, &run->source, objects[step->slot]);
+			objects[step->slot] = checked(w, get(a, &run->source, step->size));
 		}
 	} else if (run->workload == BULK) {
 		while (turns--)
@@ -221,7 +154,7 @@ static __always_inline void all_rounds(enum allocator a, struct worker *w)
 	if (w->run->workload == CHURN)
 		get_all(a, w, w->objects);
 	for (round = 0; round < ROUNDS; round++) {
-		meet(w->run);
+		meet(&w->run->arrivals, w->run->job->threads);
 		one_round(a, w, round);
 	}
 	if (w->run->workload == CHURN)
@@ -234,6 +167,7 @@ DEFINE_ROUNDS(GOKALLOC)
 DEFINE_ROUNDS(GOKZALLOC)
 DEFINE_ROUNDS(GOKVALLOC)
 DEFINE_ROUNDS(NAMED)
+DEFINE_ROUNDS(GOK_CACHE)
 DEFINE_ROUNDS(TINY)
 DEFINE_ROUNDS(STACK)
 DEFINE_ROUNDS(KMALLOC)
@@ -246,14 +180,13 @@ static int work(void *arg)
 {
 	static void (* const rounds[NR_ALLOCATORS])(struct worker *) = {
 		rounds_LOOP, rounds_GOKALLOC, rounds_GOKZALLOC, rounds_GOKVALLOC, rounds_NAMED,
-		rounds_TINY, rounds_STACK, rounds_KMALLOC, rounds_KZALLOC, rounds_KMEM_CACHE,
-		rounds_KVMALLOC, rounds_VMALLOC,
+		rounds_GOK_CACHE, rounds_TINY, rounds_STACK, rounds_KMALLOC, rounds_KZALLOC,
+		rounds_KMEM_CACHE, rounds_KVMALLOC, rounds_VMALLOC,
 	};
 	struct worker *w = arg;
 
-	set_cpus_allowed_ptr(current, cpumask_of(w->id));
 	rounds[w->run->job->allocator](w);
-	kthread_complete_and_exit(&w->done, 0);
+	return 0;
 }
 
 static int prepare_worker(struct run *run, unsigned int id)
@@ -265,7 +198,6 @@ static int prepare_worker(struct run *run, unsigned int id)
 
 	w->run = run;
 	w->id = id;
-	init_completion(&w->done);
 	w->objects = vcalloc(2 * job->live, sizeof(*w->objects));
 	w->steps = vmalloc_array(n, sizeof(*w->steps));
 	if (!w->objects || !w->steps)
@@ -310,13 +242,7 @@ static int run_workers(struct run *run)
 	for (id = 0; id < threads; id++)
 		if (prepare_worker(run, id))
 			return -ENOMEM;
-	/* The others would wait at meet() for ever, so a start must not fail. */
-	for (id = 0; id < threads; id++)
-		while (IS_ERR(kthread_run(work, &run->workers[id], "gok_bench/%u", id)))
-			schedule_timeout_uninterruptible(HZ);
-	for (id = 0; id < threads; id++)
-		while (!wait_for_completion_timeout(&run->workers[id].done, 10 * HZ))
-			;
+	run_threads(work, run->workers, sizeof(struct worker), threads);
 	return report(run);
 }
 
@@ -330,21 +256,16 @@ static int measure(const struct job *job, enum workload workload)
 		return err;
 	run->job = job;
 	run->workload = workload;
-	if (job->allocator == KMEM_CACHE)
-		run->cache = kmem_cache_create("gok_bench", job->most, 0, 0, NULL);
-	if (job->allocator == NAMED)
-		run->heap = gok_heap_create("gok_bench", NULL);
 	if (workload != PAIR && workload != CHURN && job->ops < job->live)
 		err = -EINVAL;
-	else if (!IS_ERR(run->heap) && (run->cache || job->allocator != KMEM_CACHE))
-		err = run_workers(run);
+	else
+		err = open_source(&run->source, job->allocator, job->most) ?: run_workers(run);
 
 	for (id = 0; id < job->threads; id++) {
 		vfree(run->workers[id].objects);
 		vfree(run->workers[id].steps);
 	}
-	gok_heap_destroy(run->heap);
-	kmem_cache_destroy(run->cache);
+	close_source(&run->source);
 	kfree(run);
 	return err;
 }

@@ -34,6 +34,8 @@ static void *addresses;
 static __u32 slots;
 static struct totals now, kept;
 static size_t peak, other_lines, unknown_frees, lost_frees;
+static size_t lines, frees, hidden_pointers, lost_events;
+static bool binary;
 static FILE *out;
 
 static int compare(const void *a, const void *b)
@@ -71,12 +73,29 @@ static void emit(struct address *address, __u32 size)
 		kept = now;
 }
 
-/* The number after @name, or 0. */
+/* The number after @name, or 0. With the "fields" option of ftrace, all are in hex. */
 static unsigned long long field(const char *event, const char *name, int base)
 {
 	const char *at = strstr(event, name);
 
-	return at ? strtoull(at + strlen(name), NULL, base) : 0;
+	if (!at)
+		return 0;
+	at += strlen(name);
+	return strtoull(at, NULL, strncmp(at, "0x", 2) ? base : 16);
+}
+
+/* How trace_pipe, trace-cmd and the header of the file "trace" say that events were lost. */
+static void count_lost_events(const char *line)
+{
+	const char *lost = strstr(line, "[LOST "), *dropped = strstr(line, "EVENTS DROPPED]");
+	size_t held, written;
+
+	if (lost)
+		lost_events += field(lost, "[LOST ", 10) ?: 1;
+	else if (dropped)
+		lost_events += field(line, "[", 10) ?: 1;
+	else if (sscanf(line, "# entries-in-buffer/entries-written: %zu/%zu", &held, &written) == 2)
+		lost_events += written > held ? written - held : 0;
 }
 
 static const char *event_named(const char *line, const char *name)
@@ -93,10 +112,15 @@ static void parse(const char *line)
 	unsigned long long value, size;
 	struct address *address;
 
+	lines += !!line[strspn(line, " \t")];
+	binary |= lines == 1 && strstr(line, "Dtracing");
 	if (!event || !strstr(event, "ptr=")) {
+		count_lost_events(line);
 		other_lines += line[strspn(line, " \t\r")] && *line != '#';
 		return;
 	}
+	frees += !alloc;
+	hidden_pointers += !!strstr(event, "ptrval");
 	value = field(event, "ptr=", 16);
 	size = field(event, "bytes_req=", 10);
 	/* NULL and ZERO_SIZE_PTR are no objects. */
@@ -132,12 +156,32 @@ static void read_lines(FILE *in)
 	parse(line);
 }
 
+#define HOW "Record with \"trace-cmd record -e kmem:kmalloc -e kmem:kfree\", and give the text\n" \
+	    "that \"trace-cmd report\" prints."
+
+static void refuse_if_useless(const char *name)
+{
+	if (!lines)
+		errx(1, "%s is empty.\n" HOW, name);
+	if (binary)
+		errx(1, "%s is a binary trace.dat.\n" HOW, name);
+	if (hidden_pointers && !peak)
+		errx(1, "%s has \"(ptrval)\" for its pointers: the kernel could not hash them yet.\n"
+		     "Write 0 to options/hash-ptr in tracefs, and save the trace again.", name);
+	if (!peak)
+		errx(1, "%s has no kmalloc event (%zu other lines, %zu frees).\n" HOW, name,
+		     other_lines, frees);
+	if (!frees)
+		errx(1, "%s has no kfree event, so its frees were not recorded.\n" HOW, name);
+}
+
 int main(int argc, char **argv)
 {
+	const char *name = argc == 4 ? argv[3] : argv[1];
 	FILE *in;
 
-	if (argc != 3)
-		errx(2, "usage: trace2ops TRACE OPS");
+	if (argc != 3 && argc != 4)
+		errx(2, "usage: trace2ops TRACE OPS [NAME-IN-MESSAGES]");
 	in = fopen(argv[1], "r");
 	if (!in)
 		err(1, "cannot read %s", argv[1]);
@@ -147,12 +191,7 @@ int main(int argc, char **argv)
 	read_lines(in);
 	if (ferror(in))
 		err(1, "cannot read %s", argv[1]);
-	if (!peak)
-		errx(1,
-		     "%s has no usable kmalloc event (%zu other lines, %zu frees).\n"
-		     "Record one with \"trace-cmd record -e kmem:kmalloc -e kmem:kfree\", and give\n"
-		     "the text that \"trace-cmd report\" prints, not trace.dat.",
-		     argv[1], other_lines, unknown_frees);
+	refuse_if_useless(name);
 	if (fflush(out) || ftruncate(fileno(out), kept.ops * sizeof(struct op)))
 		err(1, "cannot write %s", argv[2]);
 
@@ -161,5 +200,8 @@ int main(int argc, char **argv)
 	       kept.ops, lost_frees);
 	printf("Skipped: %zu other lines, %zu frees of unknown pointers.\n", other_lines,
 	       unknown_frees);
+	if (lost_events + hidden_pointers)
+		printf("Warning: the trace lost %zu events, so the ratio may be wrong. Enlarge the buffer with \"trace-cmd record -b 100000\", or buffer_size_kb in tracefs.\n",
+		       lost_events + hidden_pointers);
 	return 0;
 }

@@ -15,6 +15,7 @@
 #include "../../gokalloc/base/compat.h"	/* for hrtimer_setup() */
 
 #define SLOTS		4096
+#define CACHED_SIZE	104
 #define BULK		24
 #define CHORE_EVERY	20000
 
@@ -53,6 +54,8 @@ GOK_DEFINE_TYPE(vertex_type, struct vertex, edges);
 
 static struct slot *slots;
 static struct gok_heap *heaps[4];	/* the default, a limited, a debug and a reserved one */
+static const size_t limits[4] = { SIZE_MAX, SZ_4M, SIZE_MAX, SZ_1M };
+static struct gok_kmem_cache *cache;
 static atomic_t errors;
 
 static u32 below(struct actor *actor, u32 bound)
@@ -101,9 +104,34 @@ static size_t random_size(struct actor *actor)
 				8 << below(actor, 8));
 }
 
+/*
+ * A call that may sleep fails for a small object only if its heap is full. Others
+ * may free just after it failed, so that must be seen three times running.
+ */
+static void check_failure(unsigned int which, size_t size, gfp_t gfp)
+{
+	struct gok_stats stats;
+	int tries;
+	void *p;
+
+	if (!gfpflags_allow_blocking(gfp) || size > SZ_32K)
+		return;
+	check(limits[which] != SIZE_MAX, "a heap with no limit failed a call that may sleep");
+	for (tries = 0; tries < 3; tries++) {
+		gok_heap_stats(heaps[which], &stats);
+		if (stats.held_bytes - stats.idle_bytes / 2 + size + SZ_256K > limits[which])
+			return;
+		p = gok_heap_alloc(heaps[which], size, gfp);
+		if (p)
+			return gokfree(p);
+	}
+	check(false, "a heap failed below its limit");
+}
+
 static void allocate(struct actor *actor, struct slot *slot, gfp_t gfp)
 {
-	struct gok_heap *heap = heaps[below(actor, 16) ? below(actor, 2) : 2 + below(actor, 2)];
+	unsigned int which = below(actor, 16) ? below(actor, 2) : 2 + below(actor, 2);
+	struct gok_heap *heap = heaps[which];
 	size_t size = random_size(actor), align = 1;
 	u32 choice = below(actor, 64);
 	u8 *p;
@@ -123,6 +151,9 @@ static void allocate(struct actor *actor, struct slot *slot, gfp_t gfp)
 	} else if (choice == 8) {
 		size = sizeof(actor->random);
 		p = gokmemdup(&actor->random, size, gfp);
+	} else if (choice < 12) {
+		size = CACHED_SIZE;
+		p = gok_kmem_cache_alloc(cache, gfp);
 	} else if (choice < 20) {
 		p = gok_heap_alloc_tiny(heap, size, gfp);
 	} else if (choice < 32) {
@@ -130,6 +161,8 @@ static void allocate(struct actor *actor, struct slot *slot, gfp_t gfp)
 	} else {
 		p = heap ? gok_heap_alloc(heap, size, gfp) : gokalloc(size, gfp);
 	}
+	if (!p && (choice < 5 || choice > 6))
+		check_failure(choice > 6 && choice < 12 ? 0 : which, size, gfp);
 	check(IS_ALIGNED((unsigned long)p, align), "misaligned");
 	check(!p || choice >= 4 || stamp(p, size, size, 0, false), "not zeroed");
 	set_slot(actor, slot, p, size);
@@ -335,14 +368,17 @@ static int __init torture_init(void)
 
 	gok_heap_stats(NULL, &before);
 	slots = kvcalloc(SLOTS, sizeof(*slots), GFP_KERNEL);
-	heaps[1] = gok_heap_create("torture-limit", &(struct gok_heap_opts){ .limit = SZ_4M });
+	heaps[1] = gok_heap_create("torture-limit", &(struct gok_heap_opts){ limits[1] });
 	heaps[2] = gok_heap_create("torture-debug",
 				   &(struct gok_heap_opts){ .flags = GOK_HEAP_DEBUG });
-	heaps[3] = gok_heap_create("torture-reserve", &(struct gok_heap_opts){ SZ_1M, SZ_512K });
-	if (threads && slots && !IS_ERR(heaps[1]) && !IS_ERR(heaps[2]) && !IS_ERR(heaps[3]))
+	heaps[3] = gok_heap_create("torture-reserve", &(struct gok_heap_opts){ limits[3], SZ_512K });
+	cache = gok_kmem_cache_create(NULL, "torture", CACHED_SIZE, 0, GOK_KMEM_TYPESAFE_BY_RCU, NULL);
+	if (threads && slots && !IS_ERR(cache) && !IS_ERR(heaps[1]) && !IS_ERR(heaps[2]) &&
+	    !IS_ERR(heaps[3]))
 		run(threads, num_possible_cpus());
 	else
 		check(false, "could not start");
+	check(!gok_kmem_cache_destroy(cache), "the cache leaked");
 
 	for (i = 0; i < ARRAY_SIZE(heaps); i++) {
 		if (IS_ERR(heaps[i]))

@@ -25,7 +25,7 @@ static void heap_creation_checks_its_arguments(void)
 	expect_eq(try_create(longest, 0, 0, 0), -EINVAL);
 	expect_eq(try_create("0a_.-Z", 0, 0, 0), 0);
 	expect_eq(try_create("default", 0, 0, 0), -EEXIST);
-	expect_eq(try_create("a", 0, 0, BIT(2)), -EINVAL);
+	expect_eq(try_create("a", 0, 0, BIT(3)), -EINVAL);
 	expect_eq(try_create("a", SZ_1M, SZ_1M + 1, 0), -EINVAL);
 	expect_eq(try_create("a", 0, SIZE_MAX, 0), -ENOMEM);
 	expect_eq(try_create("a", 1, 0, 0), -ENOMEM);
@@ -122,7 +122,7 @@ static void heap_a_thousand_cost_little_each(void)
 		heaps[i] = gok_heap_create(name, NULL);
 		if (!expect(!IS_ERR(heaps[i])))
 			continue;
-		expect_le(stats_of(heaps[i]).held_bytes, SZ_16K * max(num_possible_cpus(), 4U) - 1);
+		expect_le(stats_of(heaps[i]).held_bytes, IS_ENABLED(CONFIG_LOCKDEP) ? SZ_32K : 24 * SZ_1K);
 		gokfree(gok_heap_alloc(heaps[i], 8 + i, GFP_KERNEL));
 		expect_eq(stats_of(heaps[i]).allocs, 1);
 	}
@@ -210,11 +210,22 @@ static void step_leak_in_default_heap(void)
 	expect(gokvalloc(SZ_32M, GFP_KERNEL));
 }
 
+static void step_free_a_range(void)
+{
+	gokfree(gokvalloc(SZ_32M, GFP_KERNEL));
+}
+
+static void step_fill_a_little(void)
+{
+	expect(gok_heap_alloc(test_heap, SZ_4M, GFP_KERNEL));
+}
+
 const struct test_case heap_cases[] = {
 	CASE(heap_creation_checks_its_arguments), CASE(heap_small_objects_fill_the_limit),
 	CASE(heap_at_its_limit_disturbs_no_other), CASE(heap_limit_empties_other_cpus_caches),
 	CASE(heap_reserve_is_kept), CASE(heap_a_thousand_cost_little_each),
 	CASE(heap_statistics_are_exact), CASE(step_hold_a_mix), CASE(step_new_debug_heap),
 	CASE(step_drop_the_mix), CASE(step_drop_heap), CASE(step_leak_in_default_heap),
+	CASE(step_free_a_range), CASE(step_fill_a_little),
 	{}
 };

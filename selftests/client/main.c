@@ -8,7 +8,8 @@
 #include "test.h"
 
 static const struct test_case * const groups[] = {
-	api_cases, context_cases, heap_cases, memory_cases, misuse_cases, typed_cases,
+	api_cases, context_cases, heap_cases, kmem_cases, limit_cases, memory_cases, misuse_cases,
+	promise_cases, typed_cases,
 };
 
 static const char *verdict = "none";
@@ -33,7 +34,8 @@ bool compare_at(bool holds, long a, long b, const char *what, const char *file, 
 
 void skip(void)
 {
-	verdict = "skip";
+	if (strcmp(verdict, "fail"))
+		verdict = "skip";
 }
 
 u32 random_below(u32 bound)
@@ -66,6 +68,35 @@ void chain_free(struct chain **head)
 		gokfree(object);
 		cond_resched();
 	}
+}
+
+struct job {
+	struct work_struct work;
+	void (*fn)(struct rnd_state *random);
+	struct rnd_state random;
+};
+
+static void run_job(struct work_struct *work)
+{
+	struct job *job = container_of(work, struct job, work);
+
+	job->fn(&job->random);
+}
+
+void on_all_cpus(void (*fn)(struct rnd_state *random))
+{
+	struct job *jobs = kcalloc(nr_cpu_ids, sizeof(*jobs), GFP_KERNEL | __GFP_NOFAIL);
+	int cpu;
+
+	for_each_online_cpu(cpu) {
+		jobs[cpu].fn = fn;
+		prandom_seed_state(&jobs[cpu].random, random_below(U32_MAX));
+		INIT_WORK(&jobs[cpu].work, run_job);
+		queue_work_on(cpu, system_long_wq, &jobs[cpu].work);
+	}
+	for_each_online_cpu(cpu)
+		flush_work(&jobs[cpu].work);
+	kfree(jobs);
 }
 
 static void run_case(const struct test_case *c)

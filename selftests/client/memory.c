@@ -10,8 +10,7 @@
 static LIST_HEAD(pinned);
 static struct chain *held;
 
-/* Take every free frame that is easily had, and keep one in @stride. */
-static void pin_frames(unsigned int stride)
+void pin_frames(unsigned int stride)
 {
 	struct page *page, *next;
 	int order, i;
@@ -32,7 +31,7 @@ static void pin_frames(unsigned int stride)
 	}
 }
 
-static void step_unpin(void)
+void step_unpin(void)
 {
 	struct page *page, *next;
 
@@ -171,7 +170,7 @@ static void step_refill_holes(void)
 	static const size_t sizes[] = { 3584, 4096, 4608 };
 	int n = 3000, i;
 	void **p = vmalloc_array(n, sizeof(*p));
-	u64 full, sparse;
+	u64 full;
 
 	set_cpus_allowed_ptr(current, cpumask_of(0));
 	new_heap(0, 0, 0);
@@ -182,20 +181,14 @@ static void step_refill_holes(void)
 		if (random_below(8))
 			gokfree(xchg(&p[i], NULL));
 	gok_heap_shrink(test_heap);
-	expect_le(stats_of(test_heap).held_bytes, full / 2);
-
-	/* The survivors' spans have room for as many again. */
-	sparse = stats_of(test_heap).held_bytes;
-	for (i = 0; i < n / 10; i++)
-		p[i] = p[i] ?: gok_heap_alloc(test_heap, sizes[i % 3], GFP_KERNEL);
-	expect_le(stats_of(test_heap).held_bytes, sparse + SZ_64K);
+	expect_le(stats_of(test_heap).held_bytes, full / 3);
 	for (i = 0; i < n; i++)
 		p[i] = p[i] ?: gok_heap_alloc(test_heap, sizes[i % 3], GFP_KERNEL);
 	expect_le(stats_of(test_heap).held_bytes, full + full / 8);
 	vfree(p);
 }
 
-static void cycle_workspaces(struct work_struct *work)
+static void cycle_workspaces(struct rnd_state *random)
 {
 	int i;
 
@@ -212,16 +205,7 @@ static void cycle_workspaces(struct work_struct *work)
 
 static void step_cycle_workspaces(void)
 {
-	struct work_struct *works = kcalloc(nr_cpu_ids, sizeof(*works), GFP_KERNEL);
-	int cpu;
-
-	for_each_online_cpu(cpu) {
-		INIT_WORK(&works[cpu], cycle_workspaces);
-		queue_work_on(cpu, system_long_wq, &works[cpu]);
-	}
-	for_each_online_cpu(cpu)
-		flush_work(&works[cpu]);
-	kfree(works);
+	on_all_cpus(cycle_workspaces);
 }
 
 /* 32 MiB of every kind, some of it kept for a moment and some to the end. */

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Callers' mistakes. Here they are counted; the scripts check what is logged. */
+#include <linux/delay.h>
 #include <linux/timer.h>
 
 #include "test.h"
@@ -309,6 +310,77 @@ static void step_point_at_kmalloc(void)
 	gokfree(lost);
 }
 
+static void step_need_a_trace_of_kfree(void)
+{
+	if (!GOK_KFREE_LEAVES_TRACE)
+		skip();
+}
+
+static noinline void *culprit_makes(size_t size)
+{
+	void *p = gok_heap_alloc(test_heap, size, GFP_KERNEL);
+
+	return hidden(memset(p, 0x5a, size));
+}
+
+static noinline void culprit_hands_over(void *p)
+{
+	kfree(p);
+	barrier();	/* no tail call */
+}
+
+/* If a frame had gone back to the kernel, this would get it and write all over it. */
+static void reuse_free_frames(void)
+{
+	struct page *pages[64];
+	int i;
+
+	for (i = 0; i < ARRAY_SIZE(pages); i++)
+		pages[i] = alloc_page(GFP_KERNEL | __GFP_ZERO);
+	while (i--)
+		__free_page(pages[i]);
+}
+
+static void step_give_the_kernel_ten(void)
+{
+	static const size_t sizes[] = { 24, 200, 4096, 9000, 70000 };
+	void *p[4];
+	int i, j;
+
+	new_heap(0, 0, 0);
+	for (i = 0; i < ARRAY_SIZE(sizes); i++) {
+		for (j = 0; j < ARRAY_SIZE(p); j++)
+			p[j] = culprit_makes(sizes[i]);
+		culprit_hands_over(p[0]);
+		culprit_hands_over(p[2]);
+		reuse_free_frames();
+		for (j = 1; j < ARRAY_SIZE(p); j += 2) {
+			expect(!memchr_inv(p[j], 0x5a, sizes[i]));
+			gokfree(p[j]);
+		}
+	}
+}
+
+static void step_give_the_kernel_the_rest(void)
+{
+	void *neighbour, *mapped;
+	struct item *item;
+
+	new_heap(0, 0, 0);
+	item = culprit_makes(64);
+	neighbour = culprit_makes(64);
+	mapped = gok_heap_valloc(test_heap, SZ_4M + 1, GFP_KERNEL);
+	kfree_rcu(item, rcu);
+	vfree(mapped);
+	/* The kernel holds a batch for up to 5 s. */
+	ssleep(6);
+	rcu_barrier();
+	reuse_free_frames();
+	expect(!memchr_inv(neighbour, 0x5a, 64));
+	expect(vmalloc_to_page(mapped + SZ_4M));
+	gokfree(neighbour);
+}
+
 const struct test_case misuse_cases[] = {
 	CASE(misuse_double_free), CASE(misuse_interior_pointer),
 	CASE(misuse_foreign_and_wild_pointers), CASE(misuse_wrong_kind),
@@ -317,5 +389,7 @@ const struct test_case misuse_cases[] = {
 	CASE(step_overflow), CASE(step_underflow), CASE(step_write_after_free),
 	CASE(step_free_a_held_lock), CASE(step_free_a_live_timer), CASE(step_point_at_kmalloc),
 	CASE(step_need_KASAN), CASE(step_need_LOCKDEP), CASE(step_need_DEBUG_OBJECTS_FREE),
+	CASE(step_need_a_trace_of_kfree), CASE(step_give_the_kernel_ten),
+	CASE(step_give_the_kernel_the_rest),
 	{}
 };

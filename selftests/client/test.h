@@ -20,8 +20,8 @@ struct test_case {
 
 #define CASE(function)	{ #function, function }
 
-extern const struct test_case api_cases[], context_cases[], heap_cases[], memory_cases[],
-	misuse_cases[], typed_cases[];
+extern const struct test_case api_cases[], context_cases[], heap_cases[], kmem_cases[],
+	limit_cases[], memory_cases[], misuse_cases[], promise_cases[], typed_cases[];
 
 bool expect_at(bool holds, const char *what, const char *file, int line);
 bool compare_at(bool holds, long a, long b, const char *what, const char *file, int line);
@@ -45,6 +45,16 @@ extern struct gok_heap *test_heap;
 
 /* Seeded alike at the start of each case. */
 u32 random_below(u32 bound);
+
+/* Run @fn on every CPU at once, each with a seeded generator of its own. */
+void on_all_cpus(void (*fn)(struct rnd_state *random));
+
+/* Take every free frame that is easily had, and keep one in @stride until step_unpin(). */
+void pin_frames(unsigned int stride);
+void step_unpin(void);
+
+/* Fewer rounds on a kernel whose checks make each one slow. */
+#define ROUNDS(n)	(IS_ENABLED(CONFIG_LOCKDEP) ? (n) / 20 : (n))
 
 static inline struct gok_stats stats_of(struct gok_heap *heap)
 {

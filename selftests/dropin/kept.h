@@ -4,5 +4,6 @@
 
 void *kept_alloc(void);
 void kept_free(void *p);
+void free_without_slab_h(void *p);
 
 #endif /* GOK_KEPT_H */

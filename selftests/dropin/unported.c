@@ -4,18 +4,42 @@
 
 #include <crypto/skcipher.h>
 #include <linux/delayed_call.h>
+#include <linux/dma-fence-chain.h>
 #include <linux/fs.h>
+#include <linux/mempool.h>
+#include <linux/mm.h>
 #include <linux/module.h>
 #include <linux/sizes.h>
 #include <linux/slab.h>
+#include <linux/vmalloc.h>
 
 #include "kept.h"
 
-static bool leak, fail;
+static bool leak, fail, hand_over;
+module_param(hand_over, bool, 0);
 module_param(leak, bool, 0);
 module_param(fail, bool, 0);
 
 static int errors;
+static char *greeting;
+
+/* The kernel calls free() after the module's exit, and after its last notifier. */
+static int set_greeting(const char *value, const struct kernel_param *param)
+{
+	greeting = kstrdup(value, GFP_KERNEL);
+	return greeting && *value ? 0 : -EINVAL;
+}
+
+static void free_greeting(void *unused)
+{
+	if (greeting)
+		pr_info("the greeting is %s, and %s\n", greeting,
+			gokalloc_owns(greeting) ? "still ours" : "gone");
+	kfree(greeting);
+}
+
+static const struct kernel_param_ops greeting_ops = { .set = set_greeting, .free = free_greeting };
+module_param_cb(greeting, &greeting_ops, NULL, 0);
 
 #define expect(holds) do {					\
 	if (!(holds)) {						\
@@ -83,6 +107,7 @@ static void what_stays_with_the_kernel(void)
 	expect(kernels(kzalloc(10, GFP_KERNEL_ACCOUNT)));
 	expect(kernels(GOK_KMALLOC(kstrdup("abc", GFP_KERNEL))));
 	expect(kernels(skcipher_request_alloc(&tfm, GFP_KERNEL)));
+	expect(kernels(dma_fence_chain_alloc()));
 	expect(kernels(kept_alloc()));
 	kept_free(kmalloc(10, GFP_KERNEL));
 }
@@ -119,6 +144,14 @@ static void other_ways_to_free(void)
 	} *brief = kmalloc(sizeof(*brief), GFP_KERNEL);
 
 	kfree_rcu(brief, head);
+	brief = kmalloc(sizeof(*brief), GFP_KERNEL);
+	kfree_rcu_nolock(brief, head);
+	kfree_nolock(kmalloc(10, GFP_KERNEL));
+	{
+		void *atomic __free(kvfree_atomic) = kvmalloc(SZ_8M, GFP_KERNEL);
+
+		expect(gokalloc_owns(atomic));
+	}
 #endif
 	kfree_rcu(item, rcu);
 	item = kzalloc(sizeof(*item), GFP_KERNEL_ACCOUNT);
@@ -132,6 +165,69 @@ static void other_ways_to_free(void)
 	kfree_sensitive(kmalloc(10, GFP_KERNEL));
 	kvfree_sensitive(kvmalloc(SZ_64K, GFP_KERNEL), SZ_64K);
 	kfree(NULL);
+	kfree_bulk(2, (void *[]){ kmalloc(10, GFP_KERNEL), kmalloc(10, GFP_KERNEL_ACCOUNT) });
+	free_without_slab_h(kzalloc(sizeof(struct rcu_head), GFP_KERNEL));
+}
+
+static void mapped_memory(void)
+{
+	void *p;
+	int nid;
+
+	for_each_node_state(nid, N_MEMORY) {
+		p = kvmalloc_node(SZ_8M, GFP_KERNEL, nid);
+		expect(is_vmalloc_addr(p) && gokalloc_owns(p));
+		expect(page_to_nid(vmalloc_to_page(p + SZ_4M)) == nid);
+		vfree(p);
+	}
+	vfree(vmalloc(10));
+}
+
+/* A call that waited for RCU would see a grace period pass each time. */
+static void headless_frees_are_batched(void)
+{
+	int i, waits = 0;
+
+	for (i = 0; i < 200; i++) {
+		unsigned long before = get_state_synchronize_rcu();
+
+		kfree_rcu_mightsleep(kmalloc(10, GFP_KERNEL));
+		waits += poll_state_synchronize_rcu(before);
+	}
+	expect(waits < 100);
+}
+
+static void stamp(void *object)
+{
+	*(long *)object = 42;
+}
+
+static void own_caches(void)
+{
+	struct kmem_cache *plain = KMEM_CACHE(item, SLAB_HWCACHE_ALIGN);
+	struct kmem_cache *made = kmem_cache_create("gok_made", 40, 0, SLAB_TYPESAFE_BY_RCU, stamp);
+	struct kmem_cache *charged = KMEM_CACHE(item, SLAB_ACCOUNT);
+	mempool_t *pool = mempool_create_slab_pool(4, plain);
+	void *p[4];
+
+	p[0] = kmem_cache_zalloc(plain, GFP_KERNEL);
+	p[1] = kmem_cache_alloc(plain, GFP_KERNEL_ACCOUNT);
+	expect(gokalloc_owns(p[0]) && ksize(p[0]) == 32 && p[1] && !gokalloc_owns(p[1]));
+	kmem_cache_free_bulk(plain, 2, p);
+	expect(kmem_cache_alloc_bulk(made, GFP_KERNEL, 4, p) && gokalloc_owns(p[3]));
+	expect(*(long *)p[3] == 42);
+	kmem_cache_free_bulk(made, 4, p);
+	p[0] = kmem_cache_alloc(charged, GFP_KERNEL);
+	expect(p[0] && !gokalloc_owns(p[0]));
+	kmem_cache_free(charged, p[0]);
+	p[0] = mempool_alloc(pool, GFP_KERNEL);
+	expect(gokalloc_owns(p[0]) == !IS_ENABLED(CONFIG_KASAN));
+	mempool_free(p[0], pool);
+
+	mempool_destroy(pool);
+	kmem_cache_destroy(charged);
+	kmem_cache_destroy(made);
+	kmem_cache_destroy(plain);
 }
 
 static int __init unported_init(void)
@@ -140,6 +236,9 @@ static int __init unported_init(void)
 	what_stays_with_the_kernel();
 	resizing();
 	other_ways_to_free();
+	mapped_memory();
+	headless_frees_are_batched();
+	own_caches();
 	if (leak)
 		expect(kmalloc(300, GFP_KERNEL));
 	return errors || fail ? -EILSEQ : 0;
@@ -148,6 +247,10 @@ module_init(unported_init);
 
 static void __exit unported_exit(void)
 {
+	struct item *item = hand_over ? kmalloc(sizeof(*item), GFP_KERNEL) : NULL;
+
+	/* This is the kernel's own kfree_rcu(), which comes due after we have gone. */
+	kvfree_rcu_arg_2(item, rcu);
 }
 module_exit(unported_exit);
 

@@ -11,7 +11,7 @@ make_scratch_root() {
 	rm -rf "$CACHE/scratch-root"
 	step "Making a scratch root" "$CACHE/log/debootstrap.log" unshare -m debootstrap \
 		--variant=minbase --include=dkms,gcc,git,kmod,libc6-dev,libelf1,make,xz-utils \
-		bookworm "$CACHE/scratch-root" "$(mirror bookworm)"
+		bookworm "$CACHE/scratch-root" "$(mirror "$DEBIAN")"
 	touch "$CACHE/scratch-root/ready"
 }
 

@@ -4,6 +4,10 @@
 
 # shellcheck source=selftests/host/modules.sh
 . "$TOP/selftests/host/modules.sh"
+# shellcheck source=selftests/host/manual.sh
+. "$TOP/selftests/host/manual.sh"
+# shellcheck source=selftests/host/traces.sh
+. "$TOP/selftests/host/traces.sh"
 # shellcheck source=selftests/host/packages.sh
 . "$TOP/selftests/host/packages.sh"
 
@@ -48,6 +52,24 @@ stage_boot_options() {
 		test -z "$(sed '/Kernel panic/,$d' "$GUEST/console.log" | grep -aE "$SPLAT")"
 }
 
+# A node with no memory until a DIMM comes online, many possible CPUs, and one with no tick.
+stage_machine() {
+	new_selftest_guest machine
+	add kselftest/gokalloc "$TOP/selftests/host/machine-job.sh"
+	CPUS=2 MEMORY=256 CMDLINE='memhp_default_state=offline nohz_full=1'
+	QEMU_ARGS=(-m "256,slots=1,maxmem=1G" -smp "2,sockets=64,maxcpus=64"
+		-object "memory-backend-ram,id=m0,size=256M" -object "memory-backend-ram,id=m1,size=128M"
+		-numa "node,nodeid=0,cpus=0,memdev=m0" -numa "node,nodeid=1,cpus=1-63"
+		-device "pc-dimm,memdev=m1,node=1")
+	run_tests 'cd /kselftest/gokalloc && sh machine-job.sh | sed "s/^/# /"'
+}
+
+# fits COLUMNS LINES: one screen of the live view, which must show the long name whole
+gokstat_fits() {
+	python3 "$TOP/selftests/host/screen.py" "$1" "$2" "$TREE/tools/gokstat/gokstat" \
+		--dir "$GUEST/long" | tr -d '\n' | grep -q "$LONG_NAME"
+}
+
 # pprof_finds FUNCTION MIB: within 30%
 pprof_finds() {
 	awk -v name="$1" -v mib="$2" '$NF == name { print; found = $1 + 0 }
@@ -71,9 +93,8 @@ gokstat_parses() {
 
 # save_debugfs JOB: run it in the guest, and bring the folder back to GUEST/saved.
 save_debugfs() {
-	run_guest "set -e; $1; cp -r /sys/kernel/debug/gokalloc /tmp/saved
-		tar -cz -C /tmp saved | base64" >/dev/null
-	base64 -d "$GUEST/output" | tar -xz -C "$GUEST"
+	run_guest "set -e; $1; mkdir /share; cp -r /sys/kernel/debug/gokalloc /share/saved"
+	fetch_share "$GUEST"
 }
 
 stage_pprof() {
@@ -98,6 +119,12 @@ stage_pprof() {
 		'import json; assert json.load(sys.stdin)["heaps"][0]["stats"]["live_bytes"] == 320 << 20'
 	check "gokstat's SVG parses" gokstat_parses --svg \
 		'import xml.etree.ElementTree as t; assert len(t.parse(sys.stdin).getroot()) > 1000'
+	LONG_NAME=a_heap_with_a_name_that_is_far_too_long_for_its_column
+	cp -r "$GUEST/saved" "$GUEST/long"
+	cp -r "$GUEST/long/test" "$GUEST/long/$LONG_NAME"
+	check "gokstat fits 60 by 15" gokstat_fits 60 15
+	check "gokstat fits 80 by 24" gokstat_fits 80 24
+	check "gokstat has a version" grep -qxE 'gokstat [0-9.]+' <<<"$("$gokstat" --version)"
 	check "a file cut short" gokstat_says 'stats:[0-9]+: it is cut short' 'truncate -s 25 test/stats'
 	check "an empty file" gokstat_says 'it is empty' ': >test/sizeclasses'
 	check "a missing file" gokstat_says 'Save the whole folder' 'rm test/spans' --map test
@@ -128,7 +155,49 @@ headers_are_asked_for() {
 	grep 'apt-get install linux-headers' <<<"$(make -C "$TOP" KERNEL= KDIR=/nonexistent 2>&1 || true)"
 }
 
+build_is_silent() {
+	local output
+
+	output=$(try_build "$@") && [[ -z $output ]]
+}
+
+# Each name in the kernel's headers that looks like a free must be redirected, or be
+# known here to take no memory from kmalloc() or to be reached only through one that is.
+every_free_is_redirected() {
+	local known='kfree_skb.*|kfree_strarray|kv?free_rcu_(arg_[12]|barrier.*|head|init|scheduler_running|nolock)'
+	local headers names name status=0
+
+	known+='|kv?free_call_rcu|kvfree_cache|kfree_(rcu_)?size|vfree_deferred'
+	headers=$(find -L "$KERNEL_DIR"/root/usr/src -maxdepth 4 -path '*/include/linux/slab.h' -print -quit)
+	names=$(find "${headers%/*}/" -name '*.h' -exec grep -hvE '^\s*(/?\*|//)' {} + |
+		grep -oE '\b(DEFINE_FREE\()?(kv?|v)free\w*[(,]' |
+		sed 's/DEFINE_FREE(/__free_/; s/[(,]$//' | sort -u | grep -vxE "(__free_)?($known)")
+	grep -qx kfree <<<"$names"
+	for name in $names; do
+		grep -rqE "^#define $name\b" "$TOP/include/dropin" && continue
+		echo "$name is not redirected"
+		status=1
+	done
+	return $status
+}
+
+stage_headers() {
+	check "every form of free is redirected" every_free_is_redirected
+}
+
+uninstall_keeps_to_its_folder() {
+	local dir=$TREE/uninstall
+
+	rm -rf "$dir"
+	mkdir -p "$dir"/{a,"a b"/usr/share/gokalloc}
+	make -s -C "$TOP" uninstall DESTDIR="$dir/a b"
+	[[ -d $dir/a && ! -e "$dir/a b/usr/share/gokalloc" ]]
+}
+
 stage_build_checks() {
+	local hands_over='#include <linux/slab.h>
+		#include <linux/string_helpers.h>
+		int init_module(void) { kfree_strarray(kzalloc(8, GFP_KERNEL), 1); return 0; }'
 	local type='#include <linux/gokalloc.h>
 		struct s { void *p; long n; long a[2]; void *grid[2][2]; };
 		GOK_DEFINE_TYPE(t, struct s, p,'
@@ -137,10 +206,17 @@ stage_build_checks() {
 	check "an integer member is refused" build_says '"n is not a pointer' "$type n);"
 	check "an array of integers is refused" build_says '"a is not a pointer' "$type a);"
 	check "an import that takes ownership is named" build_says 'try.o imports kfree_strarray' \
-		'#include <linux/slab.h>
-		#include <linux/string_helpers.h>
-		int init_module(void) { kfree_strarray(kzalloc(8, GFP_KERNEL), 1); return 0; }' \
-		'GOKALLOC_DROPIN := y'
+		"$hands_over" 'GOKALLOC_DROPIN := y'
+	check "the source can settle that" build_is_silent "$hands_over
+		GOK_SETTLED(kfree_strarray);" 'GOKALLOC_DROPIN := y'
+	check "and so can Kbuild" build_is_silent "$hands_over" \
+		$'GOKALLOC_DROPIN := y\nGOKALLOC_SETTLED := kfree_strarray'
+	check "an unknown switch is an error" build_says 'is "yes": use y or n' '' \
+		'GOKALLOC_DROPIN := yes'
+	check "it builds with no unwinder" build_is_silent "#undef CONFIG_STACKTRACE
+		#include \"$TREE/gokalloc/base/compat.h\"
+		int init_module(void) { return gok_stack_trace(not_needed, 0); }"
+	check "uninstall keeps to its folder" uninstall_keeps_to_its_folder
 	check "an unsupported configuration is named" build_says 'does not support CONFIG_KMSAN' \
 		"#include <linux/mm.h>
 		#define CONFIG_KMSAN 1

@@ -2,8 +2,11 @@
 CFLAGS ?= -O2 -g
 SOURCES := main.c read.c view.c map.c pprof.c
 
-gokstat: $(SOURCES) gokstat.h
-	$(CC) -std=gnu11 -D_GNU_SOURCE -Wall -Wextra $(CPPFLAGS) $(CFLAGS) $(LDFLAGS) -o $@ $(SOURCES) -lm
+VERSION := $(shell sed -n 's/^PACKAGE_VERSION=//p' ../../dkms.conf)
+
+gokstat: $(SOURCES) gokstat.h ../../dkms.conf
+	$(CC) -std=gnu11 -D_GNU_SOURCE -DVERSION='$(VERSION)' -Wall -Wextra $(CPPFLAGS) $(CFLAGS) \
+		$(LDFLAGS) -o $@ $(SOURCES) -lm
 
 clean:
 	rm -f gokstat

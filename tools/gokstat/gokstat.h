@@ -15,6 +15,7 @@
 /* The first span classes that are not Go's, as "spans" and "pools" number them. */
 #define TINY_CLASS	136
 #define STACK_CLASS	137
+#define FIRST_CACHE_CLASS	141
 
 /* A file of lines, split into words. Row 0 of a table is its header. */
 struct row {
@@ -33,6 +34,7 @@ struct file {
 struct heap {
 	char *name;
 	struct file stats, fragmentation, sizeclasses, pools;
+	struct file caches;	/* has no rows in a copy from a gokalloc without them */
 };
 
 struct heaps {
@@ -45,6 +47,7 @@ void *grow(void *array, size_t count, size_t size);
 struct heaps read_heaps(const char *dir, const char *only);
 void free_heaps(struct heaps *heaps);
 void read_file(struct file *file, const char *dir, const char *heap, const char *name);
+void read_path(struct file *file, const char *path);
 void damaged(const struct file *file, int row, const char *what);
 long long number(const struct file *file, int row, const char *text);
 long long value(const struct file *file, const char *name);
@@ -53,13 +56,13 @@ long long cell(const struct file *table, int row, const char *column);
 
 /* view.c */
 const char *human(long long bytes);
-void show_view(const struct heaps *heaps, bool by_waste, int lines);
+void show_view(const struct heaps *heaps, bool by_waste, int columns, int lines);
 void show_json(const struct heaps *heaps);
 
 /* map.c */
 void show_map(const char *dir, const char *heap, bool svg, int columns, int lines);
 
 /* pprof.c */
-void write_pprof(const char *dir, const char *heap);
+void write_pprof(const char *dir, const char *heap, const char *lines);
 
 #endif /* GOKSTAT_H */

@@ -17,9 +17,11 @@ static const char usage[] =
 	"  -m, --map          draw a heap's frames by class and fullness\n"
 	"      --svg          draw that map as SVG\n"
 	"  -p, --pprof        write a heap's profile for \"go tool pprof\"\n"
+	"  -l, --lines=FILE   give that profile the source lines from goklines.sh\n"
 	"  -s, --sort=KEY     sort classes by memory (the default) or waste\n"
 	"  -d, --delay=SECS   refresh this often (default 2)\n"
 	"  -D, --dir=DIR      read a saved copy of " LIVE_DIR "\n"
+	"  -V, --version      show the version\n"
 	"  -h, --help         show this\n\n"
 	"While it refreshes, m and w sort by memory and waste, and q quits.\n";
 
@@ -65,7 +67,7 @@ static void refresh(const char *dir, const char *heap, bool by_waste, double del
 		if (key == 'm' || key == 'w')
 			by_waste = key == 'w';
 		printf("\033[H\033[J");
-		show_view(&heaps, by_waste, terminal_size().ws_row - 2);
+		show_view(&heaps, by_waste, terminal_size().ws_col, terminal_size().ws_row - 2);
 		printf("Sorted by %s. Keys: m memory, w waste, q quit\n",
 		       by_waste ? "waste" : "memory");
 		fflush(stdout);
@@ -85,14 +87,15 @@ static const char *one_heap(const char *dir, const char *name)
 	return heaps.all[0].name;
 }
 
-static void print_once(int mode, const char *dir, const char *heap, bool by_waste)
+static void print_once(int mode, const char *dir, const char *heap, bool by_waste,
+		       const char *lines)
 {
 	struct heaps heaps;
 
 	if (mode == 'p' && isatty(STDOUT_FILENO))
 		errx(2, "a profile is binary: send it to a file, as in gokstat --pprof >heap.pb");
 	if (mode == 'p')
-		return write_pprof(dir, one_heap(dir, heap));
+		return write_pprof(dir, one_heap(dir, heap), lines);
 	if (mode == 'm' || mode == 'S')
 		return show_map(dir, one_heap(dir, heap), mode == 'S', terminal_size().ws_col,
 				terminal_size().ws_row);
@@ -100,7 +103,7 @@ static void print_once(int mode, const char *dir, const char *heap, bool by_wast
 	if (mode == 'j')
 		show_json(&heaps);
 	else
-		show_view(&heaps, by_waste, 0);
+		show_view(&heaps, by_waste, isatty(STDOUT_FILENO) ? terminal_size().ws_col : 0, 0);
 }
 
 int main(int argc, char **argv)
@@ -108,17 +111,22 @@ int main(int argc, char **argv)
 	static const struct option options[] = {
 		{ "once", 0, NULL, 'o' }, { "json", 0, NULL, 'j' }, { "map", 0, NULL, 'm' },
 		{ "svg", 0, NULL, 'S' }, { "pprof", 0, NULL, 'p' }, { "sort", 1, NULL, 's' },
-		{ "delay", 1, NULL, 'd' }, { "dir", 1, NULL, 'D' }, { "help", 0, NULL, 'h' }, {}
+		{ "delay", 1, NULL, 'd' }, { "dir", 1, NULL, 'D' }, { "help", 0, NULL, 'h' },
+		{ "lines", 1, NULL, 'l' }, { "version", 0, NULL, 'V' }, {}
 	};
-	const char *dir = LIVE_DIR;
+	const char *dir = LIVE_DIR, *lines = getenv("GOKSTAT_LINES");
 	bool by_waste = false;
 	int option, mode = 0;
 	double delay = 2;
 	char *end;
 
-	while ((option = getopt_long(argc, argv, "ojmps:d:D:h", options, NULL)) != -1) {
+	while ((option = getopt_long(argc, argv, "ojmps:d:D:hl:V", options, NULL)) != -1) {
 		if (option == 'h') {
 			return fputs(usage, stdout) < 0;
+		} else if (option == 'V') {
+			return puts("gokstat " VERSION) < 0;
+		} else if (option == 'l') {
+			lines = optarg;
 		} else if (option == 's') {
 			by_waste = !strcmp(optarg, "waste");
 			if (!by_waste && strcmp(optarg, "memory"))
@@ -143,7 +151,7 @@ int main(int argc, char **argv)
 	if (!mode && isatty(STDIN_FILENO) && isatty(STDOUT_FILENO))
 		refresh(dir, argv[optind], by_waste, delay);
 	else
-		print_once(mode, dir, argv[optind], by_waste);
+		print_once(mode, dir, argv[optind], by_waste, lines);
 	if (fflush(stdout) || ferror(stdout))
 		err(1, "cannot write the output");
 	return 0;

@@ -26,6 +26,8 @@ struct names {
 };
 
 static struct names strings, functions, locations;
+/* Rows of "[module] function+0xoffset line file", from goklines.sh. */
+static struct file source_lines;
 
 static void put_varint(struct message *m, uint64_t n)
 {
@@ -84,11 +86,11 @@ static void write_type(int field, const char *type, const char *unit)
 	write_field(field, m.bytes, m.length);
 }
 
-/* The module stands for the file. */
+/* Where the file is not known, the module stands for it. */
 static uint64_t function(const char *name, const char *module)
 {
 	struct message m = {};
-	char key[1024];
+	char key[2048];
 	uint64_t id;
 
 	snprintf(key, sizeof(key), "%s %s", name, module);
@@ -99,6 +101,26 @@ static uint64_t function(const char *name, const char *module)
 		write_field(FUNCTION, m.bytes, m.length);
 	}
 	return id;
+}
+
+/* The line of a frame, or 0. Its file's name, which may have spaces, goes in @path. */
+static long long find_line(const char *module, const char *frame, char *path, size_t size)
+{
+	size_t length = strcspn(frame, "/"), at = 0;
+	const struct row *row;
+	int i, word;
+
+	for (i = 0; i < source_lines.nr_rows; i++) {
+		row = &source_lines.rows[i];
+		if (row->nr_words < 4 || strcmp(row->words[0], module) ||
+		    strncmp(row->words[1], frame, length) || row->words[1][length])
+			continue;
+		for (word = 3; word < row->nr_words && at < size; word++)
+			at += snprintf(path + at, size - at, "%s%s", at ? " " : "", row->words[word]);
+		return number(&source_lines, i, row->words[2]);
+	}
+	snprintf(path, size, "%s", module);
+	return 0;
 }
 
 /* From "# 0xaddress name+0x1/0x2 [module]". Two modules may have had one address in turn. */
@@ -114,9 +136,10 @@ static uint64_t location(const struct file *file, int i)
 	snprintf(key, sizeof(key), "%s %s", row->words[1], row->words[2]);
 	if (!intern(&locations, key, &id))
 		return id;
+	put_number(&line, 2, find_line(row->nr_words > 3 ? row->words[3] : "vmlinux", row->words[2],
+				       key, sizeof(key)));
 	row->words[2][strcspn(row->words[2], "+")] = '\0';
-	put_number(&line, 1,
-		   function(row->words[2], row->nr_words > 3 ? row->words[3] : "vmlinux"));
+	put_number(&line, 1, function(row->words[2], key));
 	put_number(&m, 1, id);
 	put_number(&m, 2, 1);
 	put_number(&m, 3, strtoull(row->words[1], NULL, 16));
@@ -176,13 +199,15 @@ static void write_mapping(const char *heap)
 	write_field(MAPPING, m.bytes, m.length);
 }
 
-void write_pprof(const char *dir, const char *heap)
+void write_pprof(const char *dir, const char *heap, const char *lines)
 {
 	struct message period = {};
 	struct file file;
 	long long rate;
 	int row = 1;
 
+	if (lines && *lines)
+		read_path(&source_lines, lines);
 	read_file(&file, dir, heap, "profile");
 	if (file.rows[0].nr_words != 8 || strcmp(file.rows[0].words[1], "profile:") ||
 	    strncmp(file.rows[0].words[7], "heap/", 5))

@@ -63,13 +63,13 @@ static char *join(const char *dir, const char *heap, const char *name)
 }
 
 /* Returns false if the heap has gone. debugfs gives no sizes, so read to the end. */
-static bool try_file(struct file *file, const char *dir, const char *heap, const char *name)
+static bool try_path(struct file *file, const char *dir, char *path)
 {
 	FILE *in, *out;
 	size_t length;
 	int c;
 
-	*file = (struct file){ .path = join(dir, heap, name) };
+	*file = (struct file){ .path = path };
 	in = fopen(file->path, "r");
 	if (!in && errno == EACCES)
 		errx(1, "no permission to read %s: run gokstat as root", file->path);
@@ -91,6 +91,19 @@ static bool try_file(struct file *file, const char *dir, const char *heap, const
 	fclose(out);
 	split(file, length);
 	return true;
+}
+
+static bool try_file(struct file *file, const char *dir, const char *heap, const char *name)
+{
+	return try_path(file, dir, join(dir, heap, name));
+}
+
+/* A file that is no part of a heap's folder. */
+void read_path(struct file *file, const char *path)
+{
+	if (access(path, R_OK))
+		err(1, "cannot read %s", path);
+	try_path(file, "", strdup(path));
 }
 
 void read_file(struct file *file, const char *dir, const char *heap, const char *name)
@@ -180,7 +193,8 @@ static void check_table(const struct file *table)
 	for (i = 0; i < table->rows[0].nr_words; i++) {
 		check_key(table, 0, table->rows[0].words[i]);
 		for (row = 1; row < table->nr_rows; row++)
-			cell(table, row, table->rows[0].words[i]);
+			if (strcmp(table->rows[0].words[i], "name"))
+				cell(table, row, table->rows[0].words[i]);
 	}
 }
 
@@ -190,16 +204,22 @@ static void free_heap(struct heap *heap)
 	free_file(&heap->fragmentation);
 	free_file(&heap->sizeclasses);
 	free_file(&heap->pools);
+	free_file(&heap->caches);
 	free(heap->name);
 }
 
 static bool read_heap(struct heap *heap, const char *dir, const char *name)
 {
+	char *caches = join(dir, name, "caches");
+	bool has_caches = !access(caches, F_OK);
+
+	free(caches);
 	*heap = (struct heap){ .name = strdup(name) };
 	if (!try_file(&heap->stats, dir, name, "stats") ||
 	    !try_file(&heap->fragmentation, dir, name, "fragmentation") ||
 	    !try_file(&heap->sizeclasses, dir, name, "sizeclasses") ||
-	    !try_file(&heap->pools, dir, name, "pools")) {
+	    !try_file(&heap->pools, dir, name, "pools") ||
+	    (has_caches && !try_file(&heap->caches, dir, name, "caches"))) {
 		free_heap(heap);
 		return false;
 	}
@@ -207,6 +227,8 @@ static bool read_heap(struct heap *heap, const char *dir, const char *name)
 	check_values(&heap->fragmentation);
 	check_table(&heap->sizeclasses);
 	check_table(&heap->pools);
+	if (has_caches)
+		check_table(&heap->caches);
 	return true;
 }
 

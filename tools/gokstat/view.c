@@ -1,10 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Heaps and classes as a table for people, and as JSON for scripts. */
+#include <sys/param.h>
+
 #include "gokstat.h"
 
 /* A class of one heap. Large objects are one class, with a size of 0. */
 struct class {
-	const char *heap, *kind;
+	const char *heap, *kind, *name;	/* only an object cache has a name */
 	long long size, live, cached, spans, bytes, waste, key;
 };
 
@@ -38,7 +40,7 @@ static int percent(long long part, long long whole)
 
 static void add_class(struct classes *classes, struct class class, bool by_waste)
 {
-	if (!class.bytes)
+	if (!class.bytes && !class.name)
 		return;
 	class.key = by_waste ? class.waste : class.bytes;
 	classes->all = grow(classes->all, classes->count, sizeof(class));
@@ -63,6 +65,8 @@ static void add_table(struct classes *classes, const char *heap, const struct fi
 			.waste = cell(table, row, "waste"),
 		};
 
+		if (number >= FIRST_CACHE_CLASS)
+			class.name = cell_text(table, row, "name");
 		add_class(classes, class, by_waste);
 	}
 }
@@ -86,6 +90,7 @@ static struct classes gather(const struct heaps *heaps, bool by_waste)
 
 		add_table(&classes, heap->name, &heap->sizeclasses, by_waste);
 		add_table(&classes, heap->name, &heap->pools, by_waste);
+		add_table(&classes, heap->name, &heap->caches, by_waste);
 		add_class(&classes, (struct class){
 			.heap = heap->name,
 			.live = live,
@@ -99,53 +104,125 @@ static struct classes gather(const struct heaps *heaps, bool by_waste)
 	return classes;
 }
 
-static void show_heap(const struct heap *heap)
+/* On a narrow terminal, the columns that say least are left out. */
+struct layout {
+	int name;	/* width of the first column */
+	bool wide;
+};
+
+#define WIDE_COLUMNS	62
+#define NARROW_COLUMNS	42
+#define LEAST_NAME	18
+
+/* A name that is too long for its column has a line to itself. */
+static int name_lines(const char *name, struct layout layout)
+{
+	return (int)strlen(name) > layout.name;
+}
+
+static void show_name(const char *name, struct layout layout)
+{
+	if (name_lines(name, layout))
+		puts(name);
+	printf("%-*s", layout.name, name_lines(name, layout) ? "" : name);
+}
+
+static void show_heap(const struct heap *heap, struct layout layout)
 {
 	const struct file *stats = &heap->stats;
 	long long live = value(stats, "live_bytes"), held = value(stats, "held_bytes");
 	long long limit = value(stats, "limit");
 
-	printf("%-18.18s %9lld %6s %6s %3d%% %6s %6s %6s %5lld %5lld\n", heap->name,
-	       value(stats, "live_objects"), human(live), human(held), percent(live, held),
-	       human(value(stats, "idle_bytes")), human(value(stats, "metadata_bytes")),
-	       limit ? human(limit) : "-", value(stats, "failures"), value(stats, "bad_frees"));
+	show_name(heap->name, layout);
+	printf(" %9lld %6s %6s %3d%%", value(stats, "live_objects"), human(live), human(held),
+	       percent(live, held));
+	if (layout.wide)
+		printf(" %6s %6s %6s", human(value(stats, "idle_bytes")),
+		       human(value(stats, "metadata_bytes")), limit ? human(limit) : "-");
+	printf(" %5lld %5lld\n", value(stats, "failures"), value(stats, "bad_frees"));
 }
 
-static void show_class(const struct class *class)
+/* The audit counts the calls of a drop-in module that the kernel served. */
+static void show_moved(const struct heap *heap)
+{
+	const struct file *stats = &heap->stats;
+	long long flags, kept, cached, moved = value(stats, "allocs");
+
+	if (!heap->caches.nr_rows)
+		return;
+	flags = value(stats, "stayed_for_flags");
+	kept = value(stats, "stayed_on_kmalloc");
+	cached = value(stats, "stayed_in_kmem_cache");
+	if (flags + kept + cached)
+		printf("\n%s: %d%% of its allocations moved to gokalloc. These stayed:\n"
+		       "%9lld for __GFP_ACCOUNT or a DMA flag\n"
+		       "%9lld in the kernel's headers, or kept by GOK_KMALLOC()\n"
+		       "%9lld in a kmem_cache\n", heap->name,
+		       percent(moved, moved + flags + kept + cached), flags, kept, cached);
+}
+
+static void show_class(const struct class *class, struct layout layout)
 {
 	int use = percent(class->bytes - class->waste, class->bytes), i;
-	char name[32] = "large";
+	char name[80] = "large";
 
-	if (class->size)
+	if (class->name)
+		snprintf(name, sizeof(name), "%s", class->name);
+	else if (class->size)
 		snprintf(name, sizeof(name), "%s%lld", class->kind, class->size);
-	printf("%-18.18s %11s %9lld %6lld %6lld %6s %6s %3d%% ", class->heap, name, class->live,
-	       class->cached, class->spans, human(class->bytes), human(class->waste), use);
-	for (i = 0; i < 5; i++)
-		putchar(use >= 20 * i + 10 ? '#' : '.');
+	show_name(class->heap, layout);
+	printf(" %11s %9lld", name, class->live);
+	if (layout.wide)
+		printf(" %6lld %6lld", class->cached, class->spans);
+	printf(" %6s %6s %3d%%", human(class->bytes), human(class->waste), use);
+	for (i = 0; layout.wide && i < 5; i++)
+		printf("%s%c", i ? "" : " ", use >= 20 * i + 10 ? '#' : '.');
 	putchar('\n');
 }
 
-/* In at most @lines lines, unless that is 0. */
-void show_view(const struct heaps *heaps, bool by_waste, int lines)
+static struct layout choose_layout(const struct heaps *heaps, int columns)
 {
+	struct layout layout = { LEAST_NAME, !columns || columns >= LEAST_NAME + WIDE_COLUMNS };
+	int room = columns - (layout.wide ? WIDE_COLUMNS : NARROW_COLUMNS), i;
+
+	for (i = 0; i < heaps->count; i++)
+		layout.name = MAX(layout.name, (int)strlen(heaps->all[i].name));
+	if (columns)
+		layout.name = MAX(MIN(layout.name, room), 4);
+	return layout;
+}
+
+/* The lines that a row takes, with a name that may wrap. */
+static int row_lines(const char *name, struct layout layout, int columns)
+{
+	return 1 + (name_lines(name, layout) ? 1 + (strlen(name) - 1) / columns : 0);
+}
+
+/* Within @columns and @lines, unless they are 0. */
+void show_view(const struct heaps *heaps, bool by_waste, int columns, int lines)
+{
+	struct layout layout = choose_layout(heaps, columns);
 	struct classes classes = gather(heaps, by_waste);
-	int nr_heaps = heaps->count, nr_classes = classes.count, i;
+	int used = 3, i;
 
-	if (lines && nr_heaps > lines / 3 + 1)
-		nr_heaps = lines / 3 + 1;
-	if (lines && nr_classes > lines - nr_heaps - 3)
-		nr_classes = lines - nr_heaps - 3;
-
-	printf("%-18s %9s %6s %6s %4s %6s %6s %6s %5s %5s\n", "HEAP", "OBJECTS", "LIVE", "HELD",
-	       "USE", "IDLE", "META", "LIMIT", "FAILS", "BAD");
-	for (i = 0; i < nr_heaps; i++)
-		show_heap(&heaps->all[i]);
-	if (nr_heaps < heaps->count)
-		printf("(and %d smaller heaps)", heaps->count - nr_heaps);
-	printf("\n%-18s %11s %9s %6s %6s %6s %6s %4s\n", "HEAP", "CLASS", "OBJECTS", "CACHED",
-	       "SPANS", "MEMORY", "WASTE", "USE");
-	for (i = 0; i < nr_classes; i++)
-		show_class(&classes.all[i]);
+	printf("%-*s %9s %6s %6s %4s%s %5s %5s\n", layout.name, "HEAP", "OBJECTS", "LIVE", "HELD",
+	       "USE", layout.wide ? "   IDLE   META  LIMIT" : "", "FAILS", "BAD");
+	for (i = 0; i < heaps->count && (!lines || used < lines / 2 + 2); i++) {
+		used += lines ? row_lines(heaps->all[i].name, layout, columns) : 0;
+		show_heap(&heaps->all[i], layout);
+	}
+	if (i < heaps->count)
+		printf("(and %d smaller heaps)", heaps->count - i);
+	printf("\n%-*s %11s %9s%s %6s %6s %4s\n", layout.name, "HEAP", "CLASS", "OBJECTS",
+	       layout.wide ? " CACHED  SPANS" : "", "MEMORY", "WASTE", "USE");
+	for (i = 0; i < classes.count; i++) {
+		used += lines ? row_lines(classes.all[i].heap, layout, columns) : 0;
+		if (lines && used > lines)
+			break;
+		show_class(&classes.all[i], layout);
+	}
+	for (i = 0; !lines && i < heaps->count; i++)
+		show_moved(&heaps->all[i]);
 	free(classes.all);
 }
 
@@ -160,17 +237,30 @@ static void json_values(const char *name, const struct file *file)
 	putchar('}');
 }
 
+static void json_string(const char *text)
+{
+	putchar('"');
+	for (; *text; text++)
+		printf(*text < ' ' || *text == '"' || *text == '\\' ? "\\u%04x" : "%c",
+		       (unsigned char)*text);
+	putchar('"');
+}
+
 static void json_table(const char *name, const struct file *table)
 {
-	const struct row *header = &table->rows[0];
+	const struct row *header = table->rows;
 	int row, i;
 
 	printf(",\n    \"%s\": [", name);
 	for (row = 1; row < table->nr_rows; row++) {
 		printf("%s\n      {", row > 1 ? "," : "");
-		for (i = 0; i < header->nr_words; i++)
-			printf("%s\"%s\": %lld", i ? ", " : "", header->words[i],
-			       cell(table, row, header->words[i]));
+		for (i = 0; i < header->nr_words; i++) {
+			printf("%s\"%s\": ", i ? ", " : "", header->words[i]);
+			if (strcmp(header->words[i], "name"))
+				printf("%lld", cell(table, row, header->words[i]));
+			else
+				json_string(cell_text(table, row, "name"));
+		}
 		putchar('}');
 	}
 	putchar(']');
@@ -187,6 +277,7 @@ void show_json(const struct heaps *heaps)
 		json_values("fragmentation", &heaps->all[i].fragmentation);
 		json_table("sizeclasses", &heaps->all[i].sizeclasses);
 		json_table("pools", &heaps->all[i].pools);
+		json_table("caches", &heaps->all[i].caches);
 		putchar('}');
 	}
 	puts("\n]}");

@@ -5,8 +5,11 @@
 
 #include <linux/gokalloc/dropin.h>
 
-/* Before the kernel's header, so that its inline functions use these too. */
-#ifdef GOKALLOC_DROPIN_CACHES
+/*
+ * Before the kernel's header, so that its inline functions use these too. KASAN
+ * knows how to poison a pool's elements only by the kernel's own two.
+ */
+#if defined(GOKALLOC_DROPIN_CACHES) && !defined(CONFIG_KASAN)
 #define mempool_alloc_slab	gok_dropin_mempool_alloc_slab
 #define mempool_free_slab	gok_dropin_mempool_free_slab
 #endif

@@ -137,7 +137,7 @@ static __always_inline void *__gok_memdup(struct gok_heap *heap, const void *src
 										\
 	gok_dropin_kfree_nolock(__gok_p, 0) ? (void)0 : kfree_nolock(__gok_p);	\
 })
-#define kfree_bulk(n, p)	gok_dropin_kmem_cache_free_bulk(NULL, n, p)
+#define kfree_bulk(...)		gok_dropin_kmem_cache_free_bulk(NULL, __VA_ARGS__)
 
 /* __free(kfree) pastes these names together. */
 #define __GOK_CLEANUP(name)					\

@@ -8,8 +8,8 @@
 
 #include "object/inject.h"
 #include "api/main.h"
+#include "pages/backing.h"
 #include "pages/range.h"
-#include "reclaim/reclaim.h"
 
 #ifdef CONFIG_FAULT_INJECTION
 
@@ -63,7 +63,7 @@ static int load_once(struct kunit *test, unsigned int nth, bool *struck)
 	if (err)
 		KUNIT_ASSERT_EQ(test, gok_start(), 0);
 	gokfree(gokalloc(64, GFP_KERNEL));
-	KUNIT_EXPECT_EQ(test, gok_verify(gok_default_heap, NULL), 0);
+	KUNIT_EXPECT_EQ(test, verify(gok_default_heap), 0);
 	return err;
 }
 
@@ -81,7 +81,7 @@ static int create_once(struct kunit *test, unsigned int nth, bool *struck)
 	heap = gok_heap_create("kunit", &opts);
 	*struck = disarm();
 	if (!IS_ERR(heap))
-		KUNIT_EXPECT_EQ(test, gok_verify(heap, NULL), 0);
+		KUNIT_EXPECT_EQ(test, verify(heap), 0);
 	gok_heap_destroy(heap);
 	return PTR_ERR_OR_ZERO(heap);
 }
@@ -128,8 +128,8 @@ static void expect_only_metadata_left(struct kunit *test, struct gok_heap *heap)
 {
 	struct gok_stats stats;
 
-	KUNIT_EXPECT_EQ(test, gok_verify(heap, NULL), 0);
-	gok_trim_everything(heap);
+	KUNIT_EXPECT_EQ(test, verify(heap), 0);
+	gok_reclaim(&heap->reclaim, &GOK_RECLAIM_ALL);
 	gok_heap_stats(heap, &stats);
 	KUNIT_EXPECT_EQ(test, stats.held_bytes, stats.metadata_bytes);
 	KUNIT_EXPECT_EQ(test, gok_heap_destroy(heap), 0);
@@ -193,10 +193,9 @@ static void lasting_faults_in_every_path(struct kunit *test)
 			if (warm) {
 				/* Keep the metadata, so that it is the frames that fail. */
 				KUNIT_EXPECT_TRUE(test, attempt(heap, path->kind, path->size));
-				gok_trim_caches(heap, true);
-				gok_range_release_idle(heap, ULONG_MAX);
-				gok_release_idle(&gok_local_node(heap)->space, ULONG_MAX,
-						 GOK_ANY_IDLE, GFP_KERNEL);
+				empty_caches(heap, GOK_RECLAIM_SPARSE);
+				gok_range_release_idle(&heap->pages, ULONG_MAX);
+				gok_release_idle(local_space(heap), ULONG_MAX, true);
 			}
 			current->make_it_fail = 1;
 			KUNIT_EXPECT_FALSE(test, attempt(heap, path->kind, path->size));

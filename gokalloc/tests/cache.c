@@ -1,0 +1,297 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The cache tier: centrals, bins, outboxes, spares, large spans and tiny blocks. */
+#include "fixture.h"
+
+#include "object/profile.h"
+
+static void the_fullest_span_is_filled_first(struct kunit *test)
+{
+	void **p = alloc_many(test, 512, 32);
+	struct gok_cache *cache = cache_of(test->priv, 0);
+	struct gok_slot next;
+	struct gok_span *full = gok_own_span(p[0]);
+	int i, kept = 0;
+
+	/* Two spans of 16: one gets a single hole, and then the other 15. */
+	gokfree(xchg(&p[0], NULL));
+	empty_caches(test->priv, GOK_RECLAIM_BINS);
+	for (i = 1; i < 32; i++)
+		if (gok_own_span(p[i]) != full && kept++)
+			gokfree(xchg(&p[i], NULL));
+	empty_caches(test->priv, GOK_RECLAIM_BINS);
+	gok_central_take(cache, gok_central(cache, full->class), &next, 1, false);
+	KUNIT_EXPECT_PTR_EQ(test, gok_own_span(next.ptr), full);
+	gok_slots_return(cache->caches, &next, 1, GOK_CACHED, false);
+	gokfree_bulk(32, p);
+}
+
+static void a_fill_visits_few_spans(struct kunit *test)
+{
+	unsigned int class = gok_class_of(SZ_2K), n = 4000, i;
+	struct gok_slot *slots = kunit_kcalloc(test, 100, sizeof(*slots), GFP_KERNEL);
+	void **p = alloc_many(test, SZ_2K, n);
+	struct gok_cache *cache = cache_of(test->priv, 0);
+
+	for (i = 0; i < n; i++)
+		if (p[i] == gok_own_span(p[i])->base)
+			gokfree(xchg(&p[i], NULL));
+	empty_caches(test->priv, GOK_RECLAIM_BINS);
+	i = gok_central_take(cache, gok_central(cache, class), slots, 100, false);
+	KUNIT_EXPECT_TRUE(test, i >= 8 && i < 64);
+	gok_slots_return(cache->caches, slots, i, GOK_CACHED, false);
+	gokfree_bulk(n, p);
+}
+
+static void a_busy_class_gets_longer_spans(struct kunit *test)
+{
+	void **p = alloc_many(test, SZ_4K, 1000);
+
+	KUNIT_EXPECT_EQ(test, gok_own_span(p[0])->frames, 2);
+	KUNIT_EXPECT_EQ(test, gok_own_span(p[999])->frames, GOK_MAX_SPAN_FRAMES);
+	gokfree_bulk(1000, p);
+}
+
+static void spares_grow_only_for_a_load_that_comes_back(struct kunit *test)
+{
+	struct gok_heap *heap = test->priv;
+	u64 locks;
+	int round;
+
+	gokfree_bulk(4000, alloc_many(test, 200, 4000));
+	KUNIT_EXPECT_EQ(test, cache_of(heap, 0)->spares.bytes, 0);
+	for (round = 0; round < 4; round++) {
+		locks = gok_heap_locks(&heap->objects);
+		gokfree_bulk(4000, alloc_many(test, 200, 4000));
+	}
+	KUNIT_EXPECT_GT(test, cache_of(heap, 0)->spares.bytes, 700000);
+	KUNIT_EXPECT_EQ(test, gok_heap_locks(&heap->objects), locks);
+	KUNIT_EXPECT_EQ(test, verify(heap), 0);
+}
+
+static void a_new_load_gets_the_last_one_s_spares(struct kunit *test)
+{
+	struct gok_heap *heap = test->priv;
+	unsigned long held;
+
+	gokfree_bulk(500, alloc_many(test, SZ_16K, 500));
+	gokfree_bulk(500, alloc_many(test, SZ_16K, 500));
+	KUNIT_EXPECT_GT(test, cache_of(heap, 0)->spares.bytes, 7 * SZ_1M);
+	held = local_space(heap)->pages.held;
+	gokfree_bulk(512, alloc_many(test, SZ_8K, 512));
+	KUNIT_EXPECT_LE(test, local_space(heap)->pages.held, held + 128);
+}
+
+static void another_cpu_s_surplus_is_taken_over(struct kunit *test)
+{
+	struct gok_heap *heap = test->priv;
+	void **p = alloc_many(test, 256, 4096), **q;
+	u64 spans = class_stats(heap, gok_class_of(256)).spans;
+	int i;
+
+	for (i = 0; i < 4096; i++)
+		if (i % 16)
+			gokfree(xchg(&p[i], NULL));
+	move_to_cpu(test, 1);
+	q = alloc_many(test, 256, 2048);
+	KUNIT_EXPECT_EQ(test, class_stats(heap, gok_class_of(256)).spans, spans);
+	gokfree_bulk(4096, p);
+	gokfree_bulk(2048, q);
+}
+
+static struct kunit_case central_cases[] = {
+	KUNIT_CASE(the_fullest_span_is_filled_first),
+	KUNIT_CASE(a_fill_visits_few_spans),
+	KUNIT_CASE(a_busy_class_gets_longer_spans),
+	KUNIT_CASE(spares_grow_only_for_a_load_that_comes_back),
+	KUNIT_CASE(a_new_load_gets_the_last_one_s_spares),
+	KUNIT_CASE(another_cpu_s_surplus_is_taken_over),
+	{}
+};
+
+HEAP_SUITE(central, central_cases);
+
+static void a_hit_takes_no_lock(struct kunit *test)
+{
+	void *p = gok_heap_alloc(test->priv, 72, GFP_KERNEL);
+	unsigned int rate = xchg(&gok_profile_rate, 0);
+	unsigned long locks;
+	int i;
+
+	gokfree(p);
+	locks = gok_lock_count(&cache_of(test->priv, 0)->lock);
+	for (i = 0; i < 100; i++) {
+		KUNIT_EXPECT_PTR_EQ(test, gok_heap_alloc(test->priv, 72, GFP_KERNEL), p);
+		gokfree(p);
+	}
+	gok_profile_rate = rate;
+	KUNIT_EXPECT_EQ(test, gok_lock_count(&cache_of(test->priv, 0)->lock), locks);
+	KUNIT_EXPECT_EQ(test, class_stats(test->priv, gok_class_of(72)).allocs, 101);
+	KUNIT_EXPECT_EQ(test, class_stats(test->priv, gok_class_of(72)).frees, 101);
+}
+
+static void room_follows_use_within_the_budget(struct kunit *test)
+{
+	struct gok_heap *heap = test->priv;
+	size_t size;
+
+	heap->objects.caches.budget = SZ_256K * num_online_cpus();
+	gokfree_bulk(1, alloc_many(test, SZ_2K, 1));
+	KUNIT_EXPECT_LE(test, cache_of(heap, 0)->bin_bytes, SZ_8K);
+	gokfree_bulk(500, alloc_many(test, SZ_2K, 500));
+	KUNIT_EXPECT_EQ(test, cache_of(heap, 0)->bin_bytes, SZ_64K);
+	for (size = 512; size <= SZ_16K; size += size / 2)
+		gokfree_bulk(200, alloc_many(test, size, 200));
+	KUNIT_EXPECT_LE(test, census_of(heap).cache_bytes, SZ_256K);
+}
+
+static void an_interrupt_leaves_a_busy_cache_alone(struct kunit *test)
+{
+	struct gok_heap *heap = test->priv;
+	void **old = alloc_many(test, 72, 2), *new;
+	struct gok_cache *cache = cache_of(heap, 0);
+	struct gok_bin *bin = &gok_central(cache, gok_class_of(72))->bin, before = *bin;
+
+	cache->gate = GOK_GATE_CLOSED;
+	new = gok_heap_alloc(heap, 72, GFP_NOWAIT);
+	gokfree_bulk(2, old);
+	KUNIT_EXPECT_EQ(test, cache->gate, GOK_GATE_CLOSED);
+	cache->gate = 0;
+	KUNIT_EXPECT_NOT_NULL(test, new);
+	KUNIT_EXPECT_EQ(test, memcmp(bin, &before, sizeof(before)), 0);
+	gokfree(new);
+}
+
+static void mixed_slots_come_apart(struct kunit *test)
+{
+	void **p = alloc_many(test, 64, 1000);
+	int i;
+
+	move_to_cpu(test, 1);
+	for (i = 0; i < 1000; i += 2) {
+		gokfree(p[i]);
+		p[i] = gok_heap_alloc(test->priv, 64, GFP_KERNEL);
+		KUNIT_ASSERT_PTR_EQ(test, gok_own_span(p[i])->cache, cache_of(test->priv, 1));
+	}
+	KUNIT_EXPECT_LE(test, census_of(test->priv).central_locks, 10 + 500 / 100);
+	gokfree_bulk(1000, p);
+}
+
+/* Both CPUs see the object live, and then each caches its slot. */
+static void race_to_free(struct kunit *test, bool owner_stores_last)
+{
+	struct gok_heap *heap = test->priv;
+	void **p = alloc_many(test, 72, 2), **again;
+	struct gok_span *span = gok_own_span(p[0]);
+	u8 *state = &span->state[gok_slot_index(span, p[0])];
+	u64 bad_frees = census_of(heap).stats.bad_frees;
+	int i, copies = 0;
+
+	gok_profile_forget(span, p[0]);
+	for (i = 0; i < 2; i++) {
+		*state = GOK_LIVE;
+		if (i)
+			gok_kmemleak_alloc(p[0], span->size, GFP_KERNEL);
+		move_to_cpu(test, i ^ owner_stores_last);
+		gokfree(p[0]);
+	}
+	move_to_cpu(test, 0);
+	again = alloc_many(test, 72, 200);
+	empty_caches(heap, GOK_RECLAIM_BINS);
+	for (i = 0; i < 200; i++)
+		copies += again[i] == p[0];
+	KUNIT_EXPECT_LE(test, copies, 1);
+	KUNIT_EXPECT_EQ(test, census_of(heap).stats.bad_frees, bad_frees + 1);
+	KUNIT_EXPECT_EQ(test, census_of(heap).stats.live_objects, 201);
+	gokfree_bulk(200, again);
+	gokfree(p[1]);
+	empty_caches(heap, GOK_RECLAIM_BINS);
+}
+
+static void a_slot_that_two_cpus_freed_is_handed_out_once(struct kunit *test)
+{
+	move_to_cpu(test, 1);
+	move_to_cpu(test, 0);
+	race_to_free(test, false);
+	race_to_free(test, true);
+}
+
+static struct kunit_case bin_cases[] = {
+	KUNIT_CASE(a_hit_takes_no_lock),
+	KUNIT_CASE(room_follows_use_within_the_budget),
+	KUNIT_CASE(an_interrupt_leaves_a_busy_cache_alone),
+	KUNIT_CASE(mixed_slots_come_apart),
+	KUNIT_CASE(a_slot_that_two_cpus_freed_is_handed_out_once),
+	{}
+};
+
+HEAP_SUITE(bin, bin_cases);
+
+static void a_spare_serves_a_somewhat_shorter_request(struct kunit *test)
+{
+	void *p, *near, *far;
+
+	/* The first is turned away, which earns room for the second. */
+	gokfree(gok_heap_alloc(test->priv, 100 * PAGE_SIZE, GFP_KERNEL));
+	p = gok_heap_alloc(test->priv, 100 * PAGE_SIZE, GFP_KERNEL);
+	gokfree(p);
+	far = gok_heap_alloc(test->priv, 50 * PAGE_SIZE, GFP_KERNEL);
+	near = gok_heap_alloc(test->priv, 80 * PAGE_SIZE, GFP_KERNEL);
+	KUNIT_EXPECT_PTR_NE(test, far, p);
+	KUNIT_EXPECT_PTR_EQ(test, near, p);
+	KUNIT_EXPECT_EQ(test, goksize(near), 80 * PAGE_SIZE);
+	KUNIT_EXPECT_EQ(test, census_of(test->priv).tail_bytes, 20 * PAGE_SIZE);
+	gokfree(far);
+	gokfree(near);
+}
+
+static void spares_keep_to_the_budget(struct kunit *test)
+{
+	struct gok_heap *heap = test->priv;
+	int round;
+
+	heap->objects.caches.budget = SZ_2M * num_online_cpus();
+	for (round = 0; round < 3; round++)
+		gokfree_bulk(100, alloc_many(test, SZ_128K, 100));
+	KUNIT_EXPECT_EQ(test, census_of(heap).large_spare_bytes, SZ_2M);
+}
+
+static struct kunit_case large_cases[] = {
+	KUNIT_CASE(a_spare_serves_a_somewhat_shorter_request),
+	KUNIT_CASE(spares_keep_to_the_budget),
+	{}
+};
+
+HEAP_SUITE(large, large_cases);
+
+static void blocks_follow_go_s_rules(struct kunit *test)
+{
+	static const struct {
+		u8 size, block, offset;
+	} steps[] = {
+		{ 1, 0, 0 }, { 2, 0, 2 }, { 3, 0, 4 }, { 4, 0, 8 },
+		{ 15, 4, 0 },	/* has less room left, so the old block stays */
+		{ 1, 0, 12 },
+		{ 8, 6, 0 },	/* has more, and takes over */
+		{ 8, 6, 8 },
+	};
+	void *p[ARRAY_SIZE(steps)];
+	int i;
+
+	for (i = 0; i < ARRAY_SIZE(steps); i++) {
+		p[i] = gok_heap_alloc_tiny(test->priv, steps[i].size, GFP_KERNEL);
+		KUNIT_EXPECT_PTR_EQ(test, p[i], p[steps[i].block] + steps[i].offset);
+		KUNIT_EXPECT_EQ(test, (unsigned long)p[i] % 16, steps[i].offset);
+		KUNIT_EXPECT_EQ(test, goksize(p[i]), steps[i].size);
+	}
+	KUNIT_EXPECT_EQ(test, gok_fixalloc_page(gok_own_span(p[0]))->pool->size,
+			GOK_FIXALLOC_SIZE(3));
+	gokfree_bulk(5, p);
+	KUNIT_EXPECT_EQ(test, class_stats(test->priv, GOK_TINY_CLASS).live, 2);
+	gokfree_bulk(3, p + 5);
+	empty_caches(test->priv, GOK_RECLAIM_BINS);
+	KUNIT_EXPECT_EQ(test, class_stats(test->priv, GOK_TINY_CLASS).spans, 0);
+}
+
+static struct kunit_case tiny_cases[] = { KUNIT_CASE(blocks_follow_go_s_rules), {} };
+
+HEAP_SUITE(tiny, tiny_cases);

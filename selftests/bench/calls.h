@@ -1,0 +1,88 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* One allocator's calls. Each workload is compiled once for each, so a call is direct. */
+#ifndef GOK_CALLS_H
+#define GOK_CALLS_H
+
+#include <linux/vmalloc.h>
+
+#include "bench.h"
+
+/* What the allocators that need making are made as. */
+struct source {
+	struct kmem_cache *cache;
+	struct gok_kmem_cache *gok_cache;
+	struct gok_heap *heap;
+};
+
+int open_source(struct source *source, enum allocator a, size_t size);
+void close_source(struct source *source);
+
+static __always_inline void *get(enum allocator a, const struct source *source, size_t size)
+{
+	struct gok_stack stack;
+
+	switch (a) {
+	case GOKALLOC:
+		return gokalloc(size, GFP_KERNEL);
+	case GOKZALLOC:
+		return gokzalloc(size, GFP_KERNEL);
+	case GOKVALLOC:
+		return gokvalloc(size, GFP_KERNEL);
+	case NAMED:
+		return gok_heap_alloc(source->heap, size, GFP_KERNEL);
+	case GOK_CACHE:
+		return gok_kmem_cache_alloc(source->gok_cache, GFP_KERNEL);
+	case TINY:
+		return gokalloc_tiny(size, GFP_KERNEL);
+	case STACK:
+		return gok_stack_alloc(NULL, &stack, size, GFP_KERNEL) ? NULL : stack.lo;
+	case KMALLOC:
+		return kmalloc(size, GFP_KERNEL);
+	case KZALLOC:
+		return kzalloc(size, GFP_KERNEL);
+	case KMEM_CACHE:
+		return kmem_cache_alloc(source->cache, GFP_KERNEL);
+	case KVMALLOC:
+		return kvmalloc(size, GFP_KERNEL);
+	case VMALLOC:
+		return vmalloc(size);
+	default:
+		OPTIMIZER_HIDE_VAR(size);
+		return (void *)size;
+	}
+}
+
+static __always_inline void put(enum allocator a, const struct source *source, void *p)
+{
+	struct gok_stack stack = { p };
+
+	switch (a) {
+	case GOKALLOC ... TINY:
+		return gokfree(p);
+	case STACK:
+		return gok_stack_free(&stack);
+	case KMALLOC ... KZALLOC:
+		return kfree(p);
+	case KMEM_CACHE:
+		return p ? kmem_cache_free(source->cache, p) : (void)0;
+	case KVMALLOC:
+		return kvfree(p);
+	case VMALLOC:
+		return vfree(p);
+	default:
+		asm volatile("" : : "r"(p) : "memory");
+	}
+}
+
+/* Wait until each of @threads has called this as often. */
+static inline void meet(atomic_t *arrivals, int threads)
+{
+	int target = roundup(atomic_inc_return(arrivals), threads);
+
+	while (atomic_read_acquire(arrivals) < target)
+		cond_resched();
+}
+
+void run_threads(int (*fn)(void *), void *args, size_t stride, unsigned int threads);
+
+#endif /* GOK_CALLS_H */

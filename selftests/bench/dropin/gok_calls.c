@@ -1,0 +1,97 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Calls that real modules make, in plain kmalloc code. It is built as it is and as
+ * a drop-in. Loading it logs what each costs the whole guest, which has one CPU.
+ */
+#include <linux/delay.h>
+#include <linux/module.h>
+#include <linux/slab.h>
+
+#include "../busy.h"
+
+#define OPS	40000
+
+struct item {
+	struct rcu_head rcu;
+	long payload[5];
+};
+
+static bool failed;
+
+static __always_inline void *checked(void *p)
+{
+	failed |= !p;
+	return p;
+}
+
+static noinline void nothing(void)
+{
+	barrier();	/* or the call would go */
+}
+
+static noinline void realloc_null(void)
+{
+	kfree(checked(krealloc(NULL, 56, GFP_KERNEL)));
+}
+
+static noinline void realloc_grow(void)
+{
+	kfree(checked(krealloc(kmalloc(56, GFP_KERNEL), 112, GFP_KERNEL)));
+}
+
+static noinline void passed_on(void)
+{
+	kfree(checked(kmalloc(56, GFP_KERNEL_ACCOUNT)));
+}
+
+static noinline void rcu(void)
+{
+	struct item *item = checked(kmalloc(sizeof(*item), GFP_KERNEL));
+
+	kfree_rcu(item, rcu);
+}
+
+/* The kernel's kfree_rcu() holds a batch for up to 5 s, so every call gets that long. */
+static u64 cost(void (*call)(void))
+{
+	u64 start = busy_ns();
+	int i;
+
+	for (i = 0; i < OPS; i++) {
+		call();
+		if (!(i % 1024))
+			cond_resched();
+	}
+	if (call == rcu || call == nothing)
+		ssleep(8);
+	return busy_ns() - start;
+}
+
+static void measure(const char *name, void (*call)(void))
+{
+	u64 spent;
+
+	cost(call);
+	spent = cost(call);
+	if (call == rcu)
+		spent -= cost(nothing);
+	pr_info("gok_calls: %s %llu\n", name, spent / OPS);
+}
+
+static int __init calls_init(void)
+{
+	measure("krealloc(NULL,56)", realloc_null);
+	measure("krealloc(56->112)", realloc_grow);
+	measure("passed-on", passed_on);
+	measure("kfree_rcu", rcu);
+	return failed ? -ENOMEM : 0;
+}
+module_init(calls_init);
+
+static void __exit calls_exit(void)
+{
+}
+module_exit(calls_exit);
+
+MODULE_DESCRIPTION("The cost of kmalloc's other calls, with and without gokalloc");
+MODULE_LICENSE("GPL");

@@ -1,0 +1,282 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The two promises, of a limit and of a reserve, and what a heap holds beyond what is live. */
+#include <linux/delay.h>
+
+#include "test.h"
+
+static size_t size_up_to(struct rnd_state *random, size_t most)
+{
+	return 8 + prandom_u32_state(random) % ((most >> prandom_u32_state(random) % 8) - 7);
+}
+
+static void one_at_a_time(struct rnd_state *random, gfp_t gfp)
+{
+	int i;
+
+	for (i = 0; i < ROUNDS(10000); i++) {
+		gokfree(gok_heap_alloc(test_heap, size_up_to(random, SZ_32K), gfp));
+		cond_resched();
+	}
+}
+
+static void one_at_a_time_sleeping(struct rnd_state *random)
+{
+	one_at_a_time(random, GFP_KERNEL);
+}
+
+static void limit_a_call_that_may_sleep_never_fails_below_it(void)
+{
+	new_heap(SZ_1M, 0, 0);
+	on_all_cpus(one_at_a_time_sleeping);
+	expect_eq(stats_of(test_heap).failures, 0);
+}
+
+/* Each CPU in turn finds the heap full of the others' caches. */
+static void limit_an_atomic_call_never_fails_below_it(void)
+{
+	struct rnd_state random;
+	unsigned int flags;
+	int cpu;
+
+	prandom_seed_state(&random, 1);
+	for (flags = 0; flags <= GOK_HEAP_DEBUG; flags++) {
+		new_heap(SZ_1M, 0, flags);
+		for_each_online_cpu(cpu) {
+			set_cpus_allowed_ptr(current, cpumask_of(cpu));
+			one_at_a_time(&random, GFP_ATOMIC);
+		}
+		expect_eq(stats_of(test_heap).failures, 0);
+	}
+}
+
+/* Keep 64 objects of up to 64 KiB, and replace them at random, on any CPU. */
+static void *shared[64];
+
+static void churn_shared(struct rnd_state *random)
+{
+	int i;
+
+	for (i = 0; i < ROUNDS(5000); i++) {
+		void *p = gok_heap_alloc(test_heap, size_up_to(random, SZ_64K), GFP_KERNEL);
+
+		gokfree(xchg(&shared[prandom_u32_state(random) % ARRAY_SIZE(shared)], p));
+		cond_resched();
+	}
+}
+
+static void churn_and_free_all(void)
+{
+	on_all_cpus(churn_shared);
+	gokfree_bulk(ARRAY_SIZE(shared), shared);
+	memset(shared, 0, sizeof(shared));
+}
+
+static void limit_holds_under_random_churn(void)
+{
+	new_heap(SZ_2M + SZ_512K, 0, 0);
+	churn_and_free_all();
+	expect_eq(stats_of(test_heap).failures, 0);
+	expect_le(stats_of(test_heap).held_bytes, SZ_2M + SZ_512K);
+}
+
+/* All of @reserve in objects of @size, from every CPU, and the heap must not grow. */
+static void drain_reserve(size_t reserve, size_t size)
+{
+	struct gok_stats before = stats_of(test_heap), after;
+	struct chain *chain = NULL;
+	size_t i, served = 0;
+
+	for (i = 0; i < reserve / size; i++) {
+		if (!(i % 61))
+			set_cpus_allowed_ptr(current, cpumask_of(random_below(num_online_cpus())));
+		served += chain_add(&chain, gok_heap_alloc(test_heap, size, __GFP_NOWARN));
+	}
+	after = stats_of(test_heap);
+	expect_eq(served, reserve / size);
+	expect_le(after.held_bytes - after.metadata_bytes, before.held_bytes - before.metadata_bytes);
+	chain_free(&chain);
+}
+
+static void limit_a_reserve_is_whole_whatever_came_before(void)
+{
+	int round;
+
+	new_heap(SZ_4M, SZ_2M, 0);
+	for (round = 0; round < 4; round++) {
+		churn_and_free_all();
+		if (round == 1)
+			gokfree(gok_heap_valloc(test_heap, SZ_8M, GFP_KERNEL | __GFP_NOFAIL));
+		if (round % 2) {
+			gok_heap_shrink(test_heap);
+			expect_eq(stats_of(test_heap).idle_bytes, SZ_2M);
+		}
+		drain_reserve(SZ_2M, SZ_32K >> 2 * round);
+	}
+}
+
+static void limit_a_reserve_serves_with_no_free_page_left(void)
+{
+	new_heap(0, SZ_4M, 0);
+	pin_frames(1);
+	drain_reserve(SZ_4M, SZ_4K);
+	drain_reserve(SZ_4M, 256);
+	drain_reserve(SZ_4M, SZ_32K);
+	step_unpin();
+}
+
+static void limit_a_small_object_pins_no_large_range(void)
+{
+	void *p;
+
+	new_heap(0, 0, 0);
+	gokfree(gok_heap_valloc(test_heap, SZ_32M, GFP_KERNEL));
+	p = gok_heap_valloc(test_heap, 40000, GFP_KERNEL);
+	gok_heap_shrink(test_heap);
+	expect_le(stats_of(test_heap).held_bytes, SZ_256K);
+	gokfree(p);
+
+	p = gokvrealloc(gok_heap_valloc(test_heap, SZ_32M, GFP_KERNEL), 100, GFP_KERNEL);
+	gok_heap_shrink(test_heap);
+	expect_le(stats_of(test_heap).held_bytes, SZ_256K);
+	gokfree(p);
+}
+
+#define SPIKE_BYTES	(48 * SZ_1M)
+
+/* Fill, and keep a random one in @odds. */
+static size_t spike(void **p, size_t size, unsigned int odds, bool ours)
+{
+	size_t n = SPIKE_BYTES / size, kept = 0, i;
+	struct rnd_state random;
+
+	prandom_seed_state(&random, size);
+	for (i = 0; i < n; i++, cond_resched())
+		p[i] = ours ? gok_heap_alloc(test_heap, size, GFP_KERNEL) : kmalloc(size, GFP_KERNEL);
+	for (i = 0; i < n; i++, cond_resched()) {
+		if (!(prandom_u32_state(&random) % odds))
+			p[kept++] = p[i];
+		else
+			(ours ? gokfree : kfree)(p[i]);
+	}
+	return kept;
+}
+
+/* The slabs, or whole pages, that kmalloc's survivors pin. */
+static size_t kmalloc_pins(void **p, size_t n)
+{
+	size_t bytes = 0, i, j;
+
+	for (i = 0; i < n; i++) {
+		for (j = 0; j < i && virt_to_head_page(p[j]) != virt_to_head_page(p[i]); j++)
+			;
+		bytes += j == i ? page_size(virt_to_head_page(p[i])) : 0;
+	}
+	return bytes;
+}
+
+static void limit_survivors_of_a_spike_pin_little(void)
+{
+	static const size_t sizes[] = { 64, 200, 1000, 3000, 5000, 9400, 14000, 30000 };
+	void **p = vmalloc_array(SPIKE_BYTES / 64, sizeof(*p));
+	size_t i, n, theirs;
+
+	set_cpus_allowed_ptr(current, cpumask_of(0));
+	for (i = 0; i < ARRAY_SIZE(sizes); i++) {
+		unsigned int odds = sizes[i] == 64 ? 500 : 50;
+
+		n = spike(p, sizes[i], odds, false);
+		theirs = kmalloc_pins(p, n);
+		while (n--)
+			kfree(p[n]);
+		new_heap(0, 0, 0);
+		n = spike(p, sizes[i], odds, true);
+		gok_heap_shrink(test_heap);
+		pr_info("gok_test: survivors of %zu bytes pin %llu, against %zu\n", sizes[i],
+			stats_of(test_heap).held_bytes, theirs);
+		expect_le(stats_of(test_heap).held_bytes, theirs + theirs / 4);
+		gokfree_bulk(n, p);
+	}
+	vfree(p);
+}
+
+static void each_size(unsigned int count)
+{
+	struct chain *chain = NULL;
+	unsigned int i;
+	size_t size;
+
+	for (size = 8; size <= SZ_32K; size = gokalloc_size_roundup(size + 1)) {
+		for (i = 0; i < count; i++)
+			chain_add(&chain, gok_heap_alloc(test_heap, size, GFP_KERNEL));
+		chain_free(&chain);
+	}
+}
+
+/* The script has set the scavenger's interval to 100 ms. */
+static void burst_and_trickle(struct rnd_state *random)
+{
+	int i;
+
+	each_size(130);
+	each_size(130);
+	for (i = 0; i < 400 && stats_of(test_heap).held_bytes > SZ_1M * num_online_cpus(); i++) {
+		each_size(1);
+		msleep(30);
+	}
+	expect_le(i, 399);
+}
+
+static void step_a_trickle_keeps_little_of_a_burst(void)
+{
+	new_heap(0, 0, 0);
+	on_all_cpus(burst_and_trickle);
+}
+
+static void step_small_heap(void)
+{
+	static void *p[100];
+	int i;
+
+	new_heap(0, 0, 0);
+	for (i = 0; i < ARRAY_SIZE(p); i++)
+		p[i] = gok_heap_alloc(test_heap, 8 + random_below(8 << random_below(8)), GFP_KERNEL);
+	gok_heap_shrink(test_heap);
+	pr_info("gok_test: 100 small objects hold %llu bytes\n", stats_of(test_heap).held_bytes);
+	expect_le(stats_of(test_heap).held_bytes, 208 * SZ_1K);
+	gokfree_bulk(ARRAY_SIZE(p), p);
+}
+
+static struct hrtimer ticker;
+static atomic_t ticks;
+
+static enum hrtimer_restart tick(struct hrtimer *timer)
+{
+	gokfree(gok_heap_alloc(test_heap, 3000, GFP_ATOMIC | __GFP_NOWARN));
+	atomic_inc(&ticks);
+	hrtimer_forward_now(timer, NSEC_PER_MSEC);
+	return HRTIMER_RESTART;
+}
+
+static void step_start_ticking(void)
+{
+	new_heap(SZ_512K, 0, 0);
+	hrtimer_setup(&ticker, tick, CLOCK_MONOTONIC, HRTIMER_MODE_REL_PINNED);
+	hrtimer_start(&ticker, NSEC_PER_MSEC, HRTIMER_MODE_REL_PINNED);
+}
+
+static void step_stop_ticking(void)
+{
+	hrtimer_cancel(&ticker);
+	expect(atomic_xchg(&ticks, 0));
+}
+
+const struct test_case limit_cases[] = {
+	CASE(limit_a_call_that_may_sleep_never_fails_below_it),
+	CASE(limit_an_atomic_call_never_fails_below_it), CASE(limit_holds_under_random_churn),
+	CASE(limit_a_reserve_is_whole_whatever_came_before),
+	CASE(limit_a_reserve_serves_with_no_free_page_left),
+	CASE(limit_a_small_object_pins_no_large_range), CASE(limit_survivors_of_a_spike_pin_little),
+	CASE(step_a_trickle_keeps_little_of_a_burst), CASE(step_small_heap),
+	CASE(step_start_ticking), CASE(step_stop_ticking),
+	{}
+};
