@@ -8,10 +8,10 @@
 need gcc make libc6-dev libelf1 cpio qemu-system-x86
 use_kernel "${KERNEL:-6.12}"
 build_module
-build_client Documentation/examples
 build_program tools/gokstat
 new_guest demo
-add_modules "$TREE/gokalloc.ko" "$TREE"/Documentation/examples/*.ko
+add_modules "$TREE/gokalloc.ko"
+add_examples
 add bin "$TREE/tools/gokstat/gokstat"
 CPUS=2
 

@@ -31,6 +31,11 @@ add_modules() {
 	add modules "$@"
 }
 
+add_examples() {
+	build_client Documentation/examples
+	add_modules "$TREE"/Documentation/examples/{,*/}*.ko
+}
+
 # add_programs NAME...: the host's own, with their libraries
 add_programs() {
 	local name

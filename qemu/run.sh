@@ -49,14 +49,13 @@ need gcc make libc6-dev libelf1 cpio rsync binutils
 use_kernel "${KERNEL:-6.12}"
 build_module
 OWN=()
-[[ $MODULE ]] && build_user_module
-[[ $MODULE ]] || build_client Documentation/examples
+[[ -z $MODULE ]] || build_user_module
 build_program tools/gokstat
 
 new_guest run
 CPUS=2 TIMEOUT=${GOKALLOC_TIMEOUT:-0}
 add_modules "$TREE/gokalloc.ko" "${OWN[@]}"
-[[ $MODULE ]] || add_modules "$TREE"/Documentation/examples/*.ko
+[[ $MODULE ]] || add_examples
 add bin "$TREE/tools/gokstat/gokstat"
 mkdir "$GUEST/root/share"
 [[ ! -d $SHARE ]] || cp -r "$SHARE/." "$GUEST/root/share/"

@@ -63,10 +63,13 @@ is_slow() {
 	has_config LOCKDEP || has_config KCSAN
 }
 
-# run_selftests [PATTERN]: those whose names match
+# run_selftests [PATTERN[:TEST]]: the scripts whose names match, or one test of them
 run_selftests() {
-	sed -i -nE "/:.*(${1:-.})/p" "$GUEST/root/kselftest/kselftest-list.txt"
-	run_tests "${TORTURE:-} /kselftest/run_kselftest.sh"
+	local scripts=${1%%:*} only=
+
+	[[ $1 != *:* ]] || only=GOKALLOC_TEST=${1#*:}
+	sed -i -nE "/:.*(${scripts:-.})/p" "$GUEST/root/kselftest/kselftest-list.txt"
+	run_tests "${TORTURE:-} $only /kselftest/run_kselftest.sh"
 }
 
 # Between them, the kernels cover four and five levels of paging, and one node and three.
@@ -82,8 +85,7 @@ stage_selftests() {
 	MEMORY=512 CMDLINE=kasan_multi_shot
 	case ${KERNEL_DIR##*/} in
 	linux-6.12)
-		build_client Documentation/examples
-		add_modules "$TREE"/Documentation/examples/*.ko
+		add_examples
 		three_nodes
 		;;
 	linux-6.1)

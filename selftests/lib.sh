@@ -147,8 +147,9 @@ start() {
 	load || ktap_exit_fail_msg "cannot load the modules"
 }
 
-# finish TEST...: run them, report, and exit
+# finish TEST...: run them, or only $GOKALLOC_TEST; report, and exit
 finish() {
+	[ -z "${GOKALLOC_TEST:-}" ] || set -- "$GOKALLOC_TEST"
 	ktap_set_plan $#
 	for name; do
 		dmesg -c >/dev/null

@@ -203,22 +203,3 @@ void gok_dropin_kvfree_sensitive(const void *p, size_t size)
 		kvfree_sensitive(p, size);
 }
 EXPORT_SYMBOL_GPL(gok_dropin_kvfree_sensitive);
-
-/* Returns false if @p is not ours, and so is for the kernel's own macro. */
-bool gok_dropin_kfree_rcu(const void *p, size_t head_offset, size_t head_size)
-{
-	if (!gok_arena_peek(p))
-		return false;
-	gok_free_rcu(p, head_offset, head_size, _RET_IP_);
-	return true;
-}
-EXPORT_SYMBOL_GPL(gok_dropin_kfree_rcu);
-
-bool gok_dropin_kfree_nolock(const void *p, size_t head_offset)
-{
-	if (!gok_arena_peek(p))
-		return false;
-	gok_free_nolock(p, head_offset, _RET_IP_);
-	return true;
-}
-EXPORT_SYMBOL_GPL(gok_dropin_kfree_nolock);

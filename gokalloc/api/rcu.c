@@ -9,6 +9,7 @@
  * the readers of those objects and the read section in which they were added.
  */
 #include <linux/export.h>
+#include <linux/gokalloc/dropin.h>
 
 #include "api/free.h"
 
@@ -63,7 +64,9 @@ static __always_inline bool add_to_batch(struct gok_caches *caches, const void *
 
 	if (unlikely(!cache))
 		return false;
-	rcu_read_lock();
+	/* Elsewhere, preemption is off, which is a read section already. */
+	if (IS_ENABLED(CONFIG_PREEMPT_RT))
+		rcu_read_lock();
 	get_state_synchronize_rcu_full(&now);
 	room = (cache->rcu.next != cache->rcu.end && !memcmp(&now, &cache->rcu.state, sizeof(now))) ||
 	       start_batch(cache, &now);
@@ -71,7 +74,8 @@ static __always_inline bool add_to_batch(struct gok_caches *caches, const void *
 		*cache->rcu.next++ = p;
 		*cache->rcu.next = NULL;
 	}
-	rcu_read_unlock();
+	if (IS_ENABLED(CONFIG_PREEMPT_RT))
+		rcu_read_unlock();
 	gok_cache_leave(cache);
 	return room;
 }
@@ -155,35 +159,53 @@ static noinline struct gok_span *doom(const void *p, size_t reach, unsigned long
 	return NULL;
 }
 
-void gok_free_rcu(const void *p, size_t head_offset, size_t head_size, unsigned long caller)
+/* Returns false, with no report, for a pointer that is not ours and @may_be_foreign. */
+static __always_inline bool free_rcu(const void *p, size_t head_offset, size_t head_size,
+				     bool may_be_foreign)
 {
-	size_t reach = head_offset + head_size;
-	struct gok_span *span = doom_quickly(p, reach) ?: doom(p, reach, caller);
+	struct gok_span *span = doom_quickly(p, head_offset + head_size);
 	struct gok_heap *heap;
 
-	if (unlikely(!span))
-		return;
+	if (unlikely(!span)) {
+		if (may_be_foreign && !gok_arena_peek(p))
+			return false;
+		span = doom(p, head_offset + head_size, _RET_IP_);
+		if (!span)
+			return true;
+	}
 	heap = gok_span_heap(span);
 	if (unlikely(!READ_ONCE(heap->used_rcu)))
 		WRITE_ONCE(heap->used_rcu, true);
 	if (unlikely(!add_to_batch(&heap->objects.caches, p)))
 		free_unbatched(heap, (void *)p, head_offset, head_size);
+	return true;
 }
 
-/* The same from any context at all, NMI included, since this way takes no lock. */
-void gok_free_nolock(const void *p, size_t head_offset, unsigned long caller)
+bool gok_dropin_kfree_rcu(const void *p, size_t head_offset, size_t head_size)
 {
-	struct gok_span *span = doom(p, head_offset + sizeof(struct llist_node), caller);
-
-	if (!span)
-		return;
-	WRITE_ONCE(gok_span_heap(span)->used_rcu, true);
-	add_short_head((void *)p + head_offset);
+	return free_rcu(p, head_offset, head_size, true);
 }
+EXPORT_SYMBOL_GPL(gok_dropin_kfree_rcu);
+
+/* This way takes no lock, so it serves any context at all, NMI included. */
+bool gok_dropin_kfree_nolock(const void *p, size_t head_offset)
+{
+	struct gok_span *span;
+
+	if (!gok_arena_peek(p))
+		return false;
+	span = doom(p, head_offset + sizeof(struct llist_node), _RET_IP_);
+	if (span) {
+		WRITE_ONCE(gok_span_heap(span)->used_rcu, true);
+		add_short_head((void *)p + head_offset);
+	}
+	return true;
+}
+EXPORT_SYMBOL_GPL(gok_dropin_kfree_nolock);
 
 void __gokfree_rcu(const void *p, size_t head_offset)
 {
-	gok_free_rcu(p, head_offset, sizeof(struct rcu_head), _RET_IP_);
+	free_rcu(p, head_offset, sizeof(struct rcu_head), false);
 }
 EXPORT_SYMBOL_GPL(__gokfree_rcu);
 

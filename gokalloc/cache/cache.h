@@ -343,6 +343,7 @@ u64 gok_class_allocs(struct gok_caches *caches, unsigned int class);
 /* spare.c */
 struct gok_span *gok_spare_get(struct gok_cache *cache, unsigned int class);
 struct gok_span *gok_spare_get_large(struct gok_cache *cache, const struct gok_need *need);
+unsigned long gok_spare_length(const struct gok_cache *cache, unsigned long frames);
 void gok_spare_missed(struct gok_cache *cache, unsigned long frames);
 void gok_spare_put(struct gok_cache *cache, struct gok_span *span, struct hlist_head *dead);
 void gok_spans_delete(struct gok_cache *cache, struct hlist_head *dead);

@@ -2,7 +2,8 @@
 /*
  * Objects and stacks that have a span to themselves. A freed one becomes a spare
  * of the CPU that freed it, and may then serve a shorter request, with the rest
- * as its tail. A new span is always exact, so only churn pays for that.
+ * as its tail. A new span is exact unless its CPU has shown that it reuses spans, so
+ * only churn pays for that.
  */
 #include "cache/large.h"
 
@@ -46,6 +47,7 @@ struct gok_span *gok_large_alloc(struct gok_caches *caches, unsigned int class,
 				 const struct gok_need *need)
 {
 	struct gok_span *span = gok_class_is_scan(class) ? NULL : gok_large_reuse(caches, need);
+	struct gok_need rounded = *need;
 	struct gok_cache *cache;
 
 	if (span)
@@ -54,10 +56,13 @@ struct gok_span *gok_large_alloc(struct gok_caches *caches, unsigned int class,
 	if (!cache)
 		return NULL;
 	gok_spare_missed(cache, need->frames);
+	if (may_be_spare(caches->account, class, need->frames))
+		rounded.frames = gok_spare_length(cache, need->frames);
 	span = gok_span_new(caches->spans, gok_span_cache(cache), cache, &gok_no_central,
-			    &gok_classes[class], need);
+			    &gok_classes[class], &rounded);
 	if (!span)
 		return NULL;
+	WRITE_ONCE(span->size, need->frames * PAGE_SIZE);
 	gok_count(caches->account, GOK_LARGE_ALLOCS, 1);
 	count_bytes(caches->account, span, 1);
 	return span;

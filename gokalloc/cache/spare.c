@@ -74,16 +74,31 @@ struct gok_span *gok_spare_get(struct gok_cache *cache, unsigned int class)
 	return pop(cache, class);
 }
 
+/* No reclaim can take a live object's tail, so it is short where bytes are promised. */
+static bool tails_matter(const struct gok_cache *cache)
+{
+	return gok_limited(cache->caches->account) || cache->caches->account->reserve;
+}
+
+/* The length for a new large span. One that fills its list's step will fit all of that list. */
+unsigned long gok_spare_length(const struct gok_cache *cache, unsigned long frames)
+{
+	unsigned long step = BIT(__fls(frames | BIT(GOK_LARGE_STEPS_SHIFT)) - GOK_LARGE_STEPS_SHIFT);
+
+	return gok_peek(cache->spares.large_bytes) && !tails_matter(cache) ? ALIGN(frames, step) : frames;
+}
+
 /* As with kmalloc(), an object fills over half of its span. The caller holds the lock. */
 struct gok_span *gok_spare_get_large(struct gok_cache *cache, const struct gok_need *need)
 {
 	unsigned long lists = cache->spares.filled[GOK_MAX_CLASSES / BITS_PER_LONG];
+	unsigned long longest = need->frames + (tails_matter(cache) ? need->frames / 8 : need->frames - 1);
 	struct gok_span *span;
 
 	for (lists &= -BIT(large_list(need->frames)); lists; lists &= lists - 1) {
 		span = hlist_entry(gok_at(cache->spares.large, __ffs(lists)).first, struct gok_span,
 				   link);
-		if (span->frames >= 2 * need->frames)
+		if (span->frames > longest)
 			break;
 		if (span->frames >= need->frames && span->nid == need->nid &&
 		    IS_ALIGNED(gok_frame_of(span->base), need->align)) {

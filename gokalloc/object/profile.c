@@ -2,8 +2,9 @@
 /*
  * The heap profiler's records. base/sampler.h says which objects get one.
  *
- * A large object is sampled about every other time, so no lock of the whole heap
- * stands here. A record comes from the CPU's own cache and hangs off its span.
+ * No lock of the whole heap stands here. A record comes from the CPU's own cache
+ * and hangs off its span. A large object is sampled about every other time, so its
+ * record lies in its descriptor, which nobody else is using, and takes no lock.
  */
 #include <linux/seq_file.h>
 
@@ -28,14 +29,17 @@ void gok_profile_sample(struct gok_span *span, u8 *state, const void *p, size_t 
 	struct gok_objects *objects = gok_span_objects(span);
 	struct gok_caches *caches = &objects->caches;
 	unsigned int rate = READ_ONCE(gok_profile_rate);
+	bool large = gok_class_is_large(span->class);
 	struct gok_sample *sample;
 	struct gok_cache *owner;
 	unsigned long flags;
 
 	if (usable && !rate)
 		return;
-	sample = gok_desc_get(caches->spans, local_span_cache(caches),
-			      gok_memory_node(numa_node_id()), GOK_SAMPLE_POOL, GOK_GFP_OPTIONAL);
+	sample = large ? gok_span_own_sample(span) :
+			 gok_desc_get(caches->spans, local_span_cache(caches),
+				      gok_memory_node(numa_node_id()), GOK_SAMPLE_POOL,
+				      GOK_GFP_OPTIONAL);
 	if (!sample)
 		return;
 	*sample = (struct gok_sample){
@@ -52,11 +56,23 @@ void gok_profile_sample(struct gok_span *span, u8 *state, const void *p, size_t 
 	}
 	if (state)
 		WRITE_ONCE(*state, READ_ONCE(*state) | GOK_SAMPLED);
-
+	if (large) {
+		WRITE_ONCE(span->samples, sample);
+		return;
+	}
 	owner = gok_lock_owner(span, &flags);
 	WRITE_ONCE(sample->next, span->samples);
 	WRITE_ONCE(span->samples, sample);
 	gok_unlock(&owner->lock, flags);
+}
+
+static void count_free(struct gok_account *account, const struct gok_sample *sample)
+{
+	if (!sample->size)
+		return;
+	gok_count(account, GOK_ROUNDING_BYTES, -(long)sample->rounding);
+	atomic64_inc(&sample->site->frees);
+	atomic64_add(sample->size, &sample->site->free_bytes);
 }
 
 void __gok_profile_forget(struct gok_span *span, const void *p)
@@ -65,6 +81,11 @@ void __gok_profile_forget(struct gok_span *span, const void *p)
 	struct gok_cache *owner;
 	unsigned long flags;
 
+	if (gok_class_is_large(span->class)) {
+		count_free(gok_span_account(span), span->samples);
+		WRITE_ONCE(span->samples, NULL);
+		return;
+	}
 	owner = gok_lock_owner(span, &flags);
 	while (*link && (*link)->ptr != p)
 		link = &(*link)->next;
@@ -74,11 +95,7 @@ void __gok_profile_forget(struct gok_span *span, const void *p)
 	gok_unlock(&owner->lock, flags);
 	if (!sample)
 		return;
-	if (sample->size) {
-		gok_count(owner->caches->account, GOK_ROUNDING_BYTES, -(long)sample->rounding);
-		atomic64_inc(&sample->site->frees);
-		atomic64_add(sample->size, &sample->site->free_bytes);
-	}
+	count_free(owner->caches->account, sample);
 	gok_desc_put(owner->caches->spans, local_span_cache(owner->caches), sample);
 }
 

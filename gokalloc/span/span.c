@@ -19,7 +19,8 @@ static size_t desc_bytes(const struct gok_account *account, unsigned int class, 
 	return sizeof(struct gok_span) + ALIGN(nelems, sizeof(long)) +
 	       ALIGN(nelems * gok_layout_stride(class), sizeof(long)) +
 	       marks_bytes(account, nelems) +
-	       (account->flags & GOK_HEAP_DEBUG ? nelems * sizeof(struct gok_track) : 0);
+	       (account->flags & GOK_HEAP_DEBUG ? nelems * sizeof(struct gok_track) : 0) +
+	       (gok_class_is_large(class) ? GOK_SAMPLE_BYTES : 0);
 }
 
 struct gok_track *gok_span_track(const struct gok_span *span, unsigned int index)
@@ -28,6 +29,12 @@ struct gok_track *gok_span_track(const struct gok_span *span, unsigned int index
 				   marks_bytes(gok_span_account(span), span->nelems);
 
 	return &tracks[index];
+}
+
+/* A large span has room for its object's sample. */
+struct gok_sample *gok_span_own_sample(const struct gok_span *span)
+{
+	return (void *)span + gok_fixalloc_page(span)->pool->size - GOK_SAMPLE_BYTES;
 }
 
 /* Shorten a span until @room bytes describe it, if it can be. Returns the bytes it takes. */

@@ -48,6 +48,7 @@ struct gok_central;
  *	layout			scan and tiny classes
  *	struct gok_marks	collected heaps
  *	tracks[nelems]		debug heaps
+ *	struct gok_sample	large spans
  */
 struct gok_span {
 	union {
@@ -161,6 +162,7 @@ static inline bool gok_span_is_empty(const struct gok_span *span)
 	return !used;
 }
 
+struct gok_sample *gok_span_own_sample(const struct gok_span *span);
 struct gok_track *gok_span_track(const struct gok_span *span, unsigned int index);
 
 struct gok_span *gok_span_new(struct gok_spans *spans, struct gok_span_cache *sc,

@@ -234,7 +234,7 @@ static void a_spare_serves_a_somewhat_shorter_request(struct kunit *test)
 	gokfree(gok_heap_alloc(test->priv, 100 * PAGE_SIZE, GFP_KERNEL));
 	p = gok_heap_alloc(test->priv, 100 * PAGE_SIZE, GFP_KERNEL);
 	gokfree(p);
-	far = gok_heap_alloc(test->priv, 50 * PAGE_SIZE, GFP_KERNEL);
+	far = gok_heap_alloc(test->priv, 48 * PAGE_SIZE, GFP_KERNEL);
 	near = gok_heap_alloc(test->priv, 80 * PAGE_SIZE, GFP_KERNEL);
 	KUNIT_EXPECT_PTR_NE(test, far, p);
 	KUNIT_EXPECT_PTR_EQ(test, near, p);

@@ -10,7 +10,7 @@
 . "$TOP/selftests/bench/trace.sh"
 
 HERE=$TOP/selftests/bench
-SECTIONS="real speed wall trace return scale tails collect modules"
+SECTIONS="real speed wall trace return scale tails collect calls modules"
 
 # measure SECTION AWK-PROGRAM [JOB]: run it in the guest that is set up, and print its table.
 measure() {
@@ -36,7 +36,7 @@ use_bench_kernel() {
 bench_guest() {
 	new_guest bench
 	add_modules "$TREE/gokalloc.ko" "$TREE/selftests/bench/gok_bench.ko"
-	add . "$HERE/job.sh"
+	add . "$HERE"/job{,-lib}.sh
 	add bin "$TREE/trace2ops"
 	CPUS=2 MEMORY=1024 CMDLINE=init_on_alloc=0 ACCEL=${1:-auto} CX16=on
 }
@@ -164,18 +164,52 @@ section_collect() {
 }
 
 # shellcheck disable=SC2016
+section_calls() {
+	local build
+
+	bench_guest icount
+	CPUS=1
+	for build in stock dropin; do
+		mkdir -p "$TREE/selftests/bench/$build" "$GUEST/root/$build"
+		[[ $build == dropin ]] || ln -sf "$HERE/dropin/gok_calls.c" "$TREE/selftests/bench/stock/"
+		{ echo 'obj-m += gok_calls.o'; kbuild_tail $build; } >"$TREE/selftests/bench/$build/Kbuild"
+		build_client selftests/bench/$build
+		add $build "$TREE/selftests/bench/$build/gok_calls.ko"
+	done
+	measure calls '
+		BEGIN { printf "Instructions for a call and its free\n%-18s %8s %8s %6s\n", "", "kernel",
+			"drop-in", "ratio" }
+		$1 == "stock" { stock[$2] = $3; next }
+		{ printf "%-18s %8d %8d %6.2f\n", $2, stock[$2], $3, $3 / stock[$2] }'
+}
+
+# shellcheck disable=SC2016
 section_modules() {
+	local modules=(ip_set ip_set_hash_ip ip_set_hash_net overlay cls_flower vxlan) build
+
 	if [[ ${KERNEL_DIR##*/} != linux-6.12 ]]; then
 		say "Skipping the real modules, which are built from the source of 6.12"
 		return
 	fi
-	new_real_guest
-	CMDLINE='slub_debug=U,kmalloc-*'
+	need ipset iproute2
+	bench_guest icount
+	CPUS=1
+	add_stock_modules sch_ingress dummy
+	for build in stock dropin; do
+		build_real_modules $build "${modules[@]}"
+		add_real_modules $build "${modules[@]}"
+	done
+	add_programs ipset tc bridge ip
+	add . "$HERE/modules-job.sh"
 	measure modules '
-		BEGIN { printf "Bytes held at the height of its work\n%-9s %17s %26s\n", "",
-			"kmalloc", "gokalloc, after a shrink"
-			printf "%-9s %8s %8s %8s %8s %8s\n", "", "objects", "live", "objects", "live", "held" }
-		{ printf "%-9s %8d %8d %8d %8d %8d\n", $1, $2, $3, $4, $5, $6 }' 'sh /modules-job.sh weigh'
+		BEGIN { printf "The whole guest, in millions of instructions and in MiB\n"
+			printf "%-10s %-8s %9s %9s %6s\n", "", "", "kmalloc", "drop-in", "ratio" }
+		$1 == "stock" { stock[$2, $3] = $4; next }
+		{
+			unit = $3 ~ /^(peak|full|rest)$/ ? 2^20 : 1e6
+			printf "%-10s %-8s %9.1f %9.1f %6.3f\n", $2, $3, stock[$2, $3] / unit, $4 / unit,
+			       $4 / stock[$2, $3]
+		}' "ONLY='${FILTER:-.}' sh /modules-job.sh"
 }
 
 [[ ${TRACE:-} ]] && : "${BENCH:=trace}"

@@ -1,33 +1,39 @@
 # SPDX-License-Identifier: GPL-2.0
-# The six workloads of bench-speed.rows as an SVG, each scaled to its peer.
+# The first fifteen rows of bench-real.rows as an SVG: gokalloc's time as a share of its peer's.
 
-function bar(y, share, colour, label) {
-	printf "<rect x=\"200\" y=\"%d\" width=\"%.0f\" height=\"15\" fill=\"%s\"/>\n", y,
-	       460 * share, colour
-	printf "<text x=\"%.0f\" y=\"%d\">%s</text>\n", 206 + 460 * share, y + 12, label
+function x(share) {
+	return 290 + 280 * share
 }
 
-$2 == "loop" { loop = $3; next }
-{ cost[$1, $2] = ($3 - loop) / 100 }
-
-END {
-	n = split("pair batch churn remote mid large", names)
-	split("one of 72 B|6,000 of 200 B|8 to 1,500 B|freed on another CPU|8 to 32 KiB|" \
-	      "33 KB to 1 MiB", notes, "|")
-	printf "<svg xmlns=\"http://www.w3.org/2000/svg\" width=\"800\" height=\"%d\" ", 56 + 44 * n
+BEGIN {
+	n = split("pair: one of 72 B|churn: 8,000 of 8 to 1,500 B|churn, two CPUs|" \
+		  "cold: churn among 4 million|cold, two CPUs|batch of 6,000 in an aged heap|" \
+		  "batch of 200,000|pipe: one CPU makes, one frees|mid: 8 to 32 KiB|mid, two CPUs|" \
+		  "large: 33 KB to 1 MiB|large, two CPUs|larson: objects change threads|" \
+		  "xmalloc: every free is remote|cache-scratch: false sharing", names, "|")
+	bottom = 62 + 22 * n
+	printf "<svg xmlns=\"http://www.w3.org/2000/svg\" width=\"900\" height=\"%d\" ", bottom + 30
 	print "font-family=\"sans-serif\" font-size=\"13\">"
 	print "<rect width=\"100%\" height=\"100%\" fill=\"white\"/>"
-	print "<text x=\"16\" y=\"24\" font-weight=\"bold\">Instructions per allocation and free, " \
-	      "Linux 6.12 under QEMU (shorter is better)</text>"
-	for (i = 1; i <= n; i++) {
-		y = 44 * i
-		peer = names[i] == "large" ? "kvmalloc" : "kmalloc"
-		ours = cost[names[i], peer == "kmalloc" ? "gokalloc" : "gokvalloc"]
-		share = ours / cost[names[i], peer]
-		printf "<text x=\"16\" y=\"%d\" font-weight=\"bold\">%s</text>\n", y + 12, names[i]
-		printf "<text x=\"16\" y=\"%d\" fill=\"#555\">%s</text>\n", y + 29, notes[i]
-		bar(y, share, "#0072b2", sprintf("gokalloc %.0f (%.2f)", ours, share))
-		bar(y + 17, 1, "#bbbbbb", sprintf("%s %.0f", peer, cost[names[i], peer]))
-	}
+	print "<text x=\"16\" y=\"24\" font-weight=\"bold\">Real time per allocation and free, " \
+	      "as a share of the kernel's (shorter is better)</text>"
+	print "<text x=\"16\" y=\"43\" fill=\"#555\">User Mode Linux 7.3 against SLUB with sheaves. " \
+	      "Bars are medians of nine alternating rounds, and lines their range.</text>"
+}
+
+NR <= n {
+	y = 40 + 22 * NR
+	most = $6 > 1600 ? 1.6 : $6 / 1000
+	printf "<text x=\"16\" y=\"%d\">%s</text>\n", y + 12, names[NR]
+	printf "<rect x=\"%d\" y=\"%d\" width=\"%.0f\" height=\"15\" fill=\"%s\"/>\n", x(0), y,
+	       x($4 / 1000) - x(0), $4 < 1000 ? "#56b4e9" : "#e69f00"
+	printf "<path d=\"M%.0f %dH%.0f\" stroke=\"black\"/>\n", x($5 / 1000), y + 8, x(most)
+	printf "<text x=\"745\" y=\"%d\">%.2f (%.0f / %.0f ns)</text>\n", y + 12, $4 / 1000, $2 / 100,
+	       $3 / 100
+}
+
+END {
+	printf "<path d=\"M%d 56V%d\" stroke=\"#555\" stroke-dasharray=\"4\"/>\n", x(1), bottom
+	printf "<text x=\"%d\" y=\"%d\" text-anchor=\"middle\">the kernel</text>\n", x(1), bottom + 16
 	print "</svg>"
 }

@@ -1,14 +1,16 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
-# Redraw the README's pictures: the demo's heap, and the six workloads on 6.12.
+# Redraw the README's pictures: the demo's heap, and the workloads in real time.
 
 # shellcheck source=qemu/stages.sh
 . "$(dirname "$0")/../../qemu/stages.sh"
 
-KERNEL=6.12 BENCH=speed TRACE='' "$TOP/selftests/bench/bench.sh"
-use_kernel 6.12
-awk -f "$TOP/selftests/bench/chart.awk" "$TREE/bench-speed.rows" >"$TOP/Documentation/speed.svg"
+KERNEL=uml BENCH=real TRACE='' FILTER='' "$TOP/selftests/bench/bench.sh"
+use_kernel uml
+awk -f "$TOP/selftests/bench/chart.awk" "$TREE/bench-real.rows" >"$TOP/Documentation/speed.svg"
 
+use_kernel 6.12
+build_module
 build_client Documentation/examples
 build_program tools/gokstat
 new_guest figures

@@ -2,12 +2,12 @@
 # SPDX-License-Identifier: GPL-2.0
 # job.sh SECTION: the guest's half of the benchmark. bench.sh formats its rows.
 set -e
-RUN=/sys/kernel/debug/gok_bench/run
+# shellcheck source=selftests/bench/job-lib.sh
+. /job-lib.sh
 HEAP=/sys/kernel/debug/gokalloc/default
 TRACING=/sys/kernel/tracing
 TIME_LOCKS=/sys/module/gokalloc/parameters/time_locks
 MIB=1048576
-ONLY=${ONLY:-.}
 
 load() {
 	insmod /modules/gokalloc.ko
@@ -20,17 +20,6 @@ unload() {
 
 heap_stat() {
 	sed -n "s/^$1 //p" $HEAP/stats
-}
-
-# bench COMMAND...: on CPU 0, with the result in first, second and third (the rest)
-bench() {
-	taskset 1 sh -c "echo $* >$RUN"
-	read -r first second third <$RUN || :
-}
-
-# wanted NAME: whether it matches FILTER
-wanted() {
-	echo "$1" | grep -qE "$ONLY"
 }
 
 # row NAME WORKLOAD ALLOCATORS LEAST MOST LIVE OPS [SEED]: "name allocator ns cycles", times 100
@@ -150,7 +139,7 @@ section_scale() {
 	scale_row churn churn 8 1500 8000 100000
 	scale_row remote remote 136 136 3000 30000
 	scale_row mid churn 8192 32768 300 20000
-	scale_row large churn 33000 $MIB 24 2000
+	scale_row large churn 33000 $MIB 24 10000
 }
 
 section_tails() {
@@ -170,6 +159,17 @@ section_tails() {
 	done
 }
 
+section_calls() {
+	load
+	sleep 20
+	for build in stock dropin; do
+		insmod /$build/gok_calls.ko
+		rmmod gok_calls
+		dmesg -c | sed -n "s/.*gok_calls: \([^ ]* [0-9]*\)$/$build \1/p"
+	done
+	unload
+}
+
 section_collect() {
 	load
 	for nodes in 1000000 10000000; do
@@ -179,13 +179,6 @@ section_collect() {
 		done
 	done
 	unload
-}
-
-# Bytes that the page allocator has free, with those on its per-CPU lists.
-free_bytes() {
-	echo 1 >/proc/sys/vm/stat_refresh
-	awk '$1 == "count:" { n += $2 } $1 == "pages" && $2 == "free" { n += $3 }
-		END { printf "%.0f\n", n * 4096 }' /proc/zoneinfo
 }
 
 # The kernel has traced since boot. Add file and network-namespace work.
@@ -244,6 +237,4 @@ section_return() {
 	unload
 }
 
-# Until the kernel's generator is seeded, SLUB pays many times over to shuffle each new slab.
-head -c 1 /dev/random >/dev/null
 "section_$1"

@@ -23,7 +23,7 @@ readme_works() {
 	commands=$(code_block sh 2)
 	output=$(as_user "${commands//MODULE=mine/MODULE=\'$WORK/my module\'}") || { echo "$output"; return 1; }
 	grep -E '^mine +1 ' <<<"$output"
-	grep -E "gokalloc: +(mine_init|init_module).* at $WORK/my module/mine.c:[0-9]+|1 of 1280 bytes" <<<"$output"
+	grep -E "gokalloc: +(mine_init|init_module).* at $WORK/my module/mine.c:15" <<<"$output"
 }
 
 # Run each "$ command" of a page. Each line shown under it must be in its output,

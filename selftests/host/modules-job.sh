@@ -1,118 +1,102 @@
 #!/bin/sh
 # SPDX-License-Identifier: GPL-2.0
-# In the guest: do the same work on the stock and the drop-in build of each
-# module. With "test", compare the results. With "weigh", print what each holds
-# at the height of its work, which needs slub_debug=U for the stock build.
-set -e
+# modules-job.sh [WORK...], in the guest: do the same work on Debian's build of a module
+# and on the drop-in build, with the audit on. The results must be the same.
+
+# shellcheck source=selftests/host/modules-work.sh
+. /modules-work.sh
+
 G=/sys/kernel/debug/gokalloc
-KEY=000102030405060708090a0b0c0d0e0ff0e1d2c3b4a5968778695a4b3c2d1e0f
-
-digest() {
-	(cd "$1" && find . -type f -print0 | sort -z | xargs -0 md5sum | md5sum)
-}
-
-work_squashfs() {
-	mount -t squashfs -o ro,loop /files.squashfs /mnt
-	digest /mnt
-	[ -e /tmp/files ] || cp -r /mnt/damon /tmp/files
-	at_the_height
-	umount -d /mnt
-}
-
-work_vfat() {
-	truncate -s 40M /tmp/disk
-	mkdosfs /tmp/disk
-	mount -t vfat -o loop,iocharset=ascii /tmp/disk /mnt
-	for i in 1 2 3; do
-		cp -r /tmp/files "/mnt/A folder with a long name $i"
-	done
-	rm -r /mnt/*1
-	mv /mnt/*2 /mnt/renamed
-	umount -d /mnt
-	mount -t vfat -o loop,iocharset=ascii /tmp/disk /mnt
-	digest /mnt
-	at_the_height
-	umount -d /mnt
-	rm /tmp/disk
-}
-
-# The cipher is spelled out so that it goes through the xts module.
-work_crypt() {
-	truncate -s 2M /tmp/disk
-	losetup /dev/loop7 /tmp/disk
-	dmtable secret 4096 crypt "capi:xts(ecb(aes-generic))-plain64 $KEY 0 /dev/loop7 0"
-	dd if=/files.squashfs of=/dev/dm-0 bs=64k count=16 conv=fsync 2>/dev/null
-	dd if=/dev/dm-0 bs=64k count=16 iflag=direct 2>/dev/null | md5sum
-	at_the_height
-	dmtable secret
-	losetup -d /dev/loop7
-	md5sum </tmp/disk
-	rm /tmp/disk
-}
-
-# Bytes in kmalloc's caches, and objects, whose allocating function is in module $1.
-kmalloc_holds() {
-	for cache in /sys/kernel/debug/slab/kmalloc-*; do
-		awk -v size="$(cat "/sys/kernel/slab/${cache##*/}/object_size")" -v module="[$1]" \
-			'$1 ~ /^[0-9]+$/ && $3 == module { print $1, $1 * size }' "$cache/alloc_traces"
-	done | awk '{ n += $1; bytes += $2 } END { print n + 0, bytes + 0 }'
-}
+AUDIT=/sys/module/gokalloc/parameters/audit
 
 heap_stat() {
 	sed -n "s/^$2 //p" "$G/$1/stats"
 }
 
-at_the_height() {
-	[ "$goal" = weigh ] || return 0
-	for name in $names; do
-		if [ "$build" = stock ]; then
-			kmalloc_holds "$name" >"/tmp/kmalloc.$name"
-		else
-			echo 1 >"$G/$name/shrink"
-			echo "$name $(cat "/tmp/kmalloc.$name") $(heap_stat "$name" live_objects)" \
-				"$(heap_stat "$name" live_bytes) $(heap_stat "$name" held_bytes)" >&4
-		fi
-	done
-}
-
-# with BUILD WORK MODULE...
-with() {
-	build=$1 work=$2
+# with FOLDER WORK MODULE...
+with() (
+	set -e
+	folder=$1 work=$2
 	shift 2
-	names=$(echo "$*" | tr - _)
 	for module; do
-		insmod "/$build/$module.ko"
+		modload "/$folder/$module.ko"
 	done
-	"work_$work" >"/tmp/result.$build"
-	allocs=0
-	for name in $(echo "$names" | tr ' ' '\n' | tac); do
-		if [ "$build" = dropin ]; then
-			allocs=$((allocs + $(heap_stat "$name" allocs)))
+	"work_$work" >"/tmp/result.$folder"
+	for name in $(printf '%s\n' "$@" | tr - _ | tac); do
+		if [ "$folder" = dropin ]; then
+			echo "$(heap_stat "$name" allocs) $(($(heap_stat "$name" stayed_for_flags) + \
+				$(heap_stat "$name" stayed_on_kmalloc) + \
+				$(heap_stat "$name" stayed_in_kmem_cache)))" >>/tmp/counts
 			grep -qx ok "$G/$name/verify"
 		fi
 		# A file system or a cipher lets go of its module a little later.
-		rmmod "$name" 2>/dev/null || { sleep 1 && rmmod "$name"; }
+		rmmod "$name" 2>/dev/null || { sleep 2 && rmmod "$name"; }
 	done
+)
+
+# The kernel warns once of the first object that it is handed, and must say nothing else.
+handing_over() {
+	[ -z "$1" ] || echo "guest: $2 splat" >/dev/kmsg
 }
 
+# compare WORK MODULE...: with "hands_over=y" before it, the audit must catch the module.
 compare() {
-	with stock "$@"
+	echo " ${WANTED:-$1} " | grep -q " $1 " || return 0
+	count=$((count + 1)) verdict=ok
+	rm -f /tmp/counts /tmp/result.*
+	with modules "$@"
+	status=$?
+	dmesg -c >/dev/null
+	handing_over "$hands_over" expect
 	with dropin "$@"
-	count=$((count + 1))
-	[ "$goal" = test ] || return 0
-	if [ -s /tmp/result.stock ] && cmp /tmp/result.stock /tmp/result.dropin &&
-		[ "$allocs" -gt 0 ] && ! dmesg | grep 'gokalloc: .*\(leaked\|refused\)'; then
-		echo "# ok $count $* ($allocs allocations)"
-	else
-		echo "# not ok $count $*"
-	fi
+	status=$((status + $?))
+	handing_over "$hands_over" 'end of'
+	caught=$(dmesg | grep -c 'gokalloc: audit:')
+	[ $status -eq 0 ] && [ -s /tmp/result.modules ] && cmp /tmp/result.modules /tmp/result.dropin &&
+		[ "$hands_over" = "$([ "$caught" -eq 0 ] || echo y)" ] &&
+		! dmesg | grep -E 'gokalloc: .*(leaked|refused|never)|Bad page|BUG' || verdict='not ok'
+	[ "$verdict" = ok ] && [ -z "$hands_over" ] || dmesg | grep gokalloc: | head -n 40 | sed 's/^/# /'
+	echo "# $verdict $count $* ($(awk '{ a += $1; s += $2 } END { print a " moved, " s " stayed" }' \
+		/tmp/counts), $caught sites handed over)"
 }
 
-goal=$1 count=0
-exec 4>&1
-for module in gokalloc loop dm-mod nls_cp437 nls_ascii ecb; do
-	[ ! -e /modules/$module.ko ] || insmod /modules/$module.ko
+WANTED=$* count=0 hands_over=''
+insmod /modules/gokalloc.ko
+echo 1 >$AUDIT
+for module in dm-mod nls_cp437 nls_ascii nls_utf8 ecb algif_hash algif_skcipher sch_ingress dummy; do
+	[ ! -e /modules/$module.ko ] || modload /modules/$module.ko
+done
+compare loop loop
+modload /modules/loop.ko
+mkdir /tmp/files
+seq 1 40 | while read -r n; do
+	seq $((n * n * 9)) >"/tmp/files/file number $n"
 done
 compare squashfs squashfs
 compare vfat fat vfat
+compare minix minix
+compare udf udf
+compare exfat exfat
+compare isofs isofs
+compare erofs erofs
+compare overlay overlay
+compare binfmt binfmt_misc
+compare brd brd
+compare null_blk configfs null_blk
+compare zram zram
 compare crypt xts dm-crypt
+compare delay dm-delay
+compare snapshot dm-snapshot
+compare veth veth
+compare macvlan macvlan
+compare vxlan vxlan
+compare flower cls_flower
+compare htb sch_htb
+compare ipset ip_set ip_set_hash_ip ip_set_hash_net
+compare cts cts
+compare lrw lrw
+compare bochs bochs
+hands_over=y
+compare cmac cmac
+compare xcbc xcbc
+compare vgem vgem

@@ -67,14 +67,21 @@ static u64 cost(void (*call)(void))
 	return busy_ns() - start;
 }
 
+/* The quietest of four rounds. The first is also the coldest. */
+static u64 least_cost(void (*call)(void))
+{
+	u64 least = U64_MAX;
+	int round;
+
+	for (round = 0; round < 4; round++)
+		least = min_t(u64, least, cost(call));
+	return least;
+}
+
 static void measure(const char *name, void (*call)(void))
 {
-	u64 spent;
+	u64 spent = least_cost(call) - (call == rcu ? least_cost(nothing) : 0);
 
-	cost(call);
-	spent = cost(call);
-	if (call == rcu)
-		spent -= cost(nothing);
 	pr_info("gok_calls: %s %llu\n", name, spent / OPS);
 }
 
