@@ -21,9 +21,9 @@ checkpatch() {
 		--quiet --terse --no-summary --show-types --strict --ignore "MACRO_ARG_REUSE,MACRO_ARG_PRECEDENCE,$1" -f
 }
 
-# Only these may have version tests, macros that count their arguments, or TRACE_EVENT's layout.
+# Only these may have version tests, macros that count arguments or fill tables, or TRACE_EVENT's layout.
 lint_checkpatch() {
-	local special=(gokalloc/base/compat.h include/linux/gokalloc/type.h
+	local special=(gokalloc/base/compat.h gokalloc/span/sizeclass.c include/linux/gokalloc/type.h
 		include/trace/events/gokalloc.h include/dropin/linux/*.h
 		include/linux/gokalloc/dropin_caches.h)
 

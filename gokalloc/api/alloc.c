@@ -179,7 +179,8 @@ static noinline bool alloc_retry(struct context *c)
 
 static bool wants_zero(const struct gok_request *req)
 {
-	return req->class ? gok_class_wants_zero(req->class, req->gfp) : want_init_on_alloc(req->gfp);
+	return req->class ? gok_class_wants_zero(req->class, req->gfp) :
+			    want_init_on_alloc(req->gfp);
 }
 
 static void *finish(const struct context *c)

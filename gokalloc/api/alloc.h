@@ -91,7 +91,9 @@ static __always_inline void gok_might_alloc(gfp_t gfp)
 /* As in SLUB, nothing wipes unasked what a constructor or an RCU reader relies on. */
 static __always_inline bool gok_class_wants_zero(const struct gok_class *class, gfp_t gfp)
 {
-	return !class->ctor && (class->typesafe ? gfp & __GFP_ZERO : want_init_on_alloc(gfp));
+	if (class->ctor)
+		return false;
+	return (gfp & __GFP_ZERO) || (!class->typesafe && want_init_on_alloc(gfp));
 }
 
 /* Make a new object, which is not tiny, ready for its caller. */

@@ -42,7 +42,8 @@ static size_t pop_many(struct gok_heap *heap, size_t size, gfp_t gfp, size_t n, 
 
 	if (want_init_on_alloc(gfp) || GOK_SANITIZED)
 		for (n = 0; n < i; n++)
-			gok_hand_over(p[n], size, central->class->size, gfp, want_init_on_alloc(gfp));
+			gok_hand_over(p[n], size, central->class->size, gfp,
+				      want_init_on_alloc(gfp));
 	return i;
 }
 

@@ -78,7 +78,8 @@ static void scan_elements(struct collector *c, const struct gok_object *obj)
 	for (element = obj->ptr; element < end; element += type->size) {
 		for (field = type->fields; field < type->fields + type->nr_fields; field++) {
 			word = element + field->offset;
-			last = min(word + field->count, (void **)PTR_ALIGN_DOWN(end, sizeof(*word)));
+			last = min(word + field->count,
+				   (void **)PTR_ALIGN_DOWN(end, sizeof(*word)));
 			for (; word < last; word++)
 				mark(c, READ_ONCE_NOCHECK(*word));
 		}

@@ -136,14 +136,24 @@ void *gok_dropin_krealloc(struct gok_heap *heap, const void *p, size_t size, siz
 }
 EXPORT_SYMBOL_GPL(gok_dropin_krealloc);
 
-/* The same, with no alignment or node asked for. */
+/* Out of line, so that a call with NULL needs no stack frame. */
+static noinline void *resize_live(struct gok_heap *heap, const void *p, size_t size, gfp_t gfp,
+				  unsigned long caller)
+{
+	void *new;
+
+	if (likely(!for_kernel(heap, gfp) && size % (2 * PAGE_SIZE)) &&
+	    gok_realloc_fast(p, size, gfp, &new))
+		return new;
+	return krealloc_rare(heap, p, size, 0, gfp, NUMA_NO_NODE, caller);
+}
+
+/* krealloc() with no alignment or node asked for. */
 void *gok_dropin_resize(struct gok_heap *heap, const void *p, size_t size, gfp_t gfp)
 {
 	if (!p)
 		return alloc(heap, size, gfp, NUMA_NO_NODE, 0);
-	if (unlikely(for_kernel(heap, gfp) || !(size % (2 * PAGE_SIZE)) || !gok_arena_peek(p)))
-		return krealloc_rare(heap, p, size, 0, gfp, NUMA_NO_NODE, _RET_IP_);
-	return gok_realloc_small(p, size, gfp, 0, _RET_IP_);
+	return resize_live(heap, p, size, gfp, _RET_IP_);
 }
 EXPORT_SYMBOL_GPL(gok_dropin_resize);
 

@@ -46,6 +46,7 @@ struct kmem_cache *gok_dropin_cache_create(struct gok_heap *heap, const char *na
 {
 	slab_flags_t honoured = SLAB_HWCACHE_ALIGN | SLAB_PANIC | SLAB_TYPESAFE_BY_RCU |
 				GOK_SLAB_NO_MERGE | GOK_SLAB_MEM_SPREAD;
+	unsigned int typesafe = flags & SLAB_TYPESAFE_BY_RCU ? GOK_KMEM_TYPESAFE_BY_RCU : 0;
 	size_t line = cache_line_size();
 	struct kmem_cache *cache;
 	struct twin *twin;
@@ -64,9 +65,7 @@ struct kmem_cache *gok_dropin_cache_create(struct gok_heap *heap, const char *na
 	align = max3(align, arch_slab_minalign(), (unsigned int)sizeof(void *));
 	twin->kernels = cache;
 	twin->heap = heap;
-	twin->ours = gok_kmem_cache_create(heap, name, size, align,
-					   flags & SLAB_TYPESAFE_BY_RCU ? GOK_KMEM_TYPESAFE_BY_RCU : 0,
-					   ctor);
+	twin->ours = gok_kmem_cache_create(heap, name, size, align, typesafe, ctor);
 	if (IS_ERR(twin->ours)) {
 		kfree(twin);
 		return cache;

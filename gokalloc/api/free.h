@@ -86,34 +86,17 @@ static __always_inline void gok_retire(const struct gok_span *span, const void *
 }
 
 /*
- * The fast path. It frees a small object whose state is just @expected, and leaves
- * all else, good or bad, to gok_free(). There is no atomic operation, so two CPUs
- * that free one object at once may both get through; see gok_slots_return().
+ * Free the slot at @p if its state is just @expected. The caller has turned preemption
+ * off, and we turn it on again. There is no atomic operation, so two CPUs that free one
+ * object at once may both get through; see gok_slots_return().
  */
-static __always_inline bool gok_free_cached(const void *p, u8 expected)
+static __always_inline bool gok_push(const void *p, struct gok_span *span, u8 *state, u8 expected)
 {
-	struct gok_central *central;
 	struct gok_cache *owner, *cache;
-	struct gok_span *span;
+	struct gok_central *central;
 	struct gok_slot *top;
 	struct gok_bin *bin;
-	size_t offset;
-	u8 *state;
 
-	if (!gok_frees_are_plain())
-		return false;
-	preempt_disable();
-	if (!gok_guess_span(p, &span))
-		goto refuse;
-	offset = p - gok_peek(span->base);
-	if (unlikely(offset >= gok_peek(span->extent))) {
-		if (expected != GOK_LIVE || offset >> PAGE_SHIFT >= gok_peek(span->frames))
-			goto refuse;
-		gok_free_unslotted(p, span, _RET_IP_);
-		return true;
-	}
-	if (!gok_slot_at(span, span->magic, offset, &state))
-		goto refuse;
 	owner = gok_peek(span->cache);
 	cache = raw_cpu_read(*owner->cpus);
 	if (unlikely(!gok_gate_try_close(cache)))
@@ -152,6 +135,31 @@ claim:
 		gok_free_miss((void *)p, state, span);
 		return true;
 	}
+	preempt_enable();
+	return false;
+}
+
+/* The fast path. It leaves all that is not plain, good or bad, to gok_free(). */
+static __always_inline bool gok_free_cached(const void *p, u8 expected)
+{
+	struct gok_span *span;
+	size_t offset;
+	u8 *state;
+
+	if (!gok_frees_are_plain())
+		return false;
+	preempt_disable();
+	if (!gok_guess_span(p, &span))
+		goto refuse;
+	offset = p - gok_peek(span->base);
+	if (unlikely(offset >= gok_peek(span->extent))) {
+		if (expected != GOK_LIVE || offset >> PAGE_SHIFT >= gok_peek(span->frames))
+			goto refuse;
+		gok_free_unslotted(p, span, _RET_IP_);
+		return true;
+	}
+	if (gok_slot_at(span, span->magic, offset, &state))
+		return gok_push(p, span, state, expected);
 refuse:
 	preempt_enable();
 	return false;

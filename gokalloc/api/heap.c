@@ -74,7 +74,8 @@ static struct gok_heap *create(const char *name, struct gok_heap_opts opts)
 		opts.flags |= GOK_HEAP_DEBUG;
 
 	err = gok_account_init(&heap->account, name, &opts);
-	if (!err && !gok_charge_meta(&heap->account, kmalloc_size_roundup(sizeof(*heap)), GFP_KERNEL))
+	if (!err &&
+	    !gok_charge_meta(&heap->account, kmalloc_size_roundup(sizeof(*heap)), GFP_KERNEL))
 		err = -ENOMEM;
 	err = err ?: gok_pages_init(&heap->pages, &heap->account) ?:
 	      gok_spans_init(&heap->spans, &heap->pages) ?:

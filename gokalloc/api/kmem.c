@@ -8,12 +8,14 @@
 #include "object/profile.h"
 #include "object/report.h"
 
+#define DRAIN_TRIES	16
+
 static DEFINE_MUTEX(kmem_mutex);
 
 struct gok_kmem_cache *gok_kmem_cache_create(struct gok_heap *heap, const char *name, size_t size,
 					     size_t align, unsigned int flags, void (*ctor)(void *))
 {
-	struct gok_class wanted = { .typesafe = !!(flags & GOK_KMEM_TYPESAFE_BY_RCU), .ctor = ctor };
+	struct gok_class wanted = { .ctor = ctor };
 	struct gok_kmem_cache *cache;
 	const struct gok_class *class;
 
@@ -30,6 +32,7 @@ struct gok_kmem_cache *gok_kmem_cache_create(struct gok_heap *heap, const char *
 	strreplace(cache->name, '\n', '_');
 	/* KASAN tracks 8 bytes at a time, and gok_div_magic() cannot divide by 1. */
 	wanted.size = max(ALIGN(size, IS_ENABLED(CONFIG_KASAN) ? max(align, 8UL) : align), 2UL);
+	wanted.typesafe = !!(flags & GOK_KMEM_TYPESAFE_BY_RCU);
 	wanted.align_order = get_order(align);
 	RCU_INIT_POINTER(wanted.name, cache->name);
 
@@ -74,7 +77,6 @@ struct sweep {
 
 static void free_leak(struct gok_object *obj, void *arg)
 {
-	struct gok_site *site = gok_profile_site(obj);
 	struct sweep *sweep = arg;
 
 	if (obj->span->class != sweep->cache->id)
@@ -82,8 +84,8 @@ static void free_leak(struct gok_object *obj, void *arg)
 	if (!gok_kfree_took(obj) && !sweep->leaked++) {
 		pr_err("cache %s of heap %s still has objects\n", sweep->cache->name,
 		       obj->account->name);
-		if (site)
-			gok_print_history(obj, "the first was allocated", site);
+		gok_print_history(gok_span_objects(obj->span), "the first was allocated",
+				  gok_profile_site(obj));
 	}
 	WRITE_ONCE(obj->span->state[obj->index], GOK_CACHED);
 	gok_free_object(obj, GOK_CALL_FREE, _RET_IP_);
@@ -91,11 +93,14 @@ static void free_leak(struct gok_object *obj, void *arg)
 
 static bool has_spans(struct gok_caches *caches, unsigned int class)
 {
+	struct gok_central *central;
 	struct gok_cache *cache;
 
-	gok_for_each_cache(caches, cache)
-		if (gok_peek(gok_central(cache, class)->spans || gok_central(cache, class)->spares.first))
+	gok_for_each_cache(caches, cache) {
+		central = gok_central(cache, class);
+		if (gok_peek(central->spans || central->spares.first))
 			return true;
+	}
 	return false;
 }
 
@@ -105,6 +110,7 @@ size_t gok_kmem_cache_destroy(struct gok_kmem_cache *cache)
 	struct sweep sweep = { cache };
 	struct gok_class_stats stats;
 	struct gok_heap *heap;
+	int tries;
 
 	if (IS_ERR_OR_NULL(cache))
 		return 0;
@@ -122,9 +128,12 @@ size_t gok_kmem_cache_destroy(struct gok_kmem_cache *cache)
 	if (sweep.leaked)
 		pr_err("cache %s leaked %zu objects, which are now freed\n", cache->name,
 		       sweep.leaked);
-	/* Another CPU's outbox may be on its way with some. */
-	while (has_spans(&heap->objects.caches, cache->id))
+	/* Another CPU's outbox may hold some. A slot lost to misuse keeps the class. */
+	for (tries = 0; has_spans(&heap->objects.caches, cache->id); tries++) {
+		if (tries == DRAIN_TRIES)
+			return sweep.leaked;
 		gok_reclaim(&heap->reclaim, &rc);
+	}
 
 	gok_class_unmake(&heap->objects.caches, cache->class);
 	gok_scavenger_wake(&heap->reclaim);
@@ -142,7 +151,8 @@ void gok_kmem_caches_forget(struct gok_heap *heap)
 	struct gok_kmem_cache *cache, *next;
 
 	list_for_each_entry_safe(cache, next, &heap->kmem_caches, link) {
-		pr_err("cache %s of heap %s was never destroyed\n", cache->name, heap->account.name);
+		pr_err("cache %s of heap %s was never destroyed\n", cache->name,
+		       heap->account.name);
 		kfree(cache);
 	}
 }

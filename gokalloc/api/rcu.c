@@ -46,12 +46,15 @@ static void free_batch(struct rcu_head *rcu)
 
 static noinline bool start_batch(struct gok_cache *cache, const struct gok_gp_state *now)
 {
-	struct batch *batch = gok_desc_get(cache->caches->spans, NULL, gok_peek(cache->span_cache.nid),
-					   GOK_LONG_ARRAY_POOL, GOK_GFP_OPTIONAL);
+	struct batch *batch = gok_desc_get(cache->caches->spans, NULL,
+					   gok_peek(cache->span_cache.nid), GOK_LONG_ARRAY_POOL,
+					   GOK_GFP_OPTIONAL);
 
 	if (!batch)
 		return false;
-	cache->rcu = (struct gok_rcu_cursor){ *now, batch->objects, batch->objects + BATCH_OBJECTS };
+	cache->rcu.state = *now;
+	cache->rcu.next = batch->objects;
+	cache->rcu.end = batch->objects + BATCH_OBJECTS;
 	gok_call_rcu(&batch->rcu, free_batch);
 	return true;
 }
@@ -68,7 +71,8 @@ static __always_inline bool add_to_batch(struct gok_caches *caches, const void *
 	if (IS_ENABLED(CONFIG_PREEMPT_RT))
 		rcu_read_lock();
 	get_state_synchronize_rcu_full(&now);
-	room = (cache->rcu.next != cache->rcu.end && !memcmp(&now, &cache->rcu.state, sizeof(now))) ||
+	room = (cache->rcu.next != cache->rcu.end &&
+		!memcmp(&now, &cache->rcu.state, sizeof(now))) ||
 	       start_batch(cache, &now);
 	if (likely(room)) {
 		*cache->rcu.next++ = p;

@@ -130,51 +130,15 @@ static noinline void *realloc_in_full(const void *p, size_t size, gfp_t gfp, uns
 	return gok_realloc(p, &req);
 }
 
-/* The same, with a short way for a plain small object that stays small. */
-void *gok_realloc_small(const void *p, size_t size, gfp_t gfp, unsigned int flags,
-			unsigned long caller)
-{
-	struct gok_heap *heap = NULL;
-	struct gok_span *span;
-	size_t old;
-	u8 *state;
-	void *new;
-
-	preempt_disable();
-	span = gok_find_slot(p, &state);
-	if (likely(span && READ_ONCE(*state) == GOK_LIVE && !gok_class_is_scan(span->class)))
-		heap = gok_span_heap(span);
-	preempt_enable();
-	if (unlikely(!heap || !gok_is_plain(heap, size, gfp, flags)))
-		return realloc_in_full(p, size, gfp, flags, caller);
-
-	old = span->size;
-	if (size <= old) {
-		if (GOK_SANITIZED || !IS_ALIGNED((unsigned long)p, gok_natural_align(size)))
-			return realloc_in_full(p, size, gfp, flags, caller);
-		if (want_init_on_alloc(gfp))
-			memset((void *)p + size, 0, old - size);
-		return (void *)p;
-	}
-	gok_might_alloc(gfp);
-	if (likely(gok_pop(heap->objects.caches.cpus, gok_class_of(size), GOK_LIVE, &new)))
-		gok_hand_over(new, size, gok_at(gok_classes, gok_class_of(size)).size, gfp,
-			      want_init_on_alloc(gfp));
-	else
-		new = gok_alloc_miss(size, gfp, heap, flags, caller);
-	if (unlikely(!new))
-		return NULL;
-	gok_kasan_open(p, old);
-	memcpy(new, p, old);
-	if (unlikely(!gok_free_cached(p, GOK_LIVE)))
-		gok_free(p, GOK_CALL_FREE, caller);
-	return new;
-}
-
 static __always_inline void *resize(const void *p, size_t size, gfp_t gfp, unsigned int flags)
 {
-	return ZERO_OR_NULL_PTR(p) ? gok_alloc_fast(gok_default_heap, size, gfp, flags) :
-				     gok_realloc_small(p, size, gfp, flags, _RET_IP_);
+	void *new;
+
+	if (ZERO_OR_NULL_PTR(p))
+		return gok_alloc_fast(gok_default_heap, size, gfp, flags);
+	if (gok_realloc_fast(p, size, gfp, &new))
+		return new;
+	return realloc_in_full(p, size, gfp, flags, _RET_IP_);
 }
 
 void *gokrealloc(const void *p, size_t size, gfp_t gfp)

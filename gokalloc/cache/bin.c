@@ -23,12 +23,12 @@ static size_t most_bytes(const struct gok_caches *caches)
 /* Give a bin room for @limit slots, in a longer array if it needs one. */
 static bool set_limit(struct gok_cache *cache, struct gok_bin *bin, unsigned long limit)
 {
+	enum gok_pool pool = limit > SHORT_SLOTS ? GOK_LONG_ARRAY_POOL : GOK_SHORT_ARRAY_POOL;
 	struct gok_slot *slots = bin->slots;
 
 	if (!slots || limit * sizeof(*slots) > gok_fixalloc_page(slots)->pool->size) {
 		slots = gok_desc_get(cache->caches->spans, NULL, gok_peek(cache->span_cache.nid),
-				     limit > SHORT_SLOTS ? GOK_LONG_ARRAY_POOL : GOK_SHORT_ARRAY_POOL,
-				     GOK_GFP_OPTIONAL);
+				     pool, GOK_GFP_OPTIONAL);
 		if (!slots)
 			return false;
 		if (bin->slots) {

@@ -74,7 +74,7 @@ struct gok_cache *gok_cache_create(struct gok_caches *caches, gfp_t gfp)
 	int cpu = raw_smp_processor_id();
 	struct gok_cache *cache = NULL;
 
-	if (atomic_read(&caches->nr_cpu_caches) * (size_t)CACHE_COST <= caches->budget)
+	if (atomic_read(&caches->nr_cpu_caches) <= caches->budget / CACHE_COST)
 		cache = new_cache(caches, per_cpu_ptr(caches->cpus, cpu), &gok_no_cache, cpu,
 				  cpu_to_node(cpu), cpu_cache_gfp(caches, gfp));
 	return cache ?: shared_cache(caches, NUMA_NO_NODE, gfp);
@@ -236,7 +236,7 @@ int gok_caches_init(struct gok_caches *caches, struct gok_spans *spans)
 	if (!caches->cpus)
 		return -ENOMEM;
 	for_each_possible_cpu(cpu)
-		*per_cpu_ptr(caches->cpus, cpu) = &gok_no_cache;
+		per_cpu(*caches->cpus, cpu) = &gok_no_cache;
 	return 0;
 }
 

@@ -114,8 +114,8 @@ unsigned int gok_central_take(struct gok_cache *cache, struct gok_central *centr
 static unsigned long span_frames(const struct gok_caches *caches, const struct gok_central *central)
 {
 	const struct gok_class *class = central->class;
-	unsigned long most = min_t(unsigned long, gok_peek(central->frames) / GROWTH_DIVISOR,
-				   class->size > SZ_2K ? GOK_MAX_SPAN_FRAMES : GOK_MAX_SPAN_FRAMES / 2);
+	unsigned long longest = GOK_MAX_SPAN_FRAMES / (class->size > SZ_2K ? 1 : 2);
+	unsigned long most = min(gok_peek(central->frames) / GROWTH_DIVISOR, longest);
 	unsigned long frames = class->frames;
 
 	if (class->id == GOK_TINY_CLASS || class->size > GOK_MAX_SMALL || class->typesafe ||

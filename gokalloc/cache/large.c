@@ -2,8 +2,8 @@
 /*
  * Objects and stacks that have a span to themselves. A freed one becomes a spare
  * of the CPU that freed it, and may then serve a shorter request, with the rest
- * as its tail. A new span is exact unless its CPU has shown that it reuses spans, so
- * only churn pays for that.
+ * as its tail. A new span is exact unless its CPU has spares, so only churn pays
+ * for that.
  */
 #include "cache/large.h"
 

@@ -12,11 +12,18 @@
 /* After this many misses in a row, the spares are of a load that has ended. */
 #define MAX_MISSES	8
 
-static_assert(GOK_NR_LARGE_LISTS < BITS_PER_LONG && !(GOK_MAX_CLASSES % BITS_PER_LONG));
+/* The large lists have the last word of the bitmap to themselves. */
+static_assert(BITS_TO_LONGS(GOK_NR_LARGE_LISTS) == 1 && !(GOK_MAX_CLASSES % BITS_PER_LONG));
+
+/* The lengths in one large list differ in this many low bits. */
+static unsigned int step_shift(unsigned long frames)
+{
+	return __fls(frames | BIT(GOK_LARGE_STEPS_SHIFT)) - GOK_LARGE_STEPS_SHIFT;
+}
 
 static unsigned int large_list(unsigned long frames)
 {
-	unsigned int shift = __fls(frames | BIT(GOK_LARGE_STEPS_SHIFT)) - GOK_LARGE_STEPS_SHIFT;
+	unsigned int shift = step_shift(frames);
 
 	return (shift << GOK_LARGE_STEPS_SHIFT) + (frames >> shift);
 }
@@ -83,22 +90,22 @@ static bool tails_matter(const struct gok_cache *cache)
 /* The length for a new large span. One that fills its list's step will fit all of that list. */
 unsigned long gok_spare_length(const struct gok_cache *cache, unsigned long frames)
 {
-	unsigned long step = BIT(__fls(frames | BIT(GOK_LARGE_STEPS_SHIFT)) - GOK_LARGE_STEPS_SHIFT);
-
-	return gok_peek(cache->spares.large_bytes) && !tails_matter(cache) ? ALIGN(frames, step) : frames;
+	if (!gok_peek(cache->spares.large_bytes) || tails_matter(cache))
+		return frames;
+	return ALIGN(frames, BIT(step_shift(frames)));
 }
 
 /* As with kmalloc(), an object fills over half of its span. The caller holds the lock. */
 struct gok_span *gok_spare_get_large(struct gok_cache *cache, const struct gok_need *need)
 {
 	unsigned long lists = cache->spares.filled[GOK_MAX_CLASSES / BITS_PER_LONG];
-	unsigned long longest = need->frames + (tails_matter(cache) ? need->frames / 8 : need->frames - 1);
+	unsigned long tail = tails_matter(cache) ? need->frames / 8 : need->frames - 1;
 	struct gok_span *span;
 
 	for (lists &= -BIT(large_list(need->frames)); lists; lists &= lists - 1) {
 		span = hlist_entry(gok_at(cache->spares.large, __ffs(lists)).first, struct gok_span,
 				   link);
-		if (span->frames > longest)
+		if (span->frames > need->frames + tail)
 			break;
 		if (span->frames >= need->frames && span->nid == need->nid &&
 		    IS_ALIGNED(gok_frame_of(span->base), need->align)) {

@@ -40,6 +40,11 @@ void gok_class_stats(struct gok_objects *objects, unsigned int class,
 	stats->frees = stats->allocs - stats->live;
 }
 
+static u64 tiny_bytes(struct gok_objects *objects)
+{
+	return gok_counter(objects->caches.account, GOK_TINY_BYTES);
+}
+
 static void add_class(struct gok_objects *objects, unsigned int class, struct gok_census *census)
 {
 	u64 size = READ_ONCE(gok_class(&objects->caches, class)->size);
@@ -53,8 +58,7 @@ static void add_class(struct gok_objects *objects, unsigned int class, struct go
 	census->cache_bytes += stats.cached * size;
 	census->small_allocs += stats.allocs;
 	if (class == GOK_TINY_CLASS) {
-		census->rounding_bytes += less(stats.live * size,
-					       gok_counter(objects->caches.account, GOK_TINY_BYTES));
+		census->rounding_bytes += less(stats.live * size, tiny_bytes(objects));
 		return;
 	}
 	census->stats.allocs += stats.allocs;
@@ -83,7 +87,8 @@ static void add_idle_and_spare(struct gok_caches *caches, struct gok_census *cen
 
 void gok_census(struct gok_objects *objects, struct gok_census *census)
 {
-	u64 quarantined_large = objects->quarantine ? gok_peek(objects->quarantine->large_bytes) : 0;
+	struct gok_quarantine *q = objects->quarantine;
+	u64 quarantined_large = q ? gok_peek(q->large_bytes) : 0;
 	struct gok_account *account = objects->caches.account;
 	u64 redzones = less(gok_counter(account, GOK_REDZONE_BYTES), 0);
 	unsigned int class, classes = gok_nr_classes(&objects->caches);
@@ -101,13 +106,14 @@ void gok_census(struct gok_objects *objects, struct gok_census *census)
 
 	stats->allocs += gok_counter(account, GOK_LARGE_ALLOCS) +
 			 gok_counter(account, GOK_TINY_ALLOCS);
-	stats->frees += gok_counter(account, GOK_LARGE_FREES) + gok_counter(account, GOK_TINY_FREES) +
-			quarantined(objects, 0) + quarantined(objects, 1);
+	stats->frees += gok_counter(account, GOK_LARGE_FREES) +
+			gok_counter(account, GOK_TINY_FREES) + quarantined(objects, 0) +
+			quarantined(objects, 1);
 	stats->failures = gok_counter(account, GOK_FAILURES);
 	stats->bad_frees = gok_counter(account, GOK_BAD_FREES);
 	stats->live_objects = less(stats->allocs, stats->frees);
-	stats->live_bytes = less(stats->live_bytes + gok_counter(account, GOK_LARGE_BYTES) +
-				 gok_counter(account, GOK_TINY_BYTES), quarantined_large + redzones);
+	stats->live_bytes += gok_counter(account, GOK_LARGE_BYTES) + tiny_bytes(objects);
+	stats->live_bytes = less(stats->live_bytes, quarantined_large + redzones);
 	stats->held_bytes = atomic_long_read(&account->held);
 	stats->metadata_bytes = atomic_long_read(&account->metadata);
 	stats->released_bytes = atomic_long_read(&account->released);
@@ -127,7 +133,8 @@ u64 gok_heap_locks(struct gok_objects *objects)
 u64 gok_other_locks(struct gok_objects *objects)
 {
 	struct gok_spans *spans = objects->caches.spans;
-	u64 locks = gok_lock_count(&objects->sites.lock) + gok_lock_count(&objects->sites.pool.lock) +
+	u64 locks = gok_lock_count(&objects->sites.lock) +
+		    gok_lock_count(&objects->sites.pool.lock) +
 		    gok_lock_count(&spans->reserved.lock);
 	struct gok_space *space;
 	unsigned int pool;

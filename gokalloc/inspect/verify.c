@@ -123,7 +123,8 @@ static void verify_slots(struct verifier *v, struct gok_span *span, unsigned lon
 			continue;
 		free += state == GOK_FREE;
 		used += state != GOK_FREE;
-		check(v, state & GOK_LIVE ? may_be_live_state(v, span, state) : !(state & ~GOK_GONE),
+		check(v,
+		      state & GOK_LIVE ? may_be_live_state(v, span, state) : !(state & ~GOK_GONE),
 		      "span %#lx: slot %u has state %#x", pfn, i, state);
 		check(v, gok_span_of(slot) == span && gok_span_of(slot + span->size - 1) == span,
 		      "span %#lx: slot %u maps elsewhere", pfn, i);
@@ -190,7 +191,8 @@ static void count_piece(const struct gok_piece *piece, void *arg)
 			u8 state = span->state[i];
 
 			v->free_slot_bytes += state == GOK_FREE ? span->size : 0;
-			v->cache_bytes += state == GOK_CACHED || state == GOK_OUTBOUND ? span->size : 0;
+			v->cache_bytes +=
+				state == GOK_CACHED || state == GOK_OUTBOUND ? span->size : 0;
 		}
 	}
 	gok_visit_piece_objects(piece, count_object, v);

@@ -54,7 +54,7 @@ void gok_kfree_caught(const void *p, unsigned long caller)
 		return;
 	pr_err("audit: the kernel's kfree() was given %p\n", p);
 	gok_print_place(&obj);
-	if (!site || !gok_print_history(&obj, "allocated", site))
+	if (!site || !gok_print_history(gok_span_objects(obj.span), "allocated", site))
 		pr_err("  allocated before the audit began, or with no room to record it\n");
 	gok_print_stack(caller);
 	print_remedy();
@@ -63,8 +63,18 @@ void gok_kfree_caught(const void *p, unsigned long caller)
 
 struct scan {
 	unsigned long frees;
-	size_t size;	/* of one of the objects */
+	size_t size;		/* of one of the objects */
+	struct gok_site *site;	/* where a live object in such a frame came from, if known */
 };
+
+static void find_site(struct gok_object *obj, void *arg)
+{
+	struct scan *scan = arg;
+
+	if (!(obj->state & GOK_DISOWNED) &&
+	    READ_ONCE(gok_frame_frees(virt_to_page(obj->ptr))->reported))
+		scan->site = gok_profile_site(obj) ?: scan->site;
+}
 
 static void scan_piece(const struct gok_piece *piece, void *arg)
 {
@@ -79,7 +89,8 @@ static void scan_piece(const struct gok_piece *piece, void *arg)
 	for (; frame < end; frame++) {
 		page = virt_to_page(gok_frame_address(frame));
 		/* Such a frame has an object that is never freed, so it cannot leave us. */
-		if (!gok_frame_was_freed(page) || gok_span_of(gok_frame_address(frame)) != piece->span)
+		if (!gok_frame_was_freed(page) ||
+		    gok_span_of(gok_frame_address(frame)) != piece->span)
 			continue;
 		gok_frame_restore(page);
 		frees = gok_frame_frees(page);
@@ -89,6 +100,7 @@ static void scan_piece(const struct gok_piece *piece, void *arg)
 		gok_frame_count(&frees->reported, unreported);
 		scan->frees += unreported;
 		scan->size = piece->span->size;
+		gok_visit_piece_objects(piece, find_site, scan);
 	}
 }
 
@@ -106,8 +118,10 @@ void gok_kfree_scan(struct gok_objects *objects)
 		return;
 	pr_err("the kernel's kfree() was given %lu objects of heap %s, one of them in a %zu-byte slot\n",
 	       scan.frees, account->name, scan.size);
+	/* The audit does not see a kfree_rcu(), but it has recorded the allocation. */
+	if (!gok_print_history(objects, "probably allocated", scan.site))
+		pr_err("  To see where they come from, write 1 to /sys/module/gokalloc/parameters/audit.\n");
 	print_remedy();
-	pr_err("  To see where they come from, write 1 to /sys/module/gokalloc/parameters/audit.\n");
 	gok_report_end();
 }
 

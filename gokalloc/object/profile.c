@@ -49,7 +49,8 @@ void gok_profile_sample(struct gok_span *span, u8 *state, const void *p, size_t 
 	};
 	if (usable) {
 		/* One object in about rate / usable + 1/2 is sampled. */
-		sample->rounding = (usable - asked) * max_t(size_t, rate + usable / 2, usable) / usable;
+		sample->rounding =
+			(usable - asked) * max_t(size_t, rate + usable / 2, usable) / usable;
 		gok_count(caches->account, GOK_ROUNDING_BYTES, sample->rounding);
 		atomic64_inc(&sample->site->allocs);
 		atomic64_add(usable, &sample->site->alloc_bytes);

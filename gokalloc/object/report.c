@@ -20,12 +20,12 @@ void gok_print_site(const struct gok_site *site)
 }
 
 /* A bad pointer's descriptor may be in flux, so trust no site that is not listed. */
-bool gok_print_history(const struct gok_object *obj, const char *what,
+bool gok_print_history(struct gok_objects *objects, const char *what,
 		       const struct gok_site *claimed)
 {
 	struct gok_site *site;
 
-	gok_for_each_site(&gok_span_objects(obj->span)->sites, site) {
+	gok_for_each_site(&objects->sites, site) {
 		if (site != claimed)
 			continue;
 		pr_err("  %s at:\n", what);
@@ -76,8 +76,8 @@ static void print_context(const struct gok_object *obj, unsigned long caller)
 	if (obj->span && (obj->account->flags & GOK_HEAP_DEBUG)) {
 		struct gok_track *track = gok_span_track(obj->span, obj->index);
 
-		gok_print_history(obj, "allocated", track->allocated);
-		gok_print_history(obj, "freed", track->freed);
+		gok_print_history(gok_span_objects(obj->span), "allocated", track->allocated);
+		gok_print_history(gok_span_objects(obj->span), "freed", track->freed);
 	}
 	gok_report_end();
 }

@@ -79,7 +79,8 @@ static __always_inline unsigned long gok_arena_entry(const void *p)
  */
 static __always_inline unsigned long gok_arena_guess(const void *p)
 {
-	unsigned long frame = gok_frame_of(p), chain = frame / GOK_ARENA_FRAMES & gok_arena_map.mask;
+	unsigned long frame = gok_frame_of(p);
+	unsigned long chain = frame / GOK_ARENA_FRAMES & gok_arena_map.mask;
 	/* Each is read once, and the address dependencies order them as in gok_arena_entry(). */
 	unsigned long *entries = (unsigned long __force *)gok_peek(gok_arena_map.heads[chain]);
 

@@ -96,11 +96,12 @@ static int before_oom_kill(struct notifier_block *block, unsigned long unused, v
 {
 	static DEFINE_RATELIMIT_STATE(limit, HZ, 1);
 	struct gok_reclaim *reclaim;
-	unsigned long *freed = arg;
+	unsigned long *freed = arg, frames = 0;
 
 	mutex_lock(&oom_mutex);
 	list_for_each_entry(reclaim, &oom_heaps, oom_link)
-		*freed += reclaim_for_oom(reclaim) / PAGE_SIZE;
+		frames += reclaim_for_oom(reclaim) / PAGE_SIZE;
+	*freed += frames;
 	ratelimit_set_flags(&limit, RATELIMIT_MSG_ON_RELEASE);
 	if (!*freed && __ratelimit(&limit))
 		log_largest_heaps();
@@ -123,7 +124,8 @@ int gok_pressure_add(struct gok_reclaim *reclaim)
 		.flags = SHRINKER_NUMA_AWARE,
 	};
 
-	reclaim->shrinker = gok_shrinker_start(&ops, reclaim->objects->caches.account->name, reclaim);
+	reclaim->shrinker =
+		gok_shrinker_start(&ops, reclaim->objects->caches.account->name, reclaim);
 	if (!reclaim->shrinker)
 		return -ENOMEM;
 	mutex_lock(&oom_mutex);

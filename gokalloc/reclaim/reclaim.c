@@ -110,7 +110,8 @@ static unsigned long frames_wanted(const struct gok_account *account,
 static void release_space(struct gok_pages *pages, struct gok_space *space,
 			  struct gok_reclaim_control *rc)
 {
-	unsigned long keep = gok_peek(space->pages.held - space->pages.free) * rc->keep_percent / 100;
+	unsigned long used = gok_peek(space->pages.held - space->pages.free);
+	unsigned long keep = used * rc->keep_percent / 100;
 	unsigned long want = frames_wanted(pages->account, rc), idle = gok_space_releasable(space);
 	unsigned long stale = rc->stale_only ? gok_space_age(space) : idle, done = 0, step;
 
@@ -120,7 +121,8 @@ static void release_space(struct gok_pages *pages, struct gok_space *space,
 			done = gok_range_release_idle(pages, want);
 	} else if (rc->nid == NUMA_NO_NODE || rc->nid == space->nid) {
 		do {
-			step = gok_release_idle(space, min(want - done, RELEASE_BATCH), rc->timeout);
+			step = gok_release_idle(space, min(want - done, RELEASE_BATCH),
+						rc->timeout);
 			done += step;
 		} while (step && done < want && !out_of_time(rc));
 	}

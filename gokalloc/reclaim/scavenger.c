@@ -111,7 +111,8 @@ void gok_reclaim_stop(struct gok_reclaim *reclaim)
 
 int gok_reclaim_init(void)
 {
-	int state = cpuhp_setup_state_multi(CPUHP_BP_PREPARE_DYN, "mm/gokalloc:dead", NULL, cpu_dead);
+	int state = cpuhp_setup_state_multi(CPUHP_BP_PREPARE_DYN, "mm/gokalloc:dead", NULL,
+					    cpu_dead);
 
 	if (state < 0)
 		return state;

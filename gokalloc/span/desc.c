@@ -129,8 +129,8 @@ void *gok_desc_get(struct gok_spans *spans, struct gok_span_cache *sc, int nid, 
 	if (desc)
 		return desc;
 
-	n = gok_fixalloc_get_many(home, &batch, pool == GOK_SAMPLE_POOL ? 2 * DESC_BATCH : DESC_BATCH,
-				  gfp);
+	n = gok_fixalloc_get_many(home, &batch,
+				  pool == GOK_SAMPLE_POOL ? 2 * DESC_BATCH : DESC_BATCH, gfp);
 	desc = gok_llist_pop(&batch);
 	if (n < 2)
 		return desc;
@@ -196,12 +196,12 @@ int gok_spans_init(struct gok_spans *spans, struct gok_pages *pages)
 	if (!spans->pools)
 		return -ENOMEM;
 	gok_fixalloc_init(&spans->reserved, GOK_RESERVED_DESC_BYTES, NUMA_NO_NODE, account);
-	/* A central lasts as long as its heap. */
 	for_each_node(nid) {
 		for (pool = 0; pool < GOK_NR_POOLS; pool++)
-			gok_fixalloc_init(&spans->pools[nid][pool], gok_pool_sizes[pool],
-					  pool == GOK_CENTRAL_POOL ? gok_nearest_node(nid, true) : nid,
+			gok_fixalloc_init(&spans->pools[nid][pool], gok_pool_sizes[pool], nid,
 					  account);
+		/* A central lasts as long as its heap. */
+		spans->pools[nid][GOK_CENTRAL_POOL].nid = gok_nearest_node(nid, true);
 		gok_fixalloc_bound(&spans->pools[nid][GOK_SAMPLE_POOL],
 				   totalram_pages() * PAGE_SIZE / 64);
 	}

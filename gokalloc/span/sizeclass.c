@@ -5,9 +5,9 @@
 
 #include "span/sizeclass.h"
 
-#define ENTRY_FOR(n, bytes, kib) \
-	[n] = { .size = (bytes), .frames = (kib) * SZ_1K / PAGE_SIZE, .id = (n) }
-#define ROW(n, bytes, kib)	ENTRY_FOR(2 * (n), bytes, kib), ENTRY_FOR(2 * (n) + 1, bytes, kib)
+#define SHAPE(n, bytes, kib)	{ .size = (bytes), .frames = (kib) * SZ_1K / PAGE_SIZE, .id = (n) }
+#define ROW(n, bytes, kib) \
+	[2 * (n)] = SHAPE(2 * (n), bytes, kib), [2 * (n) + 1] = SHAPE(2 * (n) + 1, bytes, kib)
 
 /* Go 1.24's figures. tests/sizeclass.c derives them again from Go's rules. */
 const struct gok_class gok_classes[GOK_NR_CLASSES] = {
@@ -30,11 +30,11 @@ const struct gok_class gok_classes[GOK_NR_CLASSES] = {
 	ROW(61, 19072, 56), ROW(62, 20480, 40), ROW(63, 21760, 64), ROW(64, 24576, 24),
 	ROW(65, 27264, 80), ROW(66, 28672, 56), ROW(67, 32768, 32),
 
-	ENTRY_FOR(GOK_TINY_CLASS, GOK_TINY_SIZE, 4),
-	ENTRY_FOR(GOK_STACK_CLASS + 0, SZ_2K, 32),
-	ENTRY_FOR(GOK_STACK_CLASS + 1, SZ_4K, 32),
-	ENTRY_FOR(GOK_STACK_CLASS + 2, SZ_8K, 32),
-	ENTRY_FOR(GOK_STACK_CLASS + 3, SZ_16K, 32),
+	[GOK_TINY_CLASS] = SHAPE(GOK_TINY_CLASS, GOK_TINY_SIZE, 4),
+	[GOK_STACK_CLASS + 0] = SHAPE(GOK_STACK_CLASS + 0, SZ_2K, 32),
+	[GOK_STACK_CLASS + 1] = SHAPE(GOK_STACK_CLASS + 1, SZ_4K, 32),
+	[GOK_STACK_CLASS + 2] = SHAPE(GOK_STACK_CLASS + 2, SZ_8K, 32),
+	[GOK_STACK_CLASS + 3] = SHAPE(GOK_STACK_CLASS + 3, SZ_16K, 32),
 };
 
 u8 gok_class_table[GOK_MAX_SMALL + 1] __ro_after_init;

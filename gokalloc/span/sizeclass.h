@@ -86,7 +86,8 @@ static inline unsigned int gok_slots_in(const struct gok_class *class, unsigned 
 {
 	if (!class->size || class->size > GOK_MAX_SMALL)
 		return 1;
-	return class->id == GOK_TINY_CLASS ? GOK_TINY_BLOCKS : (u32)(frames * PAGE_SIZE) / class->size;
+	return class->id == GOK_TINY_CLASS ? GOK_TINY_BLOCKS :
+					     (u32)(frames * PAGE_SIZE) / class->size;
 }
 
 /* The stack class for a power of two that has one. */

@@ -121,7 +121,8 @@ struct gok_span *gok_span_new(struct gok_spans *spans, struct gok_span_cache *sc
 	span = new_desc(spans, sc, class, &need);
 	if (!span)
 		return NULL;
-	if (!gok_window_take(spans, sc, &need, &run) && !gok_frames_get(spans->pages, &need, &run)) {
+	if (!gok_window_take(spans, sc, &need, &run) &&
+	    !gok_frames_get(spans->pages, &need, &run)) {
 		gok_desc_put(spans, sc, span);
 		return NULL;
 	}
@@ -175,7 +176,8 @@ static unsigned long present_frames(const struct gok_span *span)
 	unsigned long mask = 0, i;
 
 	for (i = 0; i < span->frames; i++)
-		if (!span->holes || gok_arena_peek(span->base + i * PAGE_SIZE) == gok_span_entry(span))
+		if (!span->holes ||
+		    gok_arena_peek(span->base + i * PAGE_SIZE) == gok_span_entry(span))
 			mask |= BIT(i);
 	return mask;
 }
@@ -245,6 +247,7 @@ unsigned int gok_span_take(struct gok_span *span, struct gok_slot *slots, unsign
 	for (; slot < end && state < last; state += 8, ptr += 8 * size) {
 		word = gok_peek(*(unsigned long *)state);
 		if (!word && slot + 8 <= end) {
+			/* All eight are ours, and only a wild free may be reading them. */
 			data_race(*(unsigned long *)state = REPEAT_BYTE(GOK_CACHED));
 #pragma GCC unroll 8
 			for (i = 0; i < 8; i++)

@@ -150,7 +150,8 @@ static inline struct gok_marks *gok_span_marks(const struct gok_span *span)
 /* By the states themselves. Only a free or gone slot has its top bits equal and bit 0 clear. */
 static inline bool gok_span_is_empty(const struct gok_span *span)
 {
-	const unsigned long *word = (const unsigned long *)span->state, *end = gok_span_layouts(span);
+	const unsigned long *word = (const unsigned long *)span->state;
+	const unsigned long *end = gok_span_layouts(span);
 	unsigned long used = 0, states;
 
 	do {

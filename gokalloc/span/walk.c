@@ -13,7 +13,9 @@
 
 void gok_walk_start(struct gok_walk *walk, struct gok_pages *pages)
 {
-	*walk = (struct gok_walk){ .pages = pages, .space = pages->spaces, .next = GOK_CHUNK_FRAMES };
+	*walk = (struct gok_walk){ .pages = pages,
+				   .space = pages->spaces,
+				   .next = GOK_CHUNK_FRAMES };
 }
 
 void gok_walk_next_space(struct gok_walk *walk)

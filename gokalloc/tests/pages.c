@@ -11,7 +11,8 @@ static void colliding_arenas_stay_apart(struct kunit *test)
 	long i;
 
 	for (i = 0; i < 3; i++)
-		KUNIT_ASSERT_FALSE(test, gok_arena_hold(first + i * stride, 2, 2 * i + 2, GFP_KERNEL));
+		KUNIT_ASSERT_FALSE(test,
+				   gok_arena_hold(first + i * stride, 2, 2 * i + 2, GFP_KERNEL));
 	gok_arena_drop(first + stride, 2);
 	KUNIT_EXPECT_EQ(test, gok_arena_peek(gok_frame_address(first + 1)), 2);
 	KUNIT_EXPECT_EQ(test, gok_arena_peek(gok_frame_address(first + 2)), 0);

@@ -61,7 +61,8 @@ static void a_survivor_pins_only_its_own_frames(struct kunit *test)
 	span->nfree--;
 	gok_span_punch(&heap->spans, span);
 	for (frame = 0; frame < class->frames; frame++)
-		KUNIT_EXPECT_EQ(test, !!gok_entry_span(gok_arena_peek(span->base + frame * PAGE_SIZE)),
+		KUNIT_EXPECT_EQ(test,
+				!!gok_entry_span(gok_arena_peek(span->base + frame * PAGE_SIZE)),
 				frame >= 2 && frame <= 4);
 	KUNIT_EXPECT_EQ(test, span->nfree, 0);
 	KUNIT_EXPECT_EQ(test, gok_span_take(span, &slot, 1), 0);

@@ -13,6 +13,7 @@ calls="$calls|kv?memdup(_array|_nul)?|kstrn?dup|kmem_cache_z?alloc(_node)?"
 mkdir -p "$2"
 output=$(cd "$2" && pwd)
 cd "$1"
+# shellcheck disable=SC2016
 grep -RlE --include='*.h' "\\b($calls)\\(" . | grep -vE '^./linux/(slab|(fortify-)?string)\.h' |
 	OUTPUT=$output CALL="[^A-Za-z0-9_]($calls)[(]" xargs awk '
 	function finish(   dir, file, name) {

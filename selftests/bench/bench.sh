@@ -10,14 +10,15 @@
 . "$TOP/selftests/bench/trace.sh"
 
 HERE=$TOP/selftests/bench
+FILTER=${FILTER:-}
 SECTIONS="real speed wall trace return scale tails collect calls modules"
 
 # measure SECTION AWK-PROGRAM [JOB]: run it in the guest that is set up, and print its table.
 measure() {
-	local rows=$TREE/bench-$1.rows
+	local rows=$TREE/bench-$1.rows settings="SEED=${SEED:-1} ONLY=${FILTER@Q}"
 
 	TIMEOUT=1800
-	step "Measuring: $1" "$rows" run_guest "${3:-SEED=${SEED:-1} ONLY='${FILTER:-}' sh /job.sh $1}"
+	step "Measuring: $1" "$rows" run_guest "$settings ${3:-sh /job.sh $1}"
 	cp "$GUEST/output" "$rows"
 	echo
 	awk -v kvm="$(have_kvm && echo 1)" "$2" "$rows"
@@ -199,6 +200,7 @@ section_modules() {
 		build_real_modules $build "${modules[@]}"
 		add_real_modules $build "${modules[@]}"
 	done
+	add_helper exercise
 	add_programs ipset tc bridge ip
 	add . "$HERE/modules-job.sh"
 	measure modules '
@@ -209,7 +211,7 @@ section_modules() {
 			unit = $3 ~ /^(peak|full|rest)$/ ? 2^20 : 1e6
 			printf "%-10s %-8s %9.1f %9.1f %6.3f\n", $2, $3, stock[$2, $3] / unit, $4 / unit,
 			       $4 / stock[$2, $3]
-		}' "ONLY='${FILTER:-.}' sh /modules-job.sh"
+		}' 'sh /modules-job.sh'
 }
 
 [[ ${TRACE:-} ]] && : "${BENCH:=trace}"

@@ -49,21 +49,18 @@ lists() {
 	}'
 }
 
+change_set() {
+	exercise ipset 131072 "${1#/tmp/}"
+}
+
 ipset_work() {
 	ipset create set "$1" maxelem 200000 initval 0x12345678
-	fill_and_halve ipset restore -file
+	fill_and_halve change_set
 	ipset destroy set
 }
 
-work_ipset() {
-	lists 131072 'add set 10.%d.%d.%d' 'del set 10.%d.%d.%d'
-	ipset_work hash:ip
-}
-
-work_ipset_net() {
-	lists 65535 'add set 1%d.%d.%d.0/24' 'del set 1%d.%d.%d.0/24'
-	ipset_work hash:net
-}
+work_ipset() { ipset_work hash:ip; }
+work_ipset_net() { ipset_work hash:net; }
 
 work_flower() {
 	rule='dev d0 ingress protocol ip pref 1'

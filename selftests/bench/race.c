@@ -194,8 +194,7 @@ static __always_inline void phase(enum allocator a, struct racer *r, enum phase 
 	}
 }
 
-#define DEFINE_PHASE(a) \
-	static void phase_##a(struct racer *r, enum phase which) { phase(a, r, which); }
+#define DEFINE_PHASE(a)	static void phase_##a(struct racer *r, enum phase p) { phase(a, r, p); }
 DEFINE_PHASE(GOKALLOC)
 DEFINE_PHASE(GOKVALLOC)
 DEFINE_PHASE(GOK_CACHE)

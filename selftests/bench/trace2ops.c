@@ -166,7 +166,7 @@ static void refuse_if_useless(const char *name)
 	if (binary)
 		errx(1, "%s is a binary trace.dat.\n" HOW, name);
 	if (hidden_pointers && !peak)
-		errx(1, "%s has \"(ptrval)\" for its pointers: the kernel could not hash them yet.\n"
+		errx(1, "%s has no pointers, as the kernel could not hash them yet.\n"
 		     "Write 0 to options/hash-ptr in tracefs, and save the trace again.", name);
 	if (!peak)
 		errx(1, "%s has no kmalloc event (%zu other lines, %zu frees).\n" HOW, name,
@@ -201,7 +201,8 @@ int main(int argc, char **argv)
 	printf("Skipped: %zu other lines, %zu frees of unknown pointers.\n", other_lines,
 	       unknown_frees);
 	if (lost_events + hidden_pointers)
-		printf("Warning: the trace lost %zu events, so the ratio may be wrong. Enlarge the buffer with \"trace-cmd record -b 100000\", or buffer_size_kb in tracefs.\n",
-		       lost_events + hidden_pointers);
+		printf("Warning: the trace lost %zu events, so the ratio may be wrong. %s\n",
+		       lost_events + hidden_pointers,
+		       "Enlarge the buffer: trace-cmd record -b 100000, or buffer_size_kb.");
 	return 0;
 }

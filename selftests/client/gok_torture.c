@@ -371,8 +371,10 @@ static int __init torture_init(void)
 	heaps[1] = gok_heap_create("torture-limit", &(struct gok_heap_opts){ limits[1] });
 	heaps[2] = gok_heap_create("torture-debug",
 				   &(struct gok_heap_opts){ .flags = GOK_HEAP_DEBUG });
-	heaps[3] = gok_heap_create("torture-reserve", &(struct gok_heap_opts){ limits[3], SZ_512K });
-	cache = gok_kmem_cache_create(NULL, "torture", CACHED_SIZE, 0, GOK_KMEM_TYPESAFE_BY_RCU, NULL);
+	heaps[3] =
+		gok_heap_create("torture-reserve", &(struct gok_heap_opts){ limits[3], SZ_512K });
+	cache = gok_kmem_cache_create(NULL, "torture", CACHED_SIZE, 0, GOK_KMEM_TYPESAFE_BY_RCU,
+				      NULL);
 	if (threads && slots && !IS_ERR(cache) && !IS_ERR(heaps[1]) && !IS_ERR(heaps[2]) &&
 	    !IS_ERR(heaps[3]))
 		run(threads, num_possible_cpus());

@@ -122,7 +122,8 @@ static void heap_a_thousand_cost_little_each(void)
 		heaps[i] = gok_heap_create(name, NULL);
 		if (!expect(!IS_ERR(heaps[i])))
 			continue;
-		expect_le(stats_of(heaps[i]).held_bytes, IS_ENABLED(CONFIG_LOCKDEP) ? SZ_32K : 24 * SZ_1K);
+		expect_le(stats_of(heaps[i]).held_bytes,
+			  IS_ENABLED(CONFIG_LOCKDEP) ? SZ_32K : 24 * SZ_1K);
 		gokfree(gok_heap_alloc(heaps[i], 8 + i, GFP_KERNEL));
 		expect_eq(stats_of(heaps[i]).allocs, 1);
 	}

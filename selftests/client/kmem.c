@@ -33,7 +33,8 @@ static void kmem_creation_checks_its_arguments(void)
 
 static void check_shape(size_t size, size_t align)
 {
-	struct gok_kmem_cache *cache = gok_kmem_cache_create(test_heap, "shape", size, align, 0, NULL);
+	struct gok_kmem_cache *cache =
+		gok_kmem_cache_create(test_heap, "shape", size, align, 0, NULL);
 	size_t least = IS_ENABLED(CONFIG_KASAN) ? 8 : 2, slot = ALIGN(size, max(align ?: 8, least));
 	static u8 *p[40];
 	int i;

@@ -93,7 +93,8 @@ static void drain_reserve(size_t reserve, size_t size)
 	}
 	after = stats_of(test_heap);
 	expect_eq(served, reserve / size);
-	expect_le(after.held_bytes - after.metadata_bytes, before.held_bytes - before.metadata_bytes);
+	expect_le(after.held_bytes - after.metadata_bytes,
+		  before.held_bytes - before.metadata_bytes);
 	chain_free(&chain);
 }
 
@@ -151,7 +152,8 @@ static size_t spike(void **p, size_t size, unsigned int odds, bool ours)
 
 	prandom_seed_state(&random, size);
 	for (i = 0; i < n; i++, cond_resched())
-		p[i] = ours ? gok_heap_alloc(test_heap, size, GFP_KERNEL) : kmalloc(size, GFP_KERNEL);
+		p[i] = ours ? gok_heap_alloc(test_heap, size, GFP_KERNEL) :
+			      kmalloc(size, GFP_KERNEL);
 	for (i = 0; i < n; i++, cond_resched()) {
 		if (!(prandom_u32_state(&random) % odds))
 			p[kept++] = p[i];
@@ -239,7 +241,8 @@ static void step_small_heap(void)
 
 	new_heap(0, 0, 0);
 	for (i = 0; i < ARRAY_SIZE(p); i++)
-		p[i] = gok_heap_alloc(test_heap, 8 + random_below(8 << random_below(8)), GFP_KERNEL);
+		p[i] = gok_heap_alloc(test_heap, 8 + random_below(8 << random_below(8)),
+				      GFP_KERNEL);
 	gok_heap_shrink(test_heap);
 	pr_info("gok_test: 100 small objects hold %llu bytes\n", stats_of(test_heap).held_bytes);
 	expect_le(stats_of(test_heap).held_bytes, 208 * SZ_1K);

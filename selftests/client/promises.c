@@ -80,7 +80,8 @@ static void promise_a_call_may_come_under_the_timer_lock(void)
 
 	for_each_kernel_tracepoint(find_timer_start, &tracepoint);
 	/* That lock is a raw one, under which PREEMPT_RT allows no kmalloc(). */
-	if (!tracepoint || IS_ENABLED(CONFIG_PREEMPT_RT) || IS_ENABLED(CONFIG_PROVE_RAW_LOCK_NESTING))
+	if (!tracepoint || IS_ENABLED(CONFIG_PREEMPT_RT) ||
+	    IS_ENABLED(CONFIG_PROVE_RAW_LOCK_NESTING))
 		return skip();
 	expect_eq(tracepoint_probe_register(tracepoint, timer_probe, NULL), 0);
 	on_both(allocate_as_a_timer_starts);
@@ -90,7 +91,9 @@ static void promise_a_call_may_come_under_the_timer_lock(void)
 
 static void promise_realloc_aligns_as_for_the_new_size(void)
 {
-	static const size_t steps[][2] = { { 4800, 4096 }, { 2559, 2560 }, { 200, 128 }, { 90, 64 } };
+	static const size_t steps[][2] = {
+		{ 4800, 4096 }, { 2559, 2560 }, { 200, 128 }, { 90, 64 }
+	};
 	void *p[8];
 	int i, j;
 
@@ -363,11 +366,18 @@ const struct test_case promise_cases[] = {
 	CASE(promise_realloc_aligns_as_for_the_new_size),
 	CASE(promise_no_byte_of_a_shrunk_secret_survives),
 	CASE(promise_a_typed_object_cut_short_keeps_what_it_reaches),
-	CASE(promise_gfp_zero_is_honoured_on_every_path), CASE(misuse_frees_that_race),
-	CASE(step_grow_without_waiting_on_kmalloc), CASE(step_grow_without_waiting_on_gokalloc),
-	CASE(step_nofail_with_no_memory), CASE(step_count_oom_calls), CASE(step_the_kill_was_prompt),
-	CASE(step_use_a_full_node), CASE(step_use_the_last_node), CASE(step_memory_is_local),
-	CASE(step_new_accounted_heap), CASE(step_grow_11_mib_from_elsewhere),
+	CASE(promise_gfp_zero_is_honoured_on_every_path),
+	CASE(misuse_frees_that_race),
+	CASE(step_grow_without_waiting_on_kmalloc),
+	CASE(step_grow_without_waiting_on_gokalloc),
+	CASE(step_nofail_with_no_memory),
+	CASE(step_count_oom_calls),
+	CASE(step_the_kill_was_prompt),
+	CASE(step_use_a_full_node),
+	CASE(step_use_the_last_node),
+	CASE(step_memory_is_local),
+	CASE(step_new_accounted_heap),
+	CASE(step_grow_11_mib_from_elsewhere),
 	CASE(step_grow_until_refused),
 	{}
 };

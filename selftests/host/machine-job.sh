@@ -9,9 +9,9 @@ CPU1=/sys/devices/system/cpu/cpu1/online
 DIMM=$(echo /sys/devices/system/node/node1/memory[0-9]*/state)
 
 a_cpu_that_is_only_possible_costs_little() {
-	expect "$(cat /sys/devices/system/cpu/possible)" = 0-63
+	expect "$(cat /sys/devices/system/cpu/possible)" = 0-31
 	run step_new_heap
-	expect "$(stat held_bytes)" -lt $((16384 + 64 * 256))
+	expect "$(stat held_bytes)" -lt $((16384 + 32 * 256))
 }
 
 cached() {

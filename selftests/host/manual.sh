@@ -69,11 +69,12 @@ stage_manual() {
 	mkdir -p "$WORK/my module"
 	check "the README's module runs" readme_works 1
 	check "and runs as a drop-in" build_is_silent '#include <linux/slab.h>
-		int init_module(void) { return !gokalloc_owns(kmalloc(1, GFP_KERNEL)); }' \
+		static int go(void) { return !gokalloc_owns(kmalloc(1, GFP_KERNEL)); }
+		module_init(go);' \
 		"$(code_block make 2 | grep GOKALLOC_DROPIN)"
 	check "a failed build shows its error" run_fails "my module/mine.c:2.*error" 1 'int x = y;' true
 	check "a failed load shows its error" run_fails 'mine says no' 125 \
-		'int init_module(void) { pr_err("mine says no\n"); return -ENODEV; }' true
+		'static int no(void) { pr_err("mine says no\n"); return -ENODEV; } module_init(no);' true
 	# shellcheck disable=SC2016
 	check "the command's status comes back" run_fails '^42$' 7 '' 'echo $((6 * 7)); exit 7'
 	check "finding-leaks.rst can be followed" page_works finding-leaks.rst

@@ -55,7 +55,7 @@ compare() {
 	[ $status -eq 0 ] && [ -s /tmp/result.modules ] && cmp /tmp/result.modules /tmp/result.dropin &&
 		[ "$hands_over" = "$([ "$caught" -eq 0 ] || echo y)" ] &&
 		! dmesg | grep -E 'gokalloc: .*(leaked|refused|never)|Bad page|BUG' || verdict='not ok'
-	[ "$verdict" = ok ] && [ -z "$hands_over" ] || dmesg | grep gokalloc: | head -n 40 | sed 's/^/# /'
+	[ "$verdict$hands_over" = ok ] || dmesg | grep gokalloc: | head -n 40 | sed 's/^/# /'
 	echo "# $verdict $count $* ($(awk '{ a += $1; s += $2 } END { print a " moved, " s " stayed" }' \
 		/tmp/counts), $caught sites handed over)"
 }
@@ -63,7 +63,8 @@ compare() {
 WANTED=$* count=0 hands_over=''
 insmod /modules/gokalloc.ko
 echo 1 >$AUDIT
-for module in dm-mod nls_cp437 nls_ascii nls_utf8 ecb algif_hash algif_skcipher sch_ingress dummy; do
+for module in dm-mod nls_cp437 nls_ascii nls_utf8 ecb algif_hash algif_skcipher sch_ingress dummy \
+	crc32c_generic; do
 	[ ! -e /modules/$module.ko ] || modload /modules/$module.ko
 done
 compare loop loop

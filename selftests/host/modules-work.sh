@@ -132,15 +132,15 @@ ping_through() {
 }
 
 work_veth() {
-	$IP link add a type veth peer name b
-	ping_through a b
+	$IP link add near type veth peer name far
+	ping_through near far
 }
 
 work_macvlan() {
 	$IP link add d0 up type dummy
-	$IP link add a link d0 type macvlan mode bridge
-	$IP link add b link d0 type macvlan mode bridge
-	ping_through a b
+	$IP link add near link d0 type macvlan mode bridge
+	$IP link add far link d0 type macvlan mode bridge
+	ping_through near far
 	$IP link del d0
 }
 
@@ -186,5 +186,5 @@ work_vgem() { exercise vgem "$(find /dev/dri -name 'card*' | head -n 1)"; }
 work_bochs() {
 	dd if=/files.squashfs of=/dev/fb0 bs=64k count=8 2>/dev/null
 	cat /sys/class/graphics/fb0/virtual_size
-	echo "$(basename /sys/bus/pci/drivers/bochs-drm/0*)" >/sys/bus/pci/drivers/bochs-drm/unbind
+	basename /sys/bus/pci/drivers/bochs-drm/0* >/sys/bus/pci/drivers/bochs-drm/unbind
 }

@@ -66,10 +66,12 @@ add_real_modules() {
 	done
 }
 
+add_helper() {
+	gcc -static -O2 -Wall -Werror -o "$GUEST/root/bin/$1" "$TOP/selftests/host/$1.c"
+}
+
 # A guest with each module as a drop-in. Debian's own builds are in /modules.
 new_real_guest() {
-	local program
-
 	need squashfs-tools
 	build_module
 	build_real_modules dropin "$@"
@@ -78,10 +80,8 @@ new_real_guest() {
 	add_stock_modules "$@" loop dm-mod nls_cp437 nls_ascii ecb algif_hash
 	add_modules "$TREE/gokalloc.ko"
 	add . "$TOP"/selftests/host/modules-{job,work}.sh
-	for program in dmtable exercise; do
-		gcc -static -O2 -Wall -Werror -o "$GUEST/root/bin/$program" \
-			"$TOP/selftests/host/$program.c"
-	done
+	add_helper dmtable
+	add_helper exercise
 	mksquashfs "$(kernel_source)/mm" "$GUEST/root/files.squashfs" -quiet -no-progress
 	CPUS=2 MEMORY=512
 }

@@ -56,10 +56,10 @@ stage_boot_options() {
 stage_machine() {
 	new_selftest_guest machine
 	add kselftest/gokalloc "$TOP/selftests/host/machine-job.sh"
-	CPUS=2 MEMORY=256 CMDLINE='memhp_default_state=offline nohz_full=1'
-	QEMU_ARGS=(-m "256,slots=1,maxmem=1G" -smp "2,sockets=64,maxcpus=64"
+	CPUS=32 MEMORY=256 CMDLINE='maxcpus=2 memhp_default_state=offline nohz_full=1'
+	QEMU_ARGS=(-m "256,slots=1,maxmem=1G"
 		-object "memory-backend-ram,id=m0,size=256M" -object "memory-backend-ram,id=m1,size=128M"
-		-numa "node,nodeid=0,cpus=0,memdev=m0" -numa "node,nodeid=1,cpus=1-63"
+		-numa "node,nodeid=0,cpus=0,memdev=m0" -numa "node,nodeid=1,cpus=1-31"
 		-device "pc-dimm,memdev=m1,node=1")
 	run_tests 'cd /kselftest/gokalloc && sh machine-job.sh | sed "s/^/# /"'
 }
@@ -83,7 +83,8 @@ gokstat_says() {
 	rm -rf "$GUEST/damaged"
 	cp -r "$GUEST/saved" "$GUEST/damaged"
 	(cd "$GUEST/damaged" && eval "$2")
-	output=$("$TREE/tools/gokstat/gokstat" --dir "$GUEST/damaged" "${@:3}" 2>&1) && return 1
+	output=$("$TREE/tools/gokstat/gokstat" --dir "$GUEST/damaged" "${@:3}" 2>&1 >/dev/null) &&
+		return 1
 	grep -E "$1" <<<"$output"
 }
 
@@ -124,7 +125,8 @@ stage_pprof() {
 	cp -r "$GUEST/long/test" "$GUEST/long/$LONG_NAME"
 	check "gokstat fits 60 by 15" gokstat_fits 60 15
 	check "gokstat fits 80 by 24" gokstat_fits 80 24
-	check "gokstat has a version" grep -qxE 'gokstat [0-9.]+' <<<"$("$gokstat" --version)"
+	check "gokstat has a version" test "$("$gokstat" --version)" = \
+		"gokstat $(sed -n 's/^PACKAGE_VERSION="\(.*\)"/\1/p' "$TOP/dkms.conf")"
 	check "a file cut short" gokstat_says 'stats:[0-9]+: it is cut short' 'truncate -s 25 test/stats'
 	check "an empty file" gokstat_says 'it is empty' ': >test/sizeclasses'
 	check "a missing file" gokstat_says 'Save the whole folder' 'rm test/spans' --map test
@@ -156,15 +158,13 @@ headers_are_asked_for() {
 }
 
 build_is_silent() {
-	local output
-
-	output=$(try_build "$@") && [[ -z $output ]]
+	quietly try_build "$@"
 }
 
 # Each name in the kernel's headers that looks like a free must be redirected, or be
 # known here to take no memory from kmalloc() or to be reached only through one that is.
 every_free_is_redirected() {
-	local known='kfree_skb.*|kfree_strarray|kv?free_rcu_(arg_[12]|barrier.*|head|init|scheduler_running|nolock)'
+	local known='kfree_sk_msg|kfree_skb.*|kfree_strarray|kv?free_rcu_(arg_[12]|barrier.*|head|init|scheduler_running|nolock)'
 	local headers names name status=0
 
 	known+='|kv?free_call_rcu|kvfree_cache|kfree_(rcu_)?size|vfree_deferred'
@@ -197,7 +197,8 @@ uninstall_keeps_to_its_folder() {
 stage_build_checks() {
 	local hands_over='#include <linux/slab.h>
 		#include <linux/string_helpers.h>
-		int init_module(void) { kfree_strarray(kzalloc(8, GFP_KERNEL), 1); return 0; }'
+		static int go(void) { kfree_strarray(kzalloc(8, GFP_KERNEL), 1); return 0; }
+		module_init(go);'
 	local type='#include <linux/gokalloc.h>
 		struct s { void *p; long n; long a[2]; void *grid[2][2]; };
 		GOK_DEFINE_TYPE(t, struct s, p,'
@@ -215,7 +216,8 @@ stage_build_checks() {
 		'GOKALLOC_DROPIN := yes'
 	check "it builds with no unwinder" build_is_silent "#undef CONFIG_STACKTRACE
 		#include \"$TREE/gokalloc/base/compat.h\"
-		int init_module(void) { return gok_stack_trace(not_needed, 0); }"
+		static int go(void) { return gok_stack_trace(not_needed, 0); }
+		module_init(go);"
 	check "uninstall keeps to its folder" uninstall_keeps_to_its_folder
 	check "an unsupported configuration is named" build_says 'does not support CONFIG_KMSAN' \
 		"#include <linux/mm.h>

@@ -116,7 +116,8 @@ static long long find_line(const char *module, const char *frame, char *path, si
 		    strncmp(row->words[1], frame, length) || row->words[1][length])
 			continue;
 		for (word = 3; word < row->nr_words && at < size; word++)
-			at += snprintf(path + at, size - at, "%s%s", at ? " " : "", row->words[word]);
+			at += snprintf(path + at, size - at, "%s%s", at ? " " : "",
+				       row->words[word]);
 		return number(&source_lines, i, row->words[2]);
 	}
 	snprintf(path, size, "%s", module);

@@ -9,7 +9,6 @@
 #include <linux/types.h>
 
 struct gok_heap;
-struct kernel_param_ops;
 struct kmem_cache;
 
 #define GOK_KERNEL_HEAP	((struct gok_heap *)1)

@@ -52,7 +52,7 @@ struct gok_stats {
 
 /**
  * gok_heap_create() - make a heap
- * @name: 1 to 63 of A-Za-z0-9_.-, starting with a letter or digit; copied
+ * @name: 1 to 63 of ``A-Za-z0-9_.-``, starting with a letter or digit; copied
  * @opts: its limit, reserve and flags; NULL for none
  *
  * Context: Process context. Sleeps, and allocates with GFP_KERNEL.

@@ -30,7 +30,8 @@ struct gok_kmem_cache;
  *         115 caches already.
  */
 struct gok_kmem_cache *gok_kmem_cache_create(struct gok_heap *heap, const char *name, size_t size,
-					     size_t align, unsigned int flags, void (*ctor)(void *));
+					     size_t align, unsigned int flags,
+					     void (*ctor)(void *));
 
 /**
  * gok_kmem_cache_alloc() - allocate an object, which gokfree() and its kin free
