@@ -54,7 +54,7 @@ shell: ## the same with a prompt; MODULE= is optional
 test: ## KUnit, kselftests on four kernels, and lint; KERNEL= runs one
 	@qemu/test.sh test
 
-test-all: ## those, and four more kernels, the packages, the manual and kunit.py
+test-all: ## those, and five more kernels, the packages, gokstat and kunit.py
 	@qemu/test.sh all
 
 kunit: ## the KUnit suites, or those that match FILTER=glob

@@ -33,7 +33,8 @@ add_modules() {
 
 add_examples() {
 	build_client Documentation/examples
-	add_modules "$TREE"/Documentation/examples/{,*/}*.ko
+	add_modules "$TREE"/Documentation/examples/*.ko
+	add_modules "$TREE"/Documentation/examples/*/*.ko
 }
 
 # add_programs NAME...: the host's own, with their libraries

@@ -106,9 +106,10 @@ stage_selftests() {
 		MEMORY=384
 		;;
 	esac
-	# Two kernels are enough for the slowest scripts, in the everyday run.
-	[[ ${EVERY_SCRIPT:-} || ${KERNEL_DIR##*/} != linux-6.1?(2-rt) ]] ||
-		sed -i -E '/oom|observe|loading/d' "$GUEST/root/kselftest/kselftest-list.txt"
+	# In the everyday run only 6.12 has every script, and the others those where kernels differ.
+	[[ ${EVERY_SCRIPT:-} || ${KERNEL_DIR##*/} == linux-6.12 ]] ||
+		sed -i -nE '/api|contexts|promises|dropin|kfree|torture/p' \
+			"$GUEST/root/kselftest/kselftest-list.txt"
 	has_config KASAN || sed -i /sanitizers/d "$GUEST/root/kselftest/kselftest-list.txt"
 	run_selftests "$only"
 }

@@ -7,18 +7,18 @@
 . "$(dirname "$0")/stages.sh"
 
 declare -A STAGES=(
-	[debug]="kunit selftests sanitizers"
-	[6.12]="selftests boot_options machine pprof harness build_checks headers manual real_modules"
-	[6.1]="selftests headers" [6.12-rt]=selftests [backports]="selftests headers"
-	[debug-rt]=selftests [kcsan]=torture [arm64]=selftests [uml]="kunit selftests"
+	[debug]="kunit selftests" [6.12]="selftests headers manual real_modules"
+	[backports]="selftests headers" [6.1]="selftests headers"
+	[kcsan]=torture [uml]="kunit selftests"
 )
-kernels=(debug 6.12 backports 6.12-rt 6.1)
+kernels=(debug 6.12 backports 6.1)
 
 case ${1:-} in
 test | all)
 	if [[ $1 == all ]]; then
-		kernels+=(debug-rt kcsan arm64 uml)
-		STAGES[6.12]+=" packages in_tree htmldocs"
+		kernels+=(6.12-rt debug-rt kcsan arm64 uml)
+		STAGES[debug]+=" sanitizers"
+		STAGES[6.12]+=" boot_options machine pprof harness build_checks packages in_tree htmldocs"
 		EVERY_SCRIPT=1
 	fi
 	# The stages would install these too, but a prompt for sudo belongs here.

@@ -50,9 +50,9 @@ watch_orders() {
 		return
 	fi
 	echo 0 >$T/events/kmem/mm_page_alloc/enable
-	# Leave out the slab allocator's, and the stack depot's, which may be for any node.
-	awk '/mm_page_alloc:/ && !/__GFP_COMP/ && (/__GFP_THISNODE/ || !/__GFP_NORETRY/)' $T/trace \
-		>/tmp/orders
+	# Leave out the slab allocator's, vmalloc's, and the stack depot's, which may be for any node.
+	awk '/mm_page_alloc:/ && !/__GFP_COMP|__GFP_HIGHMEM/ && (/__GFP_THISNODE/ || !/__GFP_NORETRY/)' \
+		$T/trace >/tmp/orders
 	has __GFP_THISNODE /tmp/orders
 	expect -z "$(grep -m 3 -E 'RECLAIM|[=|]GFP_(KERNEL|NOWAIT|ATOMIC|NOIO|NOFS)' /tmp/orders)"
 }

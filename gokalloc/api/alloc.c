@@ -103,7 +103,9 @@ static bool try_alloc(void *context)
 	    (stack && c->size >= GOK_MIN_LARGE_STACK))
 		return try_large(c, &need);
 
-	class = &gok_classes[stack ? gok_stack_class(c->size) : gok_class_of(c->size) - !!req->type];
+	/* A scan class comes just before its noscan twin. */
+	class = gok_classes +
+		(stack ? gok_stack_class(c->size) : gok_class_of(c->size) - !!req->type);
 	/* Rather map an object of several frames than reclaim or compact for it. */
 	may_map = (req->flags & GOK_MAY_MAP) && c->size > PAGE_SIZE;
 	if (may_map)

@@ -146,9 +146,12 @@ static inline struct shrinker *gok_shrinker_start(const struct shrinker *ops, co
  */
 static inline void gok_kernel_kfree_rcu_barrier(void)
 {
+	char name[32];
+
+	/* No two caches may have one name. */
+	snprintf(name, sizeof(name), "gokalloc_barrier_%d", current->pid);
 	if (LINUX_VERSION_CODE >= KERNEL_VERSION(6, 12, 0))
-		kmem_cache_destroy(kmem_cache_create("gokalloc_barrier", 8, 0, GOK_SLAB_NO_MERGE,
-						     NULL));
+		kmem_cache_destroy(kmem_cache_create(name, 8, 0, GOK_SLAB_NO_MERGE, NULL));
 }
 
 /* Whether the kernel's kfree() of a frame that is not its own drops a reference to it. */

@@ -202,9 +202,11 @@ DEFINE_PHASE(KMALLOC)
 DEFINE_PHASE(KVMALLOC)
 DEFINE_PHASE(KMEM_CACHE)
 
+typedef void (*phase_fn)(struct racer *r, enum phase which);
+
 static const struct {
 	enum allocator peer;
-	void (*phases[2])(struct racer *r, enum phase which);
+	phase_fn phases[2];
 } pairs[NR_ALLOCATORS] = {
 	[GOKALLOC] = { KMALLOC, { phase_GOKALLOC, phase_KMALLOC } },
 	[GOKVALLOC] = { KVMALLOC, { phase_GOKVALLOC, phase_KVMALLOC } },

@@ -175,7 +175,8 @@ static void mapped_memory(void)
 	int nid;
 
 	for_each_node_state(nid, N_MEMORY) {
-		p = kvmalloc_node(SZ_8M, GFP_KERNEL, nid);
+		/* More than the heap can have idle, so that it must be mapped. */
+		p = kvmalloc_node(SZ_32M + SZ_8M, GFP_KERNEL, nid);
 		expect(is_vmalloc_addr(p) && gokalloc_owns(p));
 		expect(page_to_nid(vmalloc_to_page(p + SZ_4M)) == nid);
 		vfree(p);
@@ -206,7 +207,7 @@ static void own_caches(void)
 {
 	struct kmem_cache *plain = KMEM_CACHE(item, SLAB_HWCACHE_ALIGN);
 	struct kmem_cache *made = kmem_cache_create("gok_made", 40, 0, SLAB_TYPESAFE_BY_RCU, stamp);
-	struct kmem_cache *charged = KMEM_CACHE(item, SLAB_ACCOUNT);
+	struct kmem_cache *charged = kmem_cache_create("gok_charged", 40, 0, SLAB_ACCOUNT, NULL);
 	mempool_t *pool = mempool_create_slab_pool(4, plain);
 	void *p[4];
 

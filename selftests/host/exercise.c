@@ -133,6 +133,6 @@ int main(int argc, char **argv)
 	else if (argc == 4 && atoi(argv[3]) > 0 && atoi(argv[3]) <= 64)
 		transform(argv[1], argv[2], atoi(argv[3]));
 	else
-		errx(2, "usage: exercise hash|skcipher NAME KEY-BYTES | vgem CARD | ipset N add|del");
+		errx(2, "usage: exercise hash|skcipher NAME BYTES | vgem CARD | ipset N add|del");
 	return 0;
 }
