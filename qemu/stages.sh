@@ -98,7 +98,7 @@ stage_selftests() {
 		;;
 	linux-uml-*)
 		# It has no NUMA, hotplug, tracing or unwinder.
-		only=${only:-api|heaps|limits|debugfs}
+		only=${only:-api|heaps|limits|promises|debugfs}
 		;;
 	linux-debug-*)
 		# The rest add nothing under the debug checks, and take minutes there.
@@ -129,6 +129,6 @@ stage_torture() {
 		say "Torturing with $OPS operations; SEED=${SEED:-1} repeats the choices"
 	fi
 	! has_config KCSAN || TORTURE="echo on >/sys/kernel/debug/kcsan; $TORTURE"
-	three_nodes
+	[[ $ARCH == um ]] || three_nodes
 	run_selftests torture
 }

@@ -20,7 +20,7 @@ a_small_heap_is_small() {
 a_timer_is_one_site() {
 	reload profile_rate=1
 	taskset 1 sh -c "echo step_start_ticking >$CLIENT/run
-		find /sys/devices /proc/sys -type f | head -n 1000 | xargs ls -l >/dev/null"
+		find /sys/devices /proc/sys -type f | head -n 1000 | xargs ls -l >/dev/null 2>&1" || :
 	run step_stop_ticking
 	expect "$(grep -c '@ 0x' $G/test/profile)" -le 3
 	expect "$(stat failures)" -eq 0

@@ -16,6 +16,7 @@ until_done() {
 }
 
 toggle_a_cpu() {
+	[ -e /sys/devices/system/cpu/cpu1/online ] || return 0
 	echo 0 >/sys/devices/system/cpu/cpu1/online
 	sleep 0.1
 	echo 1 >/sys/devices/system/cpu/cpu1/online

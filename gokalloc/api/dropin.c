@@ -187,7 +187,7 @@ static __always_inline bool free_ours(const void *p, enum gok_call call)
 }
 
 #define DEFINE_DROPIN_FREE(name, type, call)	\
-void gok_dropin_##name(type p)			\
+notrace void gok_dropin_##name(type p)		\
 {						\
 	if (!free_ours(p, call))		\
 		name(p);			\

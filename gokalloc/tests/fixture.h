@@ -3,6 +3,7 @@
 #define GOK_TESTS_FIXTURE_H
 
 #include <kunit/test.h>
+#include <linux/prandom.h>
 
 #include "api/instance.h"
 #include "inspect/stats.h"

@@ -276,7 +276,7 @@ static void api_owns_takes_any_value(void)
 	expect(!gokalloc_owns(theirs) && !gokalloc_owns(&i) && !gokalloc_owns(NULL));
 	for (i = 0; i < BITS_PER_LONG; i++)
 		expect(!gokalloc_owns((void *)BIT(i)) && !gokalloc_owns((void *)~BIT(i % 20)));
-	expect(!gokalloc_owns((void *)((unsigned long)ours & LONG_MAX)));
+	expect(!gokalloc_owns((void *)((unsigned long)ours ^ BIT(63))));
 	kfree(theirs);
 	gokfree(ours);
 }

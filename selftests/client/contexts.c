@@ -177,14 +177,18 @@ static void context_usercopy_of_whole_objects(void)
 static void context_scatterlist_digest(void)
 {
 	static const size_t sizes[] = { 100, 2688, 9000, 70000 };
-	struct crypto_ahash *ahash = crypto_alloc_ahash("sha256", 0, CRYPTO_ALG_ASYNC);
-	struct crypto_shash *shash = crypto_alloc_shash("sha256", 0, 0);
+	struct crypto_ahash *ahash;
+	struct crypto_shash *shash;
 	struct scatterlist list[ARRAY_SIZE(sizes)];
 	u8 *flat, through_list[32], direct[32];
 	void *p[ARRAY_SIZE(sizes)];
 	struct ahash_request *req;
 	size_t total = 0, i;
 
+	if (!IS_ENABLED(CONFIG_CRYPTO_HASH))
+		return skip();
+	ahash = crypto_alloc_ahash("sha256", 0, CRYPTO_ALG_ASYNC);
+	shash = crypto_alloc_shash("sha256", 0, 0);
 	if (IS_ERR(ahash) || IS_ERR(shash))
 		return skip();
 	flat = vmalloc(SZ_128K);

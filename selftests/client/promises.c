@@ -78,7 +78,8 @@ static void promise_a_call_may_come_under_the_timer_lock(void)
 {
 	struct tracepoint *tracepoint = NULL;
 
-	for_each_kernel_tracepoint(find_timer_start, &tracepoint);
+	if (IS_ENABLED(CONFIG_TRACEPOINTS))
+		for_each_kernel_tracepoint(find_timer_start, &tracepoint);
 	/* That lock is a raw one, under which PREEMPT_RT allows no kmalloc(). */
 	if (!tracepoint || IS_ENABLED(CONFIG_PREEMPT_RT) ||
 	    IS_ENABLED(CONFIG_PROVE_RAW_LOCK_NESTING))
