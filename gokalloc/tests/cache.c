@@ -84,14 +84,17 @@ static void a_new_load_gets_the_last_one_s_spares(struct kunit *test)
 static void another_cpu_s_surplus_is_taken_over(struct kunit *test)
 {
 	struct gok_heap *heap = test->priv;
-	void **p = alloc_many(test, 256, 4096), **q;
-	u64 spans = class_stats(heap, gok_class_of(256)).spans;
+	void **p, **q;
+	u64 spans;
 	int i;
 
+	need_two_cpus(test);
+	p = alloc_many(test, 256, 4096);
+	spans = class_stats(heap, gok_class_of(256)).spans;
 	for (i = 0; i < 4096; i++)
 		if (i % 16)
 			gokfree(xchg(&p[i], NULL));
-	move_to_cpu(test, 1);
+	move_to_cpu(1);
 	q = alloc_many(test, 256, 2048);
 	KUNIT_EXPECT_EQ(test, class_stats(heap, gok_class_of(256)).spans, spans);
 	gokfree_bulk(4096, p);
@@ -163,10 +166,12 @@ static void an_interrupt_leaves_a_busy_cache_alone(struct kunit *test)
 
 static void mixed_slots_come_apart(struct kunit *test)
 {
-	void **p = alloc_many(test, 64, 1000);
+	void **p;
 	int i;
 
-	move_to_cpu(test, 1);
+	need_two_cpus(test);
+	p = alloc_many(test, 64, 1000);
+	move_to_cpu(1);
 	for (i = 0; i < 1000; i += 2) {
 		gokfree(p[i]);
 		p[i] = gok_heap_alloc(test->priv, 64, GFP_KERNEL);
@@ -191,10 +196,10 @@ static void race_to_free(struct kunit *test, bool owner_stores_last)
 		*state = GOK_LIVE;
 		if (i)
 			gok_kmemleak_alloc(p[0], span->size, GFP_KERNEL);
-		move_to_cpu(test, i ^ owner_stores_last);
+		move_to_cpu(i ^ owner_stores_last);
 		gokfree(p[0]);
 	}
-	move_to_cpu(test, 0);
+	move_to_cpu(0);
 	again = alloc_many(test, 72, 200);
 	empty_caches(heap, GOK_RECLAIM_BINS);
 	for (i = 0; i < 200; i++)
@@ -209,8 +214,7 @@ static void race_to_free(struct kunit *test, bool owner_stores_last)
 
 static void a_slot_that_two_cpus_freed_is_handed_out_once(struct kunit *test)
 {
-	move_to_cpu(test, 1);
-	move_to_cpu(test, 0);
+	need_two_cpus(test);
 	race_to_free(test, false);
 	race_to_free(test, true);
 }

@@ -62,10 +62,15 @@ static inline void empty_caches(struct gok_heap *heap, enum gok_reclaim_step las
 	gok_reclaim(&heap->reclaim, &rc);
 }
 
-static inline void move_to_cpu(struct kunit *test, int cpu)
+/* Call this before allocating, since a case that is skipped must leave nothing live. */
+static inline void need_two_cpus(struct kunit *test)
 {
-	if (!cpu_online(cpu))
+	if (!cpu_online(1))
 		kunit_skip(test, "needs another CPU");
+}
+
+static inline void move_to_cpu(int cpu)
+{
 	set_cpus_allowed_ptr(current, cpumask_of(cpu));
 }
 

@@ -20,7 +20,7 @@ is_caught() {
 	rsync -rlpc --delete --exclude={.git,.build} "$TOP/" "$COPY/"
 	patch -s -d "$COPY" -p1 --no-backup-if-mismatch <"$1" >"$log" 2>&1 || return 1
 	KERNEL=$kernel FILTER=$filter timeout 400 "$COPY/qemu/test.sh" "$stage" >"$log" 2>&1 && return 1
-	grep -qE "not ok [0-9]+ (- )?$test\b" "$log" && ! grep -qE 'splat|hung|no verdict' "$log"
+	grep -qE "not ok [0-9]+ (- )?$test\b" "$log" && ! grep -qE '^error: the (kernel|guest)' "$log"
 }
 
 need rsync patch
