@@ -8,6 +8,7 @@
 
 /* Interrupts are off, and a large heap has many spans with a single free slot. */
 #define MAX_SPANS_A_FILL	24
+#define MAX_STATES_A_FILL	4096
 /* A span is at most this share of its central, unless it has the class's own length. */
 #define GROWTH_DIVISOR		8
 #define LONG_SPAN_SLOTS		256
@@ -81,14 +82,14 @@ static struct gok_span *first_span(struct gok_central *central, unsigned int buc
 unsigned int gok_central_take(struct gok_cache *cache, struct gok_central *central,
 			      struct gok_slot *slots, unsigned int want, bool direct)
 {
-	unsigned int n = 0, bucket = 0, spans;
+	unsigned int n = 0, bucket = 0, states = 0, spans;
 	struct gok_span *span;
 	unsigned long flags;
 
 	if (!gok_peek(central->free) && !gok_peek(central->spares.first))
 		return 0;
 	flags = gok_cache_lock(cache);
-	for (spans = 0; n < want && spans < MAX_SPANS_A_FILL; spans++) {
+	for (spans = 0; n < want && spans < MAX_SPANS_A_FILL && states < MAX_STATES_A_FILL; spans++) {
 		if (central->free) {
 			while (!(span = first_span(central, bucket)))
 				bucket++;
@@ -99,6 +100,7 @@ unsigned int gok_central_take(struct gok_cache *cache, struct gok_central *centr
 			count_span(central, span, 1);
 		}
 		n += take_from(central, span, slots + n, want - n);
+		states += span->nelems;
 	}
 	central->low = min(central->low, central->free);
 	central->direct_allocs += direct ? n : 0;
