@@ -102,6 +102,7 @@ stage_selftests() {
 		;;
 	linux-debug-*)
 		# The rest add nothing under the debug checks, and take minutes there.
+		[[ ${EVERY_SCRIPT:-} ]] || only=${only:-api|torture}
 		only=${only:-api|contexts|promises|misuse|pressure|dropin|kfree|torture}
 		MEMORY=384
 		;;

@@ -7,7 +7,7 @@
 . "$(dirname "$0")/stages.sh"
 
 declare -A STAGES=(
-	[debug]="kunit selftests" [6.12]="selftests headers manual real_modules"
+	[debug]="kunit selftests" [6.12]="selftests headers real_modules"
 	[backports]="selftests headers" [6.1]="selftests headers"
 	[kcsan]=torture [uml]="kunit selftests"
 )
@@ -18,7 +18,8 @@ test | all)
 	if [[ $1 == all ]]; then
 		kernels+=(6.12-rt debug-rt kcsan arm64 uml)
 		STAGES[debug]+=" sanitizers"
-		STAGES[6.12]+=" boot_options machine pprof harness build_checks packages in_tree htmldocs"
+		STAGES[6.12]+=" manual boot_options machine pprof harness build_checks"
+		STAGES[6.12]+=" packages in_tree htmldocs"
 		EVERY_SCRIPT=1
 	fi
 	# The stages would install these too, but a prompt for sudo belongs here.

@@ -89,7 +89,7 @@ unsigned int gok_central_take(struct gok_cache *cache, struct gok_central *centr
 	if (!gok_peek(central->free) && !gok_peek(central->spares.first))
 		return 0;
 	flags = gok_cache_lock(cache);
-	for (spans = 0; n < want && spans < MAX_SPANS_A_FILL && states < MAX_STATES_A_FILL; spans++) {
+	for (spans = 0; n < want && spans < MAX_SPANS_A_FILL; spans++) {
 		if (central->free) {
 			while (!(span = first_span(central, bucket)))
 				bucket++;
@@ -101,6 +101,8 @@ unsigned int gok_central_take(struct gok_cache *cache, struct gok_central *centr
 		}
 		n += take_from(central, span, slots + n, want - n);
 		states += span->nelems;
+		if (states >= MAX_STATES_A_FILL)
+			break;
 	}
 	central->low = min(central->low, central->free);
 	central->direct_allocs += direct ? n : 0;
