@@ -32,12 +32,14 @@ open_archive() {
 	main=$(mirror "$DEBIAN")
 	security=$(mirror "$DEBIAN-security")
 	[[ $main ]] || die "apt has no source for Debian ($DEBIAN)"
+	# Debian 12 has its 6.12 kernels there alone, and a minimal host may not list it.
+	security=${security:-${main%/}-security}
 	mkdir -p "$dir"/{lists,archives}/partial
 	{
 		echo "deb $key $main $suite main"
 		if [[ $suite != bookworm ]]; then
 			echo "deb $key $main $suite-backports main"
-		elif [[ $security ]]; then
+		else
 			echo "deb $key $security $suite-security main"
 		fi
 	} >"$dir/sources.list"
