@@ -218,7 +218,7 @@ void gok_free_rcu_flush(struct gok_heap *heap)
 {
 	if (!READ_ONCE(heap->used_rcu))
 		return;
-	irq_work_sync(&short_head_kick);
+	gok_irq_work_sync(&short_head_kick);
 	/* Whoever found the list empty may not have queued the work yet. */
 	if (!llist_empty(&short_heads))
 		queue_work(gok_wq, &short_head_work);

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The module's workqueues, and a call_rcu() that is safe under any lock. */
 #include <linux/llist.h>
+#include <linux/mutex.h>
 #include <linux/rcupdate.h>
 
 #include "base/compat.h"
@@ -32,10 +33,20 @@ void gok_call_rcu(struct rcu_head *head, rcu_callback_t func)
 	irq_work_queue(&rcu_kick);
 }
 
+/* On PREEMPT_RT and User Mode Linux, irq_work_sync() sleeps and can wake only one waiter. */
+void gok_irq_work_sync(struct irq_work *work)
+{
+	static DEFINE_MUTEX(one_waiter);
+
+	mutex_lock(&one_waiter);
+	irq_work_sync(work);
+	mutex_unlock(&one_waiter);
+}
+
 /* Wait for the callbacks of every gok_call_rcu() that has returned. */
 void gok_rcu_barrier(void)
 {
-	irq_work_sync(&rcu_kick);
+	gok_irq_work_sync(&rcu_kick);
 	rcu_barrier();
 }
 

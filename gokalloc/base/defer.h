@@ -20,6 +20,7 @@ int gok_defer_init(void);
 void gok_defer_exit(void);
 void gok_call_rcu(struct rcu_head *head, rcu_callback_t func);
 void gok_rcu_barrier(void);
+void gok_irq_work_sync(struct irq_work *work);
 
 static inline void gok_kick_init(struct gok_kick *kick, void (*func)(struct irq_work *))
 {
@@ -33,7 +34,7 @@ static inline void gok_kick(struct gok_kick *kick)
 
 static inline void gok_kick_sync(struct gok_kick *kick)
 {
-	irq_work_sync(&kick->work);
+	gok_irq_work_sync(&kick->work);
 }
 
 #endif /* GOK_DEFER_H */
