@@ -9,6 +9,8 @@
 /* Interrupts are off, and a large heap has many spans with a single free slot. */
 #define MAX_SPANS_A_FILL	24
 #define MAX_STATES_A_FILL	4096
+/* Likewise, the last frees of a large heap each empty a span. */
+#define MAX_SPANS_EMPTIED	12
 /* A span is at most this share of its central, unless it has the class's own length. */
 #define GROWTH_DIVISOR		8
 #define LONG_SPAN_SLOTS		256
@@ -298,14 +300,15 @@ static __always_inline struct gok_slot *return_run(struct gok_cache *cache, stru
 }
 
 /*
- * Return the slots whose spans have the same owner as the first one's. The others
- * are moved to the front, and the result is where they end.
+ * Return slots whose spans have the same owner as the first one's, for one hold of
+ * its lock. The others are moved to the front, and the result is where they end.
  */
 static struct gok_slot *return_to_owner(struct gok_caches *caches, struct gok_slot *slots,
 					struct gok_slot *end, u8 state, bool keep_spans)
 {
 	struct gok_slot *slot = slots, *rest = slots, *next;
 	struct gok_span *span = span_of_slot(slot);
+	unsigned int emptied = 0;
 	struct gok_cache *cache;
 	void *duplicate = NULL;
 	unsigned long flags;
@@ -318,27 +321,28 @@ static struct gok_slot *return_to_owner(struct gok_caches *caches, struct gok_sl
 		return end;
 	}
 	cache = gok_lock_owner(span, &flags);
-	for (; slot < end; slot = next) {
+	while (slot < end) {
 		span = span_of_slot(slot);
-		next = slot + 1;
 		if (unlikely(!span || READ_ONCE(span->cache) != cache)) {
-			*rest++ = *slot;
+			*rest++ = *slot++;
 			continue;
 		}
 		next = return_run(cache, span, slot, end, state, &dead, keep_spans);
 		if (unlikely(next == slot)) {
-			duplicate = (next++)->ptr;
+			duplicate = (slot++)->ptr;
 			break;
 		}
+		slot = next;
+		if (!span->nused && ++emptied == MAX_SPANS_EMPTIED)
+			break;
 	}
 	gok_unlock(&cache->lock, flags);
 
 	returned = slot - rest;
-	if (unlikely(duplicate)) {
+	while (slot < end)
+		*rest++ = *slot++;
+	if (unlikely(duplicate))
 		gok_report_duplicate(caches->account, duplicate);
-		while (next < end)
-			*rest++ = *next++;
-	}
 	if (unlikely(nr_online_nodes > 1) &&
 	    gok_peek(cache->span_cache.nid) != gok_memory_node(numa_node_id()) && keep_spans)
 		gok_count(caches->account, GOK_REMOTE_FREES, returned);

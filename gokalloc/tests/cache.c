@@ -42,6 +42,28 @@ static void a_fill_visits_few_spans(struct kunit *test)
 	gokfree_bulk(n, p);
 }
 
+static void a_return_that_empties_many_spans_lets_interrupts_in(struct kunit *test)
+{
+	struct gok_slot *slots = kunit_kcalloc(test, 100, sizeof(*slots), GFP_KERNEL);
+	struct gok_need need = { .gfp = GFP_KERNEL, .nid = numa_mem_id() };
+	const struct gok_class *class = &gok_classes[gok_class_of(SZ_32K)];
+	struct gok_heap *heap = test->priv;
+	struct gok_caches *caches = &heap->objects.caches;
+	unsigned long locks, spans;
+	bool sample;
+	int i;
+
+	for (i = 0; i < 100; i++)
+		KUNIT_ASSERT_TRUE(test, gok_cache_alloc(caches, class, &need, &slots[i], &sample));
+	empty_caches(heap, GOK_RECLAIM_BINS);
+	spans = class_stats(heap, class->id).spans;
+	locks = gok_lock_count(&cache_of(heap, 0)->lock);
+	gok_slots_return(caches, slots, 100, GOK_CACHED, false);
+	KUNIT_EXPECT_GE(test, spans, 32);
+	KUNIT_EXPECT_GE(test, gok_lock_count(&cache_of(heap, 0)->lock) - locks, spans / 16);
+	KUNIT_EXPECT_EQ(test, class_stats(heap, class->id).spans, 0);
+}
+
 static void a_busy_class_gets_longer_spans(struct kunit *test)
 {
 	void **p = alloc_many(test, SZ_4K, 1000);
@@ -104,6 +126,7 @@ static void another_cpu_s_surplus_is_taken_over(struct kunit *test)
 static struct kunit_case central_cases[] = {
 	KUNIT_CASE(the_fullest_span_is_filled_first),
 	KUNIT_CASE(a_fill_visits_few_spans),
+	KUNIT_CASE(a_return_that_empties_many_spans_lets_interrupts_in),
 	KUNIT_CASE(a_busy_class_gets_longer_spans),
 	KUNIT_CASE(spares_grow_only_for_a_load_that_comes_back),
 	KUNIT_CASE(a_new_load_gets_the_last_one_s_spares),
