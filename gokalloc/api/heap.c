@@ -69,7 +69,6 @@ static struct gok_heap *create(const char *name, struct gok_heap_opts opts)
 	heap = kzalloc(sizeof(*heap), GFP_KERNEL);
 	if (!heap)
 		return ERR_PTR(-ENOMEM);
-	INIT_LIST_HEAD(&heap->kmem_caches);
 	if (gok_debug_wanted(name))
 		opts.flags |= GOK_HEAP_DEBUG;
 
@@ -136,9 +135,7 @@ size_t gok_heap_destroy(struct gok_heap *heap)
 	if (IS_ERR_OR_NULL(heap))
 		return 0;
 	if (!unlist(heap)) {
-		struct gok_object none = {};
-
-		gok_refuse("not a heap", __func__, heap, &none, _RET_IP_);
+		gok_refuse("not a heap", __func__, heap, &(struct gok_object){}, _RET_IP_);
 		return 0;
 	}
 	gok_free_rcu_flush(heap);

@@ -24,7 +24,6 @@ struct gok_heap {
 	bool dropin;			/* a drop-in module's own */
 	bool used_rcu;			/* gokfree_rcu() callbacks may be pending */
 	struct list_head link;		/* in gok_heaps */
-	struct list_head kmem_caches;	/* under the mutex in kmem.c */
 };
 
 extern struct gok_heap *gok_default_heap;

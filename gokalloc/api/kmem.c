@@ -10,6 +10,8 @@
 
 #define DRAIN_TRIES	16
 
+/* Of all heaps, so that a pointer can be checked before it is followed. */
+static LIST_HEAD(kmem_caches);
 static DEFINE_MUTEX(kmem_mutex);
 
 struct gok_kmem_cache *gok_kmem_cache_create(struct gok_heap *heap, const char *name, size_t size,
@@ -48,7 +50,7 @@ struct gok_kmem_cache *gok_kmem_cache_create(struct gok_heap *heap, const char *
 	cache->id = class->id;
 	cache->size = size;
 	mutex_lock(&kmem_mutex);
-	list_add(&cache->link, &heap->kmem_caches);
+	list_add(&cache->link, &kmem_caches);
 	mutex_unlock(&kmem_mutex);
 	return cache;
 }
@@ -104,6 +106,21 @@ static bool has_spans(struct gok_caches *caches, unsigned int class)
 	return false;
 }
 
+/* Returns false if @cache is not a cache, or no longer one. */
+static bool mark_destroyed(struct gok_kmem_cache *cache)
+{
+	struct gok_kmem_cache *listed;
+	bool found = false;
+
+	mutex_lock(&kmem_mutex);
+	list_for_each_entry(listed, &kmem_caches, link)
+		found |= listed == cache && !listed->destroyed;
+	if (found)
+		cache->destroyed = true;
+	mutex_unlock(&kmem_mutex);
+	return found;
+}
+
 size_t gok_kmem_cache_destroy(struct gok_kmem_cache *cache)
 {
 	struct gok_reclaim_control rc = GOK_RECLAIM_ALL;
@@ -114,6 +131,10 @@ size_t gok_kmem_cache_destroy(struct gok_kmem_cache *cache)
 
 	if (IS_ERR_OR_NULL(cache))
 		return 0;
+	if (!mark_destroyed(cache)) {
+		gok_refuse("not a cache", __func__, cache, &(struct gok_object){}, _RET_IP_);
+		return 0;
+	}
 	heap = cache->heap;
 	gok_free_rcu_flush(heap);
 	/* Empty the caches, so that no span of the class is left, but give nothing back. */
@@ -150,9 +171,15 @@ void gok_kmem_caches_forget(struct gok_heap *heap)
 {
 	struct gok_kmem_cache *cache, *next;
 
-	list_for_each_entry_safe(cache, next, &heap->kmem_caches, link) {
-		pr_err("cache %s of heap %s was never destroyed\n", cache->name,
-		       heap->account.name);
+	mutex_lock(&kmem_mutex);
+	list_for_each_entry_safe(cache, next, &kmem_caches, link) {
+		if (cache->heap != heap)
+			continue;
+		if (!cache->destroyed)
+			pr_err("cache %s of heap %s was never destroyed\n", cache->name,
+			       heap->account.name);
+		list_del(&cache->link);
 		kfree(cache);
 	}
+	mutex_unlock(&kmem_mutex);
 }

@@ -10,7 +10,8 @@ struct gok_kmem_cache {
 	const struct gok_class *class;
 	unsigned long id;		/* the class's */
 	size_t size;			/* as asked for */
-	struct list_head link;		/* in the heap's list */
+	struct list_head link;		/* under the mutex in kmem.c */
+	bool destroyed;			/* likewise; it stays listed while its class has spans */
 	struct rcu_head rcu;
 	char name[GOK_HEAP_NAME_MAX + 1];
 };

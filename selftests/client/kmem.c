@@ -138,6 +138,21 @@ static void kmem_frees_are_checked_and_the_limit_holds(void)
 	expect_eq(gok_kmem_cache_destroy(cache), 0);
 }
 
+static void misuse_a_cache_is_destroyed_twice_or_late(void)
+{
+	u64 bad_frees = stats_of(NULL).bad_frees;
+	struct gok_kmem_cache *late;
+
+	cache = gok_kmem_cache_create(new_heap(0, 0, 0), "twice", 100, 0, 0, NULL);
+	late = gok_kmem_cache_create(test_heap, "late", 100, 0, 0, NULL);
+	gok_kmem_cache_destroy(cache);
+	expect_eq(gok_kmem_cache_destroy(cache), 0);
+	expect_eq(stats_of(NULL).bad_frees, bad_frees + 1);
+	drop_heap();
+	expect_eq(gok_kmem_cache_destroy(late), 0);
+	expect_eq(stats_of(NULL).bad_frees, bad_frees + 2);
+}
+
 static void step_hold_a_cache(void)
 {
 	int i;
@@ -158,7 +173,9 @@ const struct test_case kmem_cases[] = {
 	CASE(kmem_a_slot_is_the_size_rounded_to_the_alignment),
 	CASE(kmem_a_constructor_runs_once_for_a_slot),
 	CASE(kmem_a_reader_finds_its_type_for_a_grace_period),
-	CASE(kmem_frees_are_checked_and_the_limit_holds), CASE(step_hold_a_cache),
+	CASE(kmem_frees_are_checked_and_the_limit_holds),
+	CASE(misuse_a_cache_is_destroyed_twice_or_late),
+	CASE(step_hold_a_cache),
 	CASE(step_drop_the_cache),
 	{}
 };
