@@ -67,7 +67,7 @@ static struct page *take_stock(struct gok_stock *stock)
 	}
 	gok_unlock(&stock->lock, flags);
 	if (!page)
-		gok_kick(&stock->kick);
+		irq_work_queue(&stock->kick);
 	return page;
 }
 
@@ -137,7 +137,7 @@ static void refill_stock(struct work_struct *work)
 
 static void queue_refill(struct irq_work *kick)
 {
-	queue_work(gok_wq, &container_of(kick, struct gok_stock, kick.work)->refill);
+	queue_work(gok_wq, &container_of(kick, struct gok_stock, kick)->refill);
 }
 
 /* On failure the caller still calls gok_account_destroy(), as for every tier. */
@@ -153,7 +153,7 @@ int gok_account_init(struct gok_account *account, const char *name,
 	gok_lock_init(&account->stock.lock);
 	INIT_LIST_HEAD(&account->stock.pages);
 	INIT_WORK(&account->stock.refill, refill_stock);
-	gok_kick_init(&account->stock.kick, queue_refill);
+	init_irq_work(&account->stock.kick, queue_refill);
 
 	if (!gok_charge_meta(account, num_possible_cpus() * sizeof(*account->cpu), GFP_KERNEL))
 		return -ENOMEM;
@@ -168,7 +168,7 @@ void gok_account_destroy(struct gok_account *account)
 {
 	struct page *page, *next;
 
-	gok_kick_sync(&account->stock.kick);
+	gok_irq_work_sync(&account->stock.kick);
 	cancel_work_sync(&account->stock.refill);
 	list_for_each_entry_safe(page, next, &account->stock.pages, lru)
 		gok_meta_page_free(page_address(page));

@@ -73,7 +73,7 @@ struct gok_stock {
 	struct gok_lock lock;
 	struct list_head pages;
 	unsigned int count;
-	struct gok_kick kick;
+	struct irq_work kick;
 	struct work_struct refill;
 };
 

@@ -10,10 +10,6 @@
 #include <linux/irq_work.h>
 #include <linux/workqueue.h>
 
-struct gok_kick {
-	struct irq_work work;
-};
-
 extern struct workqueue_struct *gok_wq, *gok_cpu_wq;
 
 int gok_defer_init(void);
@@ -21,20 +17,5 @@ void gok_defer_exit(void);
 void gok_call_rcu(struct rcu_head *head, rcu_callback_t func);
 void gok_rcu_barrier(void);
 void gok_irq_work_sync(struct irq_work *work);
-
-static inline void gok_kick_init(struct gok_kick *kick, void (*func)(struct irq_work *))
-{
-	init_irq_work(&kick->work, func);
-}
-
-static inline void gok_kick(struct gok_kick *kick)
-{
-	irq_work_queue(&kick->work);
-}
-
-static inline void gok_kick_sync(struct gok_kick *kick)
-{
-	gok_irq_work_sync(&kick->work);
-}
 
 #endif /* GOK_DEFER_H */

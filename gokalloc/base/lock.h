@@ -19,6 +19,8 @@
  *      gok_quarantine.lock	a debug heap's freed slots
  *      arena_lock		writers of the arena map
  *
+ * Any other mutex is private to one file, and is taken only in process context.
+ *
  * The spinlocks disable interrupts, and sleep on PREEMPT_RT as SLUB's do. None
  * from 2 on is held across a request to the kernel that may wait, so reclaim may
  * always enter our shrinker.

@@ -3,8 +3,8 @@
 #include <linux/slab.h>
 
 #include "base/account.h"
-#include "pages/arena.h"
 #include "base/lock.h"
+#include "pages/arena.h"
 
 struct gok_arena gok_no_arena __read_mostly = { .number = ULONG_MAX };
 struct gok_arena_map gok_arena_map __read_mostly;

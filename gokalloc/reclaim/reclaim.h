@@ -26,7 +26,7 @@ struct gok_reclaim {
 	/* With it, a caller that may sleep misses nothing that another is moving. */
 	struct mutex mutex;
 
-	struct gok_kick kick;
+	struct irq_work kick;
 	struct delayed_work scavenger;
 	struct shrinker *shrinker;
 	struct hlist_node cpuhp;

@@ -33,7 +33,7 @@ static void queue_pass(struct gok_reclaim *reclaim)
 
 static void kicked(struct irq_work *work)
 {
-	queue_pass(container_of(work, struct gok_reclaim, kick.work));
+	queue_pass(container_of(work, struct gok_reclaim, kick));
 }
 
 void __gok_scavenger_wake(struct gok_reclaim *reclaim)
@@ -41,7 +41,7 @@ void __gok_scavenger_wake(struct gok_reclaim *reclaim)
 	if (!READ_ONCE(scavenge_interval_ms))
 		return;
 	WRITE_ONCE(reclaim->armed, true);
-	gok_kick(&reclaim->kick);
+	irq_work_queue(&reclaim->kick);
 }
 
 /*
@@ -85,7 +85,7 @@ int gok_reclaim_start(struct gok_reclaim *reclaim, struct gok_objects *objects)
 
 	reclaim->objects = objects;
 	mutex_init(&reclaim->mutex);
-	gok_kick_init(&reclaim->kick, kicked);
+	init_irq_work(&reclaim->kick, kicked);
 	INIT_DELAYED_WORK(&reclaim->scavenger, scavenge);
 	err = gok_pressure_add(reclaim);
 	if (!err)
@@ -101,7 +101,7 @@ void gok_reclaim_stop(struct gok_reclaim *reclaim)
 
 	cpuhp_state_remove_instance_nocalls(hotplug_state, &reclaim->cpuhp);
 	gok_pressure_remove(reclaim);
-	gok_kick_sync(&reclaim->kick);
+	gok_irq_work_sync(&reclaim->kick);
 	cancel_delayed_work_sync(&reclaim->scavenger);
 	gok_for_each_cache(caches, cache)
 		cancel_work_sync(&cache->drain);

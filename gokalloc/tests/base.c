@@ -1,5 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The base tier: metadata pools and the account. */
+/* The base tier: metadata pools, the account, and deferred work. */
+#include <linux/kthread.h>
+
 #include "fixture.h"
 
 static void pages_follow_their_items(struct kunit *test)
@@ -52,10 +54,49 @@ static void only_nofail_passes_the_limit(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, gok_room(&account), 0);
 }
 
+static void do_nothing(struct irq_work *work)
+{
+}
+
+/* A lazy one waits for the next tick, so the other task has time to wait for it too. */
+static struct irq_work shared_work = IRQ_WORK_INIT_LAZY(do_nothing);
+
+static int queue_and_wait(void *done)
+{
+	int i;
+
+	for (i = 0; i < 10; i++) {
+		irq_work_queue(&shared_work);
+		gok_irq_work_sync(&shared_work);
+	}
+	complete(done);
+	while (!kthread_should_stop())
+		schedule_timeout_interruptible(1);
+	return 0;
+}
+
+static void two_tasks_can_wait_for_one_irq_work(struct kunit *test)
+{
+	DECLARE_COMPLETION_ONSTACK(done);
+	struct task_struct *tasks[2];
+	int i;
+
+	for (i = 0; i < ARRAY_SIZE(tasks); i++) {
+		tasks[i] = kthread_run(queue_and_wait, &done, "gok_waiter");
+		KUNIT_ASSERT_NOT_ERR_OR_NULL(test, tasks[i]);
+	}
+	for (i = 0; i < ARRAY_SIZE(tasks); i++)
+		KUNIT_EXPECT_TRUE(test, wait_for_completion_timeout(&done, 20 * HZ));
+	/* This also wakes a task that the irq_work forgot. */
+	for (i = 0; i < ARRAY_SIZE(tasks); i++)
+		kthread_stop(tasks[i]);
+}
+
 static struct kunit_case base_cases[] = {
 	KUNIT_CASE(pages_follow_their_items),
 	KUNIT_CASE(a_bounded_pool_stops_growing),
 	KUNIT_CASE(only_nofail_passes_the_limit),
+	KUNIT_CASE(two_tasks_can_wait_for_one_irq_work),
 	{}
 };
 
