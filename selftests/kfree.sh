@@ -66,6 +66,15 @@ the_audit_names_both_ends() {
 	expect -z "$(dmesg | grep leaked)"
 }
 
+# The kernel's kfree_rcu() has no tracepoint, so only the later scan can name its object.
+the_audit_names_the_source_of_a_kfree_rcu() {
+	leaves_a_trace || skip
+	reload audit=1
+	hand_over step_give_the_kernel_the_rest
+	splatting run step_drop_heap
+	logged "was given 1 objects[^|]*${L}probably allocated at:${L}culprit_makes\+"
+}
+
 hand_over_and_unload() {
 	insmod "$MODULES/gok_dropin.ko" hand_over=1
 	rmmod gok_dropin
@@ -83,4 +92,5 @@ a_free_may_come_after_the_module_has_gone() {
 
 start
 finish nothing_else_is_harmed the_heap_s_end_reports_it_too kfree_rcu_and_vfree_are_harmless \
-	the_audit_names_both_ends a_free_may_come_after_the_module_has_gone
+	the_audit_names_both_ends the_audit_names_the_source_of_a_kfree_rcu \
+	a_free_may_come_after_the_module_has_gone

@@ -50,7 +50,7 @@ has_grown_by() {
 }
 
 exhaust_memory() {
-	victim tail /dev/zero
+	victim dd if=/dev/zero of=/dev/null bs="$(($(meminfo MemTotal) - 4000))K"
 	was_killed
 }
 
