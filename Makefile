@@ -17,7 +17,7 @@ export GOKALLOC_CMD := $(value CMD)
 # KERNEL wins over KDIR. A path is a build tree already; a name is fetched.
 ifeq ($(KERNEL),)
 kbuild = $(MAKE) -C "$$KDIR"
-else ifeq ($(shell test -e '$(KERNEL)/Makefile' && echo tree),tree)
+else ifeq ($(shell test -e '$(subst ','\'',$(KERNEL))/Makefile' && echo tree),tree)
 override KDIR := $(KERNEL)
 kbuild = $(MAKE) -C "$$KDIR"
 else
@@ -54,7 +54,7 @@ shell: ## the same with a prompt; MODULE= is optional
 test: ## KUnit, kselftests on four kernels, and lint; KERNEL= runs one
 	@qemu/test.sh test
 
-test-all: ## those, and five more kernels, the packages, gokstat and kunit.py
+test-all: ## those, and five more kernels, the manual, the packages and kunit.py
 	@qemu/test.sh all
 
 kunit: ## the KUnit suites, or those that match FILTER=glob

@@ -127,11 +127,16 @@ qemu() {
 		-kernel "$KERNEL_DIR/vmlinuz" -initrd "$GUEST/initrd" -append "$cmdline"
 }
 
-# fetch_share DIR: what the job left in /share, which init sends as it ends
+# fetch_share DIR: what the job made or changed in /share, which init sends as it ends.
+# The other files are left alone, since the user may have edited them meanwhile.
 fetch_share() {
 	[[ -s $GUEST/share.out ]] || return 0
-	mkdir -p "$1"
-	tar -xz --no-same-owner --no-overwrite-dir -C "$1" <"$GUEST/share.out"
+	need rsync
+	mkdir -p "$1" "$GUEST/share" "$GUEST/root/share"
+	tar -xz --no-same-owner -C "$GUEST/share" <"$GUEST/share.out"
+	(cd "$GUEST/share" && find . ! -type d -print0) | while IFS= read -rd '' file; do
+		cmp -s "$GUEST/share/$file" "$GUEST/root/share/$file" || printf '%s\0' "$file"
+	done | rsync -lI --from0 --files-from=- "$GUEST/share/" "$(realpath "$1")/"
 }
 
 # The console, less the stretches in which a test provokes a report on purpose.

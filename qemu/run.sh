@@ -2,7 +2,7 @@
 # SPDX-License-Identifier: GPL-2.0
 # run.sh [COMMAND]: boot a guest with gokalloc and the modules of the folder MODULE
 # loaded. Run the command there and exit with its status, or give a prompt.
-# The guest's /share starts as a copy of the folder SHARE, and is copied back at the end.
+# The guest's /share starts as a copy of the folder SHARE, and what changes there is copied back.
 
 # shellcheck source=qemu/guest.sh
 . "$(dirname "$0")/guest.sh"
@@ -19,9 +19,10 @@ build_user_module() {
 	MODULE=$(realpath "$MODULE")
 	[[ $(cat "$copy.from" 2>/dev/null) == "$MODULE" ]] || rm -rf "$copy"
 	echo "$MODULE" >"$copy.from"
-	rsync -aL --delete --exclude={.git,.build,'*.o','*.ko','*.mod*','.*.cmd',.gokalloc} \
-		"$MODULE/" "$copy/"
-	find "$copy" -name '*.ko' -delete
+	rsync -aL --delete "$MODULE/" "$copy/" \
+		--exclude={.git,.build,.gokalloc,'*.o','*.ko','*.mod','*.mod.c','.*.cmd'}
+	# Or kbuild would link in the symbol versions of the last build.
+	find "$copy" \( -name '*.ko' -o -name Module.symvers \) -delete
 	say "Building $MODULE"
 	kmake M="$copy" GOKALLOC_DIR="$TREE" KCFLAGS=-g modules 2>&1 | to_user_paths >&2 ||
 		die "the build of $MODULE failed"
@@ -82,6 +83,7 @@ else
 		stty sane rows $rows cols $columns
 		. /load
 		echo "gokalloc is loaded, and modules are in /modules. Try: gokstat. To leave: exit"
+		echo "Files that you save in /share come out when you leave."
 		cd /sys/kernel/debug/gokalloc && sh
 	JOB
 	qemu stdio,signal=off

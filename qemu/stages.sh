@@ -46,6 +46,8 @@ new_selftest_guest() {
 	local ksft
 
 	ksft=$(kernel_source)/tools/testing/selftests
+	[[ -e $ksft/kselftest/ktap_helpers.sh ]] ||
+		die "$ksft has no kselftest/ktap_helpers.sh: the tests need the source of a newer kernel"
 	build_module
 	build_client selftests/client
 	new_guest "$1"

@@ -9,7 +9,7 @@
 declare -A STAGES=(
 	[debug]="kunit selftests" [6.12]="selftests headers real_modules"
 	[backports]="selftests headers" [6.1]="selftests headers"
-	[kcsan]=torture [uml]="kunit selftests"
+	[kcsan]=torture [uml]="kunit selftests other_host"
 )
 kernels=(debug 6.12 backports 6.1)
 
@@ -19,12 +19,13 @@ test | all)
 		kernels+=(6.12-rt debug-rt kcsan arm64 uml)
 		STAGES[debug]+=" sanitizers"
 		STAGES[6.12]+=" manual boot_options machine pprof harness build_checks"
-		STAGES[6.12]+=" packages in_tree htmldocs"
+		STAGES[6.12]+=" packages kselftest_targets in_tree htmldocs"
 		EVERY_SCRIPT=1
+		need golang-go python3
 	fi
 	# The stages would install these too, but a prompt for sudo belongs here.
-	need gcc make libc6-dev libelf1 cpio qemu-system-x86 rsync golang-go python3 \
-		squashfs-tools perl shellcheck sparse binutils xz-utils zstd
+	need gcc make libc6-dev libelf1 cpio qemu-system-x86 rsync squashfs-tools \
+		perl shellcheck sparse binutils xz-utils zstd
 	[[ ${KERNEL:-} ]] && kernels=("$KERNEL") || STAGES[6.1]+=" traces" STAGES[6.12]+=" lint"
 	;;
 kunit)

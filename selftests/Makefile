@@ -15,6 +15,10 @@ KSFT := $(firstword $(dir $(wildcard $(addsuffix /tools/testing/selftests/lib.mk
 KSFT := $(or $(KSFT),$(shell ../qemu/kernel.sh source)/tools/testing/selftests)
 endif
 
+# For run_tests, which runs the scripts where they lie.
+export KSFT
+EXTRA_CLEAN := $(MODULES)
+
 all: $(if $(MODULES),modules)
 
 include $(KSFT)/lib.mk

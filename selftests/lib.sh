@@ -4,7 +4,7 @@
 # the name of a case in the client module. Each script loads the modules afresh.
 
 # shellcheck source=/dev/null
-. ../kselftest/ktap_helpers.sh
+. "${KSFT:-..}/kselftest/ktap_helpers.sh"
 
 MODULES=/modules
 [ ! -e gokalloc.ko ] || MODULES=$PWD

@@ -14,16 +14,40 @@ as_user() {
 		bash -ec "$1" 2>&1)
 }
 
-# The folder "mine" of the README is here one with a space in its path.
-readme_works() {
-	local commands output
+# says PATTERN... <OUTPUT
+says() {
+	local output pattern
 
-	code_block c 1 >"$WORK/my module/mine.c"
+	output=$(cat)
+	for pattern; do
+		grep -E -- "$pattern" <<<"$output" || { echo "no $pattern in: $output"; return 1; }
+	done
+}
+
+# The README's other command, "make test", is what this is part of.
+demo_works() {
+	as_user "$(code_block sh 1 | grep -v '^make test')" | says '^packets +3000 ' 'with no leak'
+}
+
+# run_readme KBUILD-BLOCK: the folder "mine" is here one with a space in its path.
+run_readme() {
+	local commands
+
 	code_block make "$1" >"$WORK/my module/Kbuild"
 	commands=$(code_block sh 2)
-	output=$(as_user "${commands//MODULE=mine/MODULE=\'$WORK/my module\'}") || { echo "$output"; return 1; }
-	grep -E '^mine +1 ' <<<"$output"
-	grep -E "gokalloc: +(mine_init|init_module).* at $WORK/my module/mine.c:15" <<<"$output"
+	as_user "${commands//MODULE=mine/MODULE=\'$WORK/my module\'}"
+}
+
+readme_works() {
+	code_block c 1 >"$WORK/my module/mine.c"
+	run_readme 1 | says '^buffers +1 ' \
+		"gokalloc: +(mine_init|init_module).* at $WORK/my module/mine.c:15"
+}
+
+# The same module, with kmalloc() for its packet.
+readme_works_as_dropin() {
+	code_block c 1 | sed 's/gok_heap_alloc(heap, /kmalloc(/' >"$WORK/my module/mine.c"
+	run_readme 2 | says '^buffers +0 ' 'heap mine leaked 1 objects'
 }
 
 # Run each "$ command" of a page. Each line shown under it must be in its output,
@@ -40,7 +64,7 @@ page_works() {
 		elif [[ $command && $line == '  '?* ]]; then
 			line=$(sed -E 's/[][()+*?^$|]/\\&/g; s/ +/ +/g; s/^ \+//; s/\.\.\./.*/g
 				/\.c:[0-9]+$/!s/[0-9][0-9a-fx.]*[KM]?/[0-9][0-9a-fx.]*[KM]?/g' <<<"$line")
-			grep -E -- "$line" <<<"$output" || { echo "no $line in: $output"; return 1; }
+			says "$line" <<<"$output"
 		elif [[ $line ]]; then
 			command=
 		fi
@@ -57,28 +81,70 @@ run_fails() {
 	grep -E "$1" <<<"$output" && ((status == $2))
 }
 
+# While the guest runs, the host edits a file that the guest has a copy of.
+only_changed_files_come_back() {
+	local share="$WORK/my share"
+
+	mkdir -p "$share/a folder"
+	echo old | tee "$share"/{"a folder/changed",edited} >/dev/null
+	# shellcheck disable=SC2016
+	SHARE=$share MODULE='' "$TOP/qemu/run.sh" \
+		'echo ready; sed -i s/old/new/ */changed; seq 200000 >made; sleep 2' |
+		{ grep -m 1 ready && echo mine >"$share/edited" && cat; }
+	[[ $(cat "$share"/{"a folder/changed",edited}) == $'new\nmine' ]]
+	seq 200000 | cmp - "$share/made"
+}
+
 missing_tools_are_listed() {
 	grep 'please install these programs: no-such-tool' \
 		<<<"$(DEBIAN='' need make no-such-tool 2>&1 || true)"
 }
 
-stage_manual() {
-	need golang-go
-	WORK=$TREE/manual
+new_work() {
+	WORK=$TREE/$1
 	rm -rf "$WORK"
 	mkdir -p "$WORK/my module"
-	check "the README's module runs" readme_works 1
-	check "and runs as a drop-in" build_is_silent '#include <linux/slab.h>
-		static int go(void) { return !gokalloc_owns(kmalloc(1, GFP_KERNEL)); }
-		module_init(go);' \
-		"$(code_block make 2 | grep GOKALLOC_DROPIN)"
+}
+
+stage_manual() {
+	need golang-go
+	new_work manual
+	check "the demo runs" demo_works
+	check "the README's module runs" readme_works
+	check "and runs as a drop-in" readme_works_as_dropin
 	check "a failed build shows its error" run_fails "my module/mine.c:2.*error" 1 'int x = y;' true
 	check "a failed load shows its error" run_fails 'mine says no' 125 \
 		'static int no(void) { pr_err("mine says no\n"); return -ENODEV; } module_init(no);' true
 	# shellcheck disable=SC2016
 	check "the command's status comes back" run_fails '^42$' 7 '' 'echo $((6 * 7)); exit 7'
+	check "only changed files come back" only_changed_files_come_back
 	check "finding-leaks.rst can be followed" page_works finding-leaks.rst
+}
+
+# As testing.rst has it: with no release of Debian to be seen, and nothing in the cache.
+stage_other_host() {
+	new_work other-host
+	export KERNEL=$KERNEL_DIR/build BUSYBOX=$KERNEL_DIR/busybox
+	export GOKALLOC_OS_RELEASE=/dev/null GOKALLOC_CACHE=$WORK/cache
 	check "another distribution is told what to install" missing_tools_are_listed
+	check "the README's module runs on the user's tree" readme_works
+	check "and so do the kselftests" as_user 'make selftests FILTER=debugfs'
+}
+
+# The scripts run in a user namespace, where they are not root and so load nothing.
+stage_kselftest_targets() {
+	local make
+
+	new_work kselftest
+	rsync -a --exclude={.git,.build} "$TOP/" "$WORK/checkout/"
+	make=(make -s -j"$(nproc)" -C "$WORK/checkout/selftests" KERNEL= KDIR="$KERNEL_DIR/build"
+		CONFIG_DEBUG_INFO= CONFIG_DEBUG_INFO_BTF_MODULES=)
+	check "make -C selftests builds and installs" "${make[@]}" install INSTALL_PATH="$WORK/installed"
+	check "the modules are installed" ls "$WORK"/installed/{api.sh,gok{alloc,_test,_dropin}.ko}
+	check "run_tests runs each script" says 'SKIP needs root' '^ok 18 .*sanitizers' \
+		< <(unshare -U "${make[@]}" run_tests MODULES= 2>&1)
+	"${make[@]}" clean
+	check "clean removes the modules" test ! -e "$WORK/checkout/selftests/gokalloc.ko"
 }
 
 stage_htmldocs() {
