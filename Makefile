@@ -33,11 +33,11 @@ modules: ## build gokalloc.ko for the running kernel, KDIR=tree or KERNEL=name
 		exit 1; } >&2
 	@case "$$PWD$$KDIR" in *[\ :]*) \
 		echo "error: Kbuild cannot build in a path with a space or a colon" >&2; exit 1; esac
-	$(kbuild) M="$$PWD" modules
+	+$(kbuild) M="$$PWD" modules
 
 test-modules: modules
-	$(kbuild) M="$$PWD/selftests/client" GOKALLOC_DIR="$$PWD" modules
-	$(kbuild) M="$$PWD/selftests/dropin" GOKALLOC_DIR="$$PWD" modules
+	+$(kbuild) M="$$PWD/selftests/client" GOKALLOC_DIR="$$PWD" modules
+	+$(kbuild) M="$$PWD/selftests/dropin" GOKALLOC_DIR="$$PWD" modules
 
 gokstat: ## build tools/gokstat/gokstat
 	$(MAKE) -C tools/gokstat

@@ -15,8 +15,10 @@ KSFT := $(firstword $(dir $(wildcard $(addsuffix /tools/testing/selftests/lib.mk
 KSFT := $(or $(KSFT),$(shell ../qemu/kernel.sh source)/tools/testing/selftests)
 endif
 
-# For run_tests, which runs the scripts where they lie.
+# For run_tests, which runs the scripts where they lie. Outside a kernel tree its runner
+# does not find our settings.
 export KSFT
+export kselftest_override_timeout ?= $(shell sed -n 's/^timeout=//p' settings)
 EXTRA_CLEAN := $(MODULES)
 
 all: $(if $(MODULES),modules)

@@ -131,7 +131,12 @@ stage_other_host() {
 	check "and so do the kselftests" as_user 'make selftests FILTER=debugfs'
 }
 
-# The scripts run in a user namespace, where they are not root and so load nothing.
+# scripts_start MAKE...: in a user namespace, where they are not root and so load nothing
+scripts_start() {
+	unshare --map-user=1 --map-group=1 "$@" run_tests MODULES= 2>&1 |
+		says 'timeout (set )?to 300' 'SKIP needs root' '^ok [0-9]+ .*sanitizers' | sort -u
+}
+
 stage_kselftest_targets() {
 	local make
 
@@ -141,8 +146,7 @@ stage_kselftest_targets() {
 		CONFIG_DEBUG_INFO= CONFIG_DEBUG_INFO_BTF_MODULES=)
 	check "make -C selftests builds and installs" "${make[@]}" install INSTALL_PATH="$WORK/installed"
 	check "the modules are installed" ls "$WORK"/installed/{api.sh,gok{alloc,_test,_dropin}.ko}
-	check "run_tests runs each script" says 'SKIP needs root' '^ok 18 .*sanitizers' \
-		< <(unshare -U "${make[@]}" run_tests MODULES= 2>&1)
+	check "run_tests starts each script" scripts_start "${make[@]}"
 	"${make[@]}" clean
 	check "clean removes the modules" test ! -e "$WORK/checkout/selftests/gokalloc.ko"
 }
