@@ -9,8 +9,9 @@
 /* Interrupts are off, and a large heap has many spans with a single free slot. */
 #define MAX_SPANS_A_FILL	24
 #define MAX_STATES_A_FILL	4096
-/* Likewise, the last frees of a large heap each empty a span. */
+/* Likewise, the last frees of a large heap each empty a span, whose states are then read. */
 #define MAX_SPANS_EMPTIED	12
+#define MAX_STATES_EMPTIED	4096
 /* A span is at most this share of its central, unless it has the class's own length. */
 #define GROWTH_DIVISOR		8
 #define LONG_SPAN_SLOTS		256
@@ -308,7 +309,7 @@ static struct gok_slot *return_to_owner(struct gok_caches *caches, struct gok_sl
 {
 	struct gok_slot *slot = slots, *rest = slots, *next;
 	struct gok_span *span = span_of_slot(slot);
-	unsigned int emptied = 0;
+	unsigned int emptied = 0, states = 0;
 	struct gok_cache *cache;
 	void *duplicate = NULL;
 	unsigned long flags;
@@ -333,7 +334,10 @@ static struct gok_slot *return_to_owner(struct gok_caches *caches, struct gok_sl
 			break;
 		}
 		slot = next;
-		if (!span->nused && ++emptied == MAX_SPANS_EMPTIED)
+		if (span->nused)
+			continue;
+		states += span->nelems;
+		if (++emptied == MAX_SPANS_EMPTIED || states >= MAX_STATES_EMPTIED)
 			break;
 	}
 	gok_unlock(&cache->lock, flags);

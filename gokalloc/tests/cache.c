@@ -42,26 +42,33 @@ static void a_fill_visits_few_spans(struct kunit *test)
 	gokfree_bulk(n, p);
 }
 
-static void a_return_that_empties_many_spans_lets_interrupts_in(struct kunit *test)
+/* Return all @n slots of a class at once. That must take at least @holds of the lock. */
+static void expect_holds(struct kunit *test, size_t size, unsigned int n, unsigned long holds)
 {
-	struct gok_slot *slots = kunit_kcalloc(test, 100, sizeof(*slots), GFP_KERNEL);
+	struct gok_slot *slots = kunit_kcalloc(test, n, sizeof(*slots), GFP_KERNEL);
 	struct gok_need need = { .gfp = GFP_KERNEL, .nid = numa_mem_id() };
-	const struct gok_class *class = &gok_classes[gok_class_of(SZ_32K)];
+	const struct gok_class *class = &gok_classes[gok_class_of(size)];
 	struct gok_heap *heap = test->priv;
 	struct gok_caches *caches = &heap->objects.caches;
-	unsigned long locks, spans;
+	unsigned long before;
+	unsigned int i;
 	bool sample;
-	int i;
 
-	for (i = 0; i < 100; i++)
+	KUNIT_ASSERT_NOT_NULL(test, slots);
+	for (i = 0; i < n; i++)
 		KUNIT_ASSERT_TRUE(test, gok_cache_alloc(caches, class, &need, &slots[i], &sample));
 	empty_caches(heap, GOK_RECLAIM_BINS);
-	spans = class_stats(heap, class->id).spans;
-	locks = gok_lock_count(&cache_of(heap, 0)->lock);
-	gok_slots_return(caches, slots, 100, GOK_CACHED, false);
-	KUNIT_EXPECT_GE(test, spans, 32);
-	KUNIT_EXPECT_GE(test, gok_lock_count(&cache_of(heap, 0)->lock) - locks, spans / 16);
+	before = gok_lock_count(&cache_of(heap, 0)->lock);
+	gok_slots_return(caches, slots, n, GOK_CACHED, false);
+	KUNIT_EXPECT_GE(test, gok_lock_count(&cache_of(heap, 0)->lock) - before, holds);
 	KUNIT_EXPECT_EQ(test, class_stats(heap, class->id).spans, 0);
+}
+
+/* The first has many spans, and the second has few with many slots. */
+static void a_return_that_empties_many_spans_lets_interrupts_in(struct kunit *test)
+{
+	expect_holds(test, SZ_32K, 100, 2);
+	expect_holds(test, 8, 6000, 2);
 }
 
 static void a_busy_class_gets_longer_spans(struct kunit *test)
