@@ -9,29 +9,31 @@ export KERNEL TRACE BENCH SEED OPS MODULE SHARE BUSYBOX
 override FILTER := $(value FILTER)
 export FILTER
 # Recipes take paths from the environment, where no character in them needs quoting.
-export KDIR DESTDIR PREFIX
+export DESTDIR PREFIX
+# Under its own name, the default KDIR would override the KVER of a make that we start.
+export GOKALLOC_KDIR = $(KDIR)
 # The command is the guest's shell's to expand.
 unexport CMD
 export GOKALLOC_CMD := $(value CMD)
 
 # KERNEL wins over KDIR. A path is a build tree already; a name is fetched.
 ifeq ($(KERNEL),)
-kbuild = $(MAKE) -C "$$KDIR"
+kbuild = $(MAKE) -C "$$GOKALLOC_KDIR"
 else ifeq ($(shell test -e '$(subst ','\'',$(KERNEL))/Makefile' && echo tree),tree)
 override KDIR := $(KERNEL)
-kbuild = $(MAKE) -C "$$KDIR"
+kbuild = $(MAKE) -C "$$GOKALLOC_KDIR"
 else
 kbuild = kernel=$$(qemu/kernel.sh "$$KERNEL") && qemu/kmake.sh "$$kernel"
 override KDIR :=
 endif
 
 modules: ## build gokalloc.ko for the running kernel, KDIR=tree or KERNEL=name
-	@test -e "$${KDIR:-.}/Makefile" || { \
-		echo "error: there are no kernel headers in $$KDIR."; \
+	@test -e "$${GOKALLOC_KDIR:-.}/Makefile" || { \
+		echo "error: there are no kernel headers in $$GOKALLOC_KDIR."; \
 		echo "Install them (on Debian: apt-get install linux-headers-$(KVER)),"; \
 		echo "or name a build tree (make KDIR=/path), or try it in QEMU (make demo)."; \
 		exit 1; } >&2
-	@case "$$PWD$$KDIR" in *[\ :]*) \
+	@case "$$PWD$$GOKALLOC_KDIR" in *[\ :]*) \
 		echo "error: Kbuild cannot build in a path with a space or a colon" >&2; exit 1; esac
 	+$(kbuild) M="$$PWD" modules
 
