@@ -3,7 +3,6 @@
 #include <linux/debugobjects.h>
 #include <linux/string.h>
 
-#include "base/lock.h"
 #include "base/sanitize.h"
 
 #ifdef CONFIG_KASAN
@@ -39,7 +38,8 @@ void gok_check_no_objects(const void *p, size_t size)
 	long i, tried = 0, *words = (long *)p;
 
 	for (i = 0; i < size / sizeof(long); i++) {
-		if (gok_peek(words[i]) >> 56 != -1)
+		/* If two CPUs free the object at once, the other may have closed it to KASAN. */
+		if (READ_ONCE_NOCHECK(words[i]) >> 56 != -1)
 			continue;
 		for (tried = max(tried, i + 1 - REACH); tried <= i; tried++)
 			debug_object_free(&words[tried], &descr);
