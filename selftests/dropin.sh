@@ -57,7 +57,7 @@ the_audit_counts_what_stayed() {
 	echo 0 >$PARAMS/audit
 	expect "$(stat stayed_for_flags gok_dropin)" -eq 5
 	expect "$(stat stayed_on_kmalloc gok_dropin)" -ge 4 -a "$(stat stayed_on_kmalloc gok_dropin)" -le 7
-	expect "$(stat stayed_in_kmem_cache gok_dropin)" -ge 1
+	expect "$(stat stayed_in_kmem_cache gok_dropin)" -eq 2
 	expect "$(stat kernel_frees gok_dropin)" -eq 0
 	rmmod gok_dropin
 }

@@ -112,12 +112,23 @@ void gok_dropin_forget_caches(struct gok_heap *heap)
 	mutex_unlock(&twins_mutex);
 }
 
+/* The count comes last, so this is no tail call, and the kernel's tracepoint names us. */
+static noinline void *pass_on_audited(struct kmem_cache *cache, gfp_t gfp, int node,
+				      unsigned long caller)
+{
+	void *p = kmem_cache_alloc_node(cache, gfp, node);
+
+	gok_dropin_count(caller, GOK_STAYED_CACHE);
+	return p;
+}
+
 static __always_inline void *alloc(struct kmem_cache *cache, gfp_t gfp, int node)
 {
 	struct twin *twin = gfp & GOK_GFP_KERNELS ? NULL : find_twin(cache);
 
 	if (unlikely(!twin))
-		return kmem_cache_alloc_node(cache, gfp, node);
+		return gok_auditing() ? pass_on_audited(cache, gfp, node, _RET_IP_) :
+					kmem_cache_alloc_node(cache, gfp, node);
 	if (unlikely(node != NUMA_NO_NODE))
 		return gok_kmem_alloc_slow(twin->ours, gfp, node, _RET_IP_);
 	return gok_kmem_alloc(twin->ours, gfp);
