@@ -37,9 +37,10 @@ the_notifier_empties_heaps_and_then_names_them() {
 nofail_has_the_killer_help() {
 	reload
 	before=$(meminfo AnonPages)
-	# shellcheck disable=SC2016
-	victim sh -c 'dd if=/dev/zero bs=64M count=1 | sleep 60'
-	eventually has_grown_by 60000
+	# What the victim holds in the CMA area is of no use to the kernel's own allocations.
+	size=$((65536 + $(meminfo CmaTotal || echo 0)))
+	victim sh -c "dd if=/dev/zero bs=${size}K count=1 | sleep 60"
+	eventually has_grown_by $((size - 5000))
 	splatting run step_nofail_with_no_memory
 	logged 'Killed process'
 	killall sleep 2>/dev/null || :
