@@ -18,6 +18,7 @@
  *      gok_sites.lock		writers of call stacks
  *      gok_quarantine.lock	a debug heap's freed slots
  *      arena_lock		writers of the arena map
+ *      low_point_lock		what each heap has held under pressure
  *
  * Any other mutex is private to one file, and is taken only in process context.
  *

@@ -5,12 +5,45 @@
 
 #include "reclaim/reclaim.h"
 
-/* OOM notifications closer together than this belong to one shortage. */
-#define OOM_MEMORY	(10 * HZ)
+/* Calls closer together than this belong to one shortage. */
+#define SHORTAGE_GAP	(10 * HZ)
 #define HEAPS_LOGGED	5
 
 static LIST_HEAD(oom_heaps);
 static DEFINE_MUTEX(oom_mutex);
+static struct gok_lock low_point_lock = { .spin = __SPIN_LOCK_UNLOCKED(low_point_lock.spin) };
+
+static size_t held_bytes(const struct gok_reclaim *reclaim)
+{
+	return atomic_long_read(&reclaim->objects->caches.account->held);
+}
+
+/*
+ * Reclaim, and return how many frames the kernel may count as progress. It kills
+ * nobody while a shrinker or a notifier reports any, and a heap in use refills its
+ * caches at once. So only what takes the heap below its last low point counts.
+ */
+static unsigned long relieve(struct gok_reclaim *reclaim, struct gok_reclaim_control *rc,
+			     struct gok_low_point *low)
+{
+	size_t before, after;
+	unsigned long flags;
+
+	gok_reclaim(reclaim, rc);
+	gok_count(reclaim->objects->caches.account, GOK_SHRINKER_BYTES, rc->released);
+
+	flags = gok_lock(&low_point_lock);
+	after = held_bytes(reclaim);
+	before = after + rc->released;
+	if (low->held && time_before(jiffies, low->time + SHORTAGE_GAP)) {
+		before = min(before, low->held);
+		after = min(after, low->held);
+	}
+	low->held = after;
+	low->time = jiffies;
+	gok_unlock(&low_point_lock, flags);
+	return (before - after) / PAGE_SIZE;
+}
 
 static unsigned long shrinker_count(struct shrinker *shrinker, struct shrink_control *sc)
 {
@@ -37,36 +70,10 @@ static unsigned long shrinker_scan(struct shrinker *shrinker, struct shrink_cont
 	rc.bytes = sc->nr_to_scan * PAGE_SIZE;
 	rc.nid = sc->nid;
 	rc.timeout = 1;
-	gok_reclaim(reclaim, &rc);
-	gok_count(reclaim->objects->caches.account, GOK_SHRINKER_BYTES, rc.released);
-	mm_account_reclaimed_pages(rc.released / PAGE_SIZE);
+	mm_account_reclaimed_pages(relieve(reclaim, &rc, &reclaim->shrinker_low));
 	if (rc.progress)
 		gok_scavenger_wake(reclaim);
 	return rc.released / PAGE_SIZE ?: SHRINK_STOP;
-}
-
-static size_t held_bytes(const struct gok_reclaim *reclaim)
-{
-	return atomic_long_read(&reclaim->objects->caches.account->held);
-}
-
-/*
- * The kernel kills nobody while a notifier reports progress. A heap in use refills
- * its caches at once, so only what takes it below its last low point counts.
- */
-static size_t reclaim_for_oom(struct gok_reclaim *reclaim)
-{
-	struct gok_reclaim_control rc = GOK_RECLAIM_ALL;
-	size_t floor = held_bytes(reclaim);
-
-	if (reclaim->oom_floor && time_before(jiffies, reclaim->oom_time + OOM_MEMORY))
-		floor = min(floor, reclaim->oom_floor);
-	rc.timeout = GOK_SHORT_TIMEOUT;
-	gok_reclaim(reclaim, &rc);
-	gok_count(reclaim->objects->caches.account, GOK_SHRINKER_BYTES, rc.released);
-	reclaim->oom_floor = min(floor, held_bytes(reclaim));
-	reclaim->oom_time = jiffies;
-	return min(floor - reclaim->oom_floor, rc.released);
 }
 
 static void log_largest_heaps(void)
@@ -96,12 +103,15 @@ static int before_oom_kill(struct notifier_block *block, unsigned long unused, v
 {
 	static DEFINE_RATELIMIT_STATE(limit, HZ, 1);
 	struct gok_reclaim *reclaim;
-	unsigned long *freed = arg, frames = 0;
+	unsigned long *freed = arg;
 
 	mutex_lock(&oom_mutex);
-	list_for_each_entry(reclaim, &oom_heaps, oom_link)
-		frames += reclaim_for_oom(reclaim) / PAGE_SIZE;
-	*freed += frames;
+	list_for_each_entry(reclaim, &oom_heaps, oom_link) {
+		struct gok_reclaim_control rc = GOK_RECLAIM_ALL;
+
+		rc.timeout = GOK_SHORT_TIMEOUT;
+		*freed += relieve(reclaim, &rc, &reclaim->oom_low);
+	}
 	ratelimit_set_flags(&limit, RATELIMIT_MSG_ON_RELEASE);
 	if (!*freed && __ratelimit(&limit))
 		log_largest_heaps();

@@ -19,6 +19,12 @@
 
 #include "object/object.h"
 
+/* The least that a heap has held during one shortage of memory. */
+struct gok_low_point {
+	size_t held;
+	unsigned long time;	/* in jiffies, when the kernel last asked for memory */
+};
+
 /* The reclaim tier's state. */
 struct gok_reclaim {
 	struct gok_objects *objects;
@@ -31,8 +37,8 @@ struct gok_reclaim {
 	struct shrinker *shrinker;
 	struct hlist_node cpuhp;
 	struct list_head oom_link;
-	size_t oom_floor;	/* the least held after a recent OOM notification */
-	unsigned long oom_time;
+	/* The shrinker's shortage may last for hours, so the notifier judges by its own. */
+	struct gok_low_point shrinker_low, oom_low;
 };
 
 enum gok_reclaim_step {
