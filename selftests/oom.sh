@@ -59,7 +59,7 @@ a_busy_heap_does_not_put_off_a_kill() {
 	reload
 	run step_start_ticking
 	run step_count_oom_calls
-	# Neither the timer nor the notifier may outlast the module, whatever happens.
+	# No timer, shrinker or notifier may outlast the module, whatever happens.
 	(splatting exhaust_memory) || :
 	echo step_stop_ticking >$CLIENT/run
 	run step_the_kill_was_prompt

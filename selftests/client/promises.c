@@ -246,7 +246,18 @@ static void step_nofail_with_no_memory(void)
 	put_chain(chain);
 }
 
-static atomic_t oom_calls;
+#define MAX_REFILLS	50000
+
+static struct shrinker *refiller;
+static atomic_t oom_calls, refills;
+
+/* The worst client takes memory back in every round of reclaim. It gives up before a hang. */
+static unsigned long refill(struct shrinker *shrinker, struct shrink_control *sc)
+{
+	if (atomic_inc_return(&refills) < MAX_REFILLS)
+		gokfree(gok_heap_alloc(test_heap, 3000, GFP_ATOMIC | __GFP_NOWARN));
+	return 0;
+}
 
 static int count_oom(struct notifier_block *block, unsigned long unused, void *freed)
 {
@@ -258,13 +269,24 @@ static struct notifier_block oom_counter = { .notifier_call = count_oom };
 
 static void step_count_oom_calls(void)
 {
+	static const struct shrinker ops = {
+		.count_objects = refill,
+		.scan_objects = refill,
+		.flags = SHRINKER_NUMA_AWARE,
+	};
+
 	atomic_set(&oom_calls, 0);
+	atomic_set(&refills, 0);
+	refiller = gok_shrinker_start(&ops, "refiller", NULL);
 	register_oom_notifier(&oom_counter);
 }
 
 static void step_the_kill_was_prompt(void)
 {
 	unregister_oom_notifier(&oom_counter);
+	shrinker_free(refiller);
+	expect_le(1, atomic_read(&refills));
+	expect_le(atomic_read(&refills), MAX_REFILLS);
 	expect_le(1, atomic_read(&oom_calls));
 	expect_le(atomic_read(&oom_calls), 30);
 }

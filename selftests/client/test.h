@@ -7,7 +7,7 @@
 #include <linux/sizes.h>
 #include <linux/vmalloc.h>
 
-#include "../../gokalloc/base/compat.h"	/* for hrtimer_setup() */
+#include "../../gokalloc/base/compat.h"	/* for hrtimer_setup() and shrinkers */
 
 /*
  * A script runs all the cases with a prefix, such as api_. Those that start
