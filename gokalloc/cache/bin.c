@@ -189,7 +189,8 @@ bool gok_bin_free(struct gok_cache *cache, struct gok_span *span, struct gok_slo
 {
 	struct gok_central *central = gok_central(cache, span->class);
 
-	if (READ_ONCE(span->cache) != cache)
+	/* An interrupt may have made the central since we looked, and stolen the span for it. */
+	if (READ_ONCE(span->cache) != cache || central == &gok_no_central)
 		return free_to_outbox(cache, span, slot);
 	if (!gok_bin_make_room(cache, central))
 		return false;
