@@ -64,6 +64,14 @@ stage_machine() {
 	run_tests 'cd /kselftest/gokalloc && sh machine-job.sh | sed "s/^/# /"'
 }
 
+# An interrupt at each instruction of the fast paths, and with EVERY_SCRIPT of the slow ones.
+stage_sweep() {
+	new_selftest_guest sweep
+	add . "$TOP/selftests/host/sweep-job.sh"
+	CPUS=2 MEMORY=256 CMDLINE=init_on_alloc=0 ACCEL=icount TIMEOUT=3000
+	run_tests "sh /sweep-job.sh everything=${EVERY_SCRIPT:-0} ${FILTER:+only=$FILTER}"
+}
+
 # fits COLUMNS LINES: one screen of the live view, which must show the long name whole
 gokstat_fits() {
 	python3 "$TOP/selftests/host/screen.py" "$1" "$2" "$TREE/tools/gokstat/gokstat" \
