@@ -2,18 +2,17 @@
 /* Every allocation that the fast path does not serve. */
 #include "api/alloc.h"
 #include "cache/large.h"
+#include "cache/reserve.h"
 #include "cache/tiny.h"
 #include "object/debug.h"
 #include "object/layout.h"
 #include "object/profile.h"
 
-/* A call that may sleep reclaims this often while others take what it frees. */
-#define MAX_RECLAIM_RETRIES	16
-
 /* How a request is being met, as struct alloc_context is for pages. */
 struct context {
 	struct gok_heap *heap;
 	const struct gok_request *req;
+	const struct gok_class *class;
 	int nid;
 	unsigned int need_flags;	/* GOK_NEED_* */
 	gfp_t gfp;			/* for this attempt */
@@ -60,18 +59,55 @@ static bool admit(struct context *c)
 	return choose_node(c) && !gok_inject_failure(&c->heap->objects, req->size, req->gfp);
 }
 
+static void choose_class(struct context *c)
+{
+	const struct gok_request *req = c->req;
+	bool debug = c->heap->objects.quarantine;
+	/* A debug heap's stacks are ordinary slots, with red zones. */
+	bool stack = (req->flags & GOK_AS_STACK) && !debug;
+	unsigned int id;
+
+	c->class = req->class;
+	if (c->class) {
+		c->size = c->class->size;
+		return;
+	}
+	/* A size that is a multiple of the alignment has it, up to a page. */
+	if (unlikely(debug))
+		c->size = gok_debug_pad(req->size, req->align, gok_max_size(req->flags), &c->offset);
+	else if (unlikely(req->align))
+		c->size = ALIGN(req->size, min(req->align, PAGE_SIZE));
+
+	if ((req->flags & GOK_AS_TINY) && c->size < GOK_TINY_SIZE && gok_packs_tiny(c->heap))
+		id = GOK_TINY_CLASS;
+	else if (c->size > GOK_MAX_SMALL || req->align > PAGE_SIZE ||
+		 (stack && c->size >= GOK_MIN_LARGE_STACK))
+		id = gok_span_class(0, !req->type);
+	else if (stack)
+		id = gok_stack_class(c->size);
+	else	/* A scan class comes just before its noscan twin. */
+		id = gok_class_of(c->size) - !!req->type;
+	c->class = &gok_classes[id];
+}
+
+static void need_large(const struct context *c, struct gok_need *need)
+{
+	need->frames = PFN_UP(c->size);
+	need->least = need->frames;
+	need->align = PFN_UP(c->req->align) ?: 1;
+}
+
 static bool try_large(struct context *c, struct gok_need *need)
 {
 	const struct gok_request *req = c->req;
 	struct gok_span *span;
 
-	need->frames = PFN_UP(c->size);
-	need->least = need->frames;
-	need->align = PFN_UP(req->align) ?: 1;
+	need_large(c, need);
 	need->gfp = c->gfp;
 	/* We cannot choose a range's alignment. */
 	if ((req->flags & GOK_MAY_MAP) && req->align <= PAGE_SIZE)
-		need->flags |= GOK_NEED_MAY_MAP | GOK_NEED_ANY_RANGE;
+		need->flags |= GOK_NEED_MAY_MAP |
+			       (gfpflags_allow_blocking(req->gfp) ? 0 : GOK_NEED_ANY_RANGE);
 	span = gok_large_alloc(&c->heap->objects.caches, gok_span_class(0, !req->type), need);
 	if (!span)
 		return false;
@@ -81,94 +117,89 @@ static bool try_large(struct context *c, struct gok_need *need)
 	return true;
 }
 
-/* One attempt, with no reclaim of our own. */
-static bool try_alloc(void *context)
+static bool try_heap(struct context *c)
 {
-	struct context *c = context;
 	struct gok_need need = { .gfp = c->gfp, .nid = c->nid, .flags = c->need_flags };
 	struct gok_caches *caches = &c->heap->objects.caches;
-	const struct gok_request *req = c->req;
-	const struct gok_class *class = req->class;
-	/* A debug heap's stacks are ordinary slots, with red zones. */
-	bool stack = (req->flags & GOK_AS_STACK) && !c->heap->objects.quarantine, may_map;
+	/* Rather map an object of several frames than reclaim or compact for it. */
+	bool may_map = (c->req->flags & GOK_MAY_MAP) && c->size > PAGE_SIZE;
 
-	if (class)
-		return gok_cache_alloc(caches, class, &need, &c->slot, &c->sample);
-	if ((req->flags & GOK_AS_TINY) && c->size < GOK_TINY_SIZE && gok_packs_tiny(c->heap)) {
+	if (c->class->id == GOK_TINY_CLASS) {
 		c->slot.ptr = gok_tiny_alloc(caches, c->size, &need);
 		c->sample = c->slot.ptr && gok_sample_due(&c->heap->account, c->size);
 		return c->slot.ptr;
 	}
-	if (c->size > GOK_MAX_SMALL || req->align > PAGE_SIZE ||
-	    (stack && c->size >= GOK_MIN_LARGE_STACK))
+	if (gok_class_is_large(c->class->id))
 		return try_large(c, &need);
-
-	/* A scan class comes just before its noscan twin. */
-	class = gok_classes +
-		(stack ? gok_stack_class(c->size) : gok_class_of(c->size) - !!req->type);
-	/* Rather map an object of several frames than reclaim or compact for it. */
-	may_map = (req->flags & GOK_MAY_MAP) && c->size > PAGE_SIZE;
 	if (may_map)
 		need.gfp = GOK_GFP_OPTIONAL | (c->gfp & __GFP_THISNODE);
-	if (!gok_cache_alloc(caches, class, &need, &c->slot, &c->sample))
+	if (!gok_cache_alloc(caches, c->class, &need, &c->slot, &c->sample))
 		return may_map && try_large(c, &need);
-	c->size = class->size;
+	c->size = c->class->size;
 	return true;
 }
 
-static bool reclaim_and_retry(struct context *c, enum gok_reclaim_step last_step, size_t room)
+/* A tiny object gets a slot of its own here, since a CPU's open block would be a cache. */
+static noinline bool try_reserve(struct context *c)
 {
-	unsigned int tries = gfpflags_allow_blocking(c->req->gfp) ? MAX_RECLAIM_RETRIES : 2;
-	struct gok_reclaim_control rc;
+	const struct gok_class *class = c->class;
+	struct gok_account *account = &c->heap->account;
+	struct gok_need need = { .nid = c->nid };
+	struct gok_slot slot;
 
-	do {
-		rc = (struct gok_reclaim_control){
-			.room = room,
-			.nid = NUMA_NO_NODE,
-			.last_step = last_step,
-			.timeout = gfpflags_allow_blocking(c->req->gfp) ? MAX_SCHEDULE_TIMEOUT : 0,
-			.retry = try_alloc,
-			.arg = c,
-		};
-		if (gok_reclaim(&c->heap->reclaim, &rc))
-			return true;
-	} while (room && rc.progress && --tries);
-	return false;
+	if (class->id == GOK_TINY_CLASS)
+		class = &gok_classes[gok_class_of(c->size)];
+	need_large(c, &need);
+	need.gfp = c->need_flags & GOK_NEED_NODE ? c->gfp & __GFP_THISNODE : 0;
+	if (!gok_reserve_alloc(c->heap->objects.caches.reserve, class, &need, &slot))
+		return false;
+	c->slot = slot;
+	c->size = class->size ?: PAGE_ALIGN(c->size);
+	c->sample = gok_sample_due(account, c->size);
+	return true;
 }
 
-/* The kernel is not asked while the reserve may be lying in a cache. */
-static noinline bool alloc_from_reserve(struct context *c)
+/* One attempt, with no reclaim of our own. */
+static bool try_alloc(void *context)
 {
-	bool done;
+	struct context *c = context;
 
-	c->need_flags |= GOK_NEED_HELD;
-	done = try_alloc(c) || (c->size <= c->heap->account.reserve + PAGE_SIZE &&
-				reclaim_and_retry(c, GOK_RECLAIM_SPARSE, 0));
-	c->need_flags &= ~GOK_NEED_HELD;
-	return done;
+	return try_heap(c) || (c->heap->objects.caches.reserve && try_reserve(c));
 }
 
 /*
- * The first attempt has failed. Under a limit or a cgroup, anything that the heap
- * caches may be in the way. Otherwise the kernel has called our shrinker already.
+ * The flags for every attempt but the last. Our own caches are to be empty before we
+ * pass the limit or wake an OOM killer, and a reserve used up before the kernel reclaims.
  */
+static gfp_t gentle_gfp(const struct gok_account *account, gfp_t gfp)
+{
+	if (account->reserve)
+		gfp &= ~__GFP_DIRECT_RECLAIM;
+	return (gfp & ~(__GFP_NOFAIL | __GFP_RETRY_MAYFAIL)) | __GFP_NORETRY | __GFP_NOWARN;
+}
+
+/* Whether it fares as any call of its class and size does. */
+static bool is_like_its_class(const struct context *c)
+{
+	return c->req->align <= PAGE_SIZE && !(c->req->gfp & __GFP_THISNODE) &&
+	       !((c->req->flags & GOK_MAY_MAP) &&
+		 gok_space_releasable(gok_mapped_space(&c->heap->pages)));
+}
+
+/* The first attempt has failed. */
 static noinline bool alloc_retry(struct context *c)
 {
 	struct gok_account *account = &c->heap->account;
-	size_t room = PAGE_ALIGN(c->size + c->size / 128) + GOK_META_SLACK;
 	gfp_t gfp = c->req->gfp, first_try_gfp = c->gfp;
-	bool done;
+	struct gok_want want = {
+		c->size, gfp, is_like_its_class(c) ? c->class : NULL, try_alloc, c
+	};
 
-	c->gfp |= __GFP_NORETRY | __GFP_NOWARN;
-	c->gfp &= ~__GFP_RETRY_MAYFAIL;
-	if (account->memcg)
-		done = reclaim_and_retry(c, GOK_RECLAIM_SPARSE, SIZE_MAX);
-	else if (!gok_limited(account))
-		done = reclaim_and_retry(c, GOK_RECLAIM_SPARES, 0);
-	else
-		done = c->size < account->limit && reclaim_and_retry(c, GOK_RECLAIM_SPARSE, room);
-	if (done || (first_try_gfp == gfp && !gok_limited(account)))
-		return done;
+	c->gfp = gentle_gfp(account, gfp);
+	if (gok_make_room(&c->heap->reclaim, &want))
+		return true;
+	if (first_try_gfp == gfp && (!gok_limited(account) || !gfpflags_allow_blocking(gfp)))
+		return false;
 
 	c->gfp = gfp;
 	while (!try_alloc(c)) {
@@ -176,6 +207,26 @@ static noinline bool alloc_retry(struct context *c)
 			return false;
 		memalloc_retry_wait(gfp);
 	}
+	return true;
+}
+
+static bool alloc_slot(struct context *c)
+{
+	struct gok_heap *heap = c->heap;
+	struct gok_account *account = &heap->account;
+
+	if (!gfpflags_allow_blocking(c->gfp) && !(c->gfp & __GFP_NOFAIL) &&
+	    gok_was_refused(&heap->reclaim, c->class, c->size) && is_like_its_class(c))
+		return false;
+	if (unlikely((c->gfp & __GFP_NOFAIL) || account->memcg || account->reserve))
+		c->gfp = gentle_gfp(account, c->gfp);
+	if (!try_alloc(c) && !alloc_retry(c)) {
+		gok_scavenger_wake(&heap->reclaim);
+		return false;
+	}
+	if (unlikely(gok_limited(account)))
+		gok_gates_review(&heap->objects.caches);
+	gok_reclaim_note(&heap->reclaim);
 	return true;
 }
 
@@ -227,31 +278,16 @@ static void *finish(const struct context *c)
 void *gok_alloc(struct gok_heap *heap, const struct gok_request *req)
 {
 	struct context c = { .heap = heap, .req = req, .gfp = req->gfp, .size = req->size };
-	bool done = false;
 
 	if (unlikely(!req->size))
 		return ZERO_SIZE_PTR;
 	might_alloc(req->gfp);
 
 	if (likely(admit(&c))) {
-		/* A size that is a multiple of the alignment has it, up to a page. */
-		if (req->class)
-			c.size = req->class->size;
-		else if (unlikely(heap->objects.quarantine))
-			c.size = gok_debug_pad(req->size, req->align, gok_max_size(req->flags),
-					       &c.offset);
-		else if (unlikely(req->align))
-			c.size = ALIGN(req->size, min(req->align, PAGE_SIZE));
-		/* Pass the limit, or wake an OOM killer, only once our own caches are empty. */
-		if (unlikely((c.gfp & __GFP_NOFAIL) || heap->account.memcg))
-			c.gfp = (c.gfp & ~(__GFP_NOFAIL | __GFP_RETRY_MAYFAIL)) | __GFP_NORETRY |
-				__GFP_NOWARN;
-		done = (unlikely(heap->account.reserve) && alloc_from_reserve(&c)) ||
-		       try_alloc(&c) || alloc_retry(&c);
-		gok_scavenger_wake(&heap->reclaim);
+		choose_class(&c);
+		if (likely(alloc_slot(&c)))
+			return finish(&c);
 	}
-	if (likely(done))
-		return finish(&c);
 	gok_count(&heap->account, GOK_FAILURES, 1);
 	trace_gokalloc_alloc(heap->account.name, req->caller, NULL, req->size, 0, req->gfp,
 			     req->nid);
@@ -291,7 +327,7 @@ noinline void *gok_alloc_slow(size_t size, gfp_t gfp, struct gok_heap *heap, uns
 noinline void *gok_alloc_miss(size_t size, gfp_t gfp, struct gok_heap *heap, unsigned int flags,
 			      unsigned long caller)
 {
-	const struct gok_class *class = &gok_at(gok_classes, gok_bin_class(size, flags));
+	const struct gok_class *class = &gok_classes[gok_bin_class(size, flags)];
 	struct gok_slot slot;
 	bool sample;
 
@@ -301,6 +337,6 @@ noinline void *gok_alloc_miss(size_t size, gfp_t gfp, struct gok_heap *heap, uns
 	if (sample)
 		gok_profile_sample(gok_own_span(slot.ptr), slot.state, slot.ptr, size, class->size,
 				   caller);
-	gok_scavenger_wake(&heap->reclaim);
+	gok_reclaim_note(&heap->reclaim);
 	return gok_hand_over(slot.ptr, size, class->size, gfp, want_init_on_alloc(gfp));
 }

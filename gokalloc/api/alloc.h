@@ -51,7 +51,7 @@ static inline size_t gok_max_size(unsigned int flags)
 
 static __always_inline bool gok_has_bin(struct gok_heap *heap, size_t size, unsigned int flags)
 {
-	return likely(size - 1 < gok_peek(heap->objects.fast_max)) && !gok_fault_armed() &&
+	return likely(size - 1 < data_race(heap->objects.fast_max)) && !gok_fault_armed() &&
 	       (!(flags & GOK_AS_STACK) || size < GOK_MIN_LARGE_STACK);
 }
 
@@ -123,27 +123,27 @@ static __always_inline bool gok_pop(struct gok_cache * __percpu *cpus, unsigned 
 
 	preempt_disable();
 	cache = raw_cpu_read(*cpus);
-	if (unlikely(!gok_gate_try_close(cache)))
+	if (unlikely(!gok_gate_try_close(&cache->gate)))
 		goto closed;
 	central = gok_central(cache, class);
 	top = central->bin.top;
 	if (unlikely(top-- == central->bin.floor))
 		goto miss;
 	slot = *top;
-	if (unlikely(gok_peek(*slot.state) != GOK_CACHED))
+	if (unlikely(data_race(*slot.state) != GOK_CACHED))
 		goto miss;
 	if (unlikely(--central->countdown < 0))
 		goto sample;
 	WRITE_ONCE(*slot.state, state);
 	*p = slot.ptr;
 	central->bin.top = top;
-	gok_gate_open(cache);
+	gok_gate_open(&cache->gate);
 	preempt_enable();
 	return true;
 sample:
 	WRITE_ONCE(central->countdown, 0);
 miss:
-	gok_gate_open(cache);
+	gok_gate_open(&cache->gate);
 closed:
 	preempt_enable();
 	return false;
@@ -157,7 +157,7 @@ static __always_inline void *gok_alloc_plain(struct gok_heap *heap, size_t size,
 
 	if (unlikely(!gok_pop(heap->objects.caches.cpus, class, gok_live_state(flags), &p)))
 		return gok_alloc_miss(size, gfp, heap, flags, _RET_IP_);
-	return gok_hand_over(p, size, gok_at(gok_classes, class).size, gfp,
+	return gok_hand_over(p, size, gok_classes[class].size, gfp,
 			     may_zero && want_init_on_alloc(gfp));
 }
 

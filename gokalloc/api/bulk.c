@@ -20,7 +20,7 @@ static size_t pop_many(struct gok_heap *heap, size_t size, gfp_t gfp, size_t n, 
 	central = gok_central(cache, gok_class_of(size));
 	if (unlikely(central->bin.top == central->bin.floor)) {
 		gok_bin_restock(cache, central);
-		gok_scavenger_wake(&heap->reclaim);
+		gok_reclaim_note(&heap->reclaim);
 	}
 	/* Stop short of the object that is to be sampled. */
 	n = min3(n, (size_t)(central->bin.top - central->bin.floor), (size_t)central->countdown);
@@ -29,7 +29,7 @@ static size_t pop_many(struct gok_heap *heap, size_t size, gfp_t gfp, size_t n, 
 	for (i = 0; i < n; i++) {
 		struct gok_slot taken = slot[-1 - i];
 
-		if (unlikely(gok_peek(*taken.state) != GOK_CACHED))
+		if (unlikely(data_race(*taken.state) != GOK_CACHED))
 			break;
 		WRITE_ONCE(*taken.state, GOK_LIVE);
 		p[i] = taken.ptr;
@@ -59,24 +59,25 @@ static size_t push_many(size_t n, void **p)
 
 	preempt_disable();
 	span = gok_find_slot(*p, &state);
-	cache = span ? gok_peek(span->cache) : NULL;
-	if (unlikely(!cache || raw_cpu_read(*cache->cpus) != cache || !gok_gate_try_close(cache))) {
+	cache = span ? READ_ONCE(span->cache) : NULL;
+	if (unlikely(!cache || raw_cpu_read(*cache->cpus) != cache ||
+		     !gok_gate_try_close(&cache->gate))) {
 		preempt_enable();
 		return 0;
 	}
-	central = gok_central(cache, span->class);
+	central = gok_central(cache, READ_ONCE(span->class));
 	bin = &central->bin;
 	end = bin->top + min_t(size_t, n, bin->ceiling - bin->top);
 
 	for (slot = bin->top; slot < end;) {
 		/* Neighbours in the array are often neighbours in a span. */
-		size_t extent = span->extent, offset;
-		void *base = span->base, *ptr = *p;
-		u64 magic = span->magic;
+		void *base = READ_ONCE(span->base), *ptr = *p;
+		size_t extent = READ_ONCE(span->extent), offset;
+		u64 magic = READ_ONCE(span->magic);
 
 		while (offset = ptr - base, offset < extent) {
 			if (!gok_slot_at(span, magic, offset, &state) ||
-			    unlikely(gok_peek(*state) != GOK_LIVE))
+			    unlikely(data_race(*state) != GOK_LIVE))
 				goto out;
 			WRITE_ONCE(*state, GOK_CACHED);
 			gok_retire(span, ptr);
@@ -86,14 +87,14 @@ static size_t push_many(size_t n, void **p)
 			ptr = *++p;
 		}
 		span = gok_find_slot(ptr, &state);
-		if (!span || gok_peek(span->central) != central)
+		if (!span || READ_ONCE(span->central) != central)
 			break;
 	}
 out:
 	n = slot - bin->top;
 	if (likely(n))
 		bin->top = slot;
-	gok_gate_open(cache);
+	gok_gate_open(&cache->gate);
 	preempt_enable();
 	return n;
 }

@@ -25,7 +25,7 @@ static DEFINE_MUTEX(twins_mutex);
 /* Bits 8 and up tell the kernel's cache structures apart as well as a hash would. */
 static __always_inline struct hlist_head *chain(const struct kmem_cache *cache)
 {
-	return &gok_at(twins, (unsigned long)cache / 256 % HASH_SIZE(twins));
+	return &twins[(unsigned long)cache / 256 % HASH_SIZE(twins)];
 }
 
 static __always_inline struct twin *find_twin(const struct kmem_cache *cache)

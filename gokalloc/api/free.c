@@ -91,7 +91,7 @@ static noinline void free_tiny_block(struct gok_span *span, unsigned long offset
 	struct gok_heap *heap = gok_span_heap(span);
 
 	gok_tiny_free_block(span, offset / GOK_TINY_SIZE);
-	gok_scavenger_wake(&heap->reclaim);
+	gok_reclaim_note(&heap->reclaim);
 }
 
 /* Free a tiny object if it is live. Unless it was the block's last, the span may then go. */
@@ -114,7 +114,7 @@ static bool wants_wipe(const struct gok_object *obj, enum gok_call call)
 
 	if (call == GOK_CALL_FREE_SENSITIVE || !want_init_on_free())
 		return call == GOK_CALL_FREE_SENSITIVE;
-	class = gok_class(obj->span->cache->caches, obj->span->class);
+	class = gok_class(READ_ONCE(obj->span->cache)->caches, obj->span->class);
 	return !class->ctor && !class->typesafe;
 }
 
@@ -152,7 +152,7 @@ void gok_free_object(struct gok_object *obj, enum gok_call call, unsigned long c
 		else
 			gok_cache_free(span, gok_object_slot(obj));
 	}
-	gok_scavenger_wake(&heap->reclaim);
+	gok_reclaim_note(&heap->reclaim);
 }
 
 noinline void gok_free(const void *p, enum gok_call call, unsigned long caller)
@@ -178,7 +178,7 @@ static noinline void free_if_large(const void *p, struct gok_span *span, unsigne
 	gok_profile_forget(span, p);
 	gok_retire(span, p);
 	gok_large_free(span);
-	gok_scavenger_wake(&heap->reclaim);
+	gok_reclaim_note(&heap->reclaim);
 }
 
 /*
@@ -187,12 +187,13 @@ static noinline void free_if_large(const void *p, struct gok_span *span, unsigne
  */
 noinline notrace void gok_free_unslotted(const void *p, struct gok_span *span, unsigned long caller)
 {
-	size_t offset = p - span->base;
+	size_t offset = p - READ_ONCE(span->base);
 	bool last;
 
 	if (span->class != GOK_TINY_CLASS)
 		return free_if_large(p, span, caller);
-	if (unlikely(offset >= span->nelems * GOK_TINY_SIZE || gok_peek(span->samples)) ||
+	if (unlikely(offset >= READ_ONCE(span->nelems) * GOK_TINY_SIZE ||
+		     data_race(span->samples)) ||
 	    !free_tiny(span, offset, &last)) {
 		preempt_enable();
 		return gok_free(p, GOK_CALL_FREE, caller);
@@ -209,5 +210,5 @@ noinline void gok_free_miss(void *ptr, u8 *state, struct gok_span *span)
 
 	gok_retire(span, ptr);
 	gok_cache_free(span, (struct gok_slot){ ptr, state });
-	gok_scavenger_wake(&heap->reclaim);
+	gok_reclaim_note(&heap->reclaim);
 }

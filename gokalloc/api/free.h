@@ -43,7 +43,7 @@ static __always_inline bool gok_slot_at(struct gok_span *span, u64 magic, size_t
 	/* Or else GCC keeps two copies, one of each width. */
 	OPTIMIZER_HIDE_VAR(magic);
 	product = offset * magic;
-	*state = &gok_at(span->state, product >> 32);
+	*state = &span->state[product >> 32];
 	return likely((u32)product < (u32)magic);
 }
 
@@ -51,12 +51,14 @@ static __always_inline bool gok_slot_at(struct gok_span *span, u64 magic, size_t
  * Whether @p may lie in a span, which is then *@span. A no may also mean that its
  * arena is slow to find, and a yes needs a check of the span's bounds. With
  * preemption off the caller is an RCU reader, so a wild pointer is safe.
+ *
+ * The span of a live object cannot change, but for its owner. Any other may be made
+ * anew as we read, so each field is read once, through the entry that orders it.
  */
 static __always_inline bool gok_guess_span(const void *p, struct gok_span **span)
 {
 	unsigned long entry = gok_arena_guess(p);
 
-	OPTIMIZER_HIDE_VAR(entry);	/* so that it is read once */
 	*span = (struct gok_span *)(entry - GOK_ENTRY_SPAN);
 	return likely(entry & GOK_ENTRY_SPAN);
 }
@@ -69,8 +71,9 @@ static __always_inline struct gok_span *gok_find_slot(const void *p, u8 **state)
 
 	if (!gok_guess_span(p, &span))
 		return NULL;
-	offset = p - gok_peek(span->base);
-	if (offset >= gok_peek(span->extent) || !gok_slot_at(span, span->magic, offset, state))
+	offset = p - READ_ONCE(span->base);
+	if (offset >= READ_ONCE(span->extent) ||
+	    !gok_slot_at(span, READ_ONCE(span->magic), offset, state))
 		return NULL;
 	return span;
 }
@@ -97,11 +100,11 @@ static __always_inline bool gok_push(const void *p, struct gok_span *span, u8 *s
 	struct gok_slot *top;
 	struct gok_bin *bin;
 
-	owner = gok_peek(span->cache);
+	owner = READ_ONCE(span->cache);
 	cache = raw_cpu_read(*owner->cpus);
-	if (unlikely(!gok_gate_try_close(cache)))
+	if (unlikely(!gok_gate_try_close(&cache->gate)))
 		goto claim;
-	if (unlikely(gok_peek(*state) != expected))
+	if (unlikely(data_race(*state) != expected))
 		goto open;
 	central = READ_ONCE(span->central);
 	/* A span that is being stolen may have one cache and the other's central. */
@@ -118,17 +121,17 @@ static __always_inline bool gok_push(const void *p, struct gok_span *span, u8 *s
 			goto open;
 		WRITE_ONCE(*state, GOK_OUTBOUND);
 		cache->outbox_room -= span->size;
-		gok_at(cache->outbound, span->class)++;
+		cache->outbound[span->class]++;
 	}
 	gok_retire(span, p);
 	*top = (struct gok_slot){ (void *)p, state };
 	bin->top = top + 1;
-	gok_gate_open(cache);
+	gok_gate_open(&cache->gate);
 	preempt_enable();
 	return true;
 
 open:
-	gok_gate_open(cache);
+	gok_gate_open(&cache->gate);
 claim:
 	if (likely(cmpxchg_relaxed(state, expected, GOK_CACHED) == expected)) {
 		preempt_enable();
@@ -151,14 +154,14 @@ static __always_inline bool gok_free_cached(const void *p, u8 expected)
 	preempt_disable();
 	if (!gok_guess_span(p, &span))
 		goto refuse;
-	offset = p - gok_peek(span->base);
-	if (unlikely(offset >= gok_peek(span->extent))) {
-		if (expected != GOK_LIVE || offset >> PAGE_SHIFT >= gok_peek(span->frames))
+	offset = p - READ_ONCE(span->base);
+	if (unlikely(offset >= READ_ONCE(span->extent))) {
+		if (expected != GOK_LIVE || offset >> PAGE_SHIFT >= READ_ONCE(span->frames))
 			goto refuse;
 		gok_free_unslotted(p, span, _RET_IP_);
 		return true;
 	}
-	if (gok_slot_at(span, span->magic, offset, &state))
+	if (gok_slot_at(span, READ_ONCE(span->magic), offset, &state))
 		return gok_push(p, span, state, expected);
 refuse:
 	preempt_enable();

@@ -7,7 +7,6 @@
 #include "inspect/stats.h"
 #include "object/debug.h"
 #include "object/report.h"
-#include "pages/backing.h"
 
 #define KNOWN_FLAGS	(GOK_HEAP_DEBUG | GOK_HEAP_COLLECTED | GOK_HEAP_ACCOUNT)
 
@@ -34,27 +33,13 @@ static void free_heap(struct gok_heap *heap)
 	/* The lookup of a wild pointer may have found us in the arena map. */
 	if (gok_counter(&heap->account, GOK_GROWTHS))
 		synchronize_rcu_expedited();
+	gok_grace_flush(&heap->account.grace);
 	gok_kmem_caches_forget(heap);
 	gok_objects_destroy(&heap->objects);
 	gok_spans_destroy(&heap->spans);
 	gok_pages_destroy(&heap->pages);
 	gok_account_destroy(&heap->account);
 	kfree(heap);
-}
-
-/* A reserve has all the metadata that its frames can need, so that it never calls the kernel. */
-static int fill_reserve(struct gok_heap *heap)
-{
-	size_t bytes = heap->account.reserve;
-
-	if (!bytes)
-		return 0;
-	if (PFN_DOWN(bytes) >= totalram_pages())
-		return -ENOMEM;
-	return gok_caches_init_reserve(&heap->objects.caches) ?:
-	       gok_fixalloc_prefill(&heap->spans.reserved, PFN_UP(bytes)) ?:
-	       gok_grow_reserve(&heap->pages, bytes) ?:
-	       gok_stock_fill(&heap->account);
 }
 
 static struct gok_heap *create(const char *name, struct gok_heap_opts opts)
@@ -78,7 +63,7 @@ static struct gok_heap *create(const char *name, struct gok_heap_opts opts)
 		err = -ENOMEM;
 	err = err ?: gok_pages_init(&heap->pages, &heap->account) ?:
 	      gok_spans_init(&heap->spans, &heap->pages) ?:
-	      gok_objects_init(&heap->objects, &heap->spans) ?: fill_reserve(heap) ?:
+	      gok_objects_init(&heap->objects, &heap->spans) ?:
 	      gok_reclaim_start(&heap->reclaim, &heap->objects);
 	if (err) {
 		if (gok_room(&heap->account) < GOK_META_SLACK)
@@ -159,6 +144,13 @@ size_t gok_heap_shrink(struct gok_heap *heap)
 	return gok_shrink(&gok_heap_or_default(heap)->reclaim);
 }
 EXPORT_SYMBOL_GPL(gok_heap_shrink);
+
+int gok_heap_set_limit(struct gok_heap *heap, size_t limit)
+{
+	might_sleep();
+	return gok_set_limit(&gok_heap_or_default(heap)->reclaim, limit);
+}
+EXPORT_SYMBOL_GPL(gok_heap_set_limit);
 
 void gok_heap_stats(struct gok_heap *heap, struct gok_stats *stats)
 {

@@ -22,7 +22,6 @@ struct gok_heap {
 	struct gok_inspector inspector;
 
 	bool dropin;			/* a drop-in module's own */
-	bool used_rcu;			/* gokfree_rcu() callbacks may be pending */
 	struct list_head link;		/* in gok_heaps */
 };
 

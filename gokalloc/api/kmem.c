@@ -8,11 +8,36 @@
 #include "object/profile.h"
 #include "object/report.h"
 
-#define DRAIN_TRIES	16
+/* A type-safe span can wait for two grace periods, and a slot can be on its way as we drain. */
+#define DRAIN_TRIES	4
 
 /* Of all heaps, so that a pointer can be checked before it is followed. */
 static LIST_HEAD(kmem_caches);
 static DEFINE_MUTEX(kmem_mutex);
+
+struct making {
+	struct gok_caches *caches;
+	const struct gok_class *wanted, *class;
+};
+
+static bool try_make(void *arg)
+{
+	struct making *m = arg;
+
+	m->class = gok_class_make(m->caches, m->wanted);
+	return m->class != ERR_PTR(-ENOMEM);
+}
+
+/* A class needs metadata, and what the heap caches may be in the way of that. */
+static const struct gok_class *make_class(struct gok_heap *heap, const struct gok_class *wanted)
+{
+	struct making m = { &heap->objects.caches, wanted };
+	struct gok_want want = { PAGE_SIZE, GFP_KERNEL, .retry = try_make, .arg = &m };
+
+	if (!try_make(&m))
+		gok_make_room(&heap->reclaim, &want);
+	return m.class;
+}
 
 struct gok_kmem_cache *gok_kmem_cache_create(struct gok_heap *heap, const char *name, size_t size,
 					     size_t align, unsigned int flags, void (*ctor)(void *))
@@ -39,7 +64,7 @@ struct gok_kmem_cache *gok_kmem_cache_create(struct gok_heap *heap, const char *
 	RCU_INIT_POINTER(wanted.name, cache->name);
 
 	heap = gok_heap_or_default(heap);
-	class = gok_class_make(&heap->objects.caches, &wanted);
+	class = make_class(heap, &wanted);
 	if (IS_ERR(class)) {
 		kfree(cache);
 		return ERR_CAST(class);
@@ -93,17 +118,43 @@ static void free_leak(struct gok_object *obj, void *arg)
 	gok_free_object(obj, GOK_CALL_FREE, _RET_IP_);
 }
 
-static bool has_spans(struct gok_caches *caches, unsigned int class)
+static unsigned long count_spans(struct gok_caches *caches, unsigned int class)
 {
 	struct gok_central *central;
+	unsigned long spans = 0;
 	struct gok_cache *cache;
 
 	gok_for_each_cache(caches, cache) {
 		central = gok_central(cache, class);
-		if (gok_peek(central->spans || central->spares.first))
-			return true;
+		spans += READ_ONCE(central->spans) + !hlist_empty(&central->spares);
 	}
-	return false;
+	return spans;
+}
+
+/* Empty the caches, but give nothing back. */
+static void drain(struct gok_heap *heap)
+{
+	struct gok_reclaim_control rc = GOK_RECLAIM_ALL;
+
+	rc.bytes = 0;
+	rc.last_step = GOK_RECLAIM_BINS;
+	gok_reclaim(&heap->reclaim, &rc);
+}
+
+/* Returns false if some spans stay, as one does that has lost a slot to misuse. */
+static bool delete_spans(struct gok_heap *heap, unsigned int class)
+{
+	unsigned long left, before = ULONG_MAX;
+	int tries = 0;
+
+	while ((left = count_spans(&heap->objects.caches, class))) {
+		if (left >= before && ++tries == DRAIN_TRIES)
+			return false;
+		before = left;
+		drain(heap);
+		gok_free_rcu_flush(heap);
+	}
+	return true;
 }
 
 /* Returns false if @cache is not a cache, or no longer one. */
@@ -123,11 +174,9 @@ static bool mark_destroyed(struct gok_kmem_cache *cache)
 
 size_t gok_kmem_cache_destroy(struct gok_kmem_cache *cache)
 {
-	struct gok_reclaim_control rc = GOK_RECLAIM_ALL;
 	struct sweep sweep = { cache };
 	struct gok_class_stats stats;
 	struct gok_heap *heap;
-	int tries;
 
 	if (IS_ERR_OR_NULL(cache))
 		return 0;
@@ -137,27 +186,20 @@ size_t gok_kmem_cache_destroy(struct gok_kmem_cache *cache)
 	}
 	heap = cache->heap;
 	gok_free_rcu_flush(heap);
-	/* Empty the caches, so that no span of the class is left, but give nothing back. */
-	rc.bytes = 0;
-	rc.last_step = GOK_RECLAIM_BINS;
-	gok_reclaim(&heap->reclaim, &rc);
+	drain(heap);
 	gok_class_stats(&heap->objects, cache->id, &stats);
 	if (stats.live) {
-		gok_kfree_check(&heap->reclaim);
+		gok_kfree_scan(&heap->objects);
 		gok_visit_objects(&heap->objects, free_leak, &sweep);
 	}
 	if (sweep.leaked)
 		pr_err("cache %s leaked %zu objects, which are now freed\n", cache->name,
 		       sweep.leaked);
-	/* Another CPU's outbox may hold some. A slot lost to misuse keeps the class. */
-	for (tries = 0; has_spans(&heap->objects.caches, cache->id); tries++) {
-		if (tries == DRAIN_TRIES)
-			return sweep.leaked;
-		gok_reclaim(&heap->reclaim, &rc);
-	}
+	if (!delete_spans(heap, cache->id))
+		return sweep.leaked;
 
 	gok_class_unmake(&heap->objects.caches, cache->class);
-	gok_scavenger_wake(&heap->reclaim);
+	gok_reclaim_note(&heap->reclaim);
 	mutex_lock(&kmem_mutex);
 	list_del(&cache->link);
 	mutex_unlock(&kmem_mutex);

@@ -18,7 +18,7 @@ int gok_start(void)
 	err = gok_defer_init();
 	if (err)
 		goto ranges;
-	err = gok_reclaim_init();
+	err = gok_pressure_init();
 	if (err)
 		goto defer;
 	gok_debugfs_init();
@@ -31,7 +31,7 @@ int gok_start(void)
 heaps:
 	gok_heaps_exit();
 	gok_debugfs_exit();
-	gok_reclaim_exit();
+	gok_pressure_exit();
 defer:
 	gok_defer_exit();
 ranges:
@@ -47,7 +47,7 @@ void gok_stop(void)
 	gok_audit_exit();
 	gok_heaps_exit();
 	gok_debugfs_exit();
-	gok_reclaim_exit();
+	gok_pressure_exit();
 	gok_defer_exit();
 	gok_ranges_exit();
 	gok_arena_exit();

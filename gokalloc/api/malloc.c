@@ -13,7 +13,8 @@
  *   4. the node's page allocator, under the heap lock (pages/space.c);
  *   5. the kernel, for more frames (pages/backing.c) or a vmalloc range
  *      (pages/range.c);
- *   6. and if the limit or the kernel says no, reclaim/reclaim.c and 2 again.
+ *   6. if the limit or the kernel says no, the heap's reserve (cache/reserve.c);
+ *   7. and last reclaim/limit.c, and 2 again.
  *
  * A large request gets a span of its own: one that this CPU freed lately
  * (cache/large.c), or a new one from 3. A tiny one is cut from a 16-byte slot
@@ -67,11 +68,12 @@ static __always_inline void *cut_tiny(struct gok_heap *heap, size_t size, bool n
 
 	preempt_disable();
 	cache = raw_cpu_read(*heap->objects.caches.cpus);
-	if (likely(raw_cpu_read(cpu->until_sample) >= (long)size) && gok_gate_try_close(cache)) {
+	if (likely(raw_cpu_read(cpu->until_sample) >= (long)size) &&
+	    gok_gate_try_close(&cache->gate)) {
 		p = gok_tiny_cut(cache, size);
 		if (!p && next)
 			p = gok_tiny_next_block(cache, size);
-		gok_gate_open(cache);
+		gok_gate_open(&cache->gate);
 	}
 	if (likely(p)) {
 		raw_cpu_sub(cpu->until_sample, size);

@@ -7,6 +7,9 @@
  * rcu_barrier() covers it. It takes more until a grace period begins. So far the
  * callback's own grace period has not begun either, and that will wait for both
  * the readers of those objects and the read section in which they were added.
+ *
+ * A new batch takes a spinlock, which is not allowed under a raw one where spinlocks
+ * may sleep. kfree_rcu() is allowed there, so the object's own head then serves.
  */
 #include <linux/export.h>
 #include <linux/gokalloc/dropin.h>
@@ -20,7 +23,7 @@ struct batch {
 
 #define BATCH_OBJECTS	((GOK_LONG_ARRAY_BYTES - sizeof(struct batch)) / sizeof(void *) - 1)
 
-static noinline void free_doomed(const void *inside)
+static noinline struct gok_account *free_doomed(const void *inside)
 {
 	struct gok_object obj;
 
@@ -29,6 +32,7 @@ static noinline void free_doomed(const void *inside)
 	rcu_read_unlock();
 	WRITE_ONCE(obj.span->state[obj.index], GOK_CACHED);
 	gok_free_object(&obj, GOK_CALL_FREE_RCU, _RET_IP_);
+	return obj.account;
 }
 
 static void free_batch(struct rcu_head *rcu)
@@ -41,13 +45,20 @@ static void free_batch(struct rcu_head *rcu)
 		if (!gok_free_cached(*p, GOK_LIVE | GOK_DOOMED))
 			free_doomed(*p);
 	gok_fixalloc_put(batch);
-	gok_scavenger_wake(&heap->reclaim);
+	gok_reclaim_note(&heap->reclaim);
+	gok_grace_end(&heap->account.grace);
+}
+
+static bool may_take_spinlocks(void)
+{
+	return (!IS_ENABLED(CONFIG_PREEMPT_RT) && !IS_ENABLED(CONFIG_PROVE_RAW_LOCK_NESTING)) ||
+	       preemptible();
 }
 
 static noinline bool start_batch(struct gok_cache *cache, const struct gok_gp_state *now)
 {
 	struct batch *batch = gok_desc_get(cache->caches->spans, NULL,
-					   gok_peek(cache->span_cache.nid), GOK_LONG_ARRAY_POOL,
+					   READ_ONCE(cache->span_cache.nid), GOK_LONG_ARRAY_POOL,
 					   GOK_GFP_OPTIONAL);
 
 	if (!batch)
@@ -55,11 +66,11 @@ static noinline bool start_batch(struct gok_cache *cache, const struct gok_gp_st
 	cache->rcu.state = *now;
 	cache->rcu.next = batch->objects;
 	cache->rcu.end = batch->objects + BATCH_OBJECTS;
-	gok_call_rcu(&batch->rcu, free_batch);
+	gok_grace_call(&cache->caches->account->grace, &batch->rcu, free_batch);
 	return true;
 }
 
-static __always_inline bool add_to_batch(struct gok_caches *caches, const void *p)
+static __always_inline bool add_to_batch(struct gok_caches *caches, const void *p, bool may_start)
 {
 	struct gok_cache *cache = gok_cache_enter(caches);
 	struct gok_gp_state now;
@@ -73,7 +84,7 @@ static __always_inline bool add_to_batch(struct gok_caches *caches, const void *
 	get_state_synchronize_rcu_full(&now);
 	room = (cache->rcu.next != cache->rcu.end &&
 		!memcmp(&now, &cache->rcu.state, sizeof(now))) ||
-	       start_batch(cache, &now);
+	       (may_start && start_batch(cache, &now));
 	if (likely(room)) {
 		*cache->rcu.next++ = p;
 		*cache->rcu.next = NULL;
@@ -86,7 +97,7 @@ static __always_inline bool add_to_batch(struct gok_caches *caches, const void *
 
 static void free_by_head(struct rcu_head *head)
 {
-	free_doomed(head);
+	gok_grace_end(&free_doomed(head)->grace);
 }
 
 /* Newer kernels' kfree_rcu() takes a head of one word, which call_rcu() cannot use. */
@@ -98,7 +109,7 @@ static void free_short_heads(struct work_struct *work)
 
 	synchronize_rcu();
 	llist_for_each_safe(head, next, batch) {
-		free_doomed(head);
+		gok_grace_end(&free_doomed(head)->grace);
 		cond_resched();
 	}
 }
@@ -112,26 +123,29 @@ static void queue_short_heads(struct irq_work *work)
 
 static DEFINE_IRQ_WORK(short_head_kick, queue_short_heads);
 
-static void add_short_head(struct llist_node *head)
+static void add_short_head(struct gok_heap *heap, struct llist_node *head)
 {
+	gok_grace_begin(&heap->account.grace);
 	if (llist_add(head, &short_heads))
 		irq_work_queue(&short_head_kick);
 }
 
-/* With no batch to be had, the object's own head serves. With none, we wait. */
+/* Start a batch. With none to be had, the object's own head serves, and with no head we wait. */
 static noinline void free_unbatched(struct gok_heap *heap, void *p, size_t head_offset,
 				    size_t head_size)
 {
-	gok_local_cache(&heap->objects.caches, GOK_GFP_OPTIONAL);
-	if (add_to_batch(&heap->objects.caches, p))
-		return;
+	if (may_take_spinlocks()) {
+		gok_local_cache(&heap->objects.caches, GOK_GFP_OPTIONAL);
+		if (add_to_batch(&heap->objects.caches, p, true))
+			return;
+	}
 	if (head_size == sizeof(struct rcu_head)) {
-		gok_call_rcu(p + head_offset, free_by_head);
+		gok_grace_call(&heap->account.grace, p + head_offset, free_by_head);
 	} else if (!head_size) {
 		synchronize_rcu();
 		free_doomed(p);
 	} else {
-		add_short_head(p + head_offset);
+		add_short_head(heap, p + head_offset);
 	}
 }
 
@@ -143,7 +157,7 @@ static __always_inline struct gok_span *doom_quickly(const void *p, size_t reach
 
 	preempt_disable();
 	span = gok_find_slot(p, &state);
-	if (span && (reach > span->size ||
+	if (span && (reach > READ_ONCE(span->size) ||
 		     cmpxchg_relaxed(state, GOK_LIVE, GOK_LIVE | GOK_DOOMED) != GOK_LIVE))
 		span = NULL;
 	preempt_enable();
@@ -178,9 +192,7 @@ static __always_inline bool free_rcu(const void *p, size_t head_offset, size_t h
 			return true;
 	}
 	heap = gok_span_heap(span);
-	if (unlikely(!READ_ONCE(heap->used_rcu)))
-		WRITE_ONCE(heap->used_rcu, true);
-	if (unlikely(!add_to_batch(&heap->objects.caches, p)))
+	if (unlikely(!add_to_batch(&heap->objects.caches, p, false)))
 		free_unbatched(heap, (void *)p, head_offset, head_size);
 	return true;
 }
@@ -199,10 +211,8 @@ bool gok_dropin_kfree_nolock(const void *p, size_t head_offset)
 	if (!gok_arena_peek(p))
 		return false;
 	span = doom(p, head_offset + sizeof(struct llist_node), _RET_IP_);
-	if (span) {
-		WRITE_ONCE(gok_span_heap(span)->used_rcu, true);
-		add_short_head((void *)p + head_offset);
-	}
+	if (span)
+		add_short_head(gok_span_heap(span), (void *)p + head_offset);
 	return true;
 }
 EXPORT_SYMBOL_GPL(gok_dropin_kfree_nolock);
@@ -216,7 +226,7 @@ EXPORT_SYMBOL_GPL(__gokfree_rcu);
 /* Wait for every free of @heap's whose call has returned. */
 void gok_free_rcu_flush(struct gok_heap *heap)
 {
-	if (!READ_ONCE(heap->used_rcu))
+	if (!gok_grace_pending(&heap->account.grace))
 		return;
 	gok_irq_work_sync(&short_head_kick);
 	/* Whoever found the list empty may not have queued the work yet. */

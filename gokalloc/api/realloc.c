@@ -47,7 +47,7 @@ static bool resize_large(struct gok_object *obj, const struct gok_request *req)
 	trace_gokalloc_free(obj->account->name, req->caller, obj->ptr);
 	trace_gokalloc_alloc(obj->account->name, req->caller, obj->ptr, req->size, obj->size,
 			     req->gfp, req->nid);
-	gok_scavenger_wake(&gok_account_heap(obj->account)->reclaim);
+	gok_reclaim_note(&gok_account_heap(obj->account)->reclaim);
 	return true;
 }
 

@@ -38,7 +38,7 @@ static __always_inline bool gok_realloc_fast(const void *p, size_t size, gfp_t g
 	}
 	if (unlikely(!gok_pop(heap->objects.caches.cpus, gok_class_of(size), GOK_LIVE, new)))
 		return false;
-	gok_hand_over(*new, size, gok_at(gok_classes, gok_class_of(size)).size, gfp,
+	gok_hand_over(*new, size, gok_classes[gok_class_of(size)].size, gfp,
 		      want_init_on_alloc(gfp));
 	gok_kasan_open(p, old);
 	memcpy(*new, p, old);

@@ -3,12 +3,11 @@
 #include <linux/memcontrol.h>
 #include <linux/mm.h>
 #include <linux/sched/mm.h>
+#include <linux/sizes.h>
 #include <linux/slab.h>
 
 #include "base/account.h"
 #include "base/sampler.h"
-
-#define STOCK_PAGES	8
 
 unsigned long gok_counter(const struct gok_account *account, enum gok_counter counter)
 {
@@ -18,7 +17,7 @@ unsigned long gok_counter(const struct gok_account *account, enum gok_counter co
 	if (counter >= GOK_NR_CPU_COUNTERS)
 		return atomic_long_read(&account->counters[counter - GOK_NR_CPU_COUNTERS]);
 	for_each_possible_cpu(cpu)
-		sum += gok_peek(per_cpu_ptr(account->cpu, cpu)->counters[counter]);
+		sum += data_race(per_cpu_ptr(account->cpu, cpu)->counters[counter]);
 	return sum;
 }
 
@@ -39,45 +38,30 @@ struct page *gok_alloc_pages(struct gok_account *account, int nid, gfp_t gfp, un
 /* Administrators look for a module's objects under SUnreclaim, where kmalloc() puts them. */
 void gok_count_unreclaimable(int nid, long frames)
 {
-	mod_node_page_state(NODE_DATA(nid), NR_SLAB_UNRECLAIMABLE_B, frames * PAGE_SIZE);
+	/* The kernel takes the change in bytes, and cuts it to an int. */
+	const long most = SZ_1G / PAGE_SIZE;
+	long step;
+
+	for (; frames; frames -= step) {
+		step = clamp(frames, -most, most);
+		mod_node_page_state(NODE_DATA(nid), NR_SLAB_UNRECLAIMABLE_B, step * PAGE_SIZE);
+	}
 }
 
-static struct page *new_meta_page(struct gok_account *account, int nid, gfp_t gfp)
+/* A page of metadata, charged. Its owner calls gok_meta_page_free(), and uncharges it. */
+void *gok_meta_page(struct gok_account *account, int nid, gfp_t gfp)
 {
 	struct page *page;
 
 	if (!gok_charge_meta(account, PAGE_SIZE, gfp))
 		return NULL;
 	page = gok_alloc_pages(account, nid, gok_meta_gfp(gfp), 0);
-	if (page)
-		gok_count_unreclaimable(page_to_nid(page), 1);
-	else
+	if (!page) {
 		gok_uncharge_meta(account, PAGE_SIZE);
-	return page;
-}
-
-static struct page *take_stock(struct gok_stock *stock)
-{
-	unsigned long flags = gok_lock(&stock->lock);
-	struct page *page = list_first_entry_or_null(&stock->pages, struct page, lru);
-
-	if (page) {
-		list_del(&page->lru);
-		WRITE_ONCE(stock->count, stock->count - 1);
+		return NULL;
 	}
-	gok_unlock(&stock->lock, flags);
-	if (!page)
-		irq_work_queue(&stock->kick);
-	return page;
-}
-
-/* A page of metadata, charged. Its owner uncharges it, and then calls gok_meta_page_free(). */
-void *gok_meta_page(struct gok_account *account, int nid, gfp_t gfp)
-{
-	struct page *page = account->reserve && gfp == GOK_GFP_OPTIONAL ?
-			    take_stock(&account->stock) : new_meta_page(account, nid, gfp);
-
-	return page ? page_address(page) : NULL;
+	gok_count_unreclaimable(page_to_nid(page), 1);
+	return page_address(page);
 }
 
 void gok_meta_page_free(void *page)
@@ -111,35 +95,6 @@ void gok_meta_free(struct gok_account *account, const void *p, size_t size)
 	kvfree(p);
 }
 
-/* Stops short of the limit, since what the stock is for is optional. Sleeps. */
-int gok_stock_fill(struct gok_account *account)
-{
-	struct gok_stock *stock = &account->stock;
-	unsigned long flags;
-	struct page *page;
-
-	while (READ_ONCE(stock->count) < STOCK_PAGES && gok_room(account) > GOK_META_SLACK) {
-		page = new_meta_page(account, NUMA_NO_NODE, GFP_KERNEL | GOK_GFP_OPTIONAL);
-		if (!page)
-			return -ENOMEM;
-		flags = gok_lock(&stock->lock);
-		list_add(&page->lru, &stock->pages);
-		WRITE_ONCE(stock->count, stock->count + 1);
-		gok_unlock(&stock->lock, flags);
-	}
-	return 0;
-}
-
-static void refill_stock(struct work_struct *work)
-{
-	gok_stock_fill(container_of(work, struct gok_account, stock.refill));
-}
-
-static void queue_refill(struct irq_work *kick)
-{
-	queue_work(gok_wq, &container_of(kick, struct gok_stock, kick)->refill);
-}
-
 /* On failure the caller still calls gok_account_destroy(), as for every tier. */
 int gok_account_init(struct gok_account *account, const char *name,
 		     const struct gok_heap_opts *opts)
@@ -150,10 +105,6 @@ int gok_account_init(struct gok_account *account, const char *name,
 	account->flags = opts->flags;
 	if (opts->flags & GOK_HEAP_ACCOUNT)
 		account->memcg = get_mem_cgroup_from_mm(current->mm);
-	gok_lock_init(&account->stock.lock);
-	INIT_LIST_HEAD(&account->stock.pages);
-	INIT_WORK(&account->stock.refill, refill_stock);
-	init_irq_work(&account->stock.kick, queue_refill);
 
 	if (!gok_charge_meta(account, num_possible_cpus() * sizeof(*account->cpu), GFP_KERNEL))
 		return -ENOMEM;
@@ -166,12 +117,6 @@ int gok_account_init(struct gok_account *account, const char *name,
 
 void gok_account_destroy(struct gok_account *account)
 {
-	struct page *page, *next;
-
-	gok_irq_work_sync(&account->stock.kick);
-	cancel_work_sync(&account->stock.refill);
-	list_for_each_entry_safe(page, next, &account->stock.pages, lru)
-		gok_meta_page_free(page_address(page));
 	free_percpu(account->cpu);
 	mem_cgroup_put(account->memcg);
 }

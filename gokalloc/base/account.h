@@ -4,7 +4,8 @@
  * and the account that every byte of a heap is charged to.
  *
  * Bytes are charged before the kernel is asked for them, so a heap never holds
- * more than its limit, even for a moment. The account has no lock.
+ * more than its limit, even for a moment. They are uncharged only as the kernel
+ * gets them back. The account has no lock.
  */
 #ifndef GOK_ACCOUNT_H
 #define GOK_ACCOUNT_H
@@ -14,7 +15,7 @@
 #include <linux/gokalloc/heap.h>
 #include <linux/percpu.h>
 
-#include "base/defer.h"
+#include "base/grace.h"
 #include "base/lock.h"
 
 /* For memory we can do without: no reclaim, no kswapd, no emergency reserves. */
@@ -28,7 +29,6 @@ enum gok_counter {
 	GOK_LARGE_ALLOCS,
 	GOK_LARGE_FREES,
 	GOK_LARGE_BYTES,	/* gauge */
-	GOK_LARGE_TAIL_BYTES,	/* gauge */
 	GOK_LARGE_POOL_HITS,
 	GOK_OTHER_STACKS,	/* gauge: those outside the stack classes */
 	GOK_TINY_ALLOCS,
@@ -68,18 +68,9 @@ struct gok_account_cpu {
 	u64 random;
 };
 
-/* Pages that a heap with a reserve has at hand, so that no call needs the kernel for one. */
-struct gok_stock {
-	struct gok_lock lock;
-	struct list_head pages;
-	unsigned int count;
-	struct irq_work kick;
-	struct work_struct refill;
-};
-
 struct gok_account {
 	struct gok_account_cpu __percpu *cpu;
-	size_t limit;			/* SIZE_MAX if there is none */
+	size_t limit;			/* SIZE_MAX if there is none; read by gok_limit() */
 	size_t reserve;
 	unsigned int flags;		/* GOK_HEAP_* */
 	struct mem_cgroup *memcg;	/* NULL unless the heap is charged to one */
@@ -89,7 +80,8 @@ struct gok_account {
 	atomic_long_t metadata;		/* part of held */
 	atomic_long_t released;
 	atomic_long_t counters[GOK_NR_COUNTERS - GOK_NR_CPU_COUNTERS];
-	struct gok_stock stock;
+	atomic_t arenas_leaving;	/* still charged, until a grace period ends */
+	struct gok_grace grace;
 };
 
 static __always_inline void gok_count(struct gok_account *account, enum gok_counter counter, long n)
@@ -111,7 +103,6 @@ void *gok_meta_page(struct gok_account *account, int nid, gfp_t gfp);
 void gok_meta_page_free(void *page);
 void *gok_meta_zalloc(struct gok_account *account, size_t size);
 void gok_meta_free(struct gok_account *account, const void *p, size_t size);
-int gok_stock_fill(struct gok_account *account);
 
 /* The caller's say in how hard to try, without its say in what the frames are. */
 static inline gfp_t gok_frame_gfp(gfp_t gfp)
@@ -126,16 +117,27 @@ static inline gfp_t gok_meta_gfp(gfp_t gfp)
 	return gok_frame_gfp(gfp) & ~__GFP_THISNODE;
 }
 
+/* It may change at any time. A charge that passed the old one stands. */
+static inline size_t gok_limit(const struct gok_account *account)
+{
+	return READ_ONCE(account->limit);
+}
+
 static inline bool gok_limited(const struct gok_account *account)
 {
-	return account->limit != SIZE_MAX;
+	return gok_limit(account) != SIZE_MAX;
+}
+
+static inline size_t gok_held(const struct gok_account *account)
+{
+	return atomic_long_read(&account->held);
 }
 
 static inline size_t gok_room(const struct gok_account *account)
 {
-	size_t held = atomic_long_read(&account->held);
+	size_t limit = gok_limit(account);
 
-	return account->limit - min(held, account->limit);
+	return limit - min(gok_held(account), limit);
 }
 
 static inline bool gok_charge(struct gok_account *account, size_t bytes, gfp_t gfp)
@@ -143,7 +145,7 @@ static inline bool gok_charge(struct gok_account *account, size_t bytes, gfp_t g
 	long held = atomic_long_read(&account->held);
 
 	do {
-		if (held + bytes > account->limit && !(gfp & __GFP_NOFAIL))
+		if (held + bytes > gok_limit(account) && !(gfp & __GFP_NOFAIL))
 			return false;
 	} while (!atomic_long_try_cmpxchg(&account->held, &held, held + bytes));
 	return true;

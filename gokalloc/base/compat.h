@@ -5,6 +5,7 @@
 
 #include <linux/gfp.h>
 #include <linux/hrtimer.h>
+#include <linux/list_lru.h>
 #include <linux/rcupdate.h>
 #include <linux/shrinker.h>
 #include <linux/slab.h>
@@ -26,6 +27,10 @@
 #endif
 #ifdef CONFIG_KMSAN
 #error "gokalloc does not support CONFIG_KMSAN"
+#endif
+
+#if LINUX_VERSION_CODE < KERNEL_VERSION(6, 2, 0)
+#define call_rcu_hurry	call_rcu
 #endif
 
 #if LINUX_VERSION_CODE < KERNEL_VERSION(6, 4, 0)
@@ -87,6 +92,11 @@ static inline struct shrinker *gok_shrinker_start(const struct shrinker *ops, co
 	shrinker_register(shrinker);
 	return shrinker;
 }
+#endif
+
+#if LINUX_VERSION_CODE < KERNEL_VERSION(6, 8, 0)
+#define list_lru_add_obj	list_lru_add
+#define list_lru_del_obj	list_lru_del
 #endif
 
 #if LINUX_VERSION_CODE < KERNEL_VERSION(6, 13, 0)

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The module's workqueues, and a call_rcu() that is safe under any lock. */
+/* The module's workqueue, and a call_rcu() that is safe under any lock. */
 #include <linux/llist.h>
 #include <linux/mutex.h>
 #include <linux/rcupdate.h>
@@ -7,7 +7,7 @@
 #include "base/compat.h"
 #include "base/defer.h"
 
-struct workqueue_struct *gok_wq, *gok_cpu_wq;
+struct workqueue_struct *gok_wq;
 
 /* An rcu_head begins with a link, so it can wait on an llist. */
 static LLIST_HEAD(waiting);
@@ -18,16 +18,17 @@ static void queue_callbacks(struct irq_work *work)
 	struct llist_node *node, *next;
 
 	llist_for_each_safe(node, next, llist_del_all(&waiting))
-		call_rcu((struct rcu_head *)node, ((struct rcu_head *)node)->func);
+		call_rcu_hurry((struct rcu_head *)node, ((struct rcu_head *)node)->func);
 }
 
 static DEFINE_IRQ_WORK(rcu_kick, queue_callbacks);
 
+/* Each of our callbacks gives memory back, and a lazy one could wait for ten seconds. */
 void gok_call_rcu(struct rcu_head *head, rcu_callback_t func)
 {
 	/* Each of the locks in question is taken with interrupts off. */
 	if (!irqs_disabled())
-		return call_rcu(head, func);
+		return call_rcu_hurry(head, func);
 	head->func = func;
 	llist_add((struct llist_node *)head, &waiting);
 	irq_work_queue(&rcu_kick);
@@ -53,19 +54,11 @@ void gok_rcu_barrier(void)
 int gok_defer_init(void)
 {
 	gok_wq = alloc_workqueue("gokalloc", WQ_UNBOUND | WQ_MEM_RECLAIM, 0);
-	if (!gok_wq)
-		return -ENOMEM;
-	gok_cpu_wq = alloc_workqueue("gokalloc_drain", GOK_WQ_PERCPU | WQ_HIGHPRI | WQ_MEM_RECLAIM,
-				     0);
-	if (gok_cpu_wq)
-		return 0;
-	destroy_workqueue(gok_wq);
-	return -ENOMEM;
+	return gok_wq ? 0 : -ENOMEM;
 }
 
 void gok_defer_exit(void)
 {
-	destroy_workqueue(gok_cpu_wq);
 	destroy_workqueue(gok_wq);
 	/* The callbacks are in this module. */
 	gok_rcu_barrier();

@@ -10,7 +10,7 @@
 #include <linux/irq_work.h>
 #include <linux/workqueue.h>
 
-extern struct workqueue_struct *gok_wq, *gok_cpu_wq;
+extern struct workqueue_struct *gok_wq;
 
 int gok_defer_init(void);
 void gok_defer_exit(void);

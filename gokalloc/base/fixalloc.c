@@ -2,6 +2,9 @@
 /*
  * Metadata pools. They take single frames straight from the kernel, so they
  * work however fragmented memory is, and each frame is charged to the heap.
+ *
+ * An empty page stays in its pool, ready for use, until reclaim takes it. So it can
+ * sit out its grace period there, and leaves the account as it leaves the heap.
  */
 #include <linux/rcupdate.h>
 #include <linux/sched.h>
@@ -26,8 +29,6 @@ static struct gok_fixalloc_page *new_page(struct gok_fixalloc *pool, gfp_t gfp)
 	struct gok_fixalloc_page *page;
 	size_t at;
 
-	if (atomic_read(&pool->nr_pages) >= pool->max_pages)
-		return NULL;
 	page = gok_meta_page(pool->account, pool->nid, gfp);
 	if (!page)
 		return NULL;
@@ -36,6 +37,15 @@ static struct gok_fixalloc_page *new_page(struct gok_fixalloc *pool, gfp_t gfp)
 	for (at = GOK_FIXALLOC_HEADER; at + pool->size <= PAGE_SIZE; at += pool->size)
 		__llist_add((void *)page + at, &page->free);
 	return page;
+}
+
+/* A pool with a bound is one that the heap can do without, so it gets a 64th of the limit. */
+static bool may_grow(const struct gok_fixalloc *pool)
+{
+	size_t share = max(gok_limit(pool->account) / 64 / PAGE_SIZE, 1UL);
+
+	return pool->max_pages == UINT_MAX ||
+	       atomic_read(&pool->nr_pages) < min_t(size_t, pool->max_pages, share);
 }
 
 static struct gok_fixalloc_page *page_with_room(struct gok_fixalloc *pool)
@@ -61,7 +71,7 @@ unsigned int gok_fixalloc_get_many(struct gok_fixalloc *pool, struct llist_head 
 	page = page_with_room(pool);
 	if (!page) {
 		gok_unlock(&pool->lock, flags);
-		page = pool->fixed ? NULL : new_page(pool, gfp);
+		page = may_grow(pool) ? new_page(pool, gfp) : NULL;
 		if (!page)
 			return 0;
 		flags = gok_lock(&pool->lock);
@@ -94,6 +104,8 @@ void gok_fixalloc_put_many(struct llist_node *items)
 			list_move_tail(&page->link, &pool->partial);
 		if (--page->used)
 			continue;
+		if (pool->rcu)
+			page->emptied = get_state_synchronize_rcu();
 		list_move(&page->link, &pool->empty);
 		WRITE_ONCE(pool->nr_empty, pool->nr_empty + 1);
 	}
@@ -116,26 +128,46 @@ void gok_fixalloc_put(void *item)
 	gok_fixalloc_put_many(node);
 }
 
-/* Give a new pool room for @items, and no more. It is then never trimmed. */
-int gok_fixalloc_prefill(struct gok_fixalloc *pool, unsigned long items)
+/* Grow a pool, whatever its bound, until it can hold @items in all. Sleeps. */
+int gok_fixalloc_fill(struct gok_fixalloc *pool, unsigned long items)
 {
 	unsigned long pages = DIV_ROUND_UP(items, (PAGE_SIZE - GOK_FIXALLOC_HEADER) / pool->size);
 	struct gok_fixalloc_page *page;
+	unsigned long flags;
 
-	pool->fixed = true;
-	for (; pool->nr_empty < pages; pool->nr_empty++) {
+	while (atomic_read(&pool->nr_pages) < pages) {
 		page = new_page(pool, GFP_KERNEL | __GFP_NOWARN | __GFP_RETRY_MAYFAIL);
 		if (!page)
 			return -ENOMEM;
-		list_add(&page->link, &pool->empty);
+		flags = gok_lock(&pool->lock);
+		list_add_tail(&page->link, &pool->partial);
+		gok_unlock(&pool->lock, flags);
 		cond_resched();
 	}
 	return 0;
 }
 
-static void free_page_rcu(struct rcu_head *rcu)
+static void release_page(struct gok_fixalloc *pool, struct gok_fixalloc_page *page)
 {
-	gok_meta_page_free(gok_fixalloc_page(rcu));
+	atomic_dec(&pool->nr_pages);
+	gok_meta_page_free(page);
+	gok_release_meta(pool->account, PAGE_SIZE);
+}
+
+/* The page that has been empty for longest, if it may go. */
+static struct gok_fixalloc_page *take_empty(struct gok_fixalloc *pool, bool stale_only)
+{
+	struct gok_fixalloc_page *page = list_last_entry(&pool->empty, typeof(*page), link);
+
+	gok_assert_locked(&pool->lock);
+	if (!(stale_only ? pool->low : pool->nr_empty))
+		return NULL;
+	if (pool->rcu && !poll_state_synchronize_rcu(page->emptied))
+		return NULL;
+	list_del(&page->link);
+	WRITE_ONCE(pool->nr_empty, pool->nr_empty - 1);
+	pool->low -= !!pool->low;
+	return page;
 }
 
 /* Give back the empty pages, or only the stale ones. Returns whether any are left. */
@@ -144,22 +176,18 @@ bool gok_fixalloc_trim(struct gok_fixalloc *pool, bool stale_only)
 	struct gok_fixalloc_page *page;
 	unsigned long flags;
 
-	while (!pool->fixed && READ_ONCE(pool->nr_empty)) {
+	while (READ_ONCE(pool->nr_empty)) {
 		flags = gok_lock_to_read(&pool->lock);
-		if (!(stale_only ? pool->low : pool->nr_empty)) {
+		page = take_empty(pool, stale_only);
+		if (!page && stale_only)
 			pool->low = pool->nr_empty;
-			gok_unlock(&pool->lock, flags);
+		gok_unlock(&pool->lock, flags);
+		if (!page) {
+			if (pool->rcu)
+				gok_grace_nudge(&pool->account->grace);
 			return true;
 		}
-		page = list_last_entry(&pool->empty, struct gok_fixalloc_page, link);
-		list_del(&page->link);
-		WRITE_ONCE(pool->nr_empty, pool->nr_empty - 1);
-		pool->low -= !!pool->low;
-		gok_unlock(&pool->lock, flags);
-
-		atomic_dec(&pool->nr_pages);
-		gok_release_meta(pool->account, PAGE_SIZE);
-		gok_call_rcu(&page->rcu, free_page_rcu);
+		release_page(pool, page);
 	}
 	return false;
 }
@@ -172,8 +200,7 @@ void gok_fixalloc_destroy(struct gok_fixalloc *pool)
 	list_splice(&pool->partial, &pool->empty);
 	list_splice(&pool->full, &pool->empty);
 	list_for_each_entry_safe(page, next, &pool->empty, link) {
-		gok_release_meta(pool->account, PAGE_SIZE);
-		gok_meta_page_free(page);
+		release_page(pool, page);
 		cond_resched();
 	}
 }

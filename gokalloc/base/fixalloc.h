@@ -15,7 +15,7 @@
 
 /*
  * A pool of metadata items of one size and type. A free item's first word is
- * a link; the rest stays as it was, and readable until a grace period ends.
+ * a link; the rest stays as it was.
  */
 struct gok_fixalloc {
 	struct gok_lock lock;
@@ -23,10 +23,10 @@ struct gok_fixalloc {
 	unsigned int nr_empty;
 	unsigned int low;		/* fewest empty pages since the last ageing */
 	unsigned int size;
-	unsigned int max_pages;		/* for metadata that the heap can do without */
+	unsigned int max_pages;		/* that it may take by itself; UINT_MAX for any number */
 	atomic_t nr_pages;
 	int nid;
-	bool fixed;			/* it was filled at the start, and never grows */
+	bool rcu;			/* a free item stays readable for a grace period */
 	struct gok_account *account;
 };
 
@@ -35,7 +35,7 @@ struct gok_fixalloc_page {
 	struct list_head link;
 	struct llist_head free;
 	unsigned int used;
-	struct rcu_head rcu;
+	unsigned long emptied;		/* RCU's state at the time */
 };
 
 static inline struct gok_fixalloc_page *gok_fixalloc_page(const void *item)
@@ -51,14 +51,8 @@ unsigned int gok_fixalloc_get_many(struct gok_fixalloc *pool, struct llist_head 
 void gok_fixalloc_put_many(struct llist_node *items);
 void *gok_fixalloc_get(struct gok_fixalloc *pool, gfp_t gfp);
 void gok_fixalloc_put(void *item);
-int gok_fixalloc_prefill(struct gok_fixalloc *pool, unsigned long items);
+int gok_fixalloc_fill(struct gok_fixalloc *pool, unsigned long items);
 bool gok_fixalloc_trim(struct gok_fixalloc *pool, bool stale_only);
-
-/* Keep a pool of the profiler's to a 64th of what the heap may hold, and to @bytes. */
-static inline void gok_fixalloc_bound(struct gok_fixalloc *pool, size_t bytes)
-{
-	pool->max_pages = max(min(pool->account->limit / 64, bytes) / PAGE_SIZE, 1UL);
-}
 
 /* For an llist that has one owner, and so needs no atomic operation. */
 static inline void *gok_llist_pop(struct llist_head *list)

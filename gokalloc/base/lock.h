@@ -3,10 +3,10 @@
  * Lock order:
  *
  *   1. gok_heaps_mutex		the list of heaps
- *      oom_mutex		the heaps that the OOM notifier visits
- *   2. gok_reclaim.mutex	one sleeping reclaimer at a time
- *   3. gok_pages.range_mutex	the list of vmalloc ranges
- *   4. a CPU cache's gate	its bins (cache/cache.h); never waited for
+ *      heaps_mutex		those that the OOM notifier and CPU hotplug visit
+ *   2. gok_pages.range_mutex	the list of vmalloc ranges
+ *   3. a CPU cache's gate	its bins (cache/gate.h); its own CPU never waits for it
+ *   4. gok_reserve.lock		the whole reserve
  *   5. gok_cache.lock		a cache's spans; two are taken in address order
  *      gok_span_cache.lock	one CPU's frames and descriptors
  *   6. gok_space.lock		a page allocator: the "heap lock"
@@ -14,7 +14,7 @@
  * These take nothing further:
  *
  *      gok_fixalloc.lock	a metadata pool
- *      gok_stock.lock		a reserve's pages for metadata
+ *      gok_refusals.lock	the calls that have failed at the limit
  *      gok_sites.lock		writers of call stacks
  *      gok_quarantine.lock	a debug heap's freed slots
  *      arena_lock		writers of the arena map
@@ -28,6 +28,10 @@
  *
  * An address that may be wild is looked up under RCU: arenas, descriptor pages
  * and heaps outlive a grace period.
+ *
+ * A value that is read without its lock is read with READ_ONCE() if it decides a
+ * pointer, a bound or an owner. data_race() is for statistics, for hints that are
+ * checked again under the lock, and for a byte that is only compared, once.
  */
 #ifndef GOK_LOCK_H
 #define GOK_LOCK_H
@@ -36,10 +40,7 @@
 #include <linux/spinlock.h>
 #include <linux/timex.h>
 
-/* An unlocked read, for a hint or a statistic. Unlike READ_ONCE(), it folds into a compare. */
-#define gok_peek(x)	data_race(x)
-
-/* The count shows how shared a lock is. */
+/* The count shows how shared a lock is, and whether what it guards may have changed. */
 struct gok_lock {
 	spinlock_t spin;	/* guards what stands beside it */
 	u32 since;		/* cycles, while the time_locks parameter is on */

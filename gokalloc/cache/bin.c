@@ -27,7 +27,7 @@ static bool set_limit(struct gok_cache *cache, struct gok_bin *bin, unsigned lon
 	struct gok_slot *slots = bin->slots;
 
 	if (!slots || limit * sizeof(*slots) > gok_fixalloc_page(slots)->pool->size) {
-		slots = gok_desc_get(cache->caches->spans, NULL, gok_peek(cache->span_cache.nid),
+		slots = gok_desc_get(cache->caches->spans, NULL, READ_ONCE(cache->span_cache.nid),
 				     pool, GOK_GFP_OPTIONAL);
 		if (!slots)
 			return false;
@@ -109,7 +109,7 @@ bool gok_bin_restock(struct gok_cache *cache, struct gok_central *central)
 		bin->floor -= DIV_ROUND_UP(bin->floor - bin->slots, 16);
 		return true;
 	}
-	if (!gok_peek(central->free) && !gok_peek(central->spares.first))
+	if (!data_race(central->free) && !data_race(central->spares.first))
 		return false;
 	if (!grow(cache, central) && !bin->slots)
 		return false;

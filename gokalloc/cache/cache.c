@@ -1,25 +1,23 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Making caches and centrals, and choosing the one that serves a call. */
 #include "base/sampler.h"
-#include "cache/cache.h"
+#include "cache/reserve.h"
 
 /* About what a CPU's cache and centrals come to. The budget must have this for each. */
 #define CACHE_COST		SZ_16K
-/* Below this limit for each CPU, what other CPUs' bins pin may be much of the heap. */
-#define TIGHT_LIMIT		SZ_4M
 
 static_assert(sizeof(struct gok_cache) <= PAGE_SIZE);
 static_assert(sizeof(struct gok_central) <= GOK_CENTRAL_BYTES);
 
-struct gok_cache gok_no_cache = { .gate = GOK_GATE_CLOSED };
+struct gok_cache gok_no_cache = { .gate.busy = true };
 struct gok_central gok_no_central __read_mostly;
 
-/* Make a cache and put it at *@home, unless another gets there first. */
-static struct gok_cache *new_cache(struct gok_caches *caches, struct gok_cache **home,
-				   struct gok_cache *none, int cpu, int nid, gfp_t gfp)
+/* Make a cache and put it at *@home, unless another gets there first. @cpu may be -1. */
+struct gok_cache *gok_cache_new(struct gok_caches *caches, struct gok_cache **home, int cpu,
+				int nid, gfp_t gfp)
 {
 	struct gok_cache *cache = gok_meta_page(caches->account, gok_nearest_node(nid, true), gfp);
-	struct gok_cache *first;
+	struct gok_cache *first, *none = cpu < 0 ? NULL : &gok_no_cache;
 	unsigned int class;
 
 	if (!cache)
@@ -28,18 +26,17 @@ static struct gok_cache *new_cache(struct gok_caches *caches, struct gok_cache *
 	cache->cpus = caches->cpus;
 	cache->caches = caches;
 	cache->cpu = cpu;
-	/* The gate stays closed until the cache is where reclaim will find it. */
-	cache->gate = GOK_GATE_CLOSED | (caches->shared_gates ? GOK_GATE_SHARED : 0);
+	/* The gate stays claimed until the cache is where reclaim will find it. */
+	gok_gate_init(&cache->gate, cpu);
 	for (class = 0; class < GOK_MAX_CLASSES; class++)
 		cache->centrals[class] = &gok_no_central;
 	gok_lock_init(&cache->lock);
-	INIT_WORK(&cache->drain, gok_drain_work);
 	gok_span_cache_init(&cache->span_cache, gok_memory_node(nid));
 
 	/* Both are fully ordered, and pair with their readers' address dependencies. */
 	if (cmpxchg(home, none, cache) != none) {
-		gok_uncharge_meta(caches->account, PAGE_SIZE);
 		gok_meta_page_free(cache);
+		gok_uncharge_meta(caches->account, PAGE_SIZE);
 		return READ_ONCE(*home);
 	}
 	do {
@@ -48,7 +45,7 @@ static struct gok_cache *new_cache(struct gok_caches *caches, struct gok_cache *
 	} while (cmpxchg(&caches->all, first, cache) != first);
 	if (cpu >= 0) {
 		atomic_inc(&caches->nr_cpu_caches);
-		gok_gate_reopen(cache);
+		gok_gate_release(&cache->gate);
 	}
 	return cache;
 }
@@ -59,13 +56,7 @@ static struct gok_cache *shared_cache(struct gok_caches *caches, int nid, gfp_t 
 	struct gok_cache **home = &caches->shared[nid == NUMA_NO_NODE ? nr_node_ids : nid];
 
 	return READ_ONCE(*home) ?:
-	       new_cache(caches, home, NULL, -1, nid == NUMA_NO_NODE ? numa_node_id() : nid, gfp);
-}
-
-/* A heap with a reserve can do without a CPU's cache, and so never waits for one. */
-static gfp_t cpu_cache_gfp(const struct gok_caches *caches, gfp_t gfp)
-{
-	return caches->account->reserve ? GOK_GFP_OPTIONAL : gfp;
+	       gok_cache_new(caches, home, -1, nid == NUMA_NO_NODE ? numa_node_id() : nid, gfp);
 }
 
 /* The slow part of gok_local_cache(). */
@@ -74,28 +65,16 @@ struct gok_cache *gok_cache_create(struct gok_caches *caches, gfp_t gfp)
 	int cpu = raw_smp_processor_id();
 	struct gok_cache *cache = NULL;
 
-	if (atomic_read(&caches->nr_cpu_caches) <= caches->budget / CACHE_COST)
-		cache = new_cache(caches, per_cpu_ptr(caches->cpus, cpu), &gok_no_cache, cpu,
-				  cpu_to_node(cpu), cpu_cache_gfp(caches, gfp));
+	if (atomic_read(&caches->nr_cpu_caches) <= READ_ONCE(caches->budget) / CACHE_COST)
+		cache = gok_cache_new(caches, per_cpu_ptr(caches->cpus, cpu), cpu, cpu_to_node(cpu),
+				      gfp);
 	return cache ?: shared_cache(caches, NUMA_NO_NODE, gfp);
 }
 
-struct gok_central *gok_central_get(struct gok_cache *cache, const struct gok_class *class,
-				    gfp_t gfp)
+/* Make the new item @central, if it is not NULL, @cache's central for @class. Returns that. */
+struct gok_central *gok_central_install(struct gok_cache *cache, const struct gok_class *class,
+					struct gok_central *central)
 {
-	struct gok_central *central = gok_central(cache, class->id);
-	struct gok_caches *caches = cache->caches;
-
-	if (likely(central != &gok_no_central))
-		return central;
-	central = NULL;
-	if (cache->cpu >= 0)
-		gfp = cpu_cache_gfp(caches, gfp);
-	else if (caches->reserved_centrals.fixed && cache == caches->shared[nr_node_ids])
-		central = gok_fixalloc_get(&caches->reserved_centrals, gfp);
-	if (!central)
-		central = gok_desc_get(caches->spans, NULL, gok_peek(cache->span_cache.nid),
-				       GOK_CENTRAL_POOL, gfp);
 	if (!central)
 		return NULL;
 	/* No rate is this, so the first pop draws a countdown. */
@@ -104,6 +83,18 @@ struct gok_central *gok_central_get(struct gok_cache *cache, const struct gok_cl
 	if (cmpxchg(&cache->centrals[class->id], &gok_no_central, central) != &gok_no_central)
 		gok_fixalloc_put(central);
 	return gok_central(cache, class->id);
+}
+
+struct gok_central *gok_central_get(struct gok_cache *cache, const struct gok_class *class,
+				    gfp_t gfp)
+{
+	struct gok_central *central = gok_central(cache, class->id);
+
+	if (likely(central != &gok_no_central))
+		return central;
+	central = gok_desc_get(cache->caches->spans, NULL, READ_ONCE(cache->span_cache.nid),
+			       GOK_CENTRAL_POOL, gfp);
+	return gok_central_install(cache, class, central);
 }
 
 /* The first of gok_cache_alloc()'s attempts, which makes no span and so cannot sleep. */
@@ -162,19 +153,14 @@ static bool alloc_from_anyone(struct gok_caches *caches, const struct gok_class 
 static bool alloc_past_bins(struct gok_caches *caches, const struct gok_class *class,
 			    struct gok_need *need, struct gok_slot *slot)
 {
-	struct gok_cache *cache;
-
 	if (unlikely(need->flags & GOK_NEED_NODE)) {
 		if (alloc_on_node(caches, class, *need, slot))
 			return true;
 		if (need->gfp & __GFP_THISNODE)
 			return false;
 	}
-	cache = gok_local_cache(caches, need->gfp);
-	if (cache && cache->cpu >= 0 && caches->account->reserve &&
-	    !gok_central_get(cache, class, need->gfp))
-		cache = shared_cache(caches, NUMA_NO_NODE, need->gfp);
-	return alloc_from_spans(cache, class, need, slot) || alloc_from_anyone(caches, class, slot);
+	return alloc_from_spans(gok_local_cache(caches, need->gfp), class, need, slot) ||
+	       alloc_from_anyone(caches, class, slot);
 }
 
 /*
@@ -193,13 +179,35 @@ bool gok_cache_alloc(struct gok_caches *caches, const struct gok_class *class,
 	return true;
 }
 
-/* Free a slot that the caller has claimed by making its state GOK_CACHED. */
+/* Free a small slot that the caller has claimed by making its state GOK_CACHED, past the bins. */
+void gok_slot_free(struct gok_span *span, struct gok_slot slot)
+{
+	struct gok_caches *caches = READ_ONCE(span->cache)->caches;
+
+	if (unlikely(gok_span_is_reserved(span)))
+		gok_reserve_free(caches->reserve, span, &slot);
+	else
+		gok_slots_return(caches, &slot, 1, GOK_CACHED, true);
+}
+
+/* Delete a span that no central has, past the spares. */
+void gok_span_free(struct gok_caches *caches, struct gok_span *span)
+{
+	if (unlikely(gok_span_is_reserved(span)))
+		gok_reserve_free(caches->reserve, span, NULL);
+	else
+		gok_span_delete(caches->spans, NULL, span);
+}
+
+/* Free a claimed slot into a bin or the outbox, if it can be. */
 void gok_cache_free(struct gok_span *span, struct gok_slot slot)
 {
 	struct gok_caches *caches = READ_ONCE(span->cache)->caches;
 	struct gok_cache *cache;
 	bool cached = false;
 
+	if (unlikely(gok_span_is_reserved(span)))
+		return gok_slot_free(span, slot);
 	/* A CPU that only ever frees needs an outbox. */
 	if (unlikely(raw_cpu_read(*caches->cpus) == &gok_no_cache))
 		gok_cache_create(caches, GOK_GFP_OPTIONAL);
@@ -209,7 +217,16 @@ void gok_cache_free(struct gok_span *span, struct gok_slot slot)
 		gok_cache_leave(cache);
 	}
 	if (!cached)
-		gok_slots_return(caches, &slot, 1, GOK_CACHED, true);
+		gok_slot_free(span, slot);
+}
+
+/* At the start, and whenever the limit changes. */
+void gok_caches_set_budget(struct gok_caches *caches)
+{
+	size_t most = min(gok_limit(caches->account), totalram_pages() * PAGE_SIZE);
+
+	WRITE_ONCE(caches->budget, most / 8);
+	gok_gates_review(caches);
 }
 
 static size_t shared_bytes(void)
@@ -224,9 +241,7 @@ int gok_caches_init(struct gok_caches *caches, struct gok_spans *spans)
 
 	caches->account = account;
 	caches->spans = spans;
-	caches->budget = min(account->limit, totalram_pages() * PAGE_SIZE) / 8;
-	caches->shared_gates = account->reserve || account->limit / num_online_cpus() < TIGHT_LIMIT;
-	gok_fixalloc_init(&caches->reserved_centrals, GOK_CENTRAL_BYTES, NUMA_NO_NODE, account);
+	gok_caches_set_budget(caches);
 
 	caches->shared = gok_meta_zalloc(account, shared_bytes());
 	if (!caches->shared ||
@@ -240,14 +255,6 @@ int gok_caches_init(struct gok_caches *caches, struct gok_spans *spans)
 	return 0;
 }
 
-/* Make the one cache that a reserve cannot do without. */
-int gok_caches_init_reserve(struct gok_caches *caches)
-{
-	if (!shared_cache(caches, NUMA_NO_NODE, GFP_KERNEL))
-		return -ENOMEM;
-	return gok_fixalloc_prefill(&caches->reserved_centrals, GOK_NR_CLASSES);
-}
-
 /* Centrals and arrays go with their pools. */
 void gok_caches_destroy(struct gok_caches *caches)
 {
@@ -257,9 +264,10 @@ void gok_caches_destroy(struct gok_caches *caches)
 		return;
 	while ((cache = caches->all)) {
 		caches->all = cache->next;
+		gok_gate_sync(&cache->gate);
 		gok_meta_page_free(cache);
 	}
-	gok_fixalloc_destroy(&caches->reserved_centrals);
+	gok_reserve_destroy(caches);
 	free_percpu(caches->cpus);
 	gok_meta_free(caches->account, caches->shared, shared_bytes());
 	gok_meta_free(caches->account, caches->made_classes, GOK_MADE_CLASSES_BYTES);

@@ -20,9 +20,11 @@
  * do not need during a scavenger interval.
  *
  * A cache has two guards. Its lock covers the centrals' spans and the spares, and
- * any CPU may take it. Its gate covers the bins and the outbox. The cache's own CPU
- * closes the gate with a plain store, and whoever finds it closed does not wait,
- * but goes past the bins to the spans.
+ * any CPU may take it. Its gate (gate.h) covers the bins and the outbox. The cache's
+ * own CPU closes that with a plain store, or else goes past the bins to the spans.
+ * Reclaim claims it from any CPU (drain.c).
+ *
+ * A reserve is a pool beside all this, with a shared cache of its own (reserve.c).
  */
 #ifndef GOK_CACHE_H
 #define GOK_CACHE_H
@@ -30,6 +32,7 @@
 #include <linux/percpu.h>
 #include <linux/preempt.h>
 
+#include "cache/gate.h"
 #include "span/span.h"
 
 /* The least stack that has a span to itself. */
@@ -46,6 +49,9 @@ struct gok_bin {
 
 /* Partly used spans are listed by how much of them is free. The first list has no frame to give. */
 #define GOK_NR_BUCKETS	4
+/* Two more lists have a type-safe class's empty spans (typesafe.c). */
+#define GOK_EMPTIED	GOK_NR_BUCKETS
+#define GOK_COOLING	(GOK_NR_BUCKETS + 1)
 
 /* One class in one cache. */
 struct gok_central {
@@ -60,7 +66,7 @@ struct gok_central {
 	unsigned int rate;		/* of the profiler at the last countdown; under the gate */
 
 	/* Under the lock. */
-	struct hlist_head partial[GOK_NR_BUCKETS];
+	struct hlist_head partial[GOK_COOLING + 1];
 	struct hlist_head spares;
 	unsigned long spans, frames;	/* spares left out */
 	unsigned long used, free;	/* slots; a cached one counts as used */
@@ -98,10 +104,6 @@ struct gok_rcu_cursor {
 	const void **next, **end;
 };
 
-#define GOK_GATE_CLOSED	1
-/* Any CPU may close this gate, so its own CPU needs an atomic operation too. */
-#define GOK_GATE_SHARED	2
-
 struct gok_cache {
 	/* Fixed. A free on any CPU reads the first. */
 	struct gok_cache * __percpu *cpus;
@@ -109,7 +111,7 @@ struct gok_cache {
 	struct gok_cache *next;		/* in the heap's list, which only grows */
 	int cpu;			/* -1 in a shared cache */
 
-	u8 gate ____cacheline_aligned_in_smp;
+	struct gok_gate gate ____cacheline_aligned_in_smp;
 	/* Under the gate. */
 	struct gok_bin outbox;
 	long outbox_room;		/* bytes */
@@ -123,12 +125,15 @@ struct gok_cache {
 	struct gok_lock lock ____cacheline_aligned_in_smp;
 	unsigned long shared_locks;	/* times that any but its own CPU took the lock */
 	struct gok_cache *victim;	/* where the search for a span to steal goes on */
+	unsigned long frames;		/* those of all the centrals */
+	unsigned long punched;		/* the lock's count when no span was left to punch */
 	struct gok_spares spares;
+	struct hlist_head tailed;	/* live large objects' spans that have frames to spare */
+	size_t tail_bytes;
+	bool cooling;			/* cooled is queued */
+	struct rcu_head cooled;
 
 	struct gok_span_cache span_cache;
-
-	struct work_struct drain;	/* on its own CPU */
-	int drain_all;			/* and not just the stale slots */
 };
 
 /* The cache tier's state. */
@@ -141,9 +146,8 @@ struct gok_caches {
 	struct gok_class *made_classes;		/* from GOK_NR_CLASSES on, once there is one */
 	size_t budget;				/* bytes, for all the caches */
 	atomic_t nr_cpu_caches;
-	atomic_t nr_drains;			/* queued or running */
-	bool shared_gates;
-	struct gok_fixalloc reserved_centrals;
+	struct gok_reserve *reserve;		/* NULL if there is none */
+	int near_limit;				/* so the gates are kept fenced */
 };
 
 /* Stand-ins that make every fast path miss. */
@@ -157,45 +161,8 @@ extern struct gok_central gok_no_central;
 static __always_inline struct gok_central *gok_central(const struct gok_cache *cache,
 						       unsigned long class)
 {
-	/* The address dependency pairs with cmpxchg() in gok_central_get(). */
-	struct gok_central *central = gok_peek(gok_at(cache->centrals, class));
-
-	OPTIMIZER_HIDE_VAR(central);	/* so that it is read once */
-	return central;
-}
-
-/*
- * Preemption is off and interrupts are on. An interrupt that comes between the
- * test and the store runs to its end before we go on, so neither need be atomic.
- */
-static __always_inline bool gok_gate_try_close(struct gok_cache *cache)
-{
-	if (unlikely(gok_peek(cache->gate)))
-		return false;
-	WRITE_ONCE(cache->gate, GOK_GATE_CLOSED);
-	barrier();	/* pairs with the one in gok_gate_open(), in an interrupt */
-	return true;
-}
-
-static __always_inline void gok_gate_open(struct gok_cache *cache)
-{
-	barrier();	/* pairs with the one in gok_gate_try_close(), in an interrupt */
-	WRITE_ONCE(cache->gate, 0);
-}
-
-static inline bool gok_gate_try_close_shared(struct gok_cache *cache)
-{
-	/* Pairs with smp_store_release() in gok_gate_reopen(). */
-	return READ_ONCE(cache->gate) == GOK_GATE_SHARED &&
-	       cmpxchg_acquire(&cache->gate, GOK_GATE_SHARED,
-			       GOK_GATE_SHARED | GOK_GATE_CLOSED) == GOK_GATE_SHARED;
-}
-
-/* Open a gate of either kind. */
-static __always_inline void gok_gate_reopen(struct gok_cache *cache)
-{
-	/* Pairs with cmpxchg_acquire() in gok_gate_try_close_shared(). */
-	smp_store_release(&cache->gate, READ_ONCE(cache->gate) & ~GOK_GATE_CLOSED);
+	/* The address dependency pairs with cmpxchg() in gok_central_install(). */
+	return READ_ONCE(cache->centrals[class]);
 }
 
 /*
@@ -208,9 +175,12 @@ static __always_inline struct gok_cache *gok_cache_enter(struct gok_caches *cach
 
 	preempt_disable();
 	cache = raw_cpu_read(*caches->cpus);
-	if (unlikely(!gok_gate_try_close(cache) && !gok_gate_try_close_shared(cache))) {
-		preempt_enable();
-		return NULL;
+	while (unlikely(!gok_gate_try_close(&cache->gate))) {
+		if (READ_ONCE(cache->gate.guard) != GOK_GATE_LAPSED) {
+			preempt_enable();
+			return NULL;
+		}
+		gok_gate_resume(&cache->gate, READ_ONCE(caches->near_limit));
 	}
 	if (IS_ENABLED(CONFIG_PREEMPT_RT)) {
 		migrate_disable();
@@ -221,7 +191,7 @@ static __always_inline struct gok_cache *gok_cache_enter(struct gok_caches *cach
 
 static __always_inline void gok_cache_leave(struct gok_cache *cache)
 {
-	gok_gate_reopen(cache);
+	gok_gate_open(&cache->gate);
 	if (IS_ENABLED(CONFIG_PREEMPT_RT))
 		migrate_enable();
 	else
@@ -256,18 +226,18 @@ static __always_inline struct gok_cache *gok_lock_owner(struct gok_span *span, u
 /* The part of the budget that one cache may use. */
 static inline size_t gok_cache_share(const struct gok_caches *caches)
 {
-	return min_t(size_t, caches->budget / num_online_cpus(), SZ_32M);
+	return min_t(size_t, READ_ONCE(caches->budget) / num_online_cpus(), SZ_32M);
 }
 
 static inline u64 gok_bin_pops(const struct gok_central *central)
 {
-	return gok_peek(central->counted - central->countdown);
+	return data_race(central->counted - central->countdown);
 }
 
 /* From another CPU, the two pointers may be of different arrays. */
 static inline unsigned long gok_bin_count(const struct gok_bin *bin)
 {
-	return clamp_t(long, gok_peek(bin->top - bin->slots), 0,
+	return clamp_t(long, data_race(bin->top - bin->slots), 0,
 		       GOK_LONG_ARRAY_BYTES / sizeof(struct gok_slot));
 }
 
@@ -290,9 +260,13 @@ static inline struct gok_span_cache *gok_span_cache(struct gok_cache *cache)
 
 /* cache.c */
 int gok_caches_init(struct gok_caches *caches, struct gok_spans *spans);
-int gok_caches_init_reserve(struct gok_caches *caches);
+void gok_caches_set_budget(struct gok_caches *caches);
 void gok_caches_destroy(struct gok_caches *caches);
 struct gok_cache *gok_cache_create(struct gok_caches *caches, gfp_t gfp);
+struct gok_cache *gok_cache_new(struct gok_caches *caches, struct gok_cache **home, int cpu,
+				int nid, gfp_t gfp);
+struct gok_central *gok_central_install(struct gok_cache *cache, const struct gok_class *class,
+					struct gok_central *central);
 struct gok_central *gok_central_get(struct gok_cache *cache, const struct gok_class *class,
 				    gfp_t gfp);
 bool gok_cache_alloc_cached(struct gok_caches *caches, const struct gok_class *class,
@@ -300,6 +274,8 @@ bool gok_cache_alloc_cached(struct gok_caches *caches, const struct gok_class *c
 bool gok_cache_alloc(struct gok_caches *caches, const struct gok_class *class,
 		     struct gok_need *need, struct gok_slot *slot, bool *sample);
 void gok_cache_free(struct gok_span *span, struct gok_slot slot);
+void gok_slot_free(struct gok_span *span, struct gok_slot slot);
+void gok_span_free(struct gok_caches *caches, struct gok_span *span);
 
 /* This CPU's cache, with its gate as it is. Failing that, a shared one, or NULL. */
 static inline struct gok_cache *gok_local_cache(struct gok_caches *caches, gfp_t gfp)
@@ -318,15 +294,16 @@ bool gok_bin_free(struct gok_cache *cache, struct gok_span *span, struct gok_slo
 bool gok_bins_drain(struct gok_cache *cache, bool stale_only);
 
 /* drain.c */
-void gok_drain_work(struct work_struct *work);
-void gok_drain_reachable(struct gok_caches *caches);
-void gok_drain_all(struct gok_caches *caches, bool stale_only, long timeout);
-void gok_drain_dead_cpu(struct gok_caches *caches, int cpu);
+void gok_gates_review(struct gok_caches *caches);
+bool gok_drain(struct gok_cache *cache, bool stale_only, struct gok_patience *patience);
+bool gok_drain_all(struct gok_caches *caches, bool stale_only, struct gok_patience *patience);
 
 /* central.c */
 unsigned int gok_central_bucket(const struct gok_span *span);
 unsigned int gok_central_take(struct gok_cache *cache, struct gok_central *central,
 			      struct gok_slot *slots, unsigned int want, bool direct);
+void gok_central_add(struct gok_span *span, struct gok_slot *slot);
+void gok_central_detach(struct gok_span *span);
 bool gok_central_grow(struct gok_cache *cache, struct gok_central *central, struct gok_need *need,
 		      struct gok_slot *slot);
 bool gok_central_steal(struct gok_cache *cache, struct gok_central *central, int nid);
@@ -334,6 +311,9 @@ void gok_slots_return(struct gok_caches *caches, struct gok_slot *slots, unsigne
 		      bool keep_spans);
 bool gok_central_punch(struct gok_cache *cache, struct gok_central *central, bool stale_only);
 bool gok_central_age(struct gok_cache *cache, struct gok_central *central);
+
+/* typesafe.c */
+void gok_typesafe_emptied(struct gok_cache *cache);
 
 /* made.c */
 const struct gok_class *gok_class_make(struct gok_caches *caches, const struct gok_class *wanted);

@@ -25,6 +25,8 @@ unsigned int gok_central_bucket(const struct gok_span *span)
 {
 	if (!span->nfree)
 		return GOK_UNLISTED;
+	if (unlikely(!span->nused))
+		return GOK_EMPTIED;
 	if (span->nfree * span->size < PAGE_SIZE)
 		return TIGHT_BUCKET;
 	if (span->nfree <= span->nused)
@@ -37,27 +39,37 @@ static __always_inline void move_to(struct gok_central *central, struct gok_span
 {
 	if (bucket == span->bucket)
 		return;
-	if (span->bucket < GOK_NR_BUCKETS)
+	if (span->bucket <= GOK_EMPTIED)
 		__hlist_del(&span->link);
 	span->bucket = bucket;
-	if (bucket < GOK_NR_BUCKETS)
+	if (bucket <= GOK_EMPTIED)
 		hlist_add_head(&span->link, &central->partial[bucket]);
 }
 
-static __always_inline void count_span(struct gok_central *central, const struct gok_span *span,
-				       long sign)
+static __always_inline void count_span(const struct gok_span *span, long sign)
 {
+	struct gok_central *central = span->central;
+	long frames = sign * (span->frames - span->holes);
+
+	span->cache->frames += frames;
 	central->spans += sign;
-	central->frames += sign * (span->frames - span->holes);
+	central->frames += frames;
 	central->used += sign * span->nused;
 	central->free += sign * span->nfree;
 	central->low = min(central->low, central->free);
 }
 
-static void detach(struct gok_central *central, struct gok_span *span)
+static void attach(struct gok_span *span)
 {
-	move_to(central, span, GOK_DETACHED);
-	count_span(central, span, -1);
+	count_span(span, 1);
+	move_to(span->central, span, gok_central_bucket(span));
+}
+
+/* The caller holds the owner's lock. */
+void gok_central_detach(struct gok_span *span)
+{
+	move_to(span->central, span, GOK_DETACHED);
+	count_span(span, -1);
 }
 
 static __always_inline unsigned int take_from(struct gok_central *central, struct gok_span *span,
@@ -89,7 +101,7 @@ unsigned int gok_central_take(struct gok_cache *cache, struct gok_central *centr
 	struct gok_span *span;
 	unsigned long flags;
 
-	if (!gok_peek(central->free) && !gok_peek(central->spares.first))
+	if (!data_race(central->free) && !data_race(central->spares.first))
 		return 0;
 	flags = gok_cache_lock(cache);
 	for (spans = 0; n < want && spans < MAX_SPANS_A_FILL; spans++) {
@@ -100,7 +112,7 @@ unsigned int gok_central_take(struct gok_cache *cache, struct gok_central *centr
 			span = gok_spare_get(cache, central->class->id);
 			if (!span)
 				break;
-			count_span(central, span, 1);
+			count_span(span, 1);
 		}
 		n += take_from(central, span, slots + n, want - n);
 		states += span->nelems;
@@ -118,19 +130,29 @@ unsigned int gok_central_take(struct gok_cache *cache, struct gok_central *centr
  * which need fewer descriptors and fewer trips to the page allocator. Survivors
  * cannot pin them, since a span gives back the frames that are unused.
  */
-static unsigned long span_frames(const struct gok_caches *caches, const struct gok_central *central)
+static unsigned long span_frames(const struct gok_central *central)
 {
 	const struct gok_class *class = central->class;
 	unsigned long longest = GOK_MAX_SPAN_FRAMES / (class->size > SZ_2K ? 1 : 2);
-	unsigned long most = min(gok_peek(central->frames) / GROWTH_DIVISOR, longest);
+	unsigned long most = min(data_race(central->frames) / GROWTH_DIVISOR, longest);
 	unsigned long frames = class->frames;
 
-	if (class->id == GOK_TINY_CLASS || class->size > GOK_MAX_SMALL || class->typesafe ||
-	    caches->account->reserve)
+	if (class->id == GOK_TINY_CLASS || class->size > GOK_MAX_SMALL || class->typesafe)
 		return frames;
 	while (2 * frames <= most && 2 * frames * PAGE_SIZE <= LONG_SPAN_SLOTS * class->size)
 		frames *= 2;
 	return frames;
+}
+
+/* Take a new span into its central's care, and allocate one slot from it. */
+void gok_central_add(struct gok_span *span, struct gok_slot *slot)
+{
+	struct gok_cache *cache = span->cache;
+	unsigned long flags = gok_cache_lock(cache);
+
+	count_span(span, 1);
+	span->central->direct_allocs += take_from(span->central, span, slot, 1);
+	gok_unlock(&cache->lock, flags);
 }
 
 /* Allocate one slot from a new span. */
@@ -140,23 +162,15 @@ bool gok_central_grow(struct gok_cache *cache, struct gok_central *central, stru
 	const struct gok_class *class = central->class;
 	struct gok_caches *caches = cache->caches;
 	struct gok_span *span;
-	unsigned long flags;
 
-	need->frames = span_frames(caches, central);
+	need->frames = span_frames(central);
 	need->least = PFN_UP(class->size);
 	need->align = BIT(class->align_order);
-	/* Or spans that were only cached would leave gaps in a reserve that nothing fits. */
-	if (caches->account->reserve && is_power_of_2(class->size))
-		need->align = max(need->align, need->least);
 	gok_spare_missed(cache, need->frames);
 	span = gok_span_new(caches->spans, gok_span_cache(cache), cache, central, class, need);
-	if (!span)
-		return false;
-	flags = gok_cache_lock(cache);
-	count_span(central, span, 1);
-	central->direct_allocs += take_from(central, span, slot, 1);
-	gok_unlock(&cache->lock, flags);
-	return true;
+	if (span)
+		gok_central_add(span, slot);
+	return span;
 }
 
 /*
@@ -165,12 +179,12 @@ bool gok_central_grow(struct gok_cache *cache, struct gok_central *central, stru
  */
 static bool has_surplus(const struct gok_cache *cache, const struct gok_central *central)
 {
-	unsigned long free = gok_peek(central->free);
+	unsigned long free = data_race(central->free);
 
 	if (!free || cache->cpu < 0)
 		return false;
 	return !cpu_online(cache->cpu) ||
-	       (2 * free > gok_peek(central->used) && free * central->class->size > SZ_32K);
+	       (2 * free > data_race(central->used) && free * central->class->size > SZ_32K);
 }
 
 static bool steal_from(struct gok_cache *cache, struct gok_central *central,
@@ -191,11 +205,10 @@ static bool steal_from(struct gok_cache *cache, struct gok_central *central,
 	if (span && span->nid != nid)
 		span = NULL;
 	if (span) {
-		detach(theirs, span);
+		gok_central_detach(span);
 		WRITE_ONCE(span->cache, cache);
 		WRITE_ONCE(span->central, central);
-		count_span(central, span, 1);
-		move_to(central, span, gok_central_bucket(span));
+		attach(span);
 		gok_count(cache->caches->account, GOK_STOLEN_SPANS, 1);
 	}
 	spin_unlock(&second->lock.spin);
@@ -225,21 +238,21 @@ static __always_inline struct gok_span *span_of_slot(const struct gok_slot *slot
 {
 	struct gok_span *span = gok_span_of(slot->ptr);
 
-	return span && (size_t)(slot->state - span->state) < gok_peek(span->nelems) ? span : NULL;
+	return span && (size_t)(slot->state - span->state) < READ_ONCE(span->nelems) ? span : NULL;
 }
 
 /* The counts say that the span is empty, but only the states can be trusted with its end. */
 static noinline void span_emptied(struct gok_cache *cache, struct gok_span *span,
 				  struct hlist_head *dead, bool keep)
 {
-	struct gok_central *central = span->central;
-
-	detach(central, span);
+	gok_central_detach(span);
 	if (unlikely(!gok_span_is_empty(span) || span->nfree != span->nelems))
 		gok_span_recount(span);
 	if (unlikely(span->nused)) {
-		count_span(central, span, 1);
-		move_to(central, span, gok_central_bucket(span));
+		attach(span);
+	} else if (unlikely(span->typesafe)) {
+		attach(span);
+		gok_typesafe_emptied(cache);
 	} else if (keep && !span->holes) {
 		gok_spare_put(cache, span, dead);
 	} else {
@@ -253,9 +266,9 @@ static __always_inline bool mark_free(struct gok_span *span, size_t nelems,
 {
 	size_t index = slots[i].state - span->state;
 
-	if (unlikely(index >= nelems || gok_peek(gok_at(span->state, index)) != state))
+	if (unlikely(index >= nelems || data_race(span->state[index]) != state))
 		return false;
-	WRITE_ONCE(gok_at(span->state, index), GOK_FREE);
+	WRITE_ONCE(span->state[index], GOK_FREE);
 	return true;
 }
 
@@ -348,7 +361,7 @@ static struct gok_slot *return_to_owner(struct gok_caches *caches, struct gok_sl
 	if (unlikely(duplicate))
 		gok_report_duplicate(caches->account, duplicate);
 	if (unlikely(nr_online_nodes > 1) &&
-	    gok_peek(cache->span_cache.nid) != gok_memory_node(numa_node_id()) && keep_spans)
+	    data_race(cache->span_cache.nid) != gok_memory_node(numa_node_id()) && keep_spans)
 		gok_count(caches->account, GOK_REMOTE_FREES, returned);
 	if (dead.first)
 		gok_spans_delete(cache, &dead);
@@ -385,7 +398,7 @@ bool gok_central_punch(struct gok_cache *cache, struct gok_central *central, boo
 	struct gok_span *span = NULL;
 	unsigned long flags, low;
 
-	if (!gok_peek(central->free))
+	if (!data_race(central->free))
 		return false;
 	flags = gok_lock_to_read(&cache->lock);
 	while (--bucket != TIGHT_BUCKET && !span)
@@ -394,9 +407,9 @@ bool gok_central_punch(struct gok_cache *cache, struct gok_central *central, boo
 		span = NULL;
 	if (span) {
 		low = central->low - min_t(unsigned long, central->low, span->nfree);
-		count_span(central, span, -1);
+		count_span(span, -1);
 		gok_span_punch(cache->caches->spans, span);
-		count_span(central, span, 1);
+		count_span(span, 1);
 		central->low = low;
 		move_to(central, span, span->nfree ? TIGHT_BUCKET : GOK_UNLISTED);
 	}
@@ -411,7 +424,7 @@ bool gok_central_age(struct gok_cache *cache, struct gok_central *central)
 	unsigned long flags;
 	bool sparse = false;
 
-	if (!gok_peek(central->free))
+	if (!data_race(central->free))
 		return false;
 	flags = gok_lock_to_read(&cache->lock);
 	central->low = central->free;

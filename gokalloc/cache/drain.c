@@ -1,111 +1,74 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Emptying other CPUs' bins. A plain gate can be closed only on its own CPU, so
- * a worker there does it, as for SLUB's per-CPU slabs. A shared gate can be
- * closed from anywhere, which is what lets an atomic call reach those bins.
+ * Emptying the bins of any CPU, from any other. The caller claims that CPU's gate
+ * and does the work itself, so it needs no worker there and cannot be kept waiting
+ * by a task that never yields.
+ *
+ * A claim does wait for an interrupt, unless the gate is fenced already. A call that
+ * may not sleep cannot wait for long, so the gates of a heap that is near its limit
+ * are fenced ahead of need.
  */
 #include <linux/tick.h>
-#include <linux/wait_bit.h>
 
 #include "cache/cache.h"
 
+/* A heap is near its limit when it has less room than this for each CPU. */
+#define NEAR_LIMIT	SZ_4M
+
+/* Fence the gates, or let them lapse, if the heap has come near its limit or left it. */
+void gok_gates_review(struct gok_caches *caches)
+{
+	size_t margin = (size_t)NEAR_LIMIT * num_online_cpus(), room = gok_room(caches->account);
+	int was_near = READ_ONCE(caches->near_limit);
+	int near = room < (was_near ? margin + margin / 4 : margin);
+	struct gok_cache *cache;
+
+	/* Fully ordered, so a cache that we do not find here sees the change by itself. */
+	if (likely(near == was_near) || xchg(&caches->near_limit, near) == near)
+		return;
+	gok_for_each_cache(caches, cache)
+		(near ? gok_gate_fence : gok_gate_unfence)(&cache->gate);
+}
+
 static bool has_slots(const struct gok_cache *cache)
 {
-	return gok_peek(cache->bin_bytes || cache->outbox.slots || cache->tiny.block);
+	return READ_ONCE(cache->bin_bytes) || data_race(cache->outbox.slots || cache->tiny.block);
 }
 
-/* Each of these returns false if somebody else has the gate. */
-static bool drain_own(struct gok_caches *caches, bool stale_only)
+/* Empty a cache's bins, or take their stale slots. Returns false if it could not get at them. */
+bool gok_drain(struct gok_cache *cache, bool stale_only, struct gok_patience *patience)
 {
-	struct gok_cache *cache = gok_cache_enter(caches);
-
-	if (!cache)
+	if (!gok_gate_claim(&cache->gate, patience))
 		return false;
 	gok_bins_drain(cache, stale_only);
-	gok_cache_leave(cache);
+	gok_gate_release(&cache->gate);
 	return true;
 }
 
-static bool drain_shared(struct gok_cache *cache, bool stale_only)
+/* Ageing alone never disturbs a nohz_full CPU. */
+static bool wants_drain(const struct gok_cache *cache, bool stale_only)
 {
-	if (!gok_gate_try_close_shared(cache))
+	if (cache->cpu < 0 || (stale_only && tick_nohz_full_cpu(cache->cpu)))
 		return false;
-	gok_bins_drain(cache, stale_only);
-	gok_gate_reopen(cache);
-	return true;
+	/* Whoever has the gate may have slots in hand. */
+	return gok_gate_is_busy(&cache->gate) ||
+	       READ_ONCE(cache->gate.guard) == GOK_GATE_CLAIMED || has_slots(cache);
 }
 
-/* If the CPU has gone offline this runs on another, and gok_drain_dead_cpu() does the job. */
-void gok_drain_work(struct work_struct *work)
-{
-	struct gok_cache *cache = container_of(work, struct gok_cache, drain);
-	bool stale_only = !xchg(&cache->drain_all, false);
-	struct gok_caches *caches = cache->caches;
-
-	/* Only on PREEMPT_RT can a task be preempted with the gate closed. */
-	while (raw_smp_processor_id() == cache->cpu && !drain_own(caches, stale_only))
-		schedule_timeout_uninterruptible(1);
-	/* Fully ordered, as wake_up_var() requires. */
-	if (atomic_dec_and_test(&caches->nr_drains))
-		wake_up_var(&caches->nr_drains);
-}
-
-/* Empty the bins that can be reached without sleeping. */
-void gok_drain_reachable(struct gok_caches *caches)
+/* The same for every CPU. The interrupts all go out before we wait for any. */
+bool gok_drain_all(struct gok_caches *caches, bool stale_only, struct gok_patience *patience)
 {
 	struct gok_cache *cache;
+	bool reached = true;
 
-	if (!caches->shared_gates)
-		drain_own(caches, false);
-	else
-		gok_for_each_cache(caches, cache)
-			if (has_slots(cache))
-				drain_shared(cache, false);
-}
-
-static void queue_drain(struct gok_cache *cache, bool stale_only)
-{
-	if (!stale_only)
-		WRITE_ONCE(cache->drain_all, true);
-	atomic_inc(&cache->caches->nr_drains);
-	if (!queue_work_on(cache->cpu, gok_cpu_wq, &cache->drain))
-		atomic_dec(&cache->caches->nr_drains);
-}
-
-/*
- * Empty every CPU's bins, or take their stale slots, and wait up to @timeout jiffies
- * for the CPUs to comply. Ageing alone never disturbs a nohz_full CPU. One caller at a time.
- */
-void gok_drain_all(struct gok_caches *caches, bool stale_only, long timeout)
-{
-	unsigned long start = jiffies;
-	struct gok_cache *cache;
-
+	gok_for_each_cache(caches, cache)
+		if (wants_drain(cache, stale_only))
+			gok_gate_fence(&cache->gate);
 	gok_for_each_cache(caches, cache) {
-		if (!has_slots(cache))
-			continue;
-		if (caches->shared_gates) {
-			while (!drain_shared(cache, stale_only) && jiffies - start < timeout)
-				if (!cond_resched() && jiffies - start > 1)
-					schedule_timeout_uninterruptible(1);
-		} else if (!stale_only || !tick_nohz_full_cpu(cache->cpu)) {
-			queue_drain(cache, stale_only);
-		}
+		if (wants_drain(cache, stale_only))
+			reached &= gok_drain(cache, stale_only, patience);
+		if (patience->timeout > 0)
+			cond_resched();
 	}
-	wait_var_event_timeout(&caches->nr_drains, !atomic_read_acquire(&caches->nr_drains),
-			       timeout);
-}
-
-/* The CPU is not running, so only another drain can have its gate. */
-void gok_drain_dead_cpu(struct gok_caches *caches, int cpu)
-{
-	struct gok_cache *cache = *per_cpu_ptr(caches->cpus, cpu);
-
-	if (cache == &gok_no_cache)
-		return;
-	if (!caches->shared_gates)
-		gok_bins_drain(cache, false);
-	else
-		while (!drain_shared(cache, false))
-			schedule_timeout_uninterruptible(1);
+	return reached;
 }

@@ -3,7 +3,7 @@
  * Objects and stacks that have a span to themselves. A freed one becomes a spare
  * of the CPU that freed it, and may then serve a shorter request, with the rest
  * as its tail. A new span is exact unless its CPU has spares, so only churn pays
- * for that.
+ * for that. Spans with tails are listed, so that reclaim can have those frames.
  */
 #include "cache/large.h"
 
@@ -14,11 +14,73 @@ static bool may_be_spare(const struct gok_account *account, unsigned int class,
 	       !(account->flags & GOK_HEAP_DEBUG);
 }
 
-static __always_inline void count_bytes(struct gok_account *account, struct gok_span *span,
-					long sign)
+/* Count a new object. */
+void gok_large_count(struct gok_account *account, struct gok_span *span)
 {
-	gok_count(account, GOK_LARGE_BYTES, sign * span->size);
-	gok_count(account, GOK_LARGE_TAIL_BYTES, sign * (span->frames * PAGE_SIZE - span->size));
+	gok_count(account, GOK_LARGE_ALLOCS, 1);
+	gok_count(account, GOK_LARGE_BYTES, span->size);
+}
+
+static __always_inline size_t tail_bytes(const struct gok_span *span)
+{
+	return span->frames * PAGE_SIZE - span->size;
+}
+
+/* The object is to have the first @frames. The caller holds the owner's lock. */
+static __always_inline void list_tail(struct gok_cache *cache, struct gok_span *span,
+				      unsigned long frames)
+{
+	WRITE_ONCE(span->size, frames * PAGE_SIZE);
+	span->tailed = frames != span->frames;
+	if (!span->tailed)
+		return;
+	hlist_add_head(&span->link, &cache->tailed);
+	cache->tail_bytes += tail_bytes(span);
+}
+
+/* Likewise. Reclaim may have had the tail already. */
+static __always_inline void unlist_tail(struct gok_cache *cache, struct gok_span *span)
+{
+	if (!tail_bytes(span))
+		return;
+	__hlist_del(&span->link);
+	cache->tail_bytes -= tail_bytes(span);
+}
+
+/* Make one tail's frames idle. Returns false if there was none. */
+bool gok_large_trim_tail(struct gok_cache *cache)
+{
+	struct gok_span *span;
+	unsigned long flags;
+
+	if (hlist_empty(&cache->tailed))
+		return false;
+	flags = gok_lock_to_read(&cache->lock);
+	span = hlist_entry_safe(cache->tailed.first, struct gok_span, link);
+	if (span) {
+		unlist_tail(cache, span);
+		gok_span_resize(cache->caches->spans, span, span->size / PAGE_SIZE);
+	}
+	gok_unlock(&cache->lock, flags);
+	return span;
+}
+
+/* For the object's user, who can then do as it likes with the span. */
+static void keep_tail(struct gok_span *span)
+{
+	unsigned long flags = gok_cache_lock(span->cache);
+
+	unlist_tail(span->cache, span);
+	gok_unlock(&span->cache->lock, flags);
+	span->tailed = false;
+}
+
+static void offer_tail(struct gok_span *span, unsigned long frames)
+{
+	unsigned long flags = gok_cache_lock(span->cache);
+
+	list_tail(span->cache, span, frames);
+	gok_unlock(&span->cache->lock, flags);
 }
 
 /* One of this CPU's spares, for an object without pointers. Its state is GOK_CACHED. */
@@ -29,17 +91,17 @@ struct gok_span *gok_large_reuse(struct gok_caches *caches, const struct gok_nee
 	struct gok_span *span;
 	unsigned long flags;
 
-	if (need->frames > GOK_CHUNK_FRAMES || !gok_peek(cache->spares.large_bytes))
+	if (need->frames > GOK_CHUNK_FRAMES || !data_race(cache->spares.large_bytes))
 		return NULL;
 	flags = gok_cache_lock(cache);
 	span = gok_spare_get_large(cache, need);
+	if (span)
+		list_tail(cache, span, need->frames);
 	gok_unlock(&cache->lock, flags);
 	if (!span)
 		return NULL;
-	WRITE_ONCE(span->size, need->frames * PAGE_SIZE);
 	gok_count(account, GOK_LARGE_POOL_HITS, 1);
-	gok_count(account, GOK_LARGE_ALLOCS, 1);
-	count_bytes(account, span, 1);
+	gok_large_count(account, span);
 	return span;
 }
 
@@ -62,9 +124,9 @@ struct gok_span *gok_large_alloc(struct gok_caches *caches, unsigned int class,
 			    &gok_classes[class], &rounded);
 	if (!span)
 		return NULL;
-	WRITE_ONCE(span->size, need->frames * PAGE_SIZE);
-	gok_count(caches->account, GOK_LARGE_ALLOCS, 1);
-	count_bytes(caches->account, span, 1);
+	if (span->frames != need->frames)
+		offer_tail(span, need->frames);
+	gok_large_count(caches->account, span);
 	return span;
 }
 
@@ -78,12 +140,19 @@ void gok_large_free(struct gok_span *span)
 	HLIST_HEAD(dead);
 
 	gok_count(account, GOK_LARGE_FREES, 1);
-	count_bytes(account, span, -1);
-	if (unlikely(cache == &gok_no_cache || span->nid != gok_peek(cache->span_cache.nid) ||
-		     !may_be_spare(account, span->class, span->frames)))
-		return gok_span_delete(caches->spans, NULL, span);
+	gok_count(account, GOK_LARGE_BYTES, -(long)span->size);
+	if (unlikely(cache != span->cache) && span->tailed)
+		keep_tail(span);
+	if (unlikely(cache == &gok_no_cache || span->nid != data_race(cache->span_cache.nid) ||
+		     !may_be_spare(account, span->class, span->size / PAGE_SIZE))) {
+		if (span->tailed)
+			keep_tail(span);
+		return gok_span_free(caches, span);
+	}
 	WRITE_ONCE(span->cache, cache);
 	flags = gok_cache_lock(cache);
+	if (span->tailed)
+		unlist_tail(cache, span);
 	gok_spare_put(cache, span, &dead);
 	gok_unlock(&cache->lock, flags);
 	if (unlikely(dead.first))
@@ -107,10 +176,14 @@ static bool extend(struct gok_caches *caches, struct gok_span *span, unsigned lo
 bool gok_large_resize(struct gok_span *span, size_t size)
 {
 	struct gok_caches *caches = span->cache->caches;
+	long old = span->size;
 	bool done;
 
-	count_bytes(caches->account, span, -1);
+	if (span->tailed)
+		keep_tail(span);
 	done = extend(caches, span, PFN_UP(size));
-	count_bytes(caches->account, span, 1);
+	if (tail_bytes(span))
+		offer_tail(span, old / PAGE_SIZE);
+	gok_count(caches->account, GOK_LARGE_BYTES, span->size - old);
 	return done;
 }

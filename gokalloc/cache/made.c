@@ -3,7 +3,7 @@
  * Classes that are made at run time, for object caches. Each takes one of the
  * heap's free class numbers, and from then on is served as any other class is.
  */
-#include "cache/cache.h"
+#include "cache/reserve.h"
 
 static DEFINE_MUTEX(made_mutex);
 
@@ -33,7 +33,7 @@ u64 gok_class_allocs(struct gok_caches *caches, unsigned int class)
 
 	gok_for_each_cache(caches, cache) {
 		central = gok_central(cache, class);
-		allocs += gok_bin_pops(central) + gok_peek(central->direct_allocs);
+		allocs += gok_bin_pops(central) + data_race(central->direct_allocs);
 	}
 	return allocs;
 }
@@ -53,7 +53,8 @@ static struct gok_class *free_class(struct gok_caches *caches)
 	}
 	for (i = 0; i < GOK_MAX_CLASSES - GOK_NR_CLASSES; i++)
 		if (!rcu_access_pointer(made[i].name))
-			return &made[i];
+			return ERR_PTR(gok_reserve_add_class(caches->reserve, GOK_NR_CLASSES + i)) ?:
+			       &made[i];
 	return ERR_PTR(-ENOSPC);
 }
 

@@ -31,7 +31,7 @@ static unsigned int large_list(unsigned long frames)
 static __always_inline struct hlist_head *list_head(struct gok_cache *cache, unsigned int list)
 {
 	return list < GOK_MAX_CLASSES ? &gok_central(cache, list)->spares :
-					&gok_at(cache->spares.large, list - GOK_MAX_CLASSES);
+					&cache->spares.large[list - GOK_MAX_CLASSES];
 }
 
 static __always_inline struct gok_span *pop(struct gok_cache *cache, unsigned int list)
@@ -81,16 +81,10 @@ struct gok_span *gok_spare_get(struct gok_cache *cache, unsigned int class)
 	return pop(cache, class);
 }
 
-/* No reclaim can take a live object's tail, so it is short where bytes are promised. */
-static bool tails_matter(const struct gok_cache *cache)
-{
-	return gok_limited(cache->caches->account) || cache->caches->account->reserve;
-}
-
 /* The length for a new large span. One that fills its list's step will fit all of that list. */
 unsigned long gok_spare_length(const struct gok_cache *cache, unsigned long frames)
 {
-	if (!gok_peek(cache->spares.large_bytes) || tails_matter(cache))
+	if (!data_race(cache->spares.large_bytes))
 		return frames;
 	return ALIGN(frames, BIT(step_shift(frames)));
 }
@@ -99,13 +93,11 @@ unsigned long gok_spare_length(const struct gok_cache *cache, unsigned long fram
 struct gok_span *gok_spare_get_large(struct gok_cache *cache, const struct gok_need *need)
 {
 	unsigned long lists = cache->spares.filled[GOK_MAX_CLASSES / BITS_PER_LONG];
-	unsigned long tail = tails_matter(cache) ? need->frames / 8 : need->frames - 1;
 	struct gok_span *span;
 
 	for (lists &= -BIT(large_list(need->frames)); lists; lists &= lists - 1) {
-		span = hlist_entry(gok_at(cache->spares.large, __ffs(lists)).first, struct gok_span,
-				   link);
-		if (span->frames > need->frames + tail)
+		span = hlist_entry(cache->spares.large[__ffs(lists)].first, struct gok_span, link);
+		if (span->frames >= 2 * need->frames)
 			break;
 		if (span->frames >= need->frames && span->nid == need->nid &&
 		    IS_ALIGNED(gok_frame_of(span->base), need->align)) {
@@ -124,7 +116,7 @@ void gok_spare_missed(struct gok_cache *cache, unsigned long frames)
 	unsigned long flags;
 	HLIST_HEAD(dead);
 
-	if (!gok_peek(spares->overflow | spares->bytes))
+	if (!data_race(spares->overflow | spares->bytes))
 		return;
 	flags = gok_cache_lock(cache);
 	earned = min(spares->overflow, 4 * bytes);
@@ -152,7 +144,7 @@ void gok_spare_put(struct gok_cache *cache, struct gok_span *span, struct hlist_
 	gok_assert_locked(&cache->lock);
 	/* The bins have first claim to the budget. */
 	if (unlikely((limit + READ_ONCE(cache->bin_bytes)) * num_online_cpus() >
-		     cache->caches->budget)) {
+		     READ_ONCE(cache->caches->budget))) {
 		share = gok_cache_share(cache->caches);
 		limit = min(limit, share - min(share, READ_ONCE(cache->bin_bytes)));
 	}
@@ -173,9 +165,11 @@ void gok_spare_put(struct gok_cache *cache, struct gok_span *span, struct hlist_
 bool gok_spares_trim(struct gok_cache *cache, bool stale_only)
 {
 	struct gok_spares *spares = &cache->spares;
-	size_t left = gok_peek(stale_only ? spares->low : spares->bytes), bytes;
+	size_t left = data_race(stale_only ? spares->low : spares->bytes), bytes;
 	unsigned long flags;
 
+	if (!left && !stale_only)
+		return false;
 	do {
 		HLIST_HEAD(dead);
 
@@ -190,5 +184,5 @@ bool gok_spares_trim(struct gok_cache *cache, bool stale_only)
 		gok_unlock(&cache->lock, flags);
 		gok_spans_delete(cache, &dead);
 	} while (bytes);
-	return gok_peek(spares->bytes);
+	return data_race(spares->bytes);
 }

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* A heap's folder in debugfs. Keys and columns are an interface: add, never change. */
+#include <linux/ctype.h>
 #include <linux/debugfs.h>
 #include <linux/seq_file.h>
 
@@ -21,6 +22,13 @@ static void put(struct seq_file *m, const char *name, u64 value)
 static struct gok_objects *objects_of(struct seq_file *m)
 {
 	return ((struct gok_inspector *)m->private)->objects;
+}
+
+static size_t limit_or_zero(const struct gok_account *account)
+{
+	size_t limit = gok_limit(account);
+
+	return limit == SIZE_MAX ? 0 : limit;
 }
 
 static void put_counters(struct seq_file *m, struct gok_account *account)
@@ -75,11 +83,11 @@ static int stats_show(struct seq_file *m, void *unused)
 	put(m, "idle_bytes", census.stats.idle_bytes);
 	put(m, "metadata_bytes", census.stats.metadata_bytes);
 	put(m, "released_bytes", census.stats.released_bytes);
-	put(m, "limit", gok_limited(account) ? account->limit : 0);
+	put(m, "limit", limit_or_zero(account));
 	put(m, "reserve", account->reserve);
 	put(m, "flags", account->flags);
 	put(m, "mapped_bytes",
-	    gok_peek(gok_mapped_space(objects->caches.spans->pages)->pages.held) * PAGE_SIZE);
+	    data_race(gok_mapped_space(objects->caches.spans->pages)->pages.held) * PAGE_SIZE);
 	put(m, "live_stacks", census.stacks);
 	put(m, "large_pool_bytes", census.large_spare_bytes);
 	put(m, "cache_hits", census.small_allocs - min(misses, census.small_allocs));
@@ -236,6 +244,58 @@ static int shrink_set(void *reclaim, u64 value)
 }
 DEFINE_DEBUGFS_ATTRIBUTE(shrink_fops, shrink_get, shrink_set, "%llu\n");
 
+/* Decimal digits, and perhaps K, M or G. memparse() would take 010 for 8, and let 2^64 wrap. */
+static int parse_bytes(char *text, size_t *bytes)
+{
+	static const char units[] = "KMG";
+	size_t digits = strspn(text, "0123456789");
+	const char *unit = text[digits] ? strchr(units, toupper(text[digits])) : NULL;
+	unsigned int shift = unit ? 10 * (unit - units + 1) : 0;
+	unsigned long number;
+
+	if (text[digits + !!unit])
+		return -EINVAL;
+	text[digits] = '\0';
+	if (kstrtoul(text, 10, &number) || check_shl_overflow(number, shift, bytes))
+		return -EINVAL;
+	return 0;
+}
+
+static int limit_show(struct seq_file *m, void *unused)
+{
+	seq_printf(m, "%zu\n", limit_or_zero(objects_of(m)->caches.account));
+	return 0;
+}
+
+static int limit_open(struct inode *inode, struct file *file)
+{
+	return single_open(file, limit_show, inode->i_private);
+}
+
+static ssize_t limit_write(struct file *file, const char __user *from, size_t length, loff_t *at)
+{
+	struct gok_inspector *inspector = file_inode(file)->i_private;
+	char text[32] = "";
+	size_t limit;
+
+	if (length >= sizeof(text))
+		return -EINVAL;
+	if (copy_from_user(text, from, length))
+		return -EFAULT;
+	if (strlen(text) != length || parse_bytes(strim(text), &limit))
+		return -EINVAL;
+	return gok_set_limit(inspector->reclaim, limit) ?: length;
+}
+
+static const struct file_operations limit_fops = {
+	.owner = THIS_MODULE,
+	.open = limit_open,
+	.read = seq_read,
+	.write = limit_write,
+	.llseek = seq_lseek,
+	.release = single_release,
+};
+
 static int fail_nth_get(void *data, u64 *value)
 {
 	struct gok_objects *objects = data;
@@ -269,6 +329,7 @@ void gok_debugfs_add(struct gok_inspector *inspector)
 	debugfs_create_file("fragmentation", 0400, dir, inspector, &fragmentation_fops);
 	debugfs_create_file("profile", 0400, dir, inspector, &profile_fops);
 	debugfs_create_file("verify", 0400, dir, inspector, &verify_fops);
+	debugfs_create_file("limit", 0600, dir, inspector, &limit_fops);
 	debugfs_create_file_unsafe("shrink", 0600, dir, inspector->reclaim, &shrink_fops);
 	debugfs_create_file_unsafe("fail_nth", 0600, dir, inspector->objects, &fail_nth_fops);
 }

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Adding up a heap's counters. No lock is taken, so the sums are exact only when it is quiet. */
+#include "cache/reserve.h"
 #include "inspect/stats.h"
 #include "object/debug.h"
 
@@ -14,7 +15,7 @@ static u64 quarantined(struct gok_objects *objects, unsigned int class)
 {
 	struct gok_quarantine *q = objects->quarantine;
 
-	return q && class < GOK_NR_CLASSES ? gok_peek(q->per_class[class]) : 0;
+	return q && class < GOK_NR_CLASSES ? data_race(q->per_class[class]) : 0;
 }
 
 /* No free is counted as it happens. Whatever is used and not cached is live. */
@@ -28,11 +29,11 @@ void gok_class_stats(struct gok_objects *objects, unsigned int class,
 	*stats = (struct gok_class_stats){ .cached = quarantined(objects, class) };
 	gok_for_each_cache(&objects->caches, cache) {
 		central = gok_central(cache, class);
-		used += gok_peek(central->used);
-		stats->spans += gok_peek(central->spans);
-		stats->frames += gok_peek(central->frames);
-		stats->free += gok_peek(central->free);
-		stats->cached += gok_bin_count(&central->bin) + gok_peek(cache->outbound[class]);
+		used += data_race(central->used);
+		stats->spans += data_race(central->spans);
+		stats->frames += data_race(central->frames);
+		stats->free += data_race(central->free);
+		stats->cached += gok_bin_count(&central->bin) + data_race(cache->outbound[class]);
 	}
 	stats->allocs = gok_class_allocs(&objects->caches, class);
 	stats->slots = used + stats->free;
@@ -75,11 +76,12 @@ static void add_idle_and_spare(struct gok_caches *caches, struct gok_census *cen
 	u64 idle = 0;
 
 	gok_for_each_space(caches->spans->pages, space)
-		idle += gok_peek(space->pages.free);
+		idle += data_race(space->pages.free);
 	gok_for_each_cache(caches, cache) {
 		idle += hweight_long(READ_ONCE(cache->span_cache.window.free));
-		census->cache_bytes += gok_peek(cache->spares.bytes);
-		census->large_spare_bytes += gok_peek(cache->spares.large_bytes);
+		census->cache_bytes += data_race(cache->spares.bytes);
+		census->tail_bytes += data_race(cache->tail_bytes);
+		census->large_spare_bytes += data_race(cache->spares.large_bytes);
 		census->central_locks += READ_ONCE(cache->shared_locks);
 	}
 	census->stats.idle_bytes = idle * PAGE_SIZE;
@@ -88,7 +90,7 @@ static void add_idle_and_spare(struct gok_caches *caches, struct gok_census *cen
 void gok_census(struct gok_objects *objects, struct gok_census *census)
 {
 	struct gok_quarantine *q = objects->quarantine;
-	u64 quarantined_large = q ? gok_peek(q->large_bytes) : 0;
+	u64 quarantined_large = q ? data_race(q->large_bytes) : 0;
 	struct gok_account *account = objects->caches.account;
 	u64 redzones = less(gok_counter(account, GOK_REDZONE_BYTES), 0);
 	unsigned int class, classes = gok_nr_classes(&objects->caches);
@@ -96,7 +98,6 @@ void gok_census(struct gok_objects *objects, struct gok_census *census)
 
 	*census = (struct gok_census){
 		.rounding_bytes = redzones,
-		.tail_bytes = less(gok_counter(account, GOK_LARGE_TAIL_BYTES), 0),
 		.cache_bytes = quarantined_large,
 		.stacks = less(gok_counter(account, GOK_OTHER_STACKS), 0),
 	};
@@ -133,9 +134,8 @@ u64 gok_heap_locks(struct gok_objects *objects)
 u64 gok_other_locks(struct gok_objects *objects)
 {
 	struct gok_spans *spans = objects->caches.spans;
-	u64 locks = gok_lock_count(&objects->sites.lock) +
-		    gok_lock_count(&objects->sites.pool.lock) +
-		    gok_lock_count(&spans->reserved.lock);
+	u64 locks = gok_lock_count(&objects->sites.lock) + gok_lock_count(&objects->sites.pool.lock);
+	struct gok_reserve *reserve = objects->caches.reserve;
 	struct gok_space *space;
 	unsigned int pool;
 	int nid;
@@ -145,5 +145,6 @@ u64 gok_other_locks(struct gok_objects *objects)
 	for_each_node(nid)
 		for (pool = 0; pool < GOK_NR_POOLS; pool++)
 			locks += gok_lock_count(&spans->pools[nid][pool].lock);
+	locks += reserve ? gok_lock_count(&reserve->lock) : 0;
 	return locks + (objects->quarantine ? gok_lock_count(&objects->quarantine->lock) : 0);
 }

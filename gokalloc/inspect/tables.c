@@ -51,8 +51,8 @@ static void next_span(struct cursor *cursor)
 		}
 		set_row(cursor, "%12lu %6lu %4d %9u %-7s %4u %7u %7u\n",
 			gok_space_pfn(piece.run.space, piece.run.first), piece.run.frames,
-			piece.run.space->nid, span->class, span_state(span, live), live, slots,
-			span->size);
+			gok_space_node(piece.run.space, piece.run.first), span->class,
+			span_state(span, live), live, slots, span->size);
 	}
 	kcsan_enable_current();
 	rcu_read_unlock();
@@ -64,7 +64,7 @@ static void next_idle(struct cursor *cursor)
 
 	if (gok_walk_next_idle(&cursor->walk, &run))
 		set_row(cursor, "%12lu %6lu %4d\n", gok_space_pfn(run.space, run.first), run.frames,
-			run.space->nid);
+			gok_space_node(run.space, run.first));
 }
 
 static void next_pnode(struct cursor *cursor)

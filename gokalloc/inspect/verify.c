@@ -53,9 +53,8 @@ static void verify_chunk(struct verifier *v, struct gok_space *space, struct gok
 	struct gok_arena *arena = gok_arena_find(chunk->first);
 
 	check(v, chunk->sum == naive_summary(chunk->free), "chunk %#lx: wrong summary", pfn);
-	check(v, bitmap_subset(chunk->free, chunk->held, GOK_CHUNK_FRAMES) &&
-	      bitmap_subset(chunk->pinned, chunk->held, GOK_CHUNK_FRAMES),
-	      "chunk %#lx: a free or pinned frame is not held", pfn);
+	check(v, bitmap_subset(chunk->free, chunk->held, GOK_CHUNK_FRAMES),
+	      "chunk %#lx: a free frame is not held", pfn);
 	check(v, !chunk->sum || !hint || hint->first <= chunk->first,
 	      "chunk %#lx: free frames below the hint", pfn);
 	for_each_set_bit(bit, chunk->held, GOK_CHUNK_FRAMES) {
@@ -156,7 +155,7 @@ static void verify_piece(const struct gok_piece *piece, void *arg)
 	unsigned long flags;
 
 	flags = gok_lock_to_read(&owner->lock);
-	if (gok_peek(span->bucket) != GOK_DETACHED && READ_ONCE(span->cache) == owner)
+	if (data_race(span->bucket) != GOK_DETACHED && READ_ONCE(span->cache) == owner)
 		verify_small(arg, span, gok_space_pfn(piece->run.space, piece->run.first));
 	gok_unlock(&owner->lock, flags);
 }
@@ -210,8 +209,8 @@ static void compare_totals(struct verifier *v, const struct gok_census *census)
 	u64 held = 0, free = 0;
 
 	gok_for_each_space(v->pages, space) {
-		held += gok_peek(space->pages.held);
-		free += gok_peek(space->pages.free);
+		held += data_race(space->pages.held);
+		free += data_race(space->pages.free);
 	}
 	check_total(v, "held frames", v->held_frames, held);
 	check_total(v, "free frames", v->free_frames, free);
@@ -247,7 +246,7 @@ static bool stood_still(struct gok_inspector *inspector, const struct pulse *the
 
 	take_pulse(inspector->objects, &now);
 	return !READ_ONCE(inspector->collecting) && !memcmp(&now, then, sizeof(now)) &&
-	       !atomic_read(&inspector->objects->caches.spans->in_grace);
+	       !gok_grace_pending(&inspector->objects->caches.account->grace);
 }
 
 /*

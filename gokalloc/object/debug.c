@@ -139,26 +139,24 @@ static void *take_oldest(struct gok_quarantine *q)
 	return slot;
 }
 
-static void release(struct gok_objects *objects, void *p, unsigned long caller)
+static void release(void *p, unsigned long caller)
 {
 	struct gok_object obj;
-	struct gok_slot slot;
 
 	describe_slot(p, &obj);
 	gok_kasan_open(p, obj.span->size);
 	check_poison(&obj, caller);
 	gok_kasan_close(p, obj.span->size);
-	slot = gok_object_slot(&obj);
 	if (gok_class_is_large(obj.span->class))
 		gok_large_free(obj.span);
 	else
-		gok_slots_return(&objects->caches, &slot, 1, GOK_CACHED, true);
+		gok_slot_free(obj.span, gok_object_slot(&obj));
 }
 
 static void quarantine(struct gok_objects *objects, struct gok_span *span, void *slot,
 		       unsigned long caller)
 {
-	size_t most = min_t(size_t, QUARANTINE_BYTES, objects->caches.budget);
+	size_t most = min_t(size_t, QUARANTINE_BYTES, READ_ONCE(objects->caches.budget));
 	struct gok_quarantine *q = objects->quarantine;
 	unsigned long flags;
 	void *oldest;
@@ -167,7 +165,7 @@ static void quarantine(struct gok_objects *objects, struct gok_span *span, void 
 	while (q->count == GOK_QUARANTINE_SLOTS || (q->count && q->bytes + span->size > most)) {
 		oldest = take_oldest(q);
 		gok_unlock(&q->lock, flags);
-		release(objects, oldest, caller);
+		release(oldest, caller);
 		flags = gok_lock(&q->lock);
 	}
 	q->slots[(q->oldest + q->count) % GOK_QUARANTINE_SLOTS] = slot;
@@ -206,7 +204,7 @@ bool gok_quarantine_drain(struct gok_objects *objects, bool stale_only)
 			q->stale = q->count;
 		gok_unlock(&q->lock, flags);
 		if (slot)
-			release(objects, slot, _RET_IP_);
+			release(slot, _RET_IP_);
 	} while (slot);
-	return gok_peek(q->count);
+	return data_race(q->count);
 }

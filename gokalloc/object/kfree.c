@@ -84,7 +84,7 @@ static void scan_piece(const struct gok_piece *piece, void *arg)
 	struct page *page;
 	int unreported;
 
-	if (piece->run.space->nid == NUMA_NO_NODE)
+	if (piece->run.space->nid == GOK_MAPPED_NODE)
 		return;
 	for (; frame < end; frame++) {
 		page = virt_to_page(gok_frame_address(frame));
@@ -104,15 +104,18 @@ static void scan_piece(const struct gok_piece *piece, void *arg)
 	}
 }
 
-/* Report the frees since the last scan. Sleeps. One caller at a time. */
+/* Report the frees since the last scan. Sleeps. */
 void gok_kfree_scan(struct gok_objects *objects)
 {
 	struct gok_account *account = objects->caches.account;
+	static DEFINE_MUTEX(one_scan);
 	struct scan scan = {};
 
 	if (!GOK_KFREE_LEAVES_TRACE)
 		return;
+	mutex_lock(&one_scan);
 	gok_visit_pieces(objects->caches.spans->pages, scan_piece, &scan);
+	mutex_unlock(&one_scan);
 	gok_count(account, GOK_KERNEL_FREES, scan.frees);
 	if (!scan.frees || !gok_report_begin(account, GOK_BAD_FREES, scan.frees))
 		return;

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* From any address to the object there, reading metadata alone. */
+#include "cache/reserve.h"
 #include "cache/tiny.h"
 #include "object/debug.h"
 #include "object/inject.h"
@@ -122,7 +123,7 @@ int gok_objects_init(struct gok_objects *objects, struct gok_spans *spans)
 		gok_lock_init(&objects->quarantine->lock);
 	}
 	gok_inject_set_nth(objects, 0);
-	return 0;
+	return gok_reserve_create(&objects->caches);
 }
 
 void gok_objects_destroy(struct gok_objects *objects)

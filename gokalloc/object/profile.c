@@ -115,8 +115,8 @@ struct gok_site *gok_profile_site(const struct gok_object *obj)
 	if (!(obj->state & GOK_SAMPLED))
 		return NULL;
 	for (steps = 0; sample && steps < obj->span->nelems; steps++) {
-		if (gok_peek(sample->ptr) == obj->ptr)
-			return gok_peek(sample->site);
+		if (READ_ONCE(sample->ptr) == obj->ptr)
+			return READ_ONCE(sample->site);
 		sample = READ_ONCE(sample->next);
 	}
 	return NULL;

@@ -53,7 +53,8 @@ void gok_print_place(const struct gok_object *obj)
 		pr_err("  heap %s, class %u, %zu-byte object\n", heap, class / 2, obj->size);
 	else if (gok_class_is_made(class))
 		pr_err("  heap %s, cache %s, %zu-byte object\n", heap,
-		       rcu_dereference_raw(gok_class(obj->span->cache->caches, class)->name),
+		       rcu_dereference_raw(gok_class(&gok_span_objects(obj->span)->caches,
+						     class)->name),
 		       obj->size);
 	else
 		pr_err("  heap %s, class %s, %zu-byte object\n", heap,

@@ -28,7 +28,7 @@ void gok_sites_init(struct gok_sites *sites, struct gok_account *account)
 	sites->newest = &sites->unknown;
 	gok_fixalloc_init(&sites->pool, sizeof(struct gok_site),
 			  gok_nearest_node(numa_node_id(), true), account);
-	gok_fixalloc_bound(&sites->pool, SITES_BYTES);
+	sites->pool.max_pages = SITES_BYTES / PAGE_SIZE;
 }
 
 void gok_sites_destroy(struct gok_sites *sites)
@@ -76,7 +76,7 @@ static bool marks_match(const struct gok_site *site, struct stack stack)
 	if (!i)
 		return false;
 	while (i--) {
-		mark = READ_ONCE(gok_at(site->marks, i));
+		mark = READ_ONCE(site->marks[i]);
 		if (mark / GOK_SITE_DEPTH >= stack.length ||
 		    READ_ONCE_NOCHECK(stack.words[mark / GOK_SITE_DEPTH]) !=
 		    site->pc[mark % GOK_SITE_DEPTH])

@@ -54,12 +54,21 @@ static struct gok_arena *arena_new(unsigned long number, gfp_t gfp)
 	return arena;
 }
 
-static void arena_free(struct rcu_head *rcu)
+static void arena_free(struct gok_arena *arena)
 {
-	struct gok_arena *arena = container_of(rcu, struct gok_arena, rcu);
-
 	gok_meta_page_free(arena->entries);
 	kfree(arena);
+}
+
+static void arena_free_rcu(struct rcu_head *rcu)
+{
+	struct gok_arena *arena = container_of(rcu, struct gok_arena, rcu);
+	struct gok_account *account = arena->payer;
+
+	arena_free(arena);
+	gok_release_meta(account, GOK_ARENA_COST);
+	atomic_dec(&account->arenas_leaving);
+	gok_grace_end(&account->grace);
 }
 
 /* The link that points to @frame's arena, or the end of its chain. */
@@ -88,59 +97,62 @@ static void relink(unsigned long frame, struct gok_arena __rcu **link, struct go
 		rcu_assign_pointer(gok_arena_map.heads[chain], arena->entries);
 }
 
-/* Enter new frames, all of one arena, in the map. */
-int gok_arena_hold(unsigned long first, unsigned long frames, unsigned long entry, gfp_t gfp)
+/* Have an arena for @frame. Heaps share arenas, but each pays in full. */
+int gok_arena_get(struct gok_account *account, unsigned long frame, gfp_t gfp)
 {
 	struct gok_arena *arena, *spare = NULL;
 	struct gok_arena __rcu **link;
 	unsigned long flags;
 
+	if (!gok_charge_meta(account, GOK_ARENA_COST, gfp))
+		return -ENOMEM;
 	for (;;) {
 		flags = gok_lock(&arena_lock);
-		link = arena_link(first, &arena);
+		link = arena_link(frame, &arena);
 		if (arena || spare)
 			break;
 		gok_unlock(&arena_lock, flags);
-		spare = arena_new(first / GOK_ARENA_FRAMES, gok_meta_gfp(gfp));
-		if (!spare)
+		spare = arena_new(frame / GOK_ARENA_FRAMES, gok_meta_gfp(gfp));
+		if (!spare) {
+			gok_uncharge_meta(account, GOK_ARENA_COST);
 			return -ENOMEM;
+		}
 	}
 	if (!arena) {
 		swap(arena, spare);
 		/* Small objects lie in the direct map, and only a chain's head is fast to find. */
-		if (!is_vmalloc_addr(gok_frame_address(first)))
+		if (!is_vmalloc_addr(gok_frame_address(frame)))
 			link = &gok_arena_map.chains[arena->number & gok_arena_map.mask];
 		RCU_INIT_POINTER(arena->next, rcu_access_pointer(*link));
-		relink(first, link, arena);
+		relink(frame, link, arena);
 	}
-	arena->held += frames;
+	arena->users++;
 	gok_unlock(&arena_lock, flags);
 
 	if (spare)
-		arena_free(&spare->rcu);
-	gok_arena_set(first, frames, entry);
+		arena_free(spare);
 	return 0;
 }
 
-/* Forget frames, all of one arena, before they go back to the kernel. */
-void gok_arena_drop(unsigned long first, unsigned long frames)
+/* The last user goes on paying until the arena has been freed. */
+void gok_arena_put(struct gok_account *account, unsigned long frame)
 {
 	struct gok_arena __rcu **link;
 	struct gok_arena *arena;
 	unsigned long flags;
-	bool empty;
-
-	gok_arena_set(first, frames, 0);
+	bool last;
 
 	flags = gok_lock(&arena_lock);
-	link = arena_link(first, &arena);
-	arena->held -= frames;
-	empty = !arena->held;
-	if (empty)
-		relink(first, link, rcu_dereference_protected(arena->next, true));
+	link = arena_link(frame, &arena);
+	last = !--arena->users;
+	if (last)
+		relink(frame, link, rcu_dereference_protected(arena->next, true));
 	gok_unlock(&arena_lock, flags);
-	if (empty)
-		gok_call_rcu(&arena->rcu, arena_free);
+	if (!last)
+		return gok_release_meta(account, GOK_ARENA_COST);
+	arena->payer = account;
+	atomic_inc(&account->arenas_leaving);
+	gok_grace_call(&account->grace, &arena->rcu, arena_free_rcu);
 }
 
 void gok_arena_set(unsigned long first, unsigned long frames, unsigned long entry)

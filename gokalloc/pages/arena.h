@@ -29,7 +29,8 @@ struct gok_arena {
 	unsigned long number;
 	unsigned long *entries;		/* a page; each is written by its frame's owner */
 	struct gok_arena __rcu *next;
-	unsigned long held;		/* non-zero entries; under arena_lock */
+	unsigned long users;		/* chunks of heaps' trees; under arena_lock */
+	struct gok_account *payer;	/* once it has no users */
 	struct rcu_head rcu;
 } __aligned(64);
 
@@ -81,11 +82,10 @@ static __always_inline unsigned long gok_arena_guess(const void *p)
 {
 	unsigned long frame = gok_frame_of(p);
 	unsigned long chain = frame / GOK_ARENA_FRAMES & gok_arena_map.mask;
-	/* Each is read once, and the address dependencies order them as in gok_arena_entry(). */
-	unsigned long *entries = (unsigned long __force *)gok_peek(gok_arena_map.heads[chain]);
+	unsigned long *entries = rcu_dereference_raw(gok_arena_map.heads[chain]);
 
-	OPTIMIZER_HIDE_VAR(entries);
-	return gok_peek(entries[frame % GOK_ARENA_FRAMES]);
+	/* The address dependency pairs with smp_wmb() in gok_arena_set(). */
+	return READ_ONCE(entries[frame % GOK_ARENA_FRAMES]);
 }
 
 static __always_inline struct gok_span *gok_entry_span(unsigned long entry)
@@ -127,8 +127,8 @@ static inline struct gok_span *gok_own_span(const void *p)
 
 int gok_arena_init(void);
 void gok_arena_exit(void);
-int gok_arena_hold(unsigned long first, unsigned long frames, unsigned long entry, gfp_t gfp);
-void gok_arena_drop(unsigned long first, unsigned long frames);
+int gok_arena_get(struct gok_account *account, unsigned long frame, gfp_t gfp);
+void gok_arena_put(struct gok_account *account, unsigned long frame);
 void gok_arena_set(unsigned long first, unsigned long frames, unsigned long entry);
 
 /* How many of @frames from @first lie in @first's arena. */

@@ -20,7 +20,7 @@ struct block {
 	unsigned long keep;	/* frames; the rest go straight back */
 	gfp_t gfp;
 	gfp_t meta_gfp;		/* for the charge, and the tree's nodes */
-	bool pin;
+	struct gok_space *space;	/* or NULL for that of the node it comes from */
 };
 
 static void free_frames(struct page *page, unsigned long frames)
@@ -32,6 +32,8 @@ static void free_frames(struct page *page, unsigned long frames)
 static void release_run(struct gok_space *space, unsigned long first, unsigned long frames)
 {
 	gok_trace_frames(scavenge, space, first, frames);
+	if (space->nid == GOK_RESERVE_NODE)
+		gok_count_unreclaimable(gok_space_node(space, first), -frames);
 	gok_kasan_open(gok_frame_address(first), frames * PAGE_SIZE);
 	free_frames(virt_to_page(gok_frame_address(first)), frames);
 	gok_release(space->account, frames * PAGE_SIZE);
@@ -49,9 +51,9 @@ static bool add_block(struct gok_pages *pages, const struct block *block, struct
 	page = gok_block_alloc(account, block->nid, block->gfp, block->order, keep);
 	if (!page)
 		goto uncharge;
-	run->space = &pages->spaces[page_to_nid(page)];
+	run->space = block->space ?: &pages->spaces[page_to_nid(page)];
 	run->first = gok_frame_of(page_address(page));
-	if (gok_space_adopt(run->space, run->first, keep, block->pin, block->meta_gfp)) {
+	if (gok_space_adopt(run->space, run->first, keep, block->meta_gfp)) {
 		free_frames(page, keep);
 		goto uncharge;
 	}
@@ -76,7 +78,7 @@ static bool above_low_watermark(int nid, unsigned long frames)
 
 	for (zone = zones; zone <= zones + ZONE_NORMAL; zone++)
 		if (zone_page_state(zone, NR_FREE_PAGES) >
-		    gok_peek(low_wmark_pages(zone) + zone->lowmem_reserve[ZONE_NORMAL]) + frames)
+		    data_race(low_wmark_pages(zone) + zone->lowmem_reserve[ZONE_NORMAL]) + frames)
 			return true;
 	return false;
 }
@@ -92,7 +94,7 @@ bool gok_grow_cheaply(struct gok_pages *pages, int nid, unsigned long align, str
 {
 	/* Under a limit, leave room for metadata and for other nodes. */
 	unsigned long most = max(run->frames, gok_room(pages->account) / PAGE_SIZE / 2);
-	unsigned long step = growth_step(gok_peek(pages->spaces[nid].pages.held));
+	unsigned long step = growth_step(data_race(pages->spaces[nid].pages.held));
 	int least = order_base_2(max(run->frames, align));
 	int order = max_t(int, least, ilog2(min(step, most)));
 	struct block block = {
@@ -145,10 +147,10 @@ int gok_grow_reserve(struct gok_pages *pages, size_t bytes)
 	struct block block = {
 		.nid = gok_memory_node(numa_node_id()),
 		.meta_gfp = GFP_KERNEL,
-		.pin = true,
+		.space = gok_space(pages, GOK_RESERVE_NODE),
 	};
 	unsigned long left = PFN_UP(bytes), room;
-	int order = KMALLOC_MAX_ORDER, nid;
+	int order = KMALLOC_MAX_ORDER;
 	struct gok_run run = {};
 
 	while (left) {
@@ -159,14 +161,14 @@ int gok_grow_reserve(struct gok_pages *pages, size_t bytes)
 		block.order = order_base_2(block.keep);
 		block.gfp = GFP_KERNEL | __GFP_NOWARN |
 			    (order == MIN_RESERVE_ORDER ? __GFP_RETRY_MAYFAIL : __GFP_NORETRY);
-		if (add_block(pages, &block, &run))
+		if (add_block(pages, &block, &run)) {
+			gok_count_unreclaimable(gok_space_node(run.space, run.first), block.keep);
 			left -= block.keep;
-		else if (order-- == MIN_RESERVE_ORDER)
+		} else if (order-- == MIN_RESERVE_ORDER) {
 			return -ENOMEM;
+		}
 		cond_resched();
 	}
-	for_each_node(nid)
-		gok_space_report(&pages->spaces[nid]);
 	return 0;
 }
 

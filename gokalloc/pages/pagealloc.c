@@ -89,23 +89,13 @@ static void touch(struct gok_pagealloc *pa, struct gok_pnode *chunk, bool freein
 		pa->hint = chunk;
 }
 
-/* Flip @mask in a word of the free bitmap; @sign is 1 if that frees it, else -1. */
-static void flip(struct gok_pagealloc *pa, struct gok_pnode *chunk, unsigned int word,
-		 unsigned long mask, long sign)
-{
-	chunk->free[word] ^= mask;
-	if (unlikely(pa->pinned))
-		pa->free_pinned += sign * hweight_long(mask & chunk->pinned[word]);
-}
-
 /* Make held frames free, or free ones used. */
 void gok_pagealloc_mark(struct gok_pagealloc *pa, unsigned long first, unsigned long frames,
 			bool free)
 {
 	unsigned long end = first + frames;
-	long sign = free ? 1 : -1;
 
-	pa->free += sign * frames;
+	pa->free += free ? frames : -frames;
 	while (first < end) {
 		struct gok_pnode *chunk = chunk_of(pa, first);
 		unsigned long stop = min(end, chunk->first + GOK_CHUNK_FRAMES);
@@ -115,8 +105,8 @@ void gok_pagealloc_mark(struct gok_pagealloc *pa, unsigned long first, unsigned 
 
 		touch(pa, chunk, free);
 		for (; word < last; mask = ~0UL)
-			flip(pa, chunk, word++, mask, sign);
-		flip(pa, chunk, last, mask & BITMAP_LAST_WORD_MASK(stop), sign);
+			chunk->free[word++] ^= mask;
+		chunk->free[last] ^= mask & BITMAP_LAST_WORD_MASK(stop);
 		first = stop;
 	}
 }
@@ -133,7 +123,7 @@ void gok_pagealloc_swap_window(struct gok_pagealloc *pa, struct gok_window *wind
 	if (!mask)
 		return;
 	touch(pa, chunk, !lend);
-	flip(pa, chunk, word, mask, sign);
+	chunk->free[word] ^= mask;
 	pa->free += sign * hweight_long(mask);
 	WRITE_ONCE(window->free, lend ? mask : 0);
 }
@@ -293,7 +283,7 @@ static struct gok_pnode *new_node(struct llist_head *spares, unsigned int level,
 
 /* Hold frames, all of one chunk. They start out in use. */
 void gok_pagealloc_add(struct gok_pagealloc *pa, unsigned long first, unsigned int frames,
-		       bool pin, struct llist_head *spares)
+		       struct llist_head *spares)
 {
 	struct gok_pnode *node = lowest_node(pa, first), *child, **link;
 
@@ -308,30 +298,33 @@ void gok_pagealloc_add(struct gok_pagealloc *pa, unsigned long first, unsigned i
 		child->parent = node;
 		node->child[child_index(first, child->level)] = child;
 	}
+	hlist_del_init(&node->vacancy);
 	bitmap_set(node->held, first - node->first, frames);
 	pa->held += frames;
-	if (pin) {
-		bitmap_set(node->pinned, first - node->first, frames);
-		pa->pinned += frames;
-	}
 }
 
-/* Stop holding used frames, all of one chunk. Returns whether the chunk went too. */
-bool gok_pagealloc_remove(struct gok_pagealloc *pa, unsigned long first, unsigned int frames,
-			  struct llist_head *pruned)
+/* Stop holding used frames, all of one chunk. */
+void gok_pagealloc_remove(struct gok_pagealloc *pa, unsigned long first, unsigned int frames)
 {
-	struct gok_pnode *node = chunk_of(pa, first), *parent;
+	struct gok_pnode *chunk = chunk_of(pa, first);
 
 	pa->held -= frames;
-	bitmap_clear(node->held, first - node->first, frames);
-	if (pa->pinned) {
-		pa->pinned -= bitmap_weight(node->pinned, GOK_CHUNK_FRAMES);
-		bitmap_clear(node->pinned, first - node->first, frames);
-		pa->pinned += bitmap_weight(node->pinned, GOK_CHUNK_FRAMES);
-	}
-	if (!bitmap_empty(node->held, GOK_CHUNK_FRAMES))
-		return false;
+	bitmap_clear(chunk->held, first - chunk->first, frames);
+	if (bitmap_empty(chunk->held, GOK_CHUNK_FRAMES))
+		hlist_add_head(&chunk->vacancy, &pa->vacant);
+}
 
+/* Take a vacant chunk out, with the nodes that only it needed. Returns its first frame, or 0. */
+unsigned long gok_pagealloc_prune(struct gok_pagealloc *pa, struct llist_head *pruned)
+{
+	struct gok_pnode *node = hlist_entry_safe(pa->vacant.first, struct gok_pnode, vacancy);
+	struct gok_pnode *parent;
+	unsigned long first;
+
+	if (!node)
+		return 0;
+	hlist_del(&node->vacancy);
+	first = node->first;
 	gok_pagealloc_settle(pa);
 	if (pa->hint == node)
 		pa->hint = NULL;
@@ -340,11 +333,11 @@ bool gok_pagealloc_remove(struct gok_pagealloc *pa, unsigned long first, unsigne
 		parent->child[child_index(first, node->level)] = NULL;
 		__llist_add(&node->link, pruned);
 		if (memchr_inv(parent->child, 0, sizeof(parent->child)))
-			return true;
+			return first;
 	}
 	*root_link(pa, first) = node->next_root;
 	__llist_add(&node->link, pruned);
-	return true;
+	return first;
 }
 
 /* The lowest node of @level that covers @frame or lies above it. */

@@ -6,11 +6,11 @@
  * A heap has a space for each node, and one for its vmalloc ranges. A space is a
  * bitmap of free frames under a tree of summaries (pagealloc.c), with a lock
  * (space.c). Frames come in blocks from the buddy allocator (backing.c) or as
- * mapped ranges (range.c), and supply.c tries those sources in turn.
+ * mapped ranges (range.c), and supply.c tries those sources in turn. A reserve
+ * has a space of its own, which only cache/reserve.c takes frames from.
  *
  * A held frame is in exactly one space's tree, has a non-zero entry in the arena
- * map, and carries a bias of references (frame.c). A reserve's frames are pinned
- * in the tree, and leave it only when the heap is destroyed.
+ * map, and carries a bias of references (frame.c).
  *
  * No lock is held while the kernel is asked for memory.
  */
@@ -23,7 +23,8 @@
 
 struct gok_pages {
 	struct gok_account *account;
-	struct gok_space *spaces;	/* by node, and last the mapped one */
+	struct gok_space *spaces;	/* by node, then the mapped one, then any reserve's */
+	struct gok_space *last_space;
 	struct mutex range_mutex;	/* guards ranges */
 	struct list_head ranges;
 };
@@ -37,8 +38,7 @@ struct gok_run {
 
 #define GOK_NEED_MAY_MAP	BIT(0)	/* a vmalloc range will do */
 #define GOK_NEED_ANY_RANGE	BIT(1)	/* even one that is far too long */
-#define GOK_NEED_HELD		BIT(2)	/* the kernel is not to be asked */
-#define GOK_NEED_NODE		BIT(3)	/* the caller named the node */
+#define GOK_NEED_NODE		BIT(2)	/* the caller named the node */
 
 /* What a new span asks for. */
 struct gok_need {
@@ -50,16 +50,22 @@ struct gok_need {
 	unsigned int flags;
 };
 
+static inline struct gok_space *gok_space(const struct gok_pages *pages, int nid)
+{
+	return &pages->spaces[nid >= 0 ? nid : nr_node_ids + GOK_MAPPED_NODE - nid];
+}
+
 static inline struct gok_space *gok_mapped_space(const struct gok_pages *pages)
 {
-	return &pages->spaces[nr_node_ids];
+	return gok_space(pages, GOK_MAPPED_NODE);
 }
 
 #define gok_for_each_space(pages, space) \
-	for (space = (pages)->spaces; space <= gok_mapped_space(pages); space++)
+	for (space = (pages)->spaces; space <= (pages)->last_space; space++)
 
 int gok_pages_init(struct gok_pages *pages, struct gok_account *account);
 void gok_pages_release_all(struct gok_pages *pages);
+bool gok_pages_trim(struct gok_pages *pages, bool stale_only);
 void gok_pages_destroy(struct gok_pages *pages);
 bool gok_frames_get(struct gok_pages *pages, const struct gok_need *need, struct gok_run *run);
 

@@ -79,14 +79,16 @@ static void free_range(struct gok_range *range)
 static void release_ranges(struct gok_pages *pages, struct list_head *ranges)
 {
 	struct gok_range *range, *next;
+	size_t bytes;
 
 	list_for_each_entry_safe(range, next, ranges, link) {
 		gok_trace_frames(scavenge, gok_mapped_space(pages), gok_frame_of(range->base),
 				 range->frames);
 		gok_kasan_open(range->base, range->frames * PAGE_SIZE);
-		gok_release(pages->account, range->frames * PAGE_SIZE);
-		gok_release_meta(pages->account, RANGE_COST);
+		bytes = range->frames * PAGE_SIZE;
 		free_range(range);
+		gok_release(pages->account, bytes);
+		gok_release_meta(pages->account, RANGE_COST);
 	}
 }
 
@@ -188,7 +190,7 @@ bool gok_range_grow(struct gok_pages *pages, const struct gok_need *need, struct
 	map_range(account, need, range);
 	run->space = gok_mapped_space(pages);
 	run->first = gok_frame_of(range->base);
-	if (!range->base || gok_space_adopt(run->space, run->first, run->frames, false, need->gfp))
+	if (!range->base || gok_space_adopt(run->space, run->first, run->frames, need->gfp))
 		goto free;
 
 	gok_kasan_close(range->base, bytes);

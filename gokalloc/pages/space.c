@@ -14,7 +14,7 @@ void gok_space_init(struct gok_space *space, struct gok_account *account, int ni
 {
 	*space = (struct gok_space){ .account = account, .nid = nid };
 	gok_lock_init(&space->lock);
-	gok_fixalloc_init(&space->nodes, sizeof(struct gok_pnode), nid, account);
+	gok_fixalloc_init(&space->nodes, sizeof(struct gok_pnode), max(nid, NUMA_NO_NODE), account);
 }
 
 static void note_change(struct gok_space *space, long slack)
@@ -25,10 +25,11 @@ static void note_change(struct gok_space *space, long slack)
 
 	gok_assert_locked(&space->lock);
 	space->low = min(space->low, idle);
-	if (abs(more_idle) <= slack && abs(more_used) <= slack)
+	/* A reserve never changes, and is shown as its blocks come and go. */
+	if ((abs(more_idle) <= slack && abs(more_used) <= slack) || nid == GOK_RESERVE_NODE)
 		return;
 	/* A range may lie on several nodes, so all ranges are shown on one that stays. */
-	if (nid == NUMA_NO_NODE)
+	if (nid == GOK_MAPPED_NODE)
 		nid = first_online_node;
 	space->shown_idle = idle;
 	space->shown_used = used;
@@ -57,74 +58,87 @@ unsigned long gok_space_age(struct gok_space *space)
 	return stale;
 }
 
-/* Heaps share arenas, but each pays in full, so that its limit is safe. */
+/* Hold frames of one chunk. Each chunk in the tree keeps its arena in the map. */
 static int add_to_tree(struct gok_space *space, unsigned long first, unsigned long frames,
-		       bool pin, gfp_t gfp)
+		       gfp_t gfp)
 {
 	unsigned int have = 0, need, got;
-	bool charged = false;
+	bool has_arena = false, added;
 	unsigned long flags;
 	LLIST_HEAD(spares);
-	int err = -ENOMEM;
 
-	do {
+	for (;;) {
 		flags = gok_lock(&space->lock);
 		need = gok_pagealloc_missing(&space->pages, first);
-		if (need <= have) {
-			gok_pagealloc_add(&space->pages, first, frames, pin, &spares);
+		added = !need || (need <= have && has_arena);
+		if (added) {
+			gok_pagealloc_add(&space->pages, first, frames, &spares);
+			gok_arena_set(first, frames, gok_idle_entry(space->account));
 			note_change(space, REPORT_SLACK);
-			err = 0;
 		}
 		gok_unlock(&space->lock, flags);
-		if (!err)
+		if (added)
 			break;
-		charged = charged || gok_charge_meta(space->account, GOK_ARENA_COST, gfp);
-		got = charged ? gok_fixalloc_get_many(&space->nodes, &spares, need - have, gfp) : 0;
-		have += got;
-	} while (got);
-
-	if (charged && (err || !need))
-		gok_uncharge_meta(space->account, GOK_ARENA_COST);
+		if (have < need) {
+			got = gok_fixalloc_get_many(&space->nodes, &spares, need - have, gfp);
+			if (!got)
+				break;
+			have += got;
+		} else if (gok_arena_get(space->account, first, gfp)) {
+			break;
+		} else {
+			has_arena = true;
+		}
+	}
+	if (has_arena && !(added && need))
+		gok_arena_put(space->account, first);
 	gok_fixalloc_put_many(spares.first);
-	return err;
+	return added ? 0 : -ENOMEM;
 }
 
 /* Start to hold frames that the kernel gave us. They are in use until put. */
-int gok_space_adopt(struct gok_space *space, unsigned long first, unsigned long frames, bool pin,
-		    gfp_t gfp)
+int gok_space_adopt(struct gok_space *space, unsigned long first, unsigned long frames, gfp_t gfp)
 {
 	unsigned long done, part;
 
 	for (done = 0; done < frames; done += part) {
 		part = gok_arena_part(first + done, frames - done);
-		if (gok_arena_hold(first + done, part, gok_idle_entry(space->account), gfp))
-			goto undo;
-		if (add_to_tree(space, first + done, part, pin, gfp)) {
-			gok_arena_drop(first + done, part);
-			goto undo;
+		if (add_to_tree(space, first + done, part, gfp)) {
+			gok_space_disown(space, first, done);
+			return -ENOMEM;
 		}
 	}
 	return 0;
-undo:
-	gok_space_disown(space, first, done);
-	return -ENOMEM;
 }
 
-/* Stop holding frames that the caller has taken. */
+/* Stop holding frames that the caller has taken. Their chunks stay until gok_space_prune(). */
 void gok_space_disown(struct gok_space *space, unsigned long first, unsigned long frames)
 {
 	unsigned long part, flags;
 
 	for (; frames; first += part, frames -= part) {
-		LLIST_HEAD(pruned);
-
 		part = gok_arena_part(first, frames);
 		flags = gok_lock(&space->lock);
-		if (gok_pagealloc_remove(&space->pages, first, part, &pruned))
-			gok_release_meta(space->account, GOK_ARENA_COST);
+		gok_pagealloc_remove(&space->pages, first, part);
+		gok_arena_set(first, part, 0);
+		gok_unlock(&space->lock, flags);
+	}
+}
+
+/* Give up the nodes and arenas of the chunks that hold no frame. */
+void gok_space_prune(struct gok_space *space)
+{
+	unsigned long first, flags;
+
+	while (!hlist_empty(&space->pages.vacant)) {
+		LLIST_HEAD(pruned);
+
+		flags = gok_lock_to_read(&space->lock);
+		first = gok_pagealloc_prune(&space->pages, &pruned);
 		gok_unlock(&space->lock, flags);
 		gok_fixalloc_put_many(pruned.first);
-		gok_arena_drop(first, part);
+		if (first)
+			gok_arena_put(space->account, first);
 	}
 }
 
@@ -139,7 +153,11 @@ void gok_space_clear(struct gok_space *space,
 	unsigned long first, frames, bit;
 	struct gok_pnode *chunk;
 
-	while ((chunk = gok_pagealloc_next(pa, 0, 0))) {
+	for (;;) {
+		gok_space_prune(space);
+		chunk = gok_pagealloc_next(pa, 0, 0);
+		if (!chunk)
+			break;
 		bit = find_first_bit(chunk->held, GOK_CHUNK_FRAMES);
 		frames = find_next_zero_bit(chunk->held, GOK_CHUNK_FRAMES, bit) - bit;
 		first = chunk->first + bit;
@@ -165,7 +183,7 @@ unsigned long gok_space_take(struct gok_space *space, unsigned long frames, unsi
 {
 	unsigned long first, flags;
 
-	if (gok_peek(space->pages.free) < frames)
+	if (data_race(space->pages.free) < frames)
 		return 0;
 	flags = gok_lock(&space->lock);
 	first = take(space, frames, align);
@@ -227,30 +245,29 @@ void gok_space_put_window(struct gok_space *space, struct gok_window *window)
 	gok_unlock(&space->lock, flags);
 }
 
-/* The highest releasable run below bit @end, at most @most long. Returns its length. */
+/* The highest free run below bit @end, at most @most long. Returns its length. */
 static unsigned long highest_run(const struct gok_pnode *chunk, bool whole_chunks,
 				 unsigned long end, unsigned long most, unsigned long *bit)
 {
-	DECLARE_BITMAP(idle, GOK_CHUNK_FRAMES);
+	DECLARE_BITMAP(others, GOK_CHUNK_FRAMES);
 	unsigned long gap;
 
-	bitmap_andnot(idle, chunk->free, chunk->pinned, GOK_CHUNK_FRAMES);
-	if (whole_chunks && !bitmap_equal(idle, chunk->held, GOK_CHUNK_FRAMES))
+	if (whole_chunks && !bitmap_equal(chunk->free, chunk->held, GOK_CHUNK_FRAMES))
 		return 0;
 
-	*bit = find_last_bit(idle, end);
+	*bit = find_last_bit(chunk->free, end);
 	if (*bit == end)
 		return 0;
 	end = *bit + 1;
-	bitmap_complement(idle, idle, GOK_CHUNK_FRAMES);
-	gap = find_last_bit(idle, end);
+	bitmap_complement(others, chunk->free, GOK_CHUNK_FRAMES);
+	gap = find_last_bit(others, end);
 	*bit = end - min(most, gap == end ? end : end - gap - 1);
 	return end - *bit;
 }
 
 /*
  * Look at one chunk below frame *@cursor, and take a run of at most *@frames
- * releasable frames from it. *@cursor moves down to the run, and *@frames
+ * idle frames from it. *@cursor moves down to the run, and *@frames
  * becomes its length, which may be 0. Returns false when no chunk is left.
  */
 bool gok_space_take_highest(struct gok_space *space, bool whole_chunks,

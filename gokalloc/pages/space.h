@@ -8,7 +8,11 @@
 #include "pages/arena.h"
 #include "pages/pagealloc.h"
 
-/* The frames that a heap holds on one node, or in its vmalloc ranges. */
+/* Two spaces are no node's, and have these for a number. */
+#define GOK_MAPPED_NODE		NUMA_NO_NODE
+#define GOK_RESERVE_NODE	(GOK_MAPPED_NODE - 1)
+
+/* The frames that a heap holds on one node, or in its vmalloc ranges, or in its reserve. */
 struct gok_space {
 	struct gok_lock lock;
 	struct gok_pagealloc pages;
@@ -18,19 +22,26 @@ struct gok_space {
 
 	struct gok_fixalloc nodes;	/* for the tree */
 	struct gok_account *account;
-	int nid;			/* NUMA_NO_NODE for ranges */
+	int nid;
 } ____cacheline_aligned_in_smp;
 
-/* Idle frames outside the reserve. Racy without the lock. */
+/* Idle frames that may go back to the kernel. Without the lock it is a hint. */
 static inline unsigned long gok_space_releasable(const struct gok_space *space)
 {
-	return max(gok_peek((long)(space->pages.free - space->pages.free_pinned)), 0L);
+	return space->nid == GOK_RESERVE_NODE ? 0 : data_race(space->pages.free);
 }
 
 /* What users are shown: the page frame number, if there is one. */
 static inline unsigned long gok_space_pfn(const struct gok_space *space, unsigned long frame)
 {
-	return space->nid == NUMA_NO_NODE ? frame : PHYS_PFN(__pa(gok_frame_address(frame)));
+	return space->nid == GOK_MAPPED_NODE ? frame : PHYS_PFN(__pa(gok_frame_address(frame)));
+}
+
+/* And the node, which is -1 in a range. */
+static inline int gok_space_node(const struct gok_space *space, unsigned long frame)
+{
+	return space->nid == GOK_RESERVE_NODE ? page_to_nid(virt_to_page(gok_frame_address(frame))) :
+						space->nid;
 }
 
 #define gok_trace_frames(event, space, first, frames) do {				\
@@ -38,13 +49,14 @@ static inline unsigned long gok_space_pfn(const struct gok_space *space, unsigne
 											\
 	if (trace_gokalloc_##event##_enabled())						\
 		trace_gokalloc_##event(__space->account->name,				\
-				       gok_space_pfn(__space, first), frames, __space->nid); \
+				       gok_space_pfn(__space, first), frames,		\
+				       gok_space_node(__space, first));			\
 } while (0)
 
 void gok_space_init(struct gok_space *space, struct gok_account *account, int nid);
-int gok_space_adopt(struct gok_space *space, unsigned long first, unsigned long frames, bool pin,
-		    gfp_t gfp);
+int gok_space_adopt(struct gok_space *space, unsigned long first, unsigned long frames, gfp_t gfp);
 void gok_space_disown(struct gok_space *space, unsigned long first, unsigned long frames);
+void gok_space_prune(struct gok_space *space);
 void gok_space_clear(struct gok_space *space,
 		     void (*release)(struct gok_space *, unsigned long, unsigned long));
 

@@ -31,20 +31,6 @@ static bool take_idle(struct gok_space *space, const struct gok_need *need, stru
 	return run->first;
 }
 
-/* Take idle frames of the wanted node, or of any if the caller did not name one. */
-static bool take_held(struct gok_pages *pages, const struct gok_need *need, struct gok_run *run)
-{
-	int nid;
-
-	if (take_idle(&pages->spaces[need->nid], need, run))
-		return true;
-	if (!(need->flags & GOK_NEED_NODE))
-		for_each_node(nid)
-			if (take_idle(&pages->spaces[nid], need, run))
-				return true;
-	return false;
-}
-
 /* Go from node to node as the kernel would, taking what costs nobody any reclaim. */
 static bool take_cheaply(struct gok_pages *pages, const struct gok_need *need, bool spill,
 			 struct gok_run *run)
@@ -52,8 +38,6 @@ static bool take_cheaply(struct gok_pages *pages, const struct gok_need *need, b
 	int tried = NUMA_NO_NODE, nid;
 	struct zoneref *z;
 
-	if (need->flags & GOK_NEED_HELD)
-		return spill && take_held(pages, need, run);
 	for_each_fallback(z, need->nid) {
 		nid = zonelist_node_idx(z);
 		if (nid == tried || (nid != need->nid && !spill))
@@ -79,19 +63,17 @@ static bool take_any_length(struct gok_pages *pages, const struct gok_need *need
 
 bool gok_frames_get(struct gok_pages *pages, const struct gok_need *need, struct gok_run *run)
 {
-	bool may_map = need->flags & GOK_NEED_MAY_MAP, held = need->flags & GOK_NEED_HELD;
 	bool may_spill = nr_online_nodes > 1 && !(need->gfp & __GFP_THISNODE);
+	bool may_map = need->flags & GOK_NEED_MAY_MAP;
 
 	run->frames = need->frames;
 	if (take_idle(&pages->spaces[need->nid], need, run))
 		return true;
 	if (may_map && gok_range_take(pages, need, false, run))
 		return true;
-	if (take_any_length(pages, need, held, run) ||
-	    (may_spill && !held && take_any_length(pages, need, true, run)))
+	if (take_any_length(pages, need, false, run) ||
+	    (may_spill && take_any_length(pages, need, true, run)))
 		return true;
-	if (held)
-		return false;
 
 	/* Only the least that will do is asked for with the caller's flags. */
 	if (may_map && gfpflags_allow_blocking(need->gfp))
@@ -100,37 +82,55 @@ bool gok_frames_get(struct gok_pages *pages, const struct gok_need *need, struct
 	       ((need->flags & GOK_NEED_ANY_RANGE) && gok_range_take(pages, need, true, run));
 }
 
-static size_t spaces_bytes(void)
+/*
+ * Give back the metadata of frames that have gone, and return whether some is left. An
+ * arena is of no use to anybody while it waits for its grace period, and a heap that
+ * churns at its limit would soon hold nothing else. So one batch goes at a time.
+ */
+bool gok_pages_trim(struct gok_pages *pages, bool stale_only)
 {
-	return (nr_node_ids + 1) * sizeof(struct gok_space);
+	bool left = atomic_read(&pages->account->arenas_leaving), prune = !left;
+	struct gok_space *space;
+
+	gok_for_each_space(pages, space) {
+		if (prune)
+			gok_space_prune(space);
+		left |= gok_fixalloc_trim(&space->nodes, stale_only);
+	}
+	return left;
+}
+
+static size_t nr_spaces(const struct gok_account *account)
+{
+	return nr_node_ids + 1 + !!account->reserve;
 }
 
 int gok_pages_init(struct gok_pages *pages, struct gok_account *account)
 {
-	int nid;
+	int nid = account->reserve ? GOK_RESERVE_NODE : GOK_MAPPED_NODE;
 
 	pages->account = account;
 	mutex_init(&pages->range_mutex);
 	INIT_LIST_HEAD(&pages->ranges);
-	pages->spaces = gok_meta_zalloc(account, spaces_bytes());
+	pages->spaces = gok_meta_zalloc(account, nr_spaces(account) * sizeof(*pages->spaces));
 	if (!pages->spaces)
 		return -ENOMEM;
-	for (nid = 0; nid < nr_node_ids; nid++)
-		gok_space_init(&pages->spaces[nid], account, nid);
-	gok_space_init(gok_mapped_space(pages), account, NUMA_NO_NODE);
+	pages->last_space = pages->spaces + nr_spaces(account) - 1;
+	for (; nid < (int)nr_node_ids; nid++)
+		gok_space_init(gok_space(pages, nid), account, nid);
 	return 0;
 }
 
 /* Give back every frame, in use or not. Nothing else may be using the heap. */
 void gok_pages_release_all(struct gok_pages *pages)
 {
-	int nid;
+	struct gok_space *space;
 
 	if (!pages->spaces)
 		return;
 	gok_range_release_all(pages);
-	for_each_node(nid)
-		gok_release_all(&pages->spaces[nid]);
+	gok_for_each_space(pages, space)
+		gok_release_all(space);
 }
 
 void gok_pages_destroy(struct gok_pages *pages)
@@ -141,5 +141,5 @@ void gok_pages_destroy(struct gok_pages *pages)
 		return;
 	gok_for_each_space(pages, space)
 		gok_fixalloc_destroy(&space->nodes);
-	gok_meta_free(pages->account, pages->spaces, spaces_bytes());
+	gok_meta_free(pages->account, pages->spaces, nr_spaces(pages->account) * sizeof(*space));
 }

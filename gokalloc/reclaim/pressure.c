@@ -1,21 +1,27 @@
 // SPDX-License-Identifier: GPL-2.0
-/* When the kernel is short of memory: a shrinker for each heap, and one OOM notifier. */
+/*
+ * When the kernel wants something back: a shrinker for each heap, and for them all
+ * one OOM notifier and one callback for a CPU that has gone offline.
+ */
+#include <linux/cpu.h>
 #include <linux/oom.h>
 #include <linux/ratelimit.h>
 
+#include "reclaim/cgroup.h"
 #include "reclaim/reclaim.h"
 
 /* Calls closer together than this belong to one shortage. */
 #define SHORTAGE_GAP	(10 * HZ)
 #define HEAPS_LOGGED	5
 
-static LIST_HEAD(oom_heaps);
-static DEFINE_MUTEX(oom_mutex);
+static LIST_HEAD(heaps);
+static DEFINE_MUTEX(heaps_mutex);
+static enum cpuhp_state hotplug_state;
 static struct gok_lock low_point_lock = { .spin = __SPIN_LOCK_UNLOCKED(low_point_lock.spin) };
 
 static size_t held_bytes(const struct gok_reclaim *reclaim)
 {
-	return atomic_long_read(&reclaim->objects->caches.account->held);
+	return gok_held(reclaim->objects->caches.account);
 }
 
 /*
@@ -45,20 +51,34 @@ static unsigned long relieve(struct gok_reclaim *reclaim, struct gok_reclaim_con
 	return (before - after) / PAGE_SIZE;
 }
 
+/* A cgroup asks on one node only, the one that its mark is on. */
+static int node_asked(const struct gok_reclaim *reclaim, const struct shrink_control *sc)
+{
+	return reclaim->objects->caches.account->memcg ? NUMA_NO_NODE : sc->nid;
+}
+
+static size_t cached_bytes(const struct gok_cache *cache)
+{
+	return data_race(cache->bin_bytes + cache->spares.bytes + cache->tail_bytes) +
+	       hweight_long(READ_ONCE(cache->span_cache.window.free)) * PAGE_SIZE;
+}
+
 static unsigned long shrinker_count(struct shrinker *shrinker, struct shrink_control *sc)
 {
 	struct gok_reclaim *reclaim = gok_shrinker_data(shrinker);
 	struct gok_caches *caches = &reclaim->objects->caches;
-	struct gok_pages *pages = caches->spans->pages;
+	int nid = node_asked(reclaim, sc);
+	struct gok_space *space;
 	struct gok_cache *cache;
 	size_t bytes = 0;
 
 	gok_for_each_cache(caches, cache)
-		if (gok_peek(cache->span_cache.nid) == sc->nid)
-			bytes += gok_peek(cache->bin_bytes + cache->spares.bytes) +
-				 hweight_long(READ_ONCE(cache->span_cache.window.free)) * PAGE_SIZE;
-	return PFN_UP(bytes) + gok_space_releasable(&pages->spaces[sc->nid]) +
-	       gok_space_releasable(gok_mapped_space(pages));
+		if (nid == NUMA_NO_NODE || nid == data_race(cache->span_cache.nid))
+			bytes += cached_bytes(cache);
+	gok_for_each_space(caches->spans->pages, space)
+		if (nid == NUMA_NO_NODE || nid == space->nid || space->nid == GOK_MAPPED_NODE)
+			bytes += gok_space_releasable(space) * PAGE_SIZE;
+	return PFN_UP(bytes);
 }
 
 /* Growth holds no lock while it waits for memory, so it may be what called us. */
@@ -68,8 +88,8 @@ static unsigned long shrinker_scan(struct shrinker *shrinker, struct shrink_cont
 	struct gok_reclaim_control rc = GOK_RECLAIM_ALL;
 
 	rc.bytes = sc->nr_to_scan * PAGE_SIZE;
-	rc.nid = sc->nid;
-	rc.timeout = 1;
+	rc.nid = node_asked(reclaim, sc);
+	rc.patience.timeout = 1;
 	mm_account_reclaimed_pages(relieve(reclaim, &rc, &reclaim->shrinker_low));
 	if (rc.progress)
 		gok_scavenger_wake(reclaim);
@@ -82,17 +102,17 @@ static void log_largest_heaps(void)
 	unsigned int shown;
 	LIST_HEAD(logged);
 
-	lockdep_assert_held(&oom_mutex);
-	for (shown = 0; shown < HEAPS_LOGGED && !list_empty(&oom_heaps); shown++) {
-		largest = list_first_entry(&oom_heaps, struct gok_reclaim, oom_link);
-		list_for_each_entry(reclaim, &oom_heaps, oom_link)
+	lockdep_assert_held(&heaps_mutex);
+	for (shown = 0; shown < HEAPS_LOGGED && !list_empty(&heaps); shown++) {
+		largest = list_first_entry(&heaps, struct gok_reclaim, link);
+		list_for_each_entry(reclaim, &heaps, link)
 			if (held_bytes(reclaim) > held_bytes(largest))
 				largest = reclaim;
-		list_move(&largest->oom_link, &logged);
+		list_move(&largest->link, &logged);
 		pr_warn("out of memory: heap %s holds %zu KiB\n",
 			largest->objects->caches.account->name, held_bytes(largest) / SZ_1K);
 	}
-	list_splice(&logged, &oom_heaps);
+	list_splice(&logged, &heaps);
 }
 
 /*
@@ -105,17 +125,17 @@ static int before_oom_kill(struct notifier_block *block, unsigned long unused, v
 	struct gok_reclaim *reclaim;
 	unsigned long *freed = arg;
 
-	mutex_lock(&oom_mutex);
-	list_for_each_entry(reclaim, &oom_heaps, oom_link) {
+	mutex_lock(&heaps_mutex);
+	list_for_each_entry(reclaim, &heaps, link) {
 		struct gok_reclaim_control rc = GOK_RECLAIM_ALL;
 
-		rc.timeout = GOK_SHORT_TIMEOUT;
+		rc.patience.timeout = GOK_SHORT_TIMEOUT;
 		*freed += relieve(reclaim, &rc, &reclaim->oom_low);
 	}
 	ratelimit_set_flags(&limit, RATELIMIT_MSG_ON_RELEASE);
 	if (!*freed && __ratelimit(&limit))
 		log_largest_heaps();
-	mutex_unlock(&oom_mutex);
+	mutex_unlock(&heaps_mutex);
 	return NOTIFY_OK;
 }
 
@@ -125,39 +145,70 @@ static struct notifier_block oom_notifier = {
 	.priority = INT_MIN,
 };
 
+/* One for all heaps, so that making one does not take the hotplug lock. */
+static int cpu_dead(unsigned int cpu)
+{
+	struct gok_reclaim *reclaim;
+	struct gok_cache *cache;
+
+	mutex_lock(&heaps_mutex);
+	list_for_each_entry(reclaim, &heaps, link) {
+		cache = READ_ONCE(*per_cpu_ptr(reclaim->objects->caches.cpus, cpu));
+		if (cache == &gok_no_cache)
+			continue;
+		gok_drain(cache, false, &(struct gok_patience){ .timeout = GOK_SHORT_TIMEOUT });
+		gok_reclaim_note(reclaim);
+	}
+	mutex_unlock(&heaps_mutex);
+	return 0;
+}
+
 int gok_pressure_add(struct gok_reclaim *reclaim)
 {
-	static const struct shrinker ops = {
+	struct gok_account *account = reclaim->objects->caches.account;
+	const struct shrinker ops = {
 		.count_objects = shrinker_count,
 		.scan_objects = shrinker_scan,
 		.seeks = 1,
-		.flags = SHRINKER_NUMA_AWARE,
+		.flags = SHRINKER_NUMA_AWARE | (account->memcg ? SHRINKER_MEMCG_AWARE : 0),
 	};
 
-	reclaim->shrinker =
-		gok_shrinker_start(&ops, reclaim->objects->caches.account->name, reclaim);
+	reclaim->shrinker = gok_shrinker_start(&ops, account->name, reclaim);
 	if (!reclaim->shrinker)
 		return -ENOMEM;
-	mutex_lock(&oom_mutex);
-	list_add(&reclaim->oom_link, &oom_heaps);
-	mutex_unlock(&oom_mutex);
-	return 0;
+	reclaim->mark = account->memcg ? gok_cgroup_mark(account->memcg, reclaim->shrinker) : NULL;
+	mutex_lock(&heaps_mutex);
+	list_add(&reclaim->link, &heaps);
+	mutex_unlock(&heaps_mutex);
+	if (!account->memcg || reclaim->mark)
+		return 0;
+	gok_reclaim_stop(reclaim);
+	return -ENOMEM;
 }
 
 void gok_pressure_remove(struct gok_reclaim *reclaim)
 {
-	mutex_lock(&oom_mutex);
-	list_del(&reclaim->oom_link);
-	mutex_unlock(&oom_mutex);
+	mutex_lock(&heaps_mutex);
+	list_del(&reclaim->link);
+	mutex_unlock(&heaps_mutex);
+	gok_cgroup_unmark(reclaim->mark);
 	shrinker_free(reclaim->shrinker);
 }
 
-void gok_pressure_init(void)
+int gok_pressure_init(void)
 {
+	int state = cpuhp_setup_state_nocalls(CPUHP_BP_PREPARE_DYN, "mm/gokalloc:dead", NULL,
+					      cpu_dead);
+
+	if (state < 0)
+		return state;
+	hotplug_state = state;
 	register_oom_notifier(&oom_notifier);
+	return 0;
 }
 
 void gok_pressure_exit(void)
 {
 	unregister_oom_notifier(&oom_notifier);
+	cpuhp_remove_state_nocalls(hotplug_state);
 }

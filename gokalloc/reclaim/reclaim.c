@@ -3,6 +3,7 @@
 #include <linux/ktime.h>
 #include <linux/tick.h>
 
+#include "cache/large.h"
 #include "object/debug.h"
 #include "object/report.h"
 #include "pages/backing.h"
@@ -13,10 +14,12 @@
 #define ATOMIC_PUNCHES	1024
 /* The deadline is looked at after this many frames. */
 #define RELEASE_BATCH	(8 * GOK_CHUNK_FRAMES)
+/* A type-safe span can wait for two grace periods, and its metadata for two more. */
+#define SHRINK_GRACES	5
 
 static void relax(const struct gok_reclaim_control *rc)
 {
-	if (rc->timeout)
+	if (rc->may_sleep)
 		cond_resched();
 }
 
@@ -32,32 +35,55 @@ static void drain_bins(struct gok_objects *objects, struct gok_reclaim_control *
 
 	if (objects->quarantine)
 		rc->more_later |= gok_quarantine_drain(objects, rc->stale_only);
-	if (rc->timeout)
-		gok_drain_all(caches, rc->stale_only, rc->timeout);
-	else
-		gok_drain_reachable(caches);
-	gok_for_each_cache(caches, cache)
-		rc->more_later |= READ_ONCE(cache->bin_bytes) &&
-				  (caches->shared_gates || !tick_nohz_full_cpu(cache->cpu));
+	rc->gave_up |= !gok_drain_all(caches, rc->stale_only, &rc->patience);
+	if (rc->stale_only)
+		gok_for_each_cache(caches, cache)
+			rc->more_later |= READ_ONCE(cache->bin_bytes) &&
+					  !tick_nohz_full_cpu(cache->cpu);
 }
 
-static void punch_spans(struct gok_caches *caches, struct gok_reclaim_control *rc)
+/* Returns false if it stopped with some span left to look at. */
+static bool punch_spans(struct gok_cache *cache, struct gok_reclaim_control *rc,
+			unsigned long *budget)
 {
-	unsigned long budget = rc->timeout ? ULONG_MAX : ATOMIC_PUNCHES;
+	unsigned int class, classes = gok_nr_classes(cache->caches);
 	struct gok_central *central;
+
+	while (*budget && !rc->stale_only && gok_large_trim_tail(cache)) {
+		--*budget;
+		relax(rc);
+	}
+	for (class = GOK_FIRST_SMALL_CLASS; class < classes; class++) {
+		central = gok_central(cache, class);
+		if (central == &gok_no_central)
+			continue;
+		while (*budget && gok_central_punch(cache, central, rc->stale_only)) {
+			*budget = out_of_time(rc) ? 0 : *budget - 1;
+			relax(rc);
+		}
+		if (rc->stale_only)
+			rc->more_later |= gok_central_age(cache, central);
+	}
+	return *budget;
+}
+
+/* A cache whose lock nobody has taken since it was last punched has nothing more to give. */
+static void punch_caches(struct gok_caches *caches, struct gok_reclaim_control *rc)
+{
+	unsigned long budget = rc->may_sleep ? ULONG_MAX : ATOMIC_PUNCHES, count, flags;
 	struct gok_cache *cache;
-	unsigned int class;
 
 	gok_for_each_cache(caches, cache) {
-		for (class = GOK_FIRST_SMALL_CLASS; class < GOK_MAX_CLASSES; class++) {
-			central = gok_central(cache, class);
-			while (budget && gok_central_punch(cache, central, rc->stale_only)) {
-				budget = out_of_time(rc) ? 0 : budget - 1;
-				relax(rc);
-			}
-			if (rc->stale_only)
-				rc->more_later |= gok_central_age(cache, central);
-		}
+		if (READ_ONCE(cache->punched) == gok_lock_count(&cache->lock))
+			continue;
+		/* Whoever took it last may still have it. */
+		flags = gok_lock_to_read(&cache->lock);
+		count = gok_lock_count(&cache->lock);
+		gok_unlock(&cache->lock, flags);
+		if (!punch_spans(cache, rc, &budget))
+			rc->gave_up = true;
+		else if (!rc->stale_only)
+			WRITE_ONCE(cache->punched, count);
 	}
 }
 
@@ -67,7 +93,7 @@ static unsigned long idle_frames(struct gok_pages *pages)
 	unsigned long frames = 0;
 
 	gok_for_each_space(pages, space)
-		frames += gok_peek(space->pages.free);
+		frames += data_race(space->pages.free);
 	return frames;
 }
 
@@ -83,7 +109,7 @@ static void take_step(struct gok_objects *objects, enum gok_reclaim_step step,
 	if (step == GOK_RECLAIM_BINS)
 		drain_bins(objects, rc);
 	else if (step == GOK_RECLAIM_SPARSE)
-		punch_spans(caches, rc);
+		punch_caches(caches, rc);
 	/* Any step may leave spares, or frames in a window. Each is aged once only. */
 	gok_for_each_cache(caches, cache) {
 		if (step == GOK_RECLAIM_SPARES || !rc->stale_only)
@@ -91,38 +117,36 @@ static void take_step(struct gok_objects *objects, enum gok_reclaim_step step,
 		gok_span_cache_drain(spans, &cache->span_cache);
 		relax(rc);
 	}
-	rc->more_later |= !!atomic_read(&spans->in_grace);
+	rc->more_later |= gok_grace_pending(&caches->account->grace);
 	rc->progress |= idle_frames(spans->pages) != before;
 }
 
 static unsigned long frames_wanted(const struct gok_account *account,
 				   const struct gok_reclaim_control *rc)
 {
-	size_t held = atomic_long_read(&account->held);
+	size_t limit = gok_limit(account), bytes = rc->bytes - min(rc->bytes, rc->released);
 
-	if (rc->room == SIZE_MAX)
-		return ULONG_MAX;
 	if (rc->room)
-		return PFN_UP(max(held + rc->room, account->limit) - account->limit);
-	return DIV_ROUND_UP((rc->bytes - min(rc->bytes, rc->released)) / 2, PAGE_SIZE / 2);
+		bytes = max(bytes, max(gok_held(account) + rc->room, limit) - limit);
+	return bytes / PAGE_SIZE + !PAGE_ALIGNED(bytes);
 }
 
 static void release_space(struct gok_pages *pages, struct gok_space *space,
 			  struct gok_reclaim_control *rc)
 {
-	unsigned long used = gok_peek(space->pages.held - space->pages.free);
+	unsigned long used = data_race(space->pages.held - space->pages.free);
 	unsigned long keep = used * rc->keep_percent / 100;
 	unsigned long want = frames_wanted(pages->account, rc), idle = gok_space_releasable(space);
 	unsigned long stale = rc->stale_only ? gok_space_age(space) : idle, done = 0, step;
 
 	want = min(want, stale - min(stale, keep));
 	if (space == gok_mapped_space(pages)) {
-		if (want && rc->timeout)
+		if (want && rc->may_sleep)
 			done = gok_range_release_idle(pages, want);
 	} else if (rc->nid == NUMA_NO_NODE || rc->nid == space->nid) {
 		do {
 			step = gok_release_idle(space, min(want - done, RELEASE_BATCH),
-						rc->timeout);
+						rc->may_sleep);
 			done += step;
 		} while (step && done < want && !out_of_time(rc));
 	}
@@ -143,71 +167,49 @@ static void release(struct gok_spans *spans, struct gok_reclaim_control *rc)
 	rc->progress |= atomic_long_read(&spans->account->released) != before;
 }
 
-/* Whoever has the mutex may be waiting long for a CPU, so only the patient wait for it. */
-static bool lock(struct gok_reclaim *reclaim, const struct gok_reclaim_control *rc)
+static bool take_steps(struct gok_objects *objects, struct gok_reclaim_control *rc)
 {
-	if (rc->timeout != MAX_SCHEDULE_TIMEOUT)
-		return !rc->timeout || mutex_trylock(&reclaim->mutex);
-	mutex_lock(&reclaim->mutex);
-	return true;
-}
-
-static void unlock(struct gok_reclaim *reclaim, const struct gok_reclaim_control *rc)
-{
-	if (rc->timeout)
-		mutex_unlock(&reclaim->mutex);
-}
-
-/* Returns whether the caller got what it wanted. */
-bool gok_reclaim(struct gok_reclaim *reclaim, struct gok_reclaim_control *rc)
-{
-	struct gok_spans *spans = reclaim->objects->caches.spans;
+	struct gok_spans *spans = objects->caches.spans;
 	enum gok_reclaim_step step;
 
 	for (step = 0; step <= rc->last_step; step++) {
-		if (!lock(reclaim, rc)) {
-			rc->more_later = true;
-			break;
-		}
-		take_step(reclaim->objects, step, rc);
-		unlock(reclaim, rc);
-		if (rc->timeout == MAX_SCHEDULE_TIMEOUT && step == rc->last_step &&
-		    atomic_read(&spans->in_grace))
-			gok_rcu_barrier();
-		/* The idle frames may serve as they are. A retry allocates, so it has no mutex. */
+		take_step(objects, step, rc);
+		/* The idle frames may serve as they are. */
 		if (rc->retry && rc->retry(rc->arg))
 			return true;
-		if (rc->stale_only && step < rc->last_step)
-			continue;
-		if (!frames_wanted(spans->account, rc))
+		if ((rc->stale_only && step < rc->last_step) || !frames_wanted(spans->account, rc))
 			continue;
 		release(spans, rc);
-		if (rc->retry ? rc->retry(rc->arg) : rc->released >= rc->bytes)
+		if (rc->retry ? rc->retry(rc->arg) : !frames_wanted(spans->account, rc))
 			return true;
 	}
 	return false;
 }
 
-/* Report the objects that the kernel's kfree() has taken since the last look. Sleeps. */
-void gok_kfree_check(struct gok_reclaim *reclaim)
+/* Returns whether the caller got what it wanted. */
+bool gok_reclaim(struct gok_reclaim *reclaim, struct gok_reclaim_control *rc)
 {
-	mutex_lock(&reclaim->mutex);
-	gok_kfree_scan(reclaim->objects);
-	mutex_unlock(&reclaim->mutex);
+	bool enough = take_steps(reclaim->objects, rc);
+
+	gok_gates_review(&reclaim->objects->caches);
+	/* An atomic call's pass frees only what was put in a cache since the last. */
+	if (rc->may_sleep)
+		gok_forget_refusals(reclaim);
+	return enough;
 }
 
 /* Give back all that can go, and return how many bytes that was. Sleeps. */
 size_t gok_shrink(struct gok_reclaim *reclaim)
 {
 	struct gok_account *account = reclaim->objects->caches.account;
-	long metadata = atomic_long_read(&account->metadata);
 	long before = atomic_long_read(&account->released);
-	struct gok_reclaim_control rc = GOK_RECLAIM_ALL;
+	unsigned int graces;
 
-	gok_reclaim(reclaim, &rc);
-	gok_kfree_check(reclaim);
-	/* Metadata goes back through RCU; have it there when we return. */
-	if (atomic_long_read(&account->metadata) < metadata)
+	gok_reclaim(reclaim, &GOK_RECLAIM_ALL);
+	for (graces = 0; graces < SHRINK_GRACES && gok_grace_pending(&account->grace); graces++) {
 		gok_rcu_barrier();
+		gok_reclaim(reclaim, &GOK_RECLAIM_ALL);
+	}
+	gok_kfree_scan(reclaim->objects);
 	return atomic_long_read(&account->released) - before;
 }

@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* When memory goes back with no pressure: as time passes, and as a CPU goes offline. */
-#include <linux/cpu.h>
+/* When memory goes back with no pressure: as time passes. */
 #include <linux/ktime.h>
 #include <linux/moduleparam.h>
 
@@ -18,8 +17,6 @@ MODULE_PARM_DESC(scavenge_keep_percent, "Idle frames to keep, as a share of thos
 static unsigned int scavenge_cpu_percent = 5;
 module_param(scavenge_cpu_percent, uint, 0644);
 MODULE_PARM_DESC(scavenge_cpu_percent, "Share of a CPU that scavenging one heap may use (default 5)");
-
-static enum cpuhp_state hotplug_state __read_mostly;
 
 static void queue_pass(struct gok_reclaim *reclaim)
 {
@@ -56,8 +53,10 @@ static void scavenge(struct work_struct *work)
 	struct gok_reclaim_control rc = GOK_RECLAIM_ALL;
 	bool was_armed = READ_ONCE(reclaim->armed);
 
+	/* A heap that is over its limit does not wait for memory to go stale. */
+	gok_enforce_limit(reclaim, 0);
 	rc.stale_only = true;
-	rc.timeout = GOK_SHORT_TIMEOUT;
+	rc.patience.timeout = GOK_SHORT_TIMEOUT;
 	rc.keep_percent = READ_ONCE(scavenge_keep_percent);
 	rc.deadline = ktime_get_ns() + budget * (NSEC_PER_MSEC / 100);
 	gok_reclaim(reclaim, &rc);
@@ -70,59 +69,20 @@ static void scavenge(struct work_struct *work)
 	queue_pass(reclaim);
 }
 
-static int cpu_dead(unsigned int cpu, struct hlist_node *link)
-{
-	struct gok_reclaim *reclaim = hlist_entry(link, struct gok_reclaim, cpuhp);
-
-	gok_drain_dead_cpu(&reclaim->objects->caches, cpu);
-	gok_scavenger_wake(reclaim);
-	return 0;
-}
-
 int gok_reclaim_start(struct gok_reclaim *reclaim, struct gok_objects *objects)
 {
-	int err;
-
 	reclaim->objects = objects;
-	mutex_init(&reclaim->mutex);
+	gok_lock_init(&reclaim->refusals.lock);
 	init_irq_work(&reclaim->kick, kicked);
 	INIT_DELAYED_WORK(&reclaim->scavenger, scavenge);
-	err = gok_pressure_add(reclaim);
-	if (!err)
-		cpuhp_state_add_instance_nocalls(hotplug_state, &reclaim->cpuhp);
-	return err;
+	return gok_pressure_add(reclaim);
 }
 
 /* The heap has no users left. */
 void gok_reclaim_stop(struct gok_reclaim *reclaim)
 {
-	struct gok_caches *caches = &reclaim->objects->caches;
-	struct gok_cache *cache;
-
-	cpuhp_state_remove_instance_nocalls(hotplug_state, &reclaim->cpuhp);
 	gok_pressure_remove(reclaim);
 	gok_irq_work_sync(&reclaim->kick);
 	cancel_delayed_work_sync(&reclaim->scavenger);
-	gok_for_each_cache(caches, cache)
-		cancel_work_sync(&cache->drain);
-	if (atomic_read(&caches->spans->in_grace))
-		gok_rcu_barrier();
-}
-
-int gok_reclaim_init(void)
-{
-	int state = cpuhp_setup_state_multi(CPUHP_BP_PREPARE_DYN, "mm/gokalloc:dead", NULL,
-					    cpu_dead);
-
-	if (state < 0)
-		return state;
-	hotplug_state = state;
-	gok_pressure_init();
-	return 0;
-}
-
-void gok_reclaim_exit(void)
-{
-	gok_pressure_exit();
-	cpuhp_remove_multi_state(hotplug_state);
+	gok_grace_flush(&reclaim->objects->caches.account->grace);
 }

@@ -10,7 +10,7 @@
 /* A span's is a multiple of 32, which keeps what a free reads in one cache line. */
 const u16 gok_pool_sizes[GOK_NR_POOLS] = {
 	[GOK_SAMPLE_POOL] = GOK_SAMPLE_BYTES,
-	[GOK_SPAN_POOL] = 96, 160, 224, GOK_RESERVED_DESC_BYTES, 672, 1344, 2016, 4032,
+	[GOK_SPAN_POOL] = 96, 160, 224, GOK_FRAME_DESC_BYTES, 672, 1344, 2016, 4032,
 	[GOK_SHORT_ARRAY_POOL] = GOK_SHORT_ARRAY_BYTES,
 	[GOK_LONG_ARRAY_POOL] = GOK_LONG_ARRAY_BYTES,
 	[GOK_CENTRAL_POOL] = GOK_CENTRAL_BYTES,
@@ -22,9 +22,8 @@ void gok_span_cache_init(struct gok_span_cache *sc, int nid)
 	sc->nid = nid;
 }
 
-static bool drain_locked(struct gok_spans *spans, struct gok_span_cache *sc)
+static void drain_locked(struct gok_spans *spans, struct gok_span_cache *sc)
 {
-	bool drained = sc->window.free;
 	unsigned int pool;
 
 	gok_assert_locked(&sc->lock);
@@ -36,17 +35,19 @@ static bool drain_locked(struct gok_spans *spans, struct gok_span_cache *sc)
 		gok_fixalloc_put_many(__llist_del_all(&sc->descs[pool]));
 		sc->nr_descs[pool] = 0;
 	}
-	return drained;
 }
 
-/* It is so cheap to refill that reclaim always takes it whole. Returns whether it had frames. */
-bool gok_span_cache_drain(struct gok_spans *spans, struct gok_span_cache *sc)
+/* It is so cheap to refill that reclaim always takes it whole. */
+void gok_span_cache_drain(struct gok_spans *spans, struct gok_span_cache *sc)
 {
-	unsigned long flags = gok_lock_to_read(&sc->lock);
-	bool drained = drain_locked(spans, sc);
+	unsigned long flags;
 
+	if (READ_ONCE(sc->drained) == gok_lock_count(&sc->lock))
+		return;
+	flags = gok_lock_to_read(&sc->lock);
+	drain_locked(spans, sc);
+	WRITE_ONCE(sc->drained, gok_lock_count(&sc->lock));
 	gok_unlock(&sc->lock, flags);
-	return drained;
 }
 
 static unsigned long run_mask(unsigned int bit, unsigned long frames)
@@ -61,9 +62,7 @@ bool gok_window_take(struct gok_spans *spans, struct gok_span_cache *sc,
 	unsigned long flags;
 	unsigned int bit;
 
-	/* Windows would break up a reserve. */
-	if (!sc || need->frames > WINDOW_RUN || need->align > 1 || (need->flags & GOK_NEED_NODE) ||
-	    spans->account->reserve)
+	if (!sc || need->frames > WINDOW_RUN || need->align > 1 || (need->flags & GOK_NEED_NODE))
 		return false;
 	run->space = &spans->pages->spaces[need->nid];
 	run->frames = need->frames;
@@ -71,7 +70,7 @@ bool gok_window_take(struct gok_spans *spans, struct gok_span_cache *sc,
 	flags = gok_lock(&sc->lock);
 	if (unlikely(sc->nid != need->nid)) {
 		drain_locked(spans, sc);
-		sc->nid = need->nid;
+		WRITE_ONCE(sc->nid, need->nid);
 	}
 	bit = gok_word_find(sc->window.free, run->frames);
 	if (bit < BITS_PER_LONG) {
@@ -118,7 +117,7 @@ void *gok_desc_get(struct gok_spans *spans, struct gok_span_cache *sc, int nid, 
 	LLIST_HEAD(batch);
 	unsigned int n;
 
-	if (!sc || pool >= GOK_NR_CACHED_POOLS || gok_peek(sc->nid) != nid)
+	if (!sc || pool >= GOK_NR_CACHED_POOLS || READ_ONCE(sc->nid) != nid)
 		return gok_fixalloc_get(home, gfp);
 	flags = gok_lock(&sc->lock);
 	if (sc->nid == nid && sc->nr_descs[pool]) {
@@ -150,7 +149,7 @@ void gok_desc_put(struct gok_spans *spans, struct gok_span_cache *sc, void *desc
 	unsigned long flags, pool;
 	LLIST_HEAD(spill);
 
-	if (!sc || home->fixed)
+	if (!sc)
 		return gok_fixalloc_put(desc);
 	flags = gok_lock(&sc->lock);
 	pool = home - spans->pools[sc->nid];
@@ -168,16 +167,13 @@ void gok_desc_put(struct gok_spans *spans, struct gok_span_cache *sc, void *desc
 		gok_fixalloc_put_many(spill.first);
 }
 
-/* Give back empty pages of metadata, ours and the trees'. Returns whether any are left. */
+/* Give back empty pages of metadata, ours and the pages tier's. Returns whether any are left. */
 bool gok_spans_trim_pools(struct gok_spans *spans, bool stale_only)
 {
-	struct gok_space *space;
-	bool left = false;
+	bool left = gok_pages_trim(spans->pages, stale_only);
 	unsigned int pool;
 	int nid;
 
-	gok_for_each_space(spans->pages, space)
-		left |= gok_fixalloc_trim(&space->nodes, stale_only);
 	for_each_node(nid)
 		for (pool = 0; pool < GOK_NR_POOLS; pool++)
 			left |= gok_fixalloc_trim(&spans->pools[nid][pool], stale_only);
@@ -195,15 +191,17 @@ int gok_spans_init(struct gok_spans *spans, struct gok_pages *pages)
 	spans->pools = gok_meta_zalloc(account, nr_node_ids * sizeof(*spans->pools));
 	if (!spans->pools)
 		return -ENOMEM;
-	gok_fixalloc_init(&spans->reserved, GOK_RESERVED_DESC_BYTES, NUMA_NO_NODE, account);
 	for_each_node(nid) {
-		for (pool = 0; pool < GOK_NR_POOLS; pool++)
-			gok_fixalloc_init(&spans->pools[nid][pool], gok_pool_sizes[pool], nid,
-					  account);
+		struct gok_fixalloc *pools = spans->pools[nid];
+
+		for (pool = 0; pool < GOK_NR_POOLS; pool++) {
+			gok_fixalloc_init(&pools[pool], gok_pool_sizes[pool], nid, account);
+			/* Descriptors and samples are what a wild pointer can lead to. */
+			pools[pool].rcu = pool < GOK_NR_CACHED_POOLS;
+		}
 		/* A central lasts as long as its heap. */
-		spans->pools[nid][GOK_CENTRAL_POOL].nid = gok_nearest_node(nid, true);
-		gok_fixalloc_bound(&spans->pools[nid][GOK_SAMPLE_POOL],
-				   totalram_pages() * PAGE_SIZE / 64);
+		pools[GOK_CENTRAL_POOL].nid = gok_nearest_node(nid, true);
+		pools[GOK_SAMPLE_POOL].max_pages = totalram_pages() / 64;
 	}
 	return 0;
 }
@@ -218,6 +216,5 @@ void gok_spans_destroy(struct gok_spans *spans)
 	for_each_node(nid)
 		for (pool = 0; pool < GOK_NR_POOLS; pool++)
 			gok_fixalloc_destroy(&spans->pools[nid][pool]);
-	gok_fixalloc_destroy(&spans->reserved);
 	gok_meta_free(spans->account, spans->pools, nr_node_ids * sizeof(*spans->pools));
 }

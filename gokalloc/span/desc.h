@@ -19,16 +19,14 @@ enum gok_pool {
 #define GOK_SHORT_ARRAY_BYTES	256
 #define GOK_LONG_ARRAY_BYTES	GOK_FIXALLOC_SIZE(2)
 #define GOK_CENTRAL_BYTES	192
-/* Describes a frame of 16-byte objects. A reserve has one for each of its frames. */
-#define GOK_RESERVED_DESC_BYTES	352
+/* Describes a frame of 16-byte objects. */
+#define GOK_FRAME_DESC_BYTES	352
 
 /* The span tier's state. */
 struct gok_spans {
 	struct gok_account *account;
 	struct gok_pages *pages;
 	struct gok_fixalloc (*pools)[GOK_NR_POOLS];	/* by node */
-	struct gok_fixalloc reserved;			/* descriptors for the reserve */
-	atomic_t in_grace;	/* type-safe spans that wait for a grace period */
 };
 
 /*
@@ -39,6 +37,7 @@ struct gok_spans {
 struct gok_span_cache {
 	struct gok_lock lock;
 	int nid;
+	unsigned long drained;		/* the lock's count when it was last emptied */
 	struct gok_window window;
 	struct llist_head descs[GOK_NR_CACHED_POOLS];
 	u8 nr_descs[GOK_NR_CACHED_POOLS];
@@ -52,7 +51,7 @@ bool gok_spans_trim_pools(struct gok_spans *spans, bool stale_only);
 
 /* Wherever a span cache is an argument, it may be NULL. */
 void gok_span_cache_init(struct gok_span_cache *sc, int nid);
-bool gok_span_cache_drain(struct gok_spans *spans, struct gok_span_cache *sc);
+void gok_span_cache_drain(struct gok_spans *spans, struct gok_span_cache *sc);
 void *gok_desc_get(struct gok_spans *spans, struct gok_span_cache *sc, int nid, enum gok_pool pool,
 		   gfp_t gfp);
 void gok_desc_put(struct gok_spans *spans, struct gok_span_cache *sc, void *desc);

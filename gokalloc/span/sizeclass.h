@@ -30,9 +30,6 @@
 /* Of a span with several slots. gok_div_magic() is exact up to here. */
 #define GOK_MAX_SPAN_FRAMES	32
 
-/* An element by a bare pointer sum, since UBSAN would check each index on the fast path. */
-#define gok_at(array, i)	(*(&(array)[0] + (i)))
-
 struct gok_class {
 	u32 size;		/* of a slot; 0 for large objects */
 	u16 frames;		/* in a span, unless it is lengthened or memory is short */
@@ -54,7 +51,7 @@ void gok_sizeclass_init(void);
 /* The noscan class for 1 to GOK_MAX_SMALL bytes. */
 static __always_inline unsigned long gok_class_of(size_t size)
 {
-	return gok_at(gok_class_table, size);
+	return gok_class_table[size];
 }
 
 static inline unsigned int gok_span_class(unsigned int size_class, bool noscan)

@@ -37,43 +37,18 @@ struct gok_sample *gok_span_own_sample(const struct gok_span *span)
 	return (void *)span + gok_fixalloc_page(span)->pool->size - GOK_SAMPLE_BYTES;
 }
 
-/* Shorten a span until @room bytes describe it, if it can be. Returns the bytes it takes. */
-static size_t shorten(const struct gok_account *account, const struct gok_class *class,
-		      struct gok_need *need, size_t room)
+static size_t span_desc_bytes(const struct gok_account *account, const struct gok_class *class,
+			      unsigned long frames)
 {
-	size_t bytes;
-
-	for (;; need->frames = max(need->frames / 2, need->least)) {
-		bytes = desc_bytes(account, class->id, gok_slots_in(class, need->frames));
-		if (bytes <= room || need->frames == need->least)
-			return bytes;
-	}
+	return desc_bytes(account, class->id, gok_slots_in(class, frames));
 }
 
-/*
- * Frames that are held already get one of the reserve's descriptors, if the heap
- * has one. Where that is too small for even a single frame of slots, the kernel is
- * asked first, and if it refuses then some of the slots go unused.
- */
-static struct gok_span *new_desc(struct gok_spans *spans, struct gok_span_cache *sc,
-				 const struct gok_class *class, struct gok_need *need)
+/* Shorten a span until @room bytes describe it. If it cannot be, some slots will go unused. */
+void gok_span_shorten(const struct gok_account *account, const struct gok_class *class,
+		      struct gok_need *need, size_t room)
 {
-	bool reserved = spans->reserved.fixed && (need->flags & GOK_NEED_HELD);
-	enum gok_pool pool = GOK_SPAN_POOL;
-	struct gok_span *span;
-	size_t bytes;
-
-	bytes = shorten(spans->account, class, need,
-			reserved ? spans->reserved.size : gok_pool_sizes[LAST_SPAN_POOL]);
-	if (reserved && bytes <= spans->reserved.size) {
-		span = gok_fixalloc_get(&spans->reserved, need->gfp);
-		if (span)
-			return span;
-	}
-	while (gok_pool_sizes[pool] < bytes && pool < LAST_SPAN_POOL)
-		pool++;
-	span = gok_desc_get(spans, sc, need->nid, pool, need->gfp);
-	return span || !reserved ? span : gok_fixalloc_get(&spans->reserved, need->gfp);
+	while (need->frames > need->least && span_desc_bytes(account, class, need->frames) > room)
+		need->frames = max(need->frames / 2, need->least);
 }
 
 static void init_slots(struct gok_span *span, const struct gok_class *class)
@@ -98,7 +73,29 @@ static void init_slots(struct gok_span *span, const struct gok_class *class)
 	span->extent = class->id == GOK_TINY_CLASS ? 0 : nelems * class->size;
 }
 
-static void construct(struct gok_span *span, const struct gok_class *class)
+/* Make a span of @run with every slot free, and enter it in the arena map. */
+void gok_span_init(struct gok_span *span, const struct gok_run *run, struct gok_cache *owner,
+		   struct gok_central *central, const struct gok_class *class)
+{
+	span->base = gok_frame_address(run->first);
+	span->frames = run->frames;
+	span->holes = 0;
+	span->nid = run->space->nid;
+	span->cache = owner;
+	span->central = central;
+	span->samples = NULL;
+	span->class = class->id;
+	span->typesafe = class->typesafe;
+	span->tailed = false;
+	span->bucket = GOK_DETACHED;
+	init_slots(span, class);
+
+	gok_arena_set(run->first, run->frames, gok_span_entry(span));
+	gok_trace_frames(span_alloc, run->space, run->first, run->frames);
+}
+
+/* A constructor is the client's code, so the caller holds no lock. */
+void gok_span_construct(struct gok_span *span, const struct gok_class *class)
 {
 	unsigned int i;
 
@@ -114,34 +111,26 @@ struct gok_span *gok_span_new(struct gok_spans *spans, struct gok_span_cache *sc
 			      struct gok_cache *owner, struct gok_central *central,
 			      const struct gok_class *class, const struct gok_need *wanted)
 {
+	enum gok_pool pool = GOK_SPAN_POOL;
 	struct gok_need need = *wanted;
 	struct gok_span *span;
 	struct gok_run run;
+	size_t bytes;
 
-	span = new_desc(spans, sc, class, &need);
-	if (!span)
+	gok_span_shorten(spans->account, class, &need, gok_pool_sizes[LAST_SPAN_POOL]);
+	if (!gok_window_take(spans, sc, &need, &run) && !gok_frames_get(spans->pages, &need, &run))
 		return NULL;
-	if (!gok_window_take(spans, sc, &need, &run) &&
-	    !gok_frames_get(spans->pages, &need, &run)) {
-		gok_desc_put(spans, sc, span);
+	bytes = span_desc_bytes(spans->account, class, run.frames);
+	while (gok_pool_sizes[pool] < bytes && pool < LAST_SPAN_POOL)
+		pool++;
+	span = gok_desc_get(spans, sc, need.nid, pool, need.gfp);
+	if (!span) {
+		gok_space_put(run.space, run.first, run.frames);
 		return NULL;
 	}
-	span->base = gok_frame_address(run.first);
-	span->frames = run.frames;
-	span->holes = 0;
-	span->nid = run.space->nid;
-	span->cache = owner;
-	span->central = central;
-	span->samples = NULL;
-	span->class = class->id;
-	span->typesafe = class->typesafe;
-	span->bucket = GOK_DETACHED;
-	init_slots(span, class);
+	gok_span_init(span, &run, owner, central, class);
 	if (class->ctor)
-		construct(span, class);
-
-	gok_arena_set(run.first, run.frames, gok_span_entry(span));
-	gok_trace_frames(span_alloc, run.space, run.first, run.frames);
+		gok_span_construct(span, class);
 	return span;
 }
 
@@ -182,8 +171,10 @@ static unsigned long present_frames(const struct gok_span *span)
 	return mask;
 }
 
-static void delete_now(struct gok_spans *spans, struct gok_span_cache *sc, struct gok_span *span)
+void gok_span_delete(struct gok_spans *spans, struct gok_span_cache *sc, struct gok_span *span)
 {
+	if (span->typesafe)
+		gok_kasan_close(span->base, span->extent);
 	WRITE_ONCE(span->nelems, 0);
 	WRITE_ONCE(span->extent, 0);
 	if (unlikely(span->holes))
@@ -191,26 +182,6 @@ static void delete_now(struct gok_spans *spans, struct gok_span_cache *sc, struc
 	else
 		put_frames(spans, sc, span, 0, span->frames);
 	gok_desc_put(spans, sc, span);
-}
-
-static void delete_after_grace(struct rcu_head *rcu)
-{
-	struct gok_span *span = container_of(rcu, struct gok_span, rcu);
-	struct gok_spans *spans = (struct gok_spans *)xchg(&span->samples, NULL);
-
-	gok_kasan_close(span->base, span->frames * PAGE_SIZE);
-	delete_now(spans, NULL, span);
-	atomic_dec(&spans->in_grace);
-}
-
-void gok_span_delete(struct gok_spans *spans, struct gok_span_cache *sc, struct gok_span *span)
-{
-	if (likely(!span->typesafe))
-		return delete_now(spans, sc, span);
-	/* An empty span has no samples, so that word can carry the callback's argument. */
-	WRITE_ONCE(span->samples, (struct gok_sample *)spans);
-	atomic_inc(&spans->in_grace);
-	gok_call_rcu(&span->rcu, delete_after_grace);
 }
 
 /* Move the end of a large span, if the frames behind it allow. */
@@ -245,7 +216,7 @@ unsigned int gok_span_take(struct gok_span *span, struct gok_slot *slots, unsign
 	unsigned long word;
 
 	for (; slot < end && state < last; state += 8, ptr += 8 * size) {
-		word = gok_peek(*(unsigned long *)state);
+		word = READ_ONCE(*(unsigned long *)state);
 		if (!word && slot + 8 <= end) {
 			/* All eight are ours, and only a wild free may be reading them. */
 			data_race(*(unsigned long *)state = REPEAT_BYTE(GOK_CACHED));

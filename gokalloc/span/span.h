@@ -51,10 +51,7 @@ struct gok_central;
  *	struct gok_sample	large spans
  */
 struct gok_span {
-	union {
-		struct hlist_node link;	/* owner's lock */
-		struct rcu_head rcu;
-	};
+	struct hlist_node link;		/* owner's lock */
 	struct gok_sample *samples;	/* owner's lock */
 	u32 frames;			/* holes included */
 	u16 nfree, nused;		/* owner's lock; the other slots are gone */
@@ -70,9 +67,10 @@ struct gok_span {
 	u16 nelems;			/* 0 once the span is gone */
 	u8 class;
 	u8 bucket;			/* owner's lock */
-	s16 nid;			/* NUMA_NO_NODE in a range */
+	s16 nid;			/* its space's */
 	u8 holes;			/* frames that have been given back */
 	bool typesafe;
+	bool tailed;			/* a large object's, which began with frames to spare */
 	u8 state[] __aligned(8);
 };
 
@@ -101,12 +99,17 @@ static inline struct gok_account *gok_span_account(const struct gok_span *span)
 
 static inline bool gok_span_is_mapped(const struct gok_span *span)
 {
-	return span->nid == NUMA_NO_NODE;
+	return span->nid == GOK_MAPPED_NODE;
+}
+
+static inline bool gok_span_is_reserved(const struct gok_span *span)
+{
+	return span->nid == GOK_RESERVE_NODE;
 }
 
 static inline struct gok_space *gok_span_space(struct gok_pages *pages, const struct gok_span *span)
 {
-	return gok_span_is_mapped(span) ? gok_mapped_space(pages) : &pages->spaces[span->nid];
+	return gok_space(pages, span->nid);
 }
 
 static inline void *gok_slot_address(const struct gok_span *span, unsigned int index)
@@ -155,7 +158,7 @@ static inline bool gok_span_is_empty(const struct gok_span *span)
 	unsigned long used = 0, states;
 
 	do {
-		states = gok_peek(*word);
+		states = READ_ONCE(*word);
 		if (unlikely(states))
 			used |= ((states ^ states >> 1) & REPEAT_BYTE(0x40)) |
 				(states & REPEAT_BYTE(GOK_LIVE));
@@ -166,6 +169,11 @@ static inline bool gok_span_is_empty(const struct gok_span *span)
 struct gok_sample *gok_span_own_sample(const struct gok_span *span);
 struct gok_track *gok_span_track(const struct gok_span *span, unsigned int index);
 
+void gok_span_shorten(const struct gok_account *account, const struct gok_class *class,
+		      struct gok_need *need, size_t room);
+void gok_span_init(struct gok_span *span, const struct gok_run *run, struct gok_cache *owner,
+		   struct gok_central *central, const struct gok_class *class);
+void gok_span_construct(struct gok_span *span, const struct gok_class *class);
 struct gok_span *gok_span_new(struct gok_spans *spans, struct gok_span_cache *sc,
 			      struct gok_cache *owner, struct gok_central *central,
 			      const struct gok_class *class, const struct gok_need *need);

@@ -20,7 +20,7 @@ void gok_walk_start(struct gok_walk *walk, struct gok_pages *pages)
 
 void gok_walk_next_space(struct gok_walk *walk)
 {
-	walk->space = walk->space == gok_mapped_space(walk->pages) ? NULL : walk->space + 1;
+	walk->space = walk->space == walk->pages->last_space ? NULL : walk->space + 1;
 	walk->first = 0;
 	walk->next = GOK_CHUNK_FRAMES;
 }
@@ -60,8 +60,9 @@ void *gok_walk_seek(struct gok_walk *walk)
 /* The first slot that starts at @p or behind it. */
 static unsigned int first_slot_from(const struct gok_span *span, const void *p)
 {
-	return gok_peek(min_t(size_t, DIV_ROUND_UP((size_t)(p - span->base), span->size ?: 1),
-			      span->nelems));
+	size_t offset = p - READ_ONCE(span->base), size = READ_ONCE(span->size) ?: 1;
+
+	return min_t(size_t, DIV_ROUND_UP(offset, size), READ_ONCE(span->nelems));
 }
 
 /*

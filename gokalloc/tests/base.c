@@ -37,7 +37,7 @@ static void a_bounded_pool_stops_growing(struct kunit *test)
 	int items = 0;
 
 	gok_fixalloc_init(&pool, GOK_FIXALLOC_SIZE(4), NUMA_NO_NODE, &account);
-	gok_fixalloc_bound(&pool, SIZE_MAX);
+	pool.max_pages = 100;
 	while (gok_fixalloc_get(&pool, GFP_KERNEL))
 		items++;
 	KUNIT_EXPECT_EQ(test, items, 8);

@@ -51,7 +51,7 @@ static void hold(struct gok_pagealloc *pa, unsigned long first, unsigned long fr
 
 	while (missing--)
 		__llist_add(kmalloc(sizeof(struct gok_pnode), GFP_KERNEL | __GFP_NOFAIL), &spares);
-	gok_pagealloc_add(pa, first, frames, false, &spares);
+	gok_pagealloc_add(pa, first, frames, &spares);
 	gok_pagealloc_mark(pa, first, frames, true);
 }
 
@@ -59,7 +59,8 @@ static void drop(struct gok_pagealloc *pa, unsigned long first, unsigned long fr
 {
 	LLIST_HEAD(pruned);
 
-	gok_pagealloc_remove(pa, first, frames, &pruned);
+	gok_pagealloc_remove(pa, first, frames);
+	gok_pagealloc_prune(pa, &pruned);
 	while (!llist_empty(&pruned))
 		kfree(gok_llist_pop(&pruned));
 }

@@ -8,19 +8,21 @@
 static void colliding_arenas_stay_apart(struct kunit *test)
 {
 	unsigned long stride = (gok_arena_map.mask + 1) * GOK_ARENA_FRAMES, first = stride + 7;
+	struct gok_account *account = &gok_default_heap->account;
 	long i;
 
-	for (i = 0; i < 3; i++)
-		KUNIT_ASSERT_FALSE(test,
-				   gok_arena_hold(first + i * stride, 2, 2 * i + 2, GFP_KERNEL));
-	gok_arena_drop(first + stride, 2);
+	for (i = 0; i < 3; i++) {
+		KUNIT_ASSERT_FALSE(test, gok_arena_get(account, first + i * stride, GFP_KERNEL));
+		gok_arena_set(first + i * stride, 2, 2 * i + 2);
+	}
+	gok_arena_put(account, first + stride);
 	KUNIT_EXPECT_EQ(test, gok_arena_peek(gok_frame_address(first + 1)), 2);
 	KUNIT_EXPECT_EQ(test, gok_arena_peek(gok_frame_address(first + 2)), 0);
 	KUNIT_EXPECT_EQ(test, gok_arena_peek(gok_frame_address(first + stride)), 0);
 	KUNIT_EXPECT_EQ(test, gok_arena_peek(gok_frame_address(first + 2 * stride)), 6);
 	KUNIT_EXPECT_EQ(test, gok_arena_peek((void *)-1L), 0);
-	gok_arena_drop(first, 2);
-	gok_arena_drop(first + 2 * stride, 2);
+	gok_arena_put(account, first);
+	gok_arena_put(account, first + 2 * stride);
 	rcu_read_lock();
 	KUNIT_EXPECT_PTR_EQ(test, gok_arena_find(first), &gok_no_arena);
 	rcu_read_unlock();

@@ -87,7 +87,8 @@ static void a_window_serves_short_runs_without_the_heap_lock(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, run.first, first.first + 2);
 	KUNIT_EXPECT_TRUE(test, gok_window_put(&sc, &run) && gok_window_put(&sc, &first));
 	KUNIT_EXPECT_EQ(test, gok_heap_locks(&heap->objects), locks);
-	KUNIT_EXPECT_TRUE(test, gok_span_cache_drain(&heap->spans, &sc));
+	KUNIT_EXPECT_LT(test, run.space->pages.free, run.space->pages.held);
+	gok_span_cache_drain(&heap->spans, &sc);
 	KUNIT_EXPECT_EQ(test, run.space->pages.free, run.space->pages.held);
 }
 

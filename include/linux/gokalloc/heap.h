@@ -120,6 +120,19 @@ void *gok_heap_valloc(struct gok_heap *heap, size_t size, gfp_t gfp) __alloc_siz
 void *gok_heap_alloc_tiny(struct gok_heap *heap, size_t size, gfp_t gfp) __alloc_size(2);
 
 /**
+ * gok_heap_set_limit() - change the most that a heap may hold
+ * @heap: the heap
+ * @limit: bytes, metadata included; 0 for no limit
+ *
+ * A limit below what is live is accepted. The heap then gives back what it can,
+ * and does not grow until it is under the limit.
+ *
+ * Context: Process context. May sleep.
+ * Return: 0, or -EINVAL for a limit below the heap's reserve.
+ */
+int gok_heap_set_limit(struct gok_heap *heap, size_t limit);
+
+/**
  * gok_heap_shrink() - empty every CPU's caches and give back all that can go
  * @heap: the heap
  *

@@ -1,0 +1,166 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * A heap's reserve. Like a mempool, it is a pool apart, which serves a call that the
+ * rest of the heap cannot. It has its own frames, and all the metadata that they can
+ * need. It has no bin, outbox, spare or window, so a freed object is back at once.
+ *
+ * Its one lock makes each call a single step. No other call, not even an interrupt's,
+ * can then find a frame missing that no live object has.
+ */
+#include "cache/large.h"
+#include "cache/reserve.h"
+#include "pages/backing.h"
+
+/* No CPU has a cache for the reserve's spans, so the fast path passes every free on. */
+static DEFINE_PER_CPU(struct gok_cache *, no_caches);
+
+/* Objects of one power of two pack without gaps, whatever came before, if each is aligned. */
+static bool take_frames(struct gok_reserve *reserve, const struct gok_class *class,
+			const struct gok_need *need, struct gok_run *run)
+{
+	unsigned long align = is_power_of_2(class->size) ? need->least : 1;
+
+	run->space = reserve->space;
+	run->frames = need->frames;
+	run->first = align > need->align ? gok_space_take(run->space, run->frames, align) : 0;
+	run->first = run->first ?: gok_space_take(run->space, run->frames, need->align);
+	if (run->first || need->least == need->frames)
+		return run->first;
+	run->frames = need->least;
+	run->first = gok_space_take(run->space, run->frames, need->align);
+	return run->first;
+}
+
+static bool try_alloc(struct gok_reserve *reserve, const struct gok_class *class,
+		      const struct gok_need *need, struct gok_slot *slot)
+{
+	struct gok_cache *cache = reserve->cache;
+	struct gok_central *central = gok_central(cache, class->id);
+	struct gok_span *span = NULL;
+	unsigned long flags;
+	struct gok_run run;
+	bool done;
+
+	flags = gok_lock(&reserve->lock);
+	if (central == &gok_no_central && class->size)
+		central = gok_central_install(cache, class, gok_fixalloc_get(&reserve->centrals, 0));
+	done = gok_central_take(cache, central, slot, 1, true);
+	if (!done && take_frames(reserve, class, need, &run)) {
+		span = gok_fixalloc_get(&reserve->descs, 0);
+		gok_span_init(span, &run, cache, central, class);
+		*slot = (struct gok_slot){ span->base, span->state };
+		if (class->size && !class->ctor)
+			gok_central_add(span, slot);
+	}
+	gok_unlock(&reserve->lock, flags);
+	if (span && class->ctor) {
+		gok_span_construct(span, class);
+		gok_central_add(span, slot);
+	}
+	return done || span;
+}
+
+static bool find_slot(struct gok_reserve *reserve, const struct gok_class *class,
+		      const struct gok_need *wanted, struct gok_slot *slot)
+{
+	struct gok_cache *cache = reserve->cache;
+	unsigned int other = GOK_FIRST_SMALL_CLASS;
+	struct gok_need need = *wanted;
+
+	if (class->size) {
+		need.frames = class->frames;
+		need.least = PFN_UP(class->size);
+		need.align = BIT(class->align_order);
+		gok_span_shorten(cache->caches->account, class, &need, reserve->descs.size);
+	}
+	while (!try_alloc(reserve, class, &need, slot)) {
+		/* Take the unused frames of one more sparse span. Another caller may just have. */
+		while (!gok_central_punch(cache, gok_central(cache, other), false))
+			if (++other == GOK_MAX_CLASSES)
+				return try_alloc(reserve, class, &need, slot);
+	}
+	return true;
+}
+
+/*
+ * Allocate a slot of @class. For a large one, @need has the length and alignment. Its node
+ * counts only with __GFP_THISNODE, and a reserve lies on one unless that had too little.
+ */
+bool gok_reserve_alloc(struct gok_reserve *reserve, const struct gok_class *class,
+		       const struct gok_need *need, struct gok_slot *slot)
+{
+	struct gok_span *span;
+
+	if (!find_slot(reserve, class, need, slot))
+		return false;
+	span = gok_own_span(slot->ptr);
+	if ((need->gfp & __GFP_THISNODE) && page_to_nid(virt_to_page(slot->ptr)) != need->nid) {
+		gok_reserve_free(reserve, span, class->size ? slot : NULL);
+		return false;
+	}
+	if (class->size)
+		gok_count(gok_span_account(span), GOK_CACHE_MISSES, 1);
+	else
+		gok_large_count(gok_span_account(span), span);
+	return true;
+}
+
+/* Free a claimed @slot of @span, or with none, all of a span that no central has. */
+void gok_reserve_free(struct gok_reserve *reserve, struct gok_span *span, struct gok_slot *slot)
+{
+	struct gok_caches *caches = reserve->cache->caches;
+	unsigned long flags = gok_lock(&reserve->lock);
+
+	if (slot)
+		gok_slots_return(caches, slot, 1, GOK_CACHED, false);
+	else
+		gok_span_delete(caches->spans, NULL, span);
+	gok_unlock(&reserve->lock, flags);
+}
+
+/* Have a central at hand for every class up to @class. Sleeps. */
+int gok_reserve_add_class(struct gok_reserve *reserve, unsigned int class)
+{
+	return reserve ? gok_fixalloc_fill(&reserve->centrals, class + 1) : 0;
+}
+
+int gok_reserve_create(struct gok_caches *caches)
+{
+	struct gok_account *account = caches->account;
+	struct gok_reserve *reserve;
+	int cpu;
+
+	if (!account->reserve)
+		return 0;
+	if (PFN_DOWN(account->reserve) >= totalram_pages())
+		return -ENOMEM;
+	reserve = gok_meta_zalloc(account, sizeof(*reserve));
+	if (!reserve)
+		return -ENOMEM;
+	caches->reserve = reserve;
+	gok_lock_init(&reserve->lock);
+	reserve->space = gok_space(caches->spans->pages, GOK_RESERVE_NODE);
+	gok_fixalloc_init(&reserve->descs, GOK_FRAME_DESC_BYTES, NUMA_NO_NODE, account);
+	gok_fixalloc_init(&reserve->centrals, GOK_CENTRAL_BYTES, NUMA_NO_NODE, account);
+	if (!gok_cache_new(caches, &reserve->cache, -1, numa_node_id(), GFP_KERNEL))
+		return -ENOMEM;
+	/* The module loader does not relocate a per-CPU variable's initial value. */
+	for_each_possible_cpu(cpu)
+		WRITE_ONCE(per_cpu(no_caches, cpu), &gok_no_cache);
+	reserve->cache->cpus = &no_caches;
+	return gok_reserve_add_class(reserve, GOK_NR_CLASSES - 1) ?:
+	       gok_fixalloc_fill(&reserve->descs, PFN_UP(account->reserve)) ?:
+	       gok_grow_reserve(caches->spans->pages, account->reserve);
+}
+
+/* Its frames and its cache go with the heap's others. */
+void gok_reserve_destroy(struct gok_caches *caches)
+{
+	struct gok_reserve *reserve = caches->reserve;
+
+	if (!reserve)
+		return;
+	gok_fixalloc_destroy(&reserve->descs);
+	gok_fixalloc_destroy(&reserve->centrals);
+	gok_meta_free(caches->account, reserve, sizeof(*reserve));
+}

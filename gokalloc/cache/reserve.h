@@ -1,0 +1,22 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+#ifndef GOK_RESERVE_H
+#define GOK_RESERVE_H
+
+#include "cache/cache.h"
+
+struct gok_reserve {
+	struct gok_lock lock;		/* held while frames are in neither a span nor the space */
+	struct gok_cache *cache;	/* owns the spans */
+	struct gok_space *space;
+	struct gok_fixalloc descs;	/* one for each frame */
+	struct gok_fixalloc centrals;	/* one for each class */
+};
+
+int gok_reserve_create(struct gok_caches *caches);
+void gok_reserve_destroy(struct gok_caches *caches);
+int gok_reserve_add_class(struct gok_reserve *reserve, unsigned int class);
+bool gok_reserve_alloc(struct gok_reserve *reserve, const struct gok_class *class,
+		       const struct gok_need *need, struct gok_slot *slot);
+void gok_reserve_free(struct gok_reserve *reserve, struct gok_span *span, struct gok_slot *slot);
+
+#endif /* GOK_RESERVE_H */
