@@ -5,7 +5,7 @@ KVER ?= $(shell uname -r)
 KDIR ?= /lib/modules/$(KVER)/build
 PREFIX ?= /usr
 
-export KERNEL TRACE BENCH SEED OPS MODULE SHARE BUSYBOX
+export KERNEL TRACE BENCH SEED SEEDS OPS MODULE SHARE BUSYBOX
 override FILTER := $(value FILTER)
 export FILTER
 # Recipes take paths from the environment, where no character in them needs quoting.

@@ -71,7 +71,7 @@ run_selftests() {
 
 	[[ $1 != *:* ]] || only=GOKALLOC_TEST=${1#*:}
 	sed -i -nE "/:.*(${scripts:-.})/p" "$GUEST/root/kselftest/kselftest-list.txt"
-	run_tests "${TORTURE:-} $only /kselftest/run_kselftest.sh"
+	run_tests "${TORTURE:-} $only MODEL_SEED=${SEED:-} MODEL_SEEDS=${SEEDS:-} /kselftest/run_kselftest.sh"
 }
 
 # Between them, the kernels cover four and five levels of paging, and one node and three.
@@ -96,16 +96,18 @@ stage_selftests() {
 		;;
 	linux-backports)
 		CPU_MODEL=max,erms=off,fsrm=off
+		# RCU's callbacks are lazy only on such CPUs.
+		CMDLINE+=' rcu_nocbs=all'
 		three_nodes
 		;;
 	linux-uml-*)
 		# It has no NUMA, hotplug, tracing or unwinder.
-		only=${only:-api|heaps|limits|promises|debugfs}
+		only=${only:-api|heaps|limits|model|promises|debugfs}
 		;;
 	linux-debug-*)
 		# The rest add nothing under the debug checks, and take minutes there.
 		[[ ${EVERY_SCRIPT:-} ]] || only=${only:-api|torture}
-		only=${only:-api|contexts|promises|misuse|pressure|dropin|kfree|torture}
+		only=${only:-api|contexts|limits|model|promises|misuse|pressure|dropin|kfree|torture}
 		MEMORY=384
 		;;
 	esac
@@ -122,6 +124,14 @@ stage_sanitizers() {
 	new_selftest_guest sanitizers
 	CPUS=2 MEMORY=256 CMDLINE='kasan_multi_shot kmemleak=on'
 	run_selftests sanitizers
+}
+
+# Hundreds of seeds, where the everyday run has a few. The runner would not wait for them.
+stage_model() {
+	new_selftest_guest model
+	MEMORY=256 CMDLINE=init_on_alloc=0 TIMEOUT=3000
+	run_tests "cd /kselftest/gokalloc &&
+		MODEL_SEED=${SEED:-1} MODEL_SEEDS=${SEEDS:-300} sh model.sh | sed 's/^/# /'"
 }
 
 stage_torture() {

@@ -3,10 +3,10 @@
 # the running one. KSFT is tools/testing/selftests in a kernel's source. The tests
 # look for the modules in $GOKALLOC_MODULES, or else beside them, or in /modules.
 
-TEST_PROGS := api.sh contexts.sh heaps.sh limits.sh promises.sh misuse.sh debugfs.sh loading.sh \
-	      pressure.sh reclaim.sh oom.sh cgroup.sh observe.sh dropin.sh kfree.sh examples.sh \
-	      torture.sh sanitizers.sh
-MODULES := gokalloc.ko gok_test.ko gok_torture.ko gok_dropin.ko
+TEST_PROGS := api.sh contexts.sh heaps.sh limits.sh model.sh promises.sh misuse.sh debugfs.sh \
+	      loading.sh pressure.sh reclaim.sh oom.sh cgroup.sh observe.sh dropin.sh kfree.sh \
+	      examples.sh torture.sh sanitizers.sh
+MODULES := gokalloc.ko gok_test.ko gok_model.ko gok_torture.ko gok_dropin.ko
 TEST_FILES := lib.sh $(MODULES)
 
 ifndef KSFT

@@ -48,6 +48,29 @@ the_cgroup_may_go_first() {
 	eventually is_uncharged
 }
 
+# in_cgroup FOLDER COMMAND
+in_cgroup() {
+	sh -c "echo \$\$ >$1/cgroup.procs; exec $2"
+}
+
+# The second time the heap's own cgroup has gone, and its parent has the limit.
+idle_memory_gives_way_to_a_process() {
+	reload scavenge_interval_ms=0
+	new_tenant step_new_accounted_heap
+	trap 'echo max >$OUTER/memory.max' EXIT
+	echo 64M >$TENANT/memory.max
+	for folder in $TENANT $OUTER/other; do
+		run step_fill
+		run step_free
+		expect "$(charged_mib)" -ge 28
+		in_cgroup "$folder" 'dd if=/dev/zero of=/dev/null bs=48M count=1' 2>/dev/null
+		mkdir -p $OUTER/other
+		rmdir "$folder"
+		echo 64M >$OUTER/memory.max
+	done
+	run step_drop_heap
+}
+
 other_heaps_charge_nobody() {
 	new_tenant step_fill
 	is_uncharged
@@ -55,4 +78,5 @@ other_heaps_charge_nobody() {
 }
 
 start
-finish the_creator_pays_whoever_makes_it_grow the_cgroup_may_go_first other_heaps_charge_nobody
+finish the_creator_pays_whoever_makes_it_grow the_cgroup_may_go_first \
+	idle_memory_gives_way_to_a_process other_heaps_charge_nobody

@@ -27,6 +27,58 @@ a_timer_is_one_site() {
 	expect "$(stat metadata_bytes)" -lt 100000
 }
 
+irq_works() {
+	awk '$1 == "IWI:" { for (i = 2; i <= NF; i++) n += $i; found = 1 } END { print n; exit !found }' \
+		/proc/interrupts
+}
+
+a_reserve_raises_no_interrupts() {
+	run step_new_heap_that_is_all_reserve
+	before=$(irq_works) || skip
+	run step_make_many_pairs
+	expect "$(irq_works)" -lt $((before + 50))
+}
+
+# sets TEXT BYTES
+sets() {
+	printf '%b' "$1" >$G/test/limit
+	expect "$(cat $G/test/limit)" = "$2"
+	expect "$(stat limit)" = "$2"
+}
+
+the_limit_file_takes_sizes_and_nothing_else() {
+	run step_new_heap
+	expect "$(cat $G/test/limit)" = 0
+	sets '3000000\n' 3000000
+	sets '0900k' 921600
+	sets ' 2G\r\n' 2147483648
+	sets '0\n' 0
+	sets '16M\n' 16777216
+	for text in '\n' M -1 +1 1.5M '1 M' 1MB 1T 0x10 '1\n2' '1\00002' 18446744073709551616 \
+		17179869184G 00000000000000000000000000000000001; do
+		printf '%b' "$text" | dd of=$G/test/limit 2>&1 | has 'Invalid argument'
+		expect "$(cat $G/test/limit)" = 16777216
+	done
+	run step_new_heap_that_is_all_reserve
+	refused sh -c "echo 512K >$G/test/limit"
+}
+
+is_within_its_limit() {
+	[ "$(stat held_bytes)" -le "$(stat limit)" ]
+}
+
+a_heap_that_was_capped_comes_down_as_objects_go() {
+	reload scavenge_interval_ms=100 scavenge_keep_percent=1000000
+	run step_fill
+	echo 8M >$G/test/limit
+	refused is_within_its_limit
+	run step_free
+	eventually is_within_its_limit
+	balanced test
+}
+
 start
 # shellcheck disable=SC2046
-finish $(cases limit_) a_trickle_keeps_little_of_a_burst a_small_heap_is_small a_timer_is_one_site
+finish $(cases limit_) a_trickle_keeps_little_of_a_burst a_small_heap_is_small a_timer_is_one_site \
+	a_reserve_raises_no_interrupts the_limit_file_takes_sizes_and_nothing_else \
+	a_heap_that_was_capped_comes_down_as_objects_go

@@ -11,6 +11,7 @@ enum allocator {
 	GOKZALLOC,
 	GOKVALLOC,
 	NAMED,
+	NAMED_V,	/* the same heap, and a vmalloc range will do */
 	GOK_CACHE,
 	TINY,
 	STACK,
@@ -19,7 +20,8 @@ enum allocator {
 	KMEM_CACHE,
 	KVMALLOC,
 	VMALLOC,
-	NR_ALLOCATORS
+	NR_ALLOCATORS,
+	DEFAULT_HEAP,	/* GOKALLOC as the peer in a race */
 };
 
 /* A line written to the file "run". Each command uses the numbers it needs. */

@@ -79,9 +79,10 @@ section_real() (
 	MEMORY=4096
 	measure real '
 		BEGIN { printf "Nanoseconds per allocation and free: medians of nine alternating rounds\n"
-			printf "%-22s %9s %9s %6s  %s\n", "", "gokalloc", "peer", "ratio", "least to most" }
-		{ printf "%-22s %9.1f %9.1f %6.2f  %.2f to %.2f\n", $1, $2 / 100, $3 / 100, $4 / 1000,
-		  $5 / 1000, $6 / 1000 }'
+			printf "%-22s %9s %9s %6s  %s  %s\n", "", "gokalloc", "peer", "ratio", "least to most",
+			       "to the default heap" }
+		{ printf "%-22s %9.1f %9.1f %6.2f  %.2f to %.2f%s\n", $1, $2 / 100, $3 / 100, $4 / 1000,
+		  $5 / 1000, $6 / 1000, $7 ? sprintf("   %.2f", $7 / 1000) : "" }'
 )
 
 section_speed() {

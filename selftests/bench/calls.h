@@ -23,6 +23,7 @@ static __always_inline void *get(enum allocator a, const struct source *source, 
 
 	switch (a) {
 	case GOKALLOC:
+	case DEFAULT_HEAP:
 		return gokalloc(size, GFP_KERNEL);
 	case GOKZALLOC:
 		return gokzalloc(size, GFP_KERNEL);
@@ -30,6 +31,8 @@ static __always_inline void *get(enum allocator a, const struct source *source, 
 		return gokvalloc(size, GFP_KERNEL);
 	case NAMED:
 		return gok_heap_alloc(source->heap, size, GFP_KERNEL);
+	case NAMED_V:
+		return gok_heap_valloc(source->heap, size, GFP_KERNEL);
 	case GOK_CACHE:
 		return gok_kmem_cache_alloc(source->gok_cache, GFP_KERNEL);
 	case TINY:
@@ -58,6 +61,7 @@ static __always_inline void put(enum allocator a, const struct source *source, v
 
 	switch (a) {
 	case GOKALLOC ... TINY:
+	case DEFAULT_HEAP:
 		return gokfree(p);
 	case STACK:
 		return gok_stack_free(&stack);

@@ -7,6 +7,7 @@ set -e
 HEAP=/sys/kernel/debug/gokalloc/default
 TRACING=/sys/kernel/tracing
 TIME_LOCKS=/sys/module/gokalloc/parameters/time_locks
+BENCH=/sys/module/gok_bench/parameters
 MIB=1048576
 
 load() {
@@ -80,6 +81,22 @@ race() {
 	echo "$name $first $second $third"
 }
 
+# bounded LIMIT-MIB RESERVE-MIB NAME SHAPE ALLOCATOR...: a race of such a heap. With small
+# sizes a second race, against the default heap, adds its ratio to the row.
+bounded() {
+	wanted "$3" || return 0
+	echo $(($1 * MIB)) >$BENCH/limit
+	echo $(($2 * MIB)) >$BENCH/reserve
+	shift 2
+	row=$(race "$@")
+	if [ "$3" = named ]; then
+		echo 1 >$BENCH/against_default
+		row="$row $(race "$@" | cut -d ' ' -f 4)"
+		echo 0 >$BENCH/against_default
+	fi
+	echo "$row"
+}
+
 section_real() {
 	load
 	race pair pair gokalloc 72 72 1 2000000 1
@@ -109,6 +126,24 @@ section_real() {
 	race pipe-600 pipe gokalloc 600 600 1 1024000 2
 	race mid-x2000-2cpu churn gokalloc 8192 32768 2000 300000 2
 	race large-40K..300Kx500 churn gokvalloc 40000 300000 500 100000 1
+
+	# Limits and reserves, with under half of the limit live.
+	bounded 7 0 limit-7M-pair pair named 72 72 1 2000000 1
+	bounded 7 0 limit-7M-churn churn named 8 1500 8000 2000000 1
+	bounded 7 0 limit-7M-churn-2cpu churn named 8 1500 4000 2000000 2
+	bounded 7 0 limit-7M-batch batch named 200 200 6000 1200000 1
+	bounded 7 0 limit-7M-pipe pipe named 136 136 1 1024000 2
+	bounded 1 0 limit-1M-churn churn named 8 300 3000 2000000 1
+	bounded 256 0 limit-256M-pair pair named 72 72 1 2000000 1
+	bounded 256 0 limit-256M-churn churn named 8 1500 8000 2000000 1
+	bounded 256 0 limit-256M-mid churn named 8192 32768 300 500000 1
+	bounded 256 0 limit-256M-large churn named_v 33000 $MIB 48 100000 1
+	bounded 32 0 limit-32M-large churn named_v 33000 $MIB 48 100000 1
+	bounded 0 4 reserve-pair pair named 72 72 1 2000000 1
+	bounded 0 4 reserve-churn churn named 8 1500 8000 2000000 1
+	bounded 0 4 reserve-large churn named_v 33000 $MIB 48 100000 1
+	bounded 7 7 all-reserve-pair pair named 72 72 1 2000000 1
+	bounded 7 7 all-reserve-churn churn named 8 1500 8000 200000 1
 	unload
 }
 

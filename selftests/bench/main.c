@@ -13,8 +13,8 @@
 #include "calls.h"
 
 static const char * const allocators[NR_ALLOCATORS] = {
-	"loop", "gokalloc", "gokzalloc", "gokvalloc", "named", "gok_cache", "tiny", "stack",
-	"kmalloc", "kzalloc", "kmem_cache", "kvmalloc", "vmalloc",
+	"loop", "gokalloc", "gokzalloc", "gokvalloc", "named", "named_v", "gok_cache", "tiny",
+	"stack", "kmalloc", "kzalloc", "kmem_cache", "kvmalloc", "vmalloc",
 };
 
 static int bench_busy(const struct job *job);
@@ -36,6 +36,12 @@ size_t nr_trace_ops;
 static unsigned long trace_bytes;
 module_param(trace_bytes, ulong, 0444);
 MODULE_PARM_DESC(trace_bytes, "Size of the trace that will be written to gok_bench/trace");
+
+static struct gok_heap_opts named;
+module_param_named(limit, named.limit, ulong, 0644);
+MODULE_PARM_DESC(limit, "The limit of the named heap");
+module_param_named(reserve, named.reserve, ulong, 0644);
+MODULE_PARM_DESC(reserve, "Its reserve");
 
 static char result[128];
 static struct dentry *dir;
@@ -76,8 +82,8 @@ int open_source(struct source *source, enum allocator a, size_t size)
 		source->cache = kmem_cache_create("gok_bench", size, 0, 0, NULL);
 	if (a == GOK_CACHE)
 		source->gok_cache = gok_kmem_cache_create(NULL, "gok_bench", size, 0, 0, NULL);
-	if (a == NAMED)
-		source->heap = gok_heap_create("gok_bench", NULL);
+	if (a == NAMED || a == NAMED_V)
+		source->heap = gok_heap_create("gok_bench", &named);
 	if (a == KMEM_CACHE && !source->cache)
 		return -ENOMEM;
 	return PTR_ERR_OR_ZERO(source->gok_cache) ?: PTR_ERR_OR_ZERO(source->heap);

@@ -5,6 +5,7 @@
  * it is freed. The result is the nanoseconds per allocation and free of each, times
  * 100, and then their ratio times 1000: its median, least and most over the rounds.
  */
+#include <linux/moduleparam.h>
 #include <linux/sizes.h>
 #include <linux/sort.h>
 
@@ -17,6 +18,10 @@
 /* A server's thread replaces its objects this often before it hands them on. */
 #define LARSON_TURNS	10
 #define SCRATCH_WRITES	50
+
+static bool against_default;
+module_param(against_default, bool, 0644);
+MODULE_PARM_DESC(against_default, "Race the default heap, and not the kernel's allocator");
 
 enum shape { PAIR, BATCH, CHURN, PIPE, LARSON, XMALLOC, SCRATCH };
 
@@ -197,10 +202,13 @@ static __always_inline void phase(enum allocator a, struct racer *r, enum phase 
 #define DEFINE_PHASE(a)	static void phase_##a(struct racer *r, enum phase p) { phase(a, r, p); }
 DEFINE_PHASE(GOKALLOC)
 DEFINE_PHASE(GOKVALLOC)
+DEFINE_PHASE(NAMED)
+DEFINE_PHASE(NAMED_V)
 DEFINE_PHASE(GOK_CACHE)
 DEFINE_PHASE(KMALLOC)
 DEFINE_PHASE(KVMALLOC)
 DEFINE_PHASE(KMEM_CACHE)
+DEFINE_PHASE(DEFAULT_HEAP)
 
 typedef void (*phase_fn)(struct racer *r, enum phase which);
 
@@ -210,6 +218,8 @@ static const struct {
 } pairs[NR_ALLOCATORS] = {
 	[GOKALLOC] = { KMALLOC, { phase_GOKALLOC, phase_KMALLOC } },
 	[GOKVALLOC] = { KVMALLOC, { phase_GOKVALLOC, phase_KVMALLOC } },
+	[NAMED] = { KMALLOC, { phase_NAMED, phase_KMALLOC } },
+	[NAMED_V] = { KVMALLOC, { phase_NAMED_V, phase_KVMALLOC } },
 	[GOK_CACHE] = { KMEM_CACHE, { phase_GOK_CACHE, phase_KMEM_CACHE } },
 };
 
@@ -217,22 +227,26 @@ static int run_racer(void *arg)
 {
 	struct racer *r = arg;
 	const struct job *job = r->race->job;
+	phase_fn phases[] = {
+		pairs[job->allocator].phases[0],
+		against_default ? phase_DEFAULT_HEAP : pairs[job->allocator].phases[1],
+	};
 	unsigned int round, side;
 	u64 start;
 
 	for (side = 0; side < 2; side++)
-		pairs[job->allocator].phases[side](r, FILL);
+		phases[side](r, FILL);
 	for (round = 0; round <= ROUNDS; round++) {
 		for (side = 0; side < 2; side++) {
 			meet(&r->race->arrivals, job->threads);
 			start = ktime_get_ns();
-			pairs[job->allocator].phases[side](r, RUN);
+			phases[side](r, RUN);
 			r->ns[side][round] = ktime_get_ns() - start;
 		}
 	}
 	meet(&r->race->arrivals, job->threads);
 	for (side = 0; side < 2; side++)
-		pairs[job->allocator].phases[side](r, EMPTY);
+		phases[side](r, EMPTY);
 	return 0;
 }
 

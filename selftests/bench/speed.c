@@ -167,6 +167,7 @@ DEFINE_ROUNDS(GOKALLOC)
 DEFINE_ROUNDS(GOKZALLOC)
 DEFINE_ROUNDS(GOKVALLOC)
 DEFINE_ROUNDS(NAMED)
+DEFINE_ROUNDS(NAMED_V)
 DEFINE_ROUNDS(GOK_CACHE)
 DEFINE_ROUNDS(TINY)
 DEFINE_ROUNDS(STACK)
@@ -180,8 +181,8 @@ static int work(void *arg)
 {
 	static void (* const rounds[NR_ALLOCATORS])(struct worker *) = {
 		rounds_LOOP, rounds_GOKALLOC, rounds_GOKZALLOC, rounds_GOKVALLOC, rounds_NAMED,
-		rounds_GOK_CACHE, rounds_TINY, rounds_STACK, rounds_KMALLOC, rounds_KZALLOC,
-		rounds_KMEM_CACHE, rounds_KVMALLOC, rounds_VMALLOC,
+		rounds_NAMED_V, rounds_GOK_CACHE, rounds_TINY, rounds_STACK, rounds_KMALLOC,
+		rounds_KZALLOC, rounds_KMEM_CACHE, rounds_KVMALLOC, rounds_VMALLOC,
 	};
 	struct worker *w = arg;
 

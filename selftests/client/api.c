@@ -69,7 +69,7 @@ static void api_zeroing(void)
 	static const size_t sizes[] = { 1, 100, 5000, 40000, SZ_4M + 1 };
 	int i;
 
-	set_cpus_allowed_ptr(current, cpumask_of(0));
+	move_to_cpu(0);
 	for (i = 0; i < ARRAY_SIZE(sizes); i++) {
 		u8 *p = gokvalloc(sizes[i], GFP_KERNEL | __GFP_ACCOUNT);
 
@@ -132,7 +132,7 @@ static void api_aligned(void)
 		gokfree(q);
 	}
 	/* A freed block is found again, although it has no slack to align in. */
-	set_cpus_allowed_ptr(current, cpumask_of(0));
+	move_to_cpu(0);
 	gokfree(gokalloc_aligned(KMALLOC_MAX_SIZE, KMALLOC_MAX_SIZE, GFP_KERNEL));
 	held = stats_of(NULL).held_bytes;
 	gokfree(gokalloc_aligned(KMALLOC_MAX_SIZE, KMALLOC_MAX_SIZE, GFP_KERNEL));
@@ -170,8 +170,8 @@ static void api_realloc_stays_in_place(void)
 	struct gok_heap *heap;
 	void *p, *behind;
 
-	set_cpus_allowed_ptr(current, cpumask_of(0));
-	heap = new_heap(0, SZ_4M, 0);
+	move_to_cpu(0);
+	heap = new_reserve(SZ_4M);
 	p = gok_heap_alloc(heap, SZ_128K, GFP_KERNEL);
 	behind = gok_heap_alloc(heap, SZ_128K, GFP_KERNEL);
 	expect_eq(behind, p + SZ_128K);
@@ -297,7 +297,7 @@ static void api_tiny_objects_are_packed(void)
 	int i, n = 100000;
 	u8 **p = vmalloc_array(n, sizeof(*p));
 
-	set_cpus_allowed_ptr(current, cpumask_of(0));
+	move_to_cpu(0);
 	for (i = 0; i < n; i++) {
 		p[i] = gok_heap_alloc_tiny(heap, 3, GFP_KERNEL);
 		memset(p[i], i, 3);
@@ -309,7 +309,7 @@ static void api_tiny_objects_are_packed(void)
 	gokfree_sensitive(p[3]);
 	p[3] = NULL;
 
-	set_cpus_allowed_ptr(current, cpumask_of(cpumask_last(cpu_online_mask)));
+	move_to_cpu(cpumask_last(cpu_online_mask));
 	for (i = 0; i < n; i++) {
 		expect(!p[i] || filled(p[i], i, 3));
 		gokfree(p[i]);

@@ -226,7 +226,7 @@ static void on_each_cpu_and_size(void (*test)(int here, size_t size))
 	if (num_node_state(N_MEMORY) < 2)
 		return skip();
 	for_each_online_cpu(cpu) {
-		set_cpus_allowed_ptr(current, cpumask_of(cpu));
+		move_to_cpu(cpu);
 		for (i = 0; i < ARRAY_SIZE(numa_sizes); i++)
 			test(cpu_to_node(cpu), numa_sizes[i]);
 	}

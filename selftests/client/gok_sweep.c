@@ -7,19 +7,14 @@
  *
  * It uses only the public interface, so it runs against any release.
  */
-#include <linux/file.h>
-#include <linux/fs.h>
-#include <linux/gokalloc.h>
 #include <linux/hash.h>
-#include <linux/mman.h>
 #include <linux/module.h>
-#include <linux/sizes.h>
-#include <linux/uaccess.h>
 
 #include <asm/apic.h>
 #include <asm/irq_regs.h>
 
 #include "../../gokalloc/base/compat.h"	/* for hrtimer_setup() */
+#include "heap_file.h"
 
 static char *only = "";
 module_param(only, charp, 0);
@@ -332,25 +327,6 @@ static noinline void shoot(void (*call)(void), unsigned long aim)
 		barrier();
 }
 
-static char __user *buffer;
-
-/* The file has no read_iter, which kernel_read() wants. */
-static bool verify(void)
-{
-	struct file *file = filp_open("/sys/kernel/debug/gokalloc/sweep/verify", O_RDONLY, 0);
-	char text[200] = "";
-	ssize_t length;
-
-	if (IS_ERR(file))
-		return false;
-	length = file->f_op->read(file, buffer, sizeof(text) - 1, &file->f_pos);
-	__fput_sync(file);
-	if (length > 0 && !copy_from_user(text, buffer, length) && !strcmp(text, "ok\n"))
-		return true;
-	pr_err("gok_sweep: verify says: %s", text);
-	return false;
-}
-
 static bool play(const struct scene *scene, unsigned long aim)
 {
 	struct gok_stats stats;
@@ -376,7 +352,7 @@ static bool play(const struct scene *scene, unsigned long aim)
 		rcu_barrier();
 	gok_heap_stats(heap, &stats);
 	broken |= stats.bad_frees || stats.live_objects != mine.count + its.count + others.count;
-	broken |= !verify();
+	broken |= !heap_is_sound("sweep", __fput_sync);
 	/* A slot that was cached twice would now come out twice. */
 	fill(&others, BURST);
 	empty(&mine);
@@ -464,8 +440,6 @@ static int __init sweep_init(void)
 
 	if (!cpu_online(1))
 		return -EOPNOTSUPP;
-	buffer = (char __user *)vm_mmap(NULL, 0, PAGE_SIZE, PROT_READ | PROT_WRITE,
-					MAP_PRIVATE | MAP_ANONYMOUS, 0);
 	set_cpus_allowed_ptr(current, cpumask_of(0));
 	hrtimer_setup(&timer, strike, CLOCK_MONOTONIC, HRTIMER_MODE_REL_PINNED_HARD);
 	if (!calibrate()) {

@@ -87,7 +87,7 @@ static void heap_limit_empties_other_cpus_caches(void)
 
 	new_heap(SZ_1M, 0, 0);
 	for_each_online_cpu(cpu) {
-		set_cpus_allowed_ptr(current, cpumask_of(cpu));
+		move_to_cpu(cpu);
 		for (size = 8; size <= SZ_32K; size += size / 4)
 			gokfree(gok_heap_alloc(test_heap, size, GFP_KERNEL));
 	}
@@ -141,7 +141,7 @@ static void heap_statistics_are_exact(void)
 
 	new_heap(0, 0, 0);
 	for (i = 0; i < 1000; i++) {
-		set_cpus_allowed_ptr(current, cpumask_of(i / 100 % num_online_cpus()));
+		move_to_cpu(i / 100 % num_online_cpus());
 		chain_add(&chain,
 			  gok_heap_alloc(test_heap, 8 + random_below(8 << i % 14), GFP_KERNEL));
 		bytes += goksize(chain);

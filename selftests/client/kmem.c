@@ -82,7 +82,7 @@ static void kmem_a_constructor_runs_once_for_a_slot(void)
 	long *p, *keeps_the_span;
 	int i, before;
 
-	set_cpus_allowed_ptr(current, cpumask_of(0));
+	move_to_cpu(0);
 	cache = gok_kmem_cache_create(new_heap(0, 0, 0), "made", 200, 0, 0, construct);
 	keeps_the_span = gok_kmem_cache_alloc(cache, GFP_KERNEL);
 	before = atomic_read(&constructed);

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The two promises, of a limit and of a reserve, and what a heap holds beyond what is live. */
+/* The promise of a limit, and what a heap holds beyond what is live. */
 #include <linux/delay.h>
+#include <linux/kthread.h>
 
 #include "test.h"
 
@@ -42,7 +43,7 @@ static void limit_an_atomic_call_never_fails_below_it(void)
 	for (flags = 0; flags <= GOK_HEAP_DEBUG; flags++) {
 		new_heap(SZ_1M, 0, flags);
 		for_each_online_cpu(cpu) {
-			set_cpus_allowed_ptr(current, cpumask_of(cpu));
+			move_to_cpu(cpu);
 			one_at_a_time(&random, GFP_ATOMIC);
 		}
 		expect_eq(stats_of(test_heap).failures, 0);
@@ -64,7 +65,7 @@ static void churn_shared(struct rnd_state *random)
 	}
 }
 
-static void churn_and_free_all(void)
+void churn_and_free_all(void)
 {
 	on_all_cpus(churn_shared);
 	gokfree_bulk(ARRAY_SIZE(shared), shared);
@@ -79,50 +80,132 @@ static void limit_holds_under_random_churn(void)
 	expect_le(stats_of(test_heap).held_bytes, SZ_2M + SZ_512K);
 }
 
-/* All of @reserve in objects of @size, from every CPU, and the heap must not grow. */
-static void drain_reserve(size_t reserve, size_t size)
+static int keep_shrinking(void *unused)
 {
-	struct gok_stats before = stats_of(test_heap), after;
-	struct chain *chain = NULL;
-	size_t i, served = 0;
-
-	for (i = 0; i < reserve / size; i++) {
-		if (!(i % 61))
-			set_cpus_allowed_ptr(current, cpumask_of(random_below(num_online_cpus())));
-		served += chain_add(&chain, gok_heap_alloc(test_heap, size, __GFP_NOWARN));
+	while (!kthread_should_stop()) {
+		gok_heap_shrink(test_heap);
+		cond_resched();
 	}
-	after = stats_of(test_heap);
-	expect_eq(served, reserve / size);
-	expect_le(after.held_bytes - after.metadata_bytes,
-		  before.held_bytes - before.metadata_bytes);
+	return 0;
+}
+
+/* Each call needs the very frames that the other thread is giving back. */
+static void limit_a_call_waits_for_frames_that_another_is_moving(void)
+{
+	struct task_struct *shrinkers[2];
+	int i;
+
+	new_heap(SZ_1M, 0, 0);
+	for (i = 0; i < ARRAY_SIZE(shrinkers); i++)
+		shrinkers[i] = kthread_run(keep_shrinking, NULL, "gok_shrinker");
+	for (i = 0; i < ROUNDS(3000); i++, cond_resched())
+		gokfree(gok_heap_alloc(test_heap, SZ_512K + random_below(SZ_256K), GFP_KERNEL));
+	for (i = 0; i < ARRAY_SIZE(shrinkers); i++)
+		kthread_stop(shrinkers[i]);
+	expect_eq(stats_of(test_heap).failures, 0);
+}
+
+static void free_through_rcu(struct rnd_state *random)
+{
+	struct chain *chain = NULL, *next;
+	int burst, i;
+
+	for (burst = 0; burst < 12; burst++, cond_resched()) {
+		for (i = 0; i < 1000 / num_online_cpus(); i++)
+			chain_add(&chain, gok_heap_alloc(test_heap, SZ_4K, GFP_KERNEL));
+		for (; chain; chain = next) {
+			next = chain->next;
+			__gokfree_rcu(chain, 0);
+		}
+	}
+}
+
+static void limit_a_call_that_may_sleep_waits_for_rcu(void)
+{
+	new_heap(SZ_4M + SZ_1M, 0, 0);
+	on_all_cpus(free_through_rcu);
+	expect_eq(stats_of(test_heap).failures, 0);
+}
+
+static size_t fill_up(struct chain **chain, size_t size, gfp_t gfp)
+{
+	size_t bytes = 0;
+
+	for (; chain_add(chain, gok_heap_alloc(test_heap, size, gfp)); cond_resched())
+		bytes += size;
+	return bytes;
+}
+
+static void limit_a_cache_can_be_made_in_a_heap_that_was_full(void)
+{
+	struct gok_kmem_cache *cache;
+	struct chain *chain = NULL;
+
+	new_heap(SZ_1M, 0, 0);
+	fill_up(&chain, SZ_4K, GFP_KERNEL);
+	chain_free(&chain);
+	gok_heap_set_limit(test_heap, stats_of(test_heap).held_bytes);
+	cache = gok_kmem_cache_create(test_heap, "late", 100, 0, 0, NULL);
+	expect(!IS_ERR(cache));
+	gok_kmem_cache_destroy(cache);
+}
+
+/* A span that is reused for a shorter object has frames to spare. */
+static void limit_large_objects_keep_only_the_frames_that_they_touch(void)
+{
+	struct chain *chain = NULL;
+	struct gok_stats stats;
+	int round, i;
+
+	move_to_cpu(0);
+	new_heap(num_online_cpus() * SZ_8M, 0, 0);
+	for (round = 0; round < 4; round++) {
+		chain_free(&chain);
+		for (i = 0; i < 8; i++)
+			chain_add(&chain, gok_heap_alloc(test_heap, round < 3 ? SZ_64K : 40000,
+							 GFP_KERNEL));
+	}
+	fill_up(&chain, SZ_4K, GFP_NOWAIT);
+	stats = stats_of(test_heap);
+	expect_le(stats.held_bytes, stats.live_bytes + stats.metadata_bytes + SZ_16K);
 	chain_free(&chain);
 }
 
-static void limit_a_reserve_is_whole_whatever_came_before(void)
+static void limit_can_be_changed(void)
 {
-	int round;
+	struct chain *chain = NULL, *more = NULL;
+	size_t held;
 
-	new_heap(SZ_4M, SZ_2M, 0);
-	for (round = 0; round < 4; round++) {
-		churn_and_free_all();
-		if (round == 1)
-			gokfree(gok_heap_valloc(test_heap, SZ_8M, GFP_KERNEL | __GFP_NOFAIL));
-		if (round % 2) {
-			gok_heap_shrink(test_heap);
-			expect_eq(stats_of(test_heap).idle_bytes, SZ_2M);
-		}
-		drain_reserve(SZ_2M, SZ_32K >> 2 * round);
-	}
-}
+	new_heap(0, SZ_1M, 0);
+	expect_eq(gok_heap_set_limit(test_heap, SZ_1M - 1), -EINVAL);
+	expect_eq(gok_heap_set_limit(test_heap, SZ_1M), 0);
 
-static void limit_a_reserve_serves_with_no_free_page_left(void)
-{
-	new_heap(0, SZ_4M, 0);
-	pin_frames(1);
-	drain_reserve(SZ_4M, SZ_4K);
-	drain_reserve(SZ_4M, 256);
-	drain_reserve(SZ_4M, SZ_32K);
-	step_unpin();
+	new_heap(0, 0, 0);
+	expect_eq(gok_heap_set_limit(test_heap, SZ_8M), 0);
+	expect_le(7 * SZ_1M, fill_up(&chain, 1000, GFP_NOWAIT));
+	expect_eq(gok_heap_set_limit(test_heap, SZ_16M), 0);
+	expect_le(7 * SZ_1M, fill_up(&more, 1000, GFP_NOWAIT));
+	expect_le(stats_of(test_heap).held_bytes, SZ_16M);
+
+	/* Below what is live, it gives back what it can and grows no more. */
+	chain_free(&more);
+	expect_eq(gok_heap_set_limit(test_heap, SZ_2M), 0);
+	held = stats_of(test_heap).held_bytes;
+	expect_le(held, SZ_8M + SZ_256K);
+	expect_le(fill_up(&more, 1000, GFP_KERNEL), SZ_64K);
+	expect_le(stats_of(test_heap).held_bytes, held);
+	chain_free(&more);
+	chain_free(&chain);
+	expect_eq(gok_heap_set_limit(test_heap, SZ_1M), 0);
+	expect_le(stats_of(test_heap).held_bytes, SZ_1M);
+
+	expect_eq(gok_heap_set_limit(test_heap, 0), 0);
+	expect(chain_add(&chain, gok_heap_valloc(test_heap, SZ_16M, GFP_KERNEL)));
+	chain_free(&chain);
+
+	expect_eq(gok_heap_set_limit(NULL, SZ_1M), 0);
+	expect(!gokalloc(SZ_2M, GFP_KERNEL));
+	expect_eq(gok_heap_set_limit(NULL, 0), 0);
 }
 
 static void limit_a_small_object_pins_no_large_range(void)
@@ -182,7 +265,7 @@ static void limit_survivors_of_a_spike_pin_little(void)
 	void **p = vmalloc_array(SPIKE_BYTES / 64, sizeof(*p));
 	size_t i, n, theirs;
 
-	set_cpus_allowed_ptr(current, cpumask_of(0));
+	move_to_cpu(0);
 	for (i = 0; i < ARRAY_SIZE(sizes); i++) {
 		unsigned int odds = sizes[i] == 64 ? 500 : 50;
 
@@ -276,8 +359,10 @@ static void step_stop_ticking(void)
 const struct test_case limit_cases[] = {
 	CASE(limit_a_call_that_may_sleep_never_fails_below_it),
 	CASE(limit_an_atomic_call_never_fails_below_it), CASE(limit_holds_under_random_churn),
-	CASE(limit_a_reserve_is_whole_whatever_came_before),
-	CASE(limit_a_reserve_serves_with_no_free_page_left),
+	CASE(limit_a_call_waits_for_frames_that_another_is_moving),
+	CASE(limit_a_call_that_may_sleep_waits_for_rcu),
+	CASE(limit_a_cache_can_be_made_in_a_heap_that_was_full),
+	CASE(limit_large_objects_keep_only_the_frames_that_they_touch), CASE(limit_can_be_changed),
 	CASE(limit_a_small_object_pins_no_large_range), CASE(limit_survivors_of_a_spike_pin_little),
 	CASE(step_a_trickle_keeps_little_of_a_burst), CASE(step_small_heap),
 	CASE(step_start_ticking), CASE(step_stop_ticking),

@@ -9,7 +9,7 @@
 
 static const struct test_case * const groups[] = {
 	api_cases, context_cases, heap_cases, kmem_cases, limit_cases, memory_cases, misuse_cases,
-	promise_cases, typed_cases,
+	promise_cases, reserve_cases, stall_cases, typed_cases,
 };
 
 static const char *verdict = "none";
@@ -56,6 +56,13 @@ struct gok_heap *new_heap(size_t limit, size_t reserve, unsigned int flags)
 	drop_heap();
 	heap = gok_heap_create("test", &opts);
 	test_heap = expect(!IS_ERR(heap)) ? heap : NULL;
+	return test_heap;
+}
+
+struct gok_heap *new_reserve(size_t reserve)
+{
+	if (new_heap(0, reserve, 0))
+		expect_eq(gok_heap_set_limit(test_heap, stats_of(test_heap).held_bytes), 0);
 	return test_heap;
 }
 

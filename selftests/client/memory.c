@@ -91,7 +91,7 @@ static void step_reserve_serves_atomic_calls(void)
 	int i;
 
 	for (i = 0; i < SZ_2M / SZ_32K; i++) {
-		set_cpus_allowed_ptr(current, cpumask_of(i % num_online_cpus()));
+		move_to_cpu(i % num_online_cpus());
 		expect(chain_add(&chain, gok_heap_alloc(test_heap, SZ_32K, GFP_ATOMIC)));
 	}
 	chain_free(&chain);
@@ -172,7 +172,7 @@ static void step_refill_holes(void)
 	void **p = vmalloc_array(n, sizeof(*p));
 	u64 full;
 
-	set_cpus_allowed_ptr(current, cpumask_of(0));
+	move_to_cpu(0);
 	new_heap(0, 0, 0);
 	for (i = 0; i < n; i++)
 		p[i] = gok_heap_alloc(test_heap, sizes[i % 3], GFP_KERNEL);
@@ -244,7 +244,7 @@ static void step_steady_load_keeps_its_memory(void)
 	u64 settled = 0;
 	int i;
 
-	set_cpus_allowed_ptr(current, cpumask_of(0));
+	move_to_cpu(0);
 	new_heap(0, 0, 0);
 	while (time_before(jiffies, end)) {
 		unsigned long late = jiffies + msecs_to_jiffies(150);

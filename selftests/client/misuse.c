@@ -46,7 +46,7 @@ static void with_every_kind(void (*test)(size_t size))
 
 	for (flags = 0; flags <= GOK_HEAP_DEBUG; flags++) {
 		for (i = 0; i < ARRAY_SIZE(sizes); i++) {
-			set_cpus_allowed_ptr(current, cpumask_of(0));
+			move_to_cpu(0);
 			new_heap(0, 0, flags);
 			test(sizes[i]);
 			expect_eq(drop_heap(), 0);
@@ -61,7 +61,7 @@ static void double_free(size_t size)
 	gokfree(p);
 	expect_refused(p);
 	expect_eq(stats_of(test_heap).bad_frees, 8);
-	set_cpus_allowed_ptr(current, cpumask_of(cpumask_last(cpu_online_mask)));
+	move_to_cpu(cpumask_last(cpu_online_mask));
 	expect_refused(p);
 	gok_heap_shrink(test_heap);
 	expect_refused(p);
@@ -167,7 +167,8 @@ static void misuse_writes_after_free_steer_nothing(void)
 
 	if (IS_ENABLED(CONFIG_KASAN))
 		return skip();
-	new_heap(0, SZ_1M, 0);
+	/* Nothing takes frames from a heap this young, so they stay ours to scribble on. */
+	new_heap(0, 0, 0);
 	for (round = 0; round < 3; round++) {
 		for (i = 0; i < ARRAY_SIZE(p); i++) {
 			p[i] = any_object(64);

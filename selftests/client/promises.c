@@ -117,7 +117,7 @@ static void promise_no_byte_of_a_shrunk_secret_survives(void)
 	unsigned long *p, *first;
 	size_t i, at, left = 0;
 
-	new_heap(0, SZ_1M, 0);
+	new_reserve(SZ_1M);
 	for (i = 0; i < ARRAY_SIZE(steps); i++) {
 		first = get(steps[i][0], GFP_KERNEL);
 		p = get(steps[i][0], GFP_KERNEL);
@@ -209,10 +209,12 @@ static int grow_without_waiting(void)
 	struct chain *chain = NULL;
 	int i, failures = 0;
 
-	for (i = 0; i < SZ_32M / SZ_16K; i++) {
-		failures += !chain_add(&chain, get(SZ_16K, GFP_NOWAIT | __GFP_NOWARN));
-		usleep_range(700, 1000);
+	for (i = 1; i <= SZ_64M / SZ_2K; i++) {
+		failures += !chain_add(&chain, get(SZ_2K, GFP_NOWAIT | __GFP_NOWARN));
+		if (!(i % 8))
+			usleep_range(700, 1000);
 	}
+	pr_info("gok_test: %d calls failed\n", failures);
 	put_chain(chain);
 	return failures;
 }
@@ -300,7 +302,7 @@ static void step_use_a_full_node(void)
 
 	if (num_node_state(N_MEMORY) < 2)
 		return skip();
-	set_cpus_allowed_ptr(current, cpumask_of(0));
+	move_to_cpu(0);
 	new_heap(0, 0, 0);
 	while ((page = alloc_pages_node(numa_node_id(), __GFP_THISNODE | __GFP_NOWARN, 0)))
 		list_add(&page->lru, &pages);

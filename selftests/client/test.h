@@ -21,7 +21,8 @@ struct test_case {
 #define CASE(function)	{ #function, function }
 
 extern const struct test_case api_cases[], context_cases[], heap_cases[], kmem_cases[],
-	limit_cases[], memory_cases[], misuse_cases[], promise_cases[], typed_cases[];
+	limit_cases[], memory_cases[], misuse_cases[], promise_cases[], reserve_cases[],
+	stall_cases[], typed_cases[];
 
 bool expect_at(bool holds, const char *what, const char *file, int line);
 bool compare_at(bool holds, long a, long b, const char *what, const char *file, int line);
@@ -40,6 +41,8 @@ void skip(void);
 
 /* The heap named "test". It lasts until the next call, drop_heap() or the end of a case. */
 struct gok_heap *new_heap(size_t limit, size_t reserve, unsigned int flags);
+/* One with no room outside its reserve, whose frames lie in a row and stay ours. */
+struct gok_heap *new_reserve(size_t reserve);
 size_t drop_heap(void);
 extern struct gok_heap *test_heap;
 
@@ -48,6 +51,14 @@ u32 random_below(u32 bound);
 
 /* Run @fn on every CPU at once, each with a seeded generator of its own. */
 void on_all_cpus(void (*fn)(struct rnd_state *random));
+
+static inline void move_to_cpu(int cpu)
+{
+	set_cpus_allowed_ptr(current, cpumask_of(cpu));
+}
+
+/* Every CPU replaces 64 objects of up to 64 KiB at random, and then they are freed. */
+void churn_and_free_all(void);
 
 /* Take every free frame that is easily had, and keep one in @stride until step_unpin(). */
 void pin_frames(unsigned int stride);

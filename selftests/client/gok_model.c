@@ -1,0 +1,639 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * A property test of the limit's promise and the reserve's. A seed draws a heap and
+ * a life for it. The model knows only which frames the live objects touch, and which
+ * frames are the reserve's. Each NULL must be one that the manual allows, and the
+ * pages that the kernel's tracepoints saw the heap take must fit its limit.
+ *
+ * It uses only the public interface, so it runs against any release.
+ */
+#include <linux/delay.h>
+#include <linux/irq_work.h>
+#include <linux/module.h>
+#include <linux/prandom.h>
+#include <linux/tracepoint.h>
+#include <linux/vmalloc.h>
+
+#include "heap_file.h"
+
+static unsigned int seed = 1, seeds = 1;
+module_param(seed, uint, 0);
+MODULE_PARM_DESC(seed, "The first seed");
+module_param(seeds, uint, 0);
+MODULE_PARM_DESC(seeds, "How many to run");
+
+#define STEPS		60
+#define MAX_OBJECTS	8192
+#define NR_CACHES	3
+/* What a call may need in metadata, which the manual says that it may fail for. */
+#define SLACK		SZ_32K
+/* What is left of the machine beside the ballast. */
+#define ELBOW_ROOM	(48 * SZ_1M / PAGE_SIZE)
+
+enum kind { PLAIN, TINY, MAPPED, CACHED };
+enum context { TASK, IRQS_OFF, INTERRUPT };
+
+struct call {
+	enum kind kind;
+	size_t size;
+	unsigned int cache;
+	gfp_t gfp;
+	enum context context;
+	void *p;
+};
+
+static struct {
+	struct rnd_state random;
+	unsigned int step;
+	bool failed;
+	struct gok_heap *heap;
+	struct gok_heap_opts opts;
+	struct gok_kmem_cache *caches[NR_CACHES];	/* the first is type-safe */
+	size_t cache_sizes[NR_CACHES];
+	size_t ceiling;		/* the limit, or what the heap holds while it is over that */
+	bool exhausted;		/* the machine has no free page */
+	bool in_grace;		/* something that was freed may be waiting for RCU */
+	size_t mapped, unmapped;	/* the most that ranges may hold, live and idle */
+	unsigned long touched, reserved;	/* frames; the first are outside the reserve */
+	unsigned int count;
+	struct call live[MAX_OBJECTS];
+} m;
+
+static unsigned long nr_pfns, *in_reserve, *taken;
+static u16 *users;
+static unsigned long nulls, calls;
+
+static u32 below(u32 bound)
+{
+	return prandom_u32_state(&m.random) % bound;
+}
+
+#define fail(fmt, ...) do {								\
+	if (!m.failed)									\
+		pr_err("gok_model: seed %u, step %u, limit %zu, reserve %zu, flags %u: " fmt "\n", \
+		       seed, m.step, m.opts.limit, m.opts.reserve, m.opts.flags, ##__VA_ARGS__); \
+	m.failed = true;								\
+} while (0)
+
+/* The pages that a call of ours takes, but for slabs and page tables, are the heap's. */
+static struct task_struct *caller;
+static unsigned int caller_level;
+static atomic_long_t nr_taken;
+
+static void page_taken(void *unused, struct page *page, unsigned int order, gfp_t gfp, int type)
+{
+	unsigned long i;
+
+	if (!page || current != READ_ONCE(caller) || interrupt_context_level() != caller_level ||
+	    (gfp & __GFP_COMP))
+		return;
+	for (i = 0; i < BIT(order); i++)
+		if (!test_and_set_bit(page_to_pfn(page) + i, taken))
+			atomic_long_inc(&nr_taken);
+}
+
+static void page_freed(void *unused, struct page *page, unsigned int order)
+{
+	unsigned long i;
+
+	for (i = 0; i < BIT(order); i++)
+		if (test_bit(page_to_pfn(page) + i, taken) &&
+		    test_and_clear_bit(page_to_pfn(page) + i, taken))
+			atomic_long_dec(&nr_taken);
+}
+
+static void watch(bool on)
+{
+	caller_level = interrupt_context_level();
+	WRITE_ONCE(caller, on ? current : NULL);
+}
+
+/* Linux 6.1 does not mark small slabs and page tables, so a few pages may not be ours. */
+static void check_taken(void)
+{
+	size_t bytes = atomic_long_read(&nr_taken) * PAGE_SIZE;
+
+	if (m.opts.limit && bytes > m.ceiling + SZ_32K)
+		fail("it has taken %zu bytes", bytes);
+}
+
+static void switch_probe(struct tracepoint *tracepoint, void *on)
+{
+	void *probe = !strcmp(tracepoint->name, "mm_page_alloc") ? (void *)page_taken :
+		      !strcmp(tracepoint->name, "mm_page_free") ? (void *)page_freed : NULL;
+
+	if (probe)
+		(on ? tracepoint_probe_register : tracepoint_probe_unregister)(tracepoint, probe, NULL);
+}
+
+/* KASAN takes pages of its own, for the call stacks that it saves. */
+static void switch_probes(bool on)
+{
+	if (!IS_ENABLED(CONFIG_TRACEPOINTS) || IS_ENABLED(CONFIG_KASAN))
+		return;
+	for_each_kernel_tracepoint(switch_probe, (void *)on);
+	tracepoint_synchronize_unregister();
+}
+
+/* Take the machine's free pages until @keep are left. Nothing is reclaimed for them. */
+static void grab(struct list_head *list, unsigned long keep)
+{
+	struct page *page;
+	int order;
+
+	for (order = 9; order >= 0; order -= 3) {
+		while (global_zone_page_state(NR_FREE_PAGES) > keep) {
+			page = alloc_pages(__GFP_NOWARN | __GFP_COMP, order);
+			if (!page)
+				break;
+			list_add(&page->lru, list);
+			cond_resched();
+		}
+	}
+}
+
+static void let_go(struct list_head *list)
+{
+	struct page *page, *next;
+
+	list_for_each_entry_safe(page, next, list, lru)
+		__free_pages(page, compound_order(page));
+	INIT_LIST_HEAD(list);
+}
+
+static LIST_HEAD(ballast);
+static LIST_HEAD(last_pages);
+
+static void set_exhausted(bool exhausted)
+{
+	if (exhausted) {
+		grab(&last_pages, 0);
+	} else if (m.exhausted) {
+		let_go(&last_pages);
+		/* kswapd may be in the heap's shrinker. */
+		msleep(50);
+	}
+	m.exhausted = exhausted;
+}
+
+/* How far past its ends an object may keep frames: by its red zones, or its type-safe span. */
+static size_t reach(const struct call *call)
+{
+	if (call->kind == CACHED)
+		return call->cache ? 0 : 2 * PAGE_SIZE;
+	return m.opts.flags & GOK_HEAP_DEBUG ? PAGE_SIZE + call->size / 4 : 0;
+}
+
+static size_t slot_bytes(const struct call *call)
+{
+	return call->kind == CACHED ? call->size : gokalloc_size_roundup(call->size);
+}
+
+static void touch(const struct call *call, int sign)
+{
+	size_t size = call->kind == TINY ? call->size : slot_bytes(call), more = reach(call);
+	unsigned long pfn;
+
+	/* An object fills more than half of its range. */
+	if (is_vmalloc_addr(call->p)) {
+		m.mapped += sign * 2 * PAGE_ALIGN(size + 2 * more);
+		m.unmapped += sign < 0 ? 2 * PAGE_ALIGN(size + 2 * more) : 0;
+		return;
+	}
+	pfn = PHYS_PFN(__pa(call->p) - min_t(size_t, more, __pa(call->p)));
+	for (; pfn <= PHYS_PFN(__pa(call->p) + size + more - 1) && pfn < nr_pfns; pfn++) {
+		if (!test_bit(pfn, in_reserve) && users[pfn] == (sign < 0))
+			m.touched += sign;
+		users[pfn] += sign;
+	}
+}
+
+static bool reserve_has_room(const struct call *call)
+{
+	unsigned long frames = PFN_UP(slot_bytes(call) + (call->kind == CACHED ? 0 : 2 * reach(call)));
+	unsigned long pfn, next = 0, run = 0;
+
+	for_each_set_bit(pfn, in_reserve, nr_pfns) {
+		run = users[pfn] ? 0 : pfn == next ? run + 1 : 1;
+		next = pfn + 1;
+		if (run == frames)
+			return true;
+	}
+	return false;
+}
+
+static bool kernel_has_room(const struct call *call)
+{
+	unsigned int order = call->kind == MAPPED ? 0 : get_order(call->size + 2 * reach(call));
+	struct page *page = alloc_pages(__GFP_NOWARN, order);
+
+	if (page)
+		__free_pages(page, order);
+	return page;
+}
+
+static bool limit_has_room(const struct call *call)
+{
+	size_t bytes = PAGE_ALIGN(slot_bytes(call) + 2 * reach(call)) + call->size / 128 + SLACK;
+	bool sleeps = gfpflags_allow_blocking(call->gfp);
+	struct gok_stats stats;
+
+	if (m.exhausted || !kernel_has_room(call))
+		return false;
+	/* A call that may sleep must not have failed for metadata that could have gone. */
+	if (sleeps && !below(4))
+		gok_heap_shrink(m.heap);
+	gok_heap_stats(m.heap, &stats);
+	bytes += (m.touched + m.reserved) * PAGE_SIZE + stats.metadata_bytes + m.mapped;
+	return !m.opts.limit || bytes + (sleeps ? 0 : m.unmapped) <= m.opts.limit;
+}
+
+static struct call *interrupts_call;
+
+static void call_here(struct call *call)
+{
+	watch(true);
+	if (call->kind == CACHED)
+		call->p = gok_kmem_cache_alloc(m.caches[call->cache], call->gfp);
+	else if (call->kind == TINY)
+		call->p = gok_heap_alloc_tiny(m.heap, call->size, call->gfp);
+	else if (call->kind == MAPPED)
+		call->p = gok_heap_valloc(m.heap, call->size, call->gfp);
+	else
+		call->p = gok_heap_alloc(m.heap, call->size, call->gfp);
+	watch(false);
+}
+
+static void call_in_interrupt(struct irq_work *work)
+{
+	call_here(interrupts_call);
+}
+
+static bool make_call(struct call *call)
+{
+	static DEFINE_IRQ_WORK(work, call_in_interrupt);
+	static DEFINE_SPINLOCK(lock);
+
+	if (call->context == INTERRUPT) {
+		interrupts_call = call;
+		irq_work_queue(&work);
+		irq_work_sync(&work);
+	} else if (call->context == IRQS_OFF) {
+		spin_lock_irq(&lock);
+		call_here(call);
+		spin_unlock_irq(&lock);
+	} else {
+		call_here(call);
+	}
+	calls++;
+	return call->p;
+}
+
+/* A type-safe span waits for up to two grace periods, after the one for its objects. */
+static void wait_for_rcu(void)
+{
+	int i;
+
+	for (i = 0; i < 3 && m.in_grace; i++)
+		rcu_barrier();
+	m.in_grace = false;
+}
+
+static void note_held(void)
+{
+	struct gok_stats stats;
+
+	gok_heap_stats(m.heap, &stats);
+	m.ceiling = max_t(size_t, m.opts.limit, stats.held_bytes);
+}
+
+/* Whether the manual lets an atomic call fail at first, for what it cannot wait for. */
+static bool may_ask_again(const struct call *call, unsigned int tries)
+{
+	if (gfpflags_allow_blocking(call->gfp) && m.opts.limit && !m.exhausted)
+		return false;
+	if (m.in_grace) {
+		wait_for_rcu();
+		return true;
+	}
+	/* Only this large a heap has over 1,024 sparse spans, or gates that may not be fenced. */
+	if (m.opts.limit <= SZ_8M || tries > 8 || !limit_has_room(call))
+		return false;
+	msleep(20);
+	return true;
+}
+
+/* Returns whether it got an object. If there is a free slot for it, it is @owed one. */
+static bool allocate(struct call call, bool owed)
+{
+	unsigned int tries = 0;
+
+	if (m.count == MAX_OBJECTS || m.failed)
+		return false;
+	while (!make_call(&call) && !owed && may_ask_again(&call, ++tries))
+		;
+	if (call.gfp & __GFP_NOFAIL)
+		note_held();
+	check_taken();
+	if (call.p) {
+		m.live[m.count++] = call;
+		touch(&call, 1);
+		return true;
+	}
+	nulls++;
+	if (owed || reserve_has_room(&call) || limit_has_room(&call))
+		fail("no %zu bytes of kind %d for %pGg in context %d, with room in %s", call.size,
+		     call.kind, &call.gfp, call.context,
+		     owed ? "a slot" : reserve_has_room(&call) ? "the reserve" : "the limit");
+	return false;
+}
+
+static struct call free_one(unsigned int i, bool by_rcu)
+{
+	struct call call = m.live[i];
+
+	m.live[i] = m.live[--m.count];
+	touch(&call, -1);
+	by_rcu &= call.kind != TINY && call.size >= sizeof(struct rcu_head);
+	m.in_grace |= by_rcu || (call.kind == CACHED && !call.cache);
+	watch(true);
+	if (by_rcu)
+		__gokfree_rcu(call.p, 0);
+	else
+		gokfree(call.p);
+	watch(false);
+	return call;
+}
+
+static size_t draw_size(size_t least, size_t most)
+{
+	size_t size = min(least << below(ilog2(most / least) + 1), most);
+
+	return below(3) ? size + below(size) / 2 : size;
+}
+
+static void draw_flags(struct call *call, bool few)
+{
+	static const gfp_t flags[] = {
+		GFP_ATOMIC, GFP_NOWAIT, GFP_NOWAIT | __GFP_ZERO,
+		GFP_KERNEL | __GFP_NORETRY, GFP_KERNEL, GFP_NOFS,
+	};
+
+	/* With no free page, only those that cannot wake the OOM killer. */
+	call->gfp = flags[below(ARRAY_SIZE(flags) - 2 * m.exhausted)] | __GFP_NOWARN;
+	call->context = gfpflags_allow_blocking(call->gfp) ? TASK : below(few ? 3 : 2);
+}
+
+/* One that fills the heap before it fills the model, unless only a @few are to be made. */
+static struct call draw_call(bool few)
+{
+	size_t whole = m.opts.limit ?: m.opts.reserve;
+	struct call call = { .kind = below(3) ? PLAIN : below(CACHED + 1) };
+
+	draw_flags(&call, few);
+	call.size = draw_size(few ? 8 : max(whole / MAX_OBJECTS * 2, 8UL), below(4) ? SZ_32K : SZ_256K);
+	if (call.kind == TINY && few) {
+		call.size = 1 + below(15);
+	} else if (call.kind == CACHED) {
+		call.cache = below(NR_CACHES);
+		call.size = m.cache_sizes[call.cache];
+	} else if (call.kind == MAPPED && gfpflags_allow_blocking(call.gfp)) {
+		call.size = draw_size(SZ_8K, whole);
+	} else {
+		call.kind = PLAIN;
+	}
+	return call;
+}
+
+static void fill(void)
+{
+	struct call call = draw_call(false);
+
+	/* Without a limit, nothing but the machine stops it. */
+	if (!m.opts.limit && !m.exhausted)
+		return;
+	while (allocate(call, false))
+		cond_resched();
+}
+
+static void scatter(void)
+{
+	unsigned int n = 1 + below(100);
+
+	while (n--)
+		allocate(draw_call(true), false);
+}
+
+static void churn(void)
+{
+	struct call call = draw_call(false);
+	unsigned int n = below(500);
+
+	for (call.kind = PLAIN; n--; cond_resched()) {
+		call.size = draw_size(8, SZ_64K);
+		if (allocate(call, false))
+			free_one(below(m.count), false);
+	}
+}
+
+static void thin_out(void)
+{
+	unsigned int percent = below(3) ? below(101) : 100, i;
+	bool by_rcu = !below(3);
+
+	for (i = m.count; i--; cond_resched())
+		if (below(100) < percent)
+			free_one(i, by_rcu);
+}
+
+static void migrate(void)
+{
+	set_cpus_allowed_ptr(current, cpumask_of(cpumask_nth(below(num_online_cpus()),
+							     cpu_online_mask)));
+}
+
+/* The slot that one CPU frees is there for any other, whatever is left of the limit. */
+static void swap_one(void)
+{
+	struct call call;
+
+	wait_for_rcu();
+	if (!m.count || m.exhausted || m.ceiling > m.opts.limit || m.opts.limit > SZ_8M)
+		return;
+	call = free_one(below(m.count), false);
+	migrate();
+	draw_flags(&call, true);
+	/* One that was alone in its span has given back its descriptor as well. */
+	if (call.kind == PLAIN && !reach(&call) && users[PHYS_PFN(__pa(call.p))] &&
+	    offset_in_page(call.p) + slot_bytes(&call) <= PAGE_SIZE)
+		allocate(call, true);
+}
+
+static void pass_the_limit(void)
+{
+	if (!m.exhausted)
+		allocate((struct call){ PLAIN, draw_size(8, SZ_32K), .gfp = GFP_KERNEL | __GFP_NOFAIL },
+			 true);
+}
+
+static void shrink(void)
+{
+	gok_heap_shrink(m.heap);
+	m.unmapped = 0;
+}
+
+static size_t draw_limit(void)
+{
+	return below(8) ? draw_size(SZ_256K, SZ_4M) : draw_size(SZ_16M, SZ_16M);
+}
+
+/* Older releases lack the call. */
+static void move_the_limit(void)
+{
+	int (*set_limit)(struct gok_heap *, size_t) = __symbol_get("gok_heap_set_limit");
+	size_t limit = draw_limit();
+
+	if (!set_limit)
+		return;
+	if (set_limit(m.heap, limit) != (limit < m.opts.reserve ? -EINVAL : 0))
+		fail("a limit of %zu got the wrong answer", limit);
+	if (limit >= m.opts.reserve)
+		m.opts.limit = limit;
+	__symbol_put("gok_heap_set_limit");
+	/* Until the next step, so that every CPU has taken its interrupt. */
+	kick_all_cpus_sync();
+	note_held();
+}
+
+static void change_the_machine(void)
+{
+	set_exhausted(m.opts.reserve && !m.exhausted);
+}
+
+/* In a new heap, the idle frames are the reserve. */
+static void find_the_reserve(void)
+{
+	char *text = read_heap_file("model", "idle", fput), *line = text;
+	unsigned long pfn, frames;
+
+	bitmap_zero(in_reserve, nr_pfns);
+	while (line && (line = strchr(line, '\n')) && sscanf(++line, "%lu %lu", &pfn, &frames) == 2) {
+		bitmap_set(in_reserve, pfn, frames);
+		m.reserved += frames;
+	}
+	/* Its metadata may come out of a reserve that is close to the limit. */
+	if (!text || m.reserved > PFN_UP(m.opts.reserve) ||
+	    (m.reserved < PFN_UP(m.opts.reserve) && m.opts.reserve + SZ_256K <= m.opts.limit * 7 / 8))
+		fail("its reserve has %lu frames", m.reserved);
+	kfree(text);
+}
+
+static bool begin(void)
+{
+	static const unsigned int flags[] = { 0, 0, 0, 0, GOK_HEAP_DEBUG, GOK_HEAP_COLLECTED };
+	unsigned int i;
+
+	memset(&m, 0, sizeof(m));
+	prandom_seed_state(&m.random, seed);
+	m.opts.limit = draw_limit();
+	m.opts.flags = flags[below(ARRAY_SIZE(flags))];
+	if (below(3))
+		m.opts.reserve = min_t(size_t, m.opts.limit >> below(4), SZ_4M);
+	if (m.opts.reserve && !below(4))
+		m.opts.limit = 0;
+	m.ceiling = m.opts.limit;
+
+	bitmap_zero(taken, nr_pfns);
+	atomic_long_set(&nr_taken, 0);
+	watch(true);
+	m.heap = gok_heap_create("model", &m.opts);
+	watch(false);
+	if (IS_ERR(m.heap)) {
+		fail("it could not be made");
+		return false;
+	}
+	find_the_reserve();
+	for (i = 0; i < NR_CACHES; i++) {
+		m.cache_sizes[i] = i ? ALIGN(draw_size(256, SZ_32K), 8) : 256 << below(5);
+		m.caches[i] = gok_kmem_cache_create(m.heap, "model", m.cache_sizes[i], 0,
+						    i ? 0 : GOK_KMEM_TYPESAFE_BY_RCU, NULL);
+		if (IS_ERR(m.caches[i]))
+			fail("a cache could not be made");
+	}
+	return true;
+}
+
+static void end(void)
+{
+	unsigned int i;
+
+	set_exhausted(false);
+	if (!heap_is_sound("model", fput))
+		fail("it is not sound");
+	while (m.count)
+		free_one(0, false);
+	for (i = 0; i < NR_CACHES; i++)
+		gok_kmem_cache_destroy(m.caches[i]);
+	if (gok_heap_destroy(m.heap))
+		fail("it leaked");
+}
+
+static bool run_seed(void)
+{
+	static void (*const steps[])(void) = {
+		fill, fill, fill, fill, scatter, scatter, churn, thin_out, thin_out, thin_out,
+		thin_out, swap_one, swap_one, shrink, pass_the_limit, move_the_limit,
+		change_the_machine,
+	};
+	size_t ceiling;
+
+	if (!begin())
+		return false;
+	for (; m.step < STEPS && !m.failed; m.step++) {
+		void (*step)(void) = steps[below(ARRAY_SIZE(steps))];
+
+		migrate();
+		step();
+		ceiling = m.ceiling;
+		note_held();
+		if (m.opts.limit && m.ceiling > ceiling)
+			fail("it holds %zu bytes", m.ceiling);
+	}
+	end();
+	return !m.failed;
+}
+
+static int __init model_init(void)
+{
+	unsigned int failures = 0, first = seed;
+	int nid;
+
+	for_each_online_node(nid)
+		nr_pfns = max(nr_pfns, node_end_pfn(nid));
+	users = vzalloc(nr_pfns * sizeof(*users));
+	in_reserve = bitmap_zalloc(nr_pfns, GFP_KERNEL);
+	taken = bitmap_zalloc(nr_pfns, GFP_KERNEL);
+	if (users && in_reserve && taken) {
+		grab(&ballast, ELBOW_ROOM);
+		switch_probes(true);
+		for (; seed < first + seeds; seed++)
+			failures += !run_seed();
+		switch_probes(false);
+		let_go(&ballast);
+	}
+	pr_info("gok_model: %u of %u seeds from %u failed; %lu calls, %lu of them NULL\n", failures,
+		seeds, first, calls, nulls);
+	vfree(users);
+	bitmap_free(in_reserve);
+	bitmap_free(taken);
+	return failures || !nulls ? -EINVAL : 0;
+}
+module_init(model_init);
+
+static void __exit model_exit(void)
+{
+}
+module_exit(model_exit);
+
+MODULE_DESCRIPTION("Compares gokalloc's limits and reserves with a model");
+MODULE_LICENSE("GPL");
