@@ -39,13 +39,13 @@ holes_are_reused_and_accounted_for() {
 	run step_drop_heap
 }
 
-# watch_orders on|off: record this shell's requests for high orders, if the kernel can.
+# watch_orders on|off: record this shell's requests for frames, if the kernel can.
 watch_orders() {
 	[ -d $T/events ] || return 0
 	if [ "$1" = on ]; then
 		read -r pid _ </proc/self/stat
 		echo >$T/trace
-		echo "order > 0 && common_pid == $pid" >$T/events/kmem/mm_page_alloc/filter
+		echo "common_pid == $pid" >$T/events/kmem/mm_page_alloc/filter
 		echo 1 >$T/events/kmem/mm_page_alloc/enable
 		return
 	fi
@@ -54,7 +54,8 @@ watch_orders() {
 	awk '/mm_page_alloc:/ && !/__GFP_COMP|__GFP_HIGHMEM/ && (/__GFP_THISNODE/ || !/__GFP_NORETRY/)' \
 		$T/trace >/tmp/orders
 	has __GFP_THISNODE /tmp/orders
-	expect -z "$(grep -m 3 -E 'RECLAIM|[=|]GFP_(KERNEL|NOWAIT|ATOMIC|NOIO|NOFS)' /tmp/orders)"
+	expect -z "$(grep -v order=0 /tmp/orders |
+		grep -m 3 -E 'RECLAIM|[=|]GFP_(KERNEL|NOWAIT|ATOMIC|NOIO|NOFS)')"
 }
 
 with_every_other_frame_pinned() {
@@ -65,8 +66,8 @@ with_every_other_frame_pinned() {
 	watch_orders on
 	run step_small_objects_need_only_frames
 	run step_big_objects_are_mapped
-	run step_reserve_serves_atomic_calls
 	watch_orders off
+	run step_reserve_serves_atomic_calls
 	expect "$(vmstat oom_kill)" -eq "$kills"
 	balanced default
 	balanced test

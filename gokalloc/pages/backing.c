@@ -68,18 +68,32 @@ uncharge:
 	return false;
 }
 
+static bool has_block(const struct zone *zone, unsigned int order)
+{
+	for (; order < ARRAY_SIZE(zone->free_area); order++)
+		if (data_race(zone->free_area[order].nr_free))
+			return true;
+	return false;
+}
+
 /*
  * A request that may not wake kswapd is served down to the minimum watermark, and
- * kswapd would then start too late. So we make one only above the low watermark.
+ * kswapd would then start too late. So we make one only if some zone has such a block
+ * above its low watermark, among the pages that we may have.
  */
-static bool above_low_watermark(int nid, unsigned long frames)
+bool gok_is_plentiful(int nid, unsigned int order)
 {
 	struct zone *zones = NODE_DATA(nid)->node_zones, *zone;
+	unsigned long kept;
 
-	for (zone = zones; zone <= zones + ZONE_NORMAL; zone++)
-		if (zone_page_state(zone, NR_FREE_PAGES) >
-		    data_race(low_wmark_pages(zone) + zone->lowmem_reserve[ZONE_NORMAL]) + frames)
+	for (zone = zones; zone <= zones + ZONE_NORMAL; zone++) {
+		kept = data_race(low_wmark_pages(zone) + zone->lowmem_reserve[ZONE_NORMAL] +
+				 zone->nr_reserved_highatomic) +
+		       zone_page_state(zone, NR_FREE_CMA_PAGES);
+		if (zone_page_state(zone, NR_FREE_PAGES) > kept + BIT(order) &&
+		    has_block(zone, order))
 			return true;
+	}
 	return false;
 }
 
@@ -108,7 +122,7 @@ bool gok_grow_cheaply(struct gok_pages *pages, int nid, unsigned long align, str
 	for (;; order = max(order - 3, least)) {
 		block.order = order;
 		block.keep = min3(BIT(order), most, max(step, 2 * run->frames));
-		if (above_low_watermark(nid, BIT(order)) && add_block(pages, &block, run))
+		if (gok_is_plentiful(nid, order) && add_block(pages, &block, run))
 			return true;
 		if (order == least)
 			return false;

@@ -61,6 +61,28 @@ static bool take_any_length(struct gok_pages *pages, const struct gok_need *need
 	return need->least < need->frames && take_cheaply(pages, need, spill, run);
 }
 
+/*
+ * A call that cannot reclaim depends on kswapd's head start. kmalloc() wakes it as soon as
+ * a whole slab is not to be had, while single frames still are. We would use those up in
+ * silence, so at that same point we ask for such a block, only for the wake-up.
+ */
+static void wake_kswapd_early(const struct gok_need *need)
+{
+	gfp_t gfp = need->gfp & (__GFP_RECLAIM | __GFP_THISNODE);
+	struct page *page;
+	struct zoneref *z;
+
+	if ((gfp & __GFP_RECLAIM) != __GFP_KSWAPD_RECLAIM)
+		return;
+	for_each_fallback(z, need->nid)
+		if ((zonelist_node_idx(z) == need->nid || !(gfp & __GFP_THISNODE)) &&
+		    gok_is_plentiful(zonelist_node_idx(z), PAGE_ALLOC_COSTLY_ORDER))
+			return;
+	page = alloc_pages_node(need->nid, gfp | GOK_GFP_OPTIONAL, PAGE_ALLOC_COSTLY_ORDER);
+	if (page)
+		__free_pages(page, PAGE_ALLOC_COSTLY_ORDER);
+}
+
 bool gok_frames_get(struct gok_pages *pages, const struct gok_need *need, struct gok_run *run)
 {
 	bool may_spill = nr_online_nodes > 1 && !(need->gfp & __GFP_THISNODE);
@@ -71,6 +93,7 @@ bool gok_frames_get(struct gok_pages *pages, const struct gok_need *need, struct
 		return true;
 	if (may_map && gok_range_take(pages, need, false, run))
 		return true;
+	wake_kswapd_early(need);
 	if (take_any_length(pages, need, false, run) ||
 	    (may_spill && take_any_length(pages, need, true, run)))
 		return true;

@@ -231,7 +231,7 @@ static void step_grow_without_waiting_on_kmalloc(void)
 static void step_grow_without_waiting_on_gokalloc(void)
 {
 	new_heap(0, 0, 0);
-	expect_le(grow_without_waiting(), kmalloc_failures + 16);
+	expect_le(grow_without_waiting(), kmalloc_failures + 4);
 }
 
 /* The script has a process hold memory, which the OOM killer must take for this. */

@@ -166,7 +166,7 @@ static int destroy_a_cache(unsigned int cpu)
 	return 0;
 }
 
-static void context_a_cache_may_be_destroyed_as_a_cpu_goes(void)
+static void promise_a_cache_may_be_destroyed_as_a_cpu_goes(void)
 {
 	int i;
 
@@ -193,6 +193,6 @@ const struct test_case stall_cases[] = {
 	CASE(context_an_rcu_free_may_come_under_a_raw_spinlock),
 	CASE(promise_rcu_frees_do_not_pile_up),
 	CASE(context_a_heap_may_be_made_as_a_cpu_comes_and_goes),
-	CASE(context_a_cache_may_be_destroyed_as_a_cpu_goes),
+	CASE(promise_a_cache_may_be_destroyed_as_a_cpu_goes),
 	{}
 };
