@@ -163,8 +163,14 @@ static noinline bool try_reserve(struct context *c)
 static bool try_alloc(void *context)
 {
 	struct context *c = context;
+	struct gok_account *account = &c->heap->account;
 
-	return try_heap(c) || (c->heap->objects.caches.reserve && try_reserve(c));
+	if (likely(!account->reserve))
+		return try_heap(c);
+	/* Where the limit leaves no room beside the reserve, the rest of the heap has little. */
+	if (gok_limit(account) - account->reserve <= GOK_META_SLACK)
+		return try_reserve(c) || try_heap(c);
+	return try_heap(c) || try_reserve(c);
 }
 
 /*

@@ -3,7 +3,7 @@
 #include "base/sampler.h"
 #include "cache/reserve.h"
 
-/* About what a CPU's cache and centrals come to. The budget must have this for each. */
+/* About what a CPU's cache and centrals come to. They may take an eighth of a limit. */
 #define CACHE_COST		SZ_16K
 
 static_assert(sizeof(struct gok_cache) <= PAGE_SIZE);
@@ -65,7 +65,7 @@ struct gok_cache *gok_cache_create(struct gok_caches *caches, gfp_t gfp)
 	int cpu = raw_smp_processor_id();
 	struct gok_cache *cache = NULL;
 
-	if (atomic_read(&caches->nr_cpu_caches) <= READ_ONCE(caches->budget) / CACHE_COST)
+	if (atomic_read(&caches->nr_cpu_caches) <= gok_limit(caches->account) / 8 / CACHE_COST)
 		cache = gok_cache_new(caches, per_cpu_ptr(caches->cpus, cpu), cpu, cpu_to_node(cpu),
 				      gfp);
 	return cache ?: shared_cache(caches, NUMA_NO_NODE, gfp);
@@ -223,9 +223,9 @@ void gok_cache_free(struct gok_span *span, struct gok_slot slot)
 /* At the start, and whenever the limit changes. */
 void gok_caches_set_budget(struct gok_caches *caches)
 {
-	size_t most = min(gok_limit(caches->account), totalram_pages() * PAGE_SIZE);
+	size_t machine = totalram_pages() * PAGE_SIZE;
 
-	WRITE_ONCE(caches->budget, most / 8);
+	WRITE_ONCE(caches->budget, min(gok_limit(caches->account), machine / 8));
 	gok_gates_review(caches);
 }
 

@@ -24,6 +24,8 @@
 #include <linux/atomic.h>
 #include <linux/smp.h>
 
+#include "base/compat.h"
+
 enum gok_guard {
 	GOK_GATE_PLAIN,
 	GOK_GATE_FENCING,	/* the interrupt is on its way */

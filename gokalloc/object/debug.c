@@ -156,7 +156,7 @@ static void release(void *p, unsigned long caller)
 static void quarantine(struct gok_objects *objects, struct gok_span *span, void *slot,
 		       unsigned long caller)
 {
-	size_t most = min_t(size_t, QUARANTINE_BYTES, READ_ONCE(objects->caches.budget));
+	size_t most = min_t(size_t, QUARANTINE_BYTES, gok_limit(objects->caches.account) / 8);
 	struct gok_quarantine *q = objects->quarantine;
 	unsigned long flags;
 	void *oldest;

@@ -54,6 +54,46 @@ static void only_nofail_passes_the_limit(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, gok_room(&account), 0);
 }
 
+/* A reader that began while the item was in use may still be looking at it. */
+static void a_page_stays_charged_and_usable_for_its_grace_period(struct kunit *test)
+{
+	static struct gok_account account = { .limit = PAGE_SIZE };
+	struct gok_fixalloc pool;
+	void *item, *again;
+	bool kept;
+
+	gok_fixalloc_init(&pool, GOK_FIXALLOC_SIZE(4), NUMA_NO_NODE, &account);
+	pool.rcu = true;
+	item = gok_fixalloc_get(&pool, GFP_KERNEL);
+	KUNIT_ASSERT_NOT_NULL(test, item);
+	rcu_read_lock();
+	gok_fixalloc_put(item);
+	kept = gok_fixalloc_trim(&pool, false) && gok_held(&account) == PAGE_SIZE;
+	again = gok_fixalloc_get(&pool, GFP_NOWAIT);
+	rcu_read_unlock();
+	KUNIT_EXPECT_TRUE(test, kept);
+	KUNIT_ASSERT_PTR_EQ(test, again, item);
+	gok_fixalloc_put(again);
+	synchronize_rcu();
+	KUNIT_EXPECT_FALSE(test, gok_fixalloc_trim(&pool, false));
+	KUNIT_EXPECT_EQ(test, gok_held(&account), 0);
+	gok_grace_flush(&account.grace);
+}
+
+/* As when a heap of 5 GiB is destroyed. */
+static void meminfo_takes_a_change_of_any_size(struct kunit *test)
+{
+	long frames = 5L * SZ_1G / PAGE_SIZE, before, during, after;
+
+	before = global_node_page_state_pages(NR_SLAB_UNRECLAIMABLE_B);
+	gok_count_unreclaimable(numa_mem_id(), frames);
+	during = global_node_page_state_pages(NR_SLAB_UNRECLAIMABLE_B);
+	gok_count_unreclaimable(numa_mem_id(), -frames);
+	after = global_node_page_state_pages(NR_SLAB_UNRECLAIMABLE_B);
+	KUNIT_EXPECT_LT(test, abs(during - before - frames), 1000);
+	KUNIT_EXPECT_LT(test, abs(after - before), 1000);
+}
+
 static void do_nothing(struct irq_work *work)
 {
 }
@@ -96,6 +136,8 @@ static struct kunit_case base_cases[] = {
 	KUNIT_CASE(pages_follow_their_items),
 	KUNIT_CASE(a_bounded_pool_stops_growing),
 	KUNIT_CASE(only_nofail_passes_the_limit),
+	KUNIT_CASE(a_page_stays_charged_and_usable_for_its_grace_period),
+	KUNIT_CASE(meminfo_takes_a_change_of_any_size),
 	KUNIT_CASE(two_tasks_can_wait_for_one_irq_work),
 	{}
 };

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The reclaim tier: the loop, and its one rule for what is stale. */
+#include <linux/delay.h>
 #include <linux/swap.h>
 
 #include "fixture.h"
@@ -94,12 +95,121 @@ static void frames_that_the_heap_took_back_are_no_progress(struct kunit *test)
 	KUNIT_EXPECT_GE(test, census_of(test->priv).stats.released_bytes, 20 * SZ_16K);
 }
 
+struct shrinking {
+	struct work_struct work;
+	struct gok_heap *heap;
+};
+
+static void shrink_in_worker(struct work_struct *work)
+{
+	gok_heap_shrink(container_of(work, struct shrinking, work)->heap);
+}
+
+/* CPU 1 seems to be stuck in its gate, so an explicit shrink waits for it. Nobody else may. */
+static void a_stuck_cpu_holds_up_neither_the_shrinker_nor_a_call(struct kunit *test)
+{
+	struct shrink_control sc = { .gfp_mask = GFP_KERNEL, .nr_to_scan = SZ_4K };
+	struct gok_heap *heap = test->priv;
+	struct shrinking shrinking = { .heap = heap };
+	void **p;
+
+	need_two_cpus(test);
+	move_to_cpu(1);
+	gokfree_bulk(1, alloc_many(test, 64, 1));
+	move_to_cpu(0);
+	p = alloc_many(test, SZ_4M, 1);
+	WRITE_ONCE(cache_of(heap, 1)->gate.busy, true);
+	INIT_WORK_ONSTACK(&shrinking.work, shrink_in_worker);
+	queue_work(gok_wq, &shrinking.work);
+	while (READ_ONCE(cache_of(heap, 1)->gate.guard) != GOK_GATE_CLAIMED)
+		msleep(20);
+
+	sc.nid = page_to_nid(virt_to_page(*p));
+	gokfree(*p);
+	heap->reclaim.shrinker->scan_objects(heap->reclaim.shrinker, &sc);
+	KUNIT_EXPECT_LT(test, gok_held(&heap->account), SZ_1M);
+	gok_heap_set_limit(heap, SZ_1M);
+	KUNIT_EXPECT_NULL(test, gok_heap_alloc(heap, SZ_1M - SZ_8K, GFP_KERNEL | __GFP_NORETRY));
+	KUNIT_EXPECT_TRUE(test, work_busy(&shrinking.work));
+
+	WRITE_ONCE(cache_of(heap, 1)->gate.busy, false);
+	flush_work(&shrinking.work);
+	destroy_work_on_stack(&shrinking.work);
+}
+
+static u64 all_locks(struct gok_heap *heap)
+{
+	u64 locks = gok_heap_locks(&heap->objects) + gok_other_locks(&heap->objects);
+	struct gok_cache *cache;
+
+	gok_for_each_cache(&heap->objects.caches, cache)
+		locks += gok_lock_count(&cache->lock) + gok_lock_count(&cache->span_cache.lock);
+	return locks;
+}
+
+static void a_refusal_stands_until_something_is_freed(struct kunit *test)
+{
+	static const size_t sizes[] = { SZ_4K, 20000, 100000 };
+	void **p = kunit_kcalloc(test, 256, sizeof(*p), GFP_KERNEL);
+	struct gok_heap *heap = test->priv;
+	unsigned int n = 0, i;
+	u64 locks;
+
+	gok_heap_set_limit(heap, SZ_1M);
+	while ((p[n] = gok_heap_alloc(heap, SZ_4K, GFP_KERNEL)))
+		n++;
+	gok_heap_shrink(heap);
+	for (i = 0; i < ARRAY_SIZE(sizes); i++)
+		p[n++] = gok_heap_alloc(heap, sizes[i], GFP_NOWAIT);
+	gok_grace_flush(&heap->account.grace);
+	for (i = 0; i < ARRAY_SIZE(sizes); i++)
+		KUNIT_EXPECT_NULL(test, gok_heap_alloc(heap, sizes[i], GFP_NOWAIT));
+
+	locks = all_locks(heap);
+	for (i = 0; i < 100; i++)
+		KUNIT_EXPECT_NULL(test, gok_heap_alloc(heap, sizes[i % 3], GFP_NOWAIT));
+	KUNIT_EXPECT_EQ(test, all_locks(heap), locks);
+
+	move_to_cpu(num_online_cpus() - 1);
+	gokfree(p[0]);
+	move_to_cpu(0);
+	p[0] = gok_heap_alloc(heap, SZ_4K, GFP_NOWAIT);
+	KUNIT_EXPECT_NOT_NULL(test, p[0]);
+	gokfree_bulk(n, p);
+}
+
+static u32 guard_after_a_call(struct gok_heap *heap)
+{
+	gokfree(gok_heap_alloc(heap, 64, GFP_KERNEL));
+	return READ_ONCE(cache_of(heap, 0)->gate.guard);
+}
+
+static void a_gate_is_fenced_only_near_the_limit(struct kunit *test)
+{
+	size_t margin = (size_t)SZ_4M * num_online_cpus();
+	struct gok_heap *heap = test->priv;
+	void *p;
+
+	gok_heap_set_limit(heap, 2 * margin);
+	KUNIT_EXPECT_EQ(test, guard_after_a_call(heap), GOK_GATE_PLAIN);
+	p = gok_heap_valloc(heap, margin, GFP_KERNEL);
+	KUNIT_EXPECT_EQ(test, guard_after_a_call(heap), GOK_GATE_FENCED);
+	gok_heap_shrink(heap);
+	KUNIT_EXPECT_EQ(test, guard_after_a_call(heap), GOK_GATE_FENCED);
+	gokfree(p);
+	gok_heap_shrink(heap);
+	KUNIT_EXPECT_EQ(test, guard_after_a_call(heap), GOK_GATE_PLAIN);
+}
+
 static struct kunit_case reclaim_cases[] = {
 	KUNIT_CASE(a_busy_bin_loses_what_it_did_not_need),
 	KUNIT_CASE(busy_spares_lose_what_they_did_not_need),
 	KUNIT_CASE(a_frame_goes_after_a_whole_idle_interval),
 	KUNIT_CASE(the_loop_stops_when_it_has_enough),
 	KUNIT_CASE(frames_that_the_heap_took_back_are_no_progress),
+	KUNIT_CASE(a_stuck_cpu_holds_up_neither_the_shrinker_nor_a_call),
+	KUNIT_CASE(a_refusal_stands_until_something_is_freed),
+	KUNIT_CASE(a_gate_is_fenced_only_near_the_limit),
 	{}
 };
 

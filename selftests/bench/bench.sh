@@ -11,7 +11,7 @@
 
 HERE=$TOP/selftests/bench
 FILTER=${FILTER:-}
-SECTIONS="real speed wall trace return scale tails collect calls modules"
+SECTIONS="real speed wall trace return scale tails limit collect calls modules"
 
 # measure SECTION AWK-PROGRAM [JOB]: run it in the guest that is set up, and print its table.
 measure() {
@@ -153,6 +153,16 @@ section_tails() {
 		{ printf "%-8s %8d %9d %6d %7d %13d", $1, $2, $3, $4, $5, $6 }
 		$1 == "gokalloc" { printf " %14d %7.2f%%", $7, 100 * $8 / $9 }
 		{ print "" }'
+}
+
+# shellcheck disable=SC2016
+section_limit() {
+	bench_guest icount
+	CPUS=64
+	measure limit '
+		BEGIN { printf "Instructions for an atomic call that fails at a limit of 16 MiB\n"
+			printf "%4s %6s %12s %13s\n", "CPUs", "size", "again, worst", "after a free" }
+		{ printf "%4d %6d %12d %13d\n", $1, $2, $3, $4 }'
 }
 
 # shellcheck disable=SC2016

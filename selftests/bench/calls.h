@@ -87,6 +87,11 @@ static inline void meet(atomic_t *arrivals, int threads)
 		cond_resched();
 }
 
+static inline int compare_u64(const void *a, const void *b)
+{
+	return (*(u64 *)a > *(u64 *)b) - (*(u64 *)a < *(u64 *)b);
+}
+
 void run_threads(int (*fn)(void *), void *args, size_t stride, unsigned int threads);
 
 #endif /* GOK_CALLS_H */

@@ -139,6 +139,9 @@ section_real() {
 	bounded 256 0 limit-256M-mid churn named 8192 32768 300 500000 1
 	bounded 256 0 limit-256M-large churn named_v 33000 $MIB 48 100000 1
 	bounded 32 0 limit-32M-large churn named_v 33000 $MIB 48 100000 1
+	bounded 32 0 limit-32M-large-2cpu churn named_v 33000 $MIB 24 50000 2
+	bounded 64 0 limit-64M-large churn named_v 33000 $MIB 48 100000 1
+	bounded 12 0 limit-12M-mid churn named 8192 32768 300 500000 1
 	bounded 0 4 reserve-pair pair named 72 72 1 2000000 1
 	bounded 0 4 reserve-churn churn named 8 1500 8000 2000000 1
 	bounded 0 4 reserve-large churn named_v 33000 $MIB 48 100000 1
@@ -191,6 +194,21 @@ section_tails() {
 			echo "$allocator $mib $first $second $third $(cat $TIME_LOCKS) $share"
 			unload
 		done
+	done
+}
+
+# The same boot with fewer and fewer CPUs.
+section_limit() {
+	for cpus in 64 16 2; do
+		for cpu in $(seq "$cpus" 63); do
+			echo 0 >"/sys/devices/system/cpu/cpu$cpu/online"
+		done
+		load limit=$((16 * MIB))
+		for size in 1000 40000; do
+			bench refuse named "$size"
+			echo "$cpus $size $first $second"
+		done
+		unload
 	done
 }
 

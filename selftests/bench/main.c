@@ -27,7 +27,7 @@ static const struct {
 	{ "remote", bench_remote }, { "bulk", bench_bulk }, { "prepare", bench_prepare },
 	{ "replay", bench_replay }, { "fill", bench_fill }, { "tails", bench_tails },
 	{ "release", bench_release }, { "collect", bench_collect }, { "constant", bench_constant },
-	{ "busy", bench_busy },
+	{ "busy", bench_busy }, { "refuse", bench_refuse },
 };
 
 struct trace_op *trace_ops;

@@ -250,11 +250,6 @@ static int run_racer(void *arg)
 	return 0;
 }
 
-static int compare(const void *a, const void *b)
-{
-	return (*(u64 *)a > *(u64 *)b) - (*(u64 *)a < *(u64 *)b);
-}
-
 /* The first round only warms up. */
 static void report(struct race *race)
 {
@@ -268,7 +263,7 @@ static void report(struct race *race)
 		figures[2][round] = 1000 * figures[0][round] / (figures[1][round] ?: 1);
 	}
 	for (side = 0; side < 3; side++)
-		sort(figures[side], ROUNDS, sizeof(u64), compare, NULL);
+		sort(figures[side], ROUNDS, sizeof(u64), compare_u64, NULL);
 	set_result("%llu %llu %llu %llu %llu\n", 100 * figures[0][ROUNDS / 2] / ops,
 		   100 * figures[1][ROUNDS / 2] / ops, figures[2][ROUNDS / 2], figures[2][0],
 		   figures[2][ROUNDS - 1]);
