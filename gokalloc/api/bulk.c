@@ -51,11 +51,10 @@ static size_t pop_many(struct gok_heap *heap, size_t size, gfp_t gfp, size_t n, 
 static size_t push_many(size_t n, void **p)
 {
 	struct gok_slot *slot, *end;
-	struct gok_central *central;
 	struct gok_cache *cache;
 	struct gok_span *span;
 	struct gok_bin *bin;
-	u8 *state;
+	u8 *state, class;
 
 	preempt_disable();
 	span = gok_find_slot(*p, &state);
@@ -65,8 +64,8 @@ static size_t push_many(size_t n, void **p)
 		preempt_enable();
 		return 0;
 	}
-	central = gok_central(cache, READ_ONCE(span->class));
-	bin = &central->bin;
+	class = READ_ONCE(span->class);
+	bin = &gok_central(cache, class)->bin;
 	end = bin->top + min_t(size_t, n, bin->ceiling - bin->top);
 
 	for (slot = bin->top; slot < end;) {
@@ -87,7 +86,7 @@ static size_t push_many(size_t n, void **p)
 			ptr = *++p;
 		}
 		span = gok_find_slot(ptr, &state);
-		if (!span || READ_ONCE(span->central) != central)
+		if (!span || READ_ONCE(span->cache) != cache || READ_ONCE(span->class) != class)
 			break;
 	}
 out:

@@ -43,8 +43,10 @@ static __always_inline bool gok_slot_at(struct gok_span *span, u64 magic, size_t
 	/* Or else GCC keeps two copies, one of each width. */
 	OPTIMIZER_HIDE_VAR(magic);
 	product = offset * magic;
+	if (unlikely((u32)product >= (u32)magic))
+		return false;
 	*state = &span->state[product >> 32];
-	return likely((u32)product < (u32)magic);
+	return true;
 }
 
 /*
@@ -96,7 +98,6 @@ static __always_inline void gok_retire(const struct gok_span *span, const void *
 static __always_inline bool gok_push(const void *p, struct gok_span *span, u8 *state, u8 expected)
 {
 	struct gok_cache *owner, *cache;
-	struct gok_central *central;
 	struct gok_slot *top;
 	struct gok_bin *bin;
 
@@ -106,10 +107,9 @@ static __always_inline bool gok_push(const void *p, struct gok_span *span, u8 *s
 		goto claim;
 	if (unlikely(data_race(*state) != expected))
 		goto open;
-	central = READ_ONCE(span->central);
-	/* A span that is being stolen may have one cache and the other's central. */
-	if (likely(cache == owner && cache == central->cache)) {
-		bin = &central->bin;
+	/* A slot whose span has just been stolen finds its new owner when it leaves the bin. */
+	if (likely(cache == owner)) {
+		bin = &gok_central(owner, READ_ONCE(span->class))->bin;
 		top = bin->top;
 		if (unlikely(top == bin->ceiling))
 			goto open;

@@ -40,7 +40,7 @@
 #include <linux/spinlock.h>
 #include <linux/timex.h>
 
-/* The count shows how shared a lock is, and whether what it guards may have changed. */
+/* The count shows how shared a lock is. */
 struct gok_lock {
 	spinlock_t spin;	/* guards what stands beside it */
 	u32 since;		/* cycles, while the time_locks parameter is on */

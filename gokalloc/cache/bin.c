@@ -35,6 +35,7 @@ static bool set_limit(struct gok_cache *cache, struct gok_bin *bin, unsigned lon
 			memcpy(slots, bin->slots, (bin->top - bin->slots) * sizeof(*slots));
 			gok_fixalloc_put(bin->slots);
 		}
+		gok_gate_stir(cache);
 	}
 	bin->top = slots + (bin->top - bin->slots);
 	bin->floor = slots + (bin->floor - bin->slots);

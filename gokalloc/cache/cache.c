@@ -12,11 +12,12 @@ static_assert(sizeof(struct gok_central) <= GOK_CENTRAL_BYTES);
 struct gok_cache gok_no_cache = { .gate.busy = true };
 struct gok_central gok_no_central __read_mostly;
 
-/* Make a cache and put it at *@home, unless another gets there first. @cpu may be -1. */
-struct gok_cache *gok_cache_new(struct gok_caches *caches, struct gok_cache **home, int cpu,
-				int nid, gfp_t gfp)
+/* Make the cache with that number, unless another gets there first. */
+struct gok_cache *gok_cache_new(struct gok_caches *caches, unsigned int number, int nid, gfp_t gfp)
 {
 	struct gok_cache *cache = gok_meta_page(caches->account, gok_nearest_node(nid, true), gfp);
+	int cpu = number < nr_cpu_ids ? number : -1;
+	struct gok_cache **home = gok_cache_home(caches, number);
 	struct gok_cache *first, *none = cpu < 0 ? NULL : &gok_no_cache;
 	unsigned int class;
 
@@ -26,6 +27,7 @@ struct gok_cache *gok_cache_new(struct gok_caches *caches, struct gok_cache **ho
 	cache->cpus = caches->cpus;
 	cache->caches = caches;
 	cache->cpu = cpu;
+	cache->number = number;
 	/* The gate stays claimed until the cache is where reclaim will find it. */
 	gok_gate_init(&cache->gate, cpu);
 	for (class = 0; class < GOK_MAX_CLASSES; class++)
@@ -53,10 +55,10 @@ struct gok_cache *gok_cache_new(struct gok_caches *caches, struct gok_cache **ho
 /* The shared cache for @nid, or for any node if that is NUMA_NO_NODE. */
 static struct gok_cache *shared_cache(struct gok_caches *caches, int nid, gfp_t gfp)
 {
-	struct gok_cache **home = &caches->shared[nid == NUMA_NO_NODE ? nr_node_ids : nid];
+	unsigned int i = nid == NUMA_NO_NODE ? nr_node_ids : nid;
 
-	return READ_ONCE(*home) ?:
-	       gok_cache_new(caches, home, -1, nid == NUMA_NO_NODE ? numa_node_id() : nid, gfp);
+	return READ_ONCE(caches->shared[i]) ?:
+	       gok_cache_new(caches, nr_cpu_ids + i, nid == NUMA_NO_NODE ? numa_node_id() : nid, gfp);
 }
 
 /* The slow part of gok_local_cache(). */
@@ -66,8 +68,7 @@ struct gok_cache *gok_cache_create(struct gok_caches *caches, gfp_t gfp)
 	struct gok_cache *cache = NULL;
 
 	if (atomic_read(&caches->nr_cpu_caches) <= gok_limit(caches->account) / 8 / CACHE_COST)
-		cache = gok_cache_new(caches, per_cpu_ptr(caches->cpus, cpu), cpu, cpu_to_node(cpu),
-				      gfp);
+		cache = gok_cache_new(caches, cpu, cpu_to_node(cpu), gfp);
 	return cache ?: shared_cache(caches, NUMA_NO_NODE, gfp);
 }
 
@@ -78,7 +79,7 @@ struct gok_central *gok_central_install(struct gok_cache *cache, const struct go
 	if (!central)
 		return NULL;
 	/* No rate is this, so the first pop draws a countdown. */
-	*central = (struct gok_central){ .cache = cache, .class = class, .rate = UINT_MAX };
+	*central = (struct gok_central){ .class = class, .rate = UINT_MAX };
 	/* Fully ordered; pairs with gok_central(). */
 	if (cmpxchg(&cache->centrals[class->id], &gok_no_central, central) != &gok_no_central)
 		gok_fixalloc_put(central);
@@ -138,16 +139,40 @@ static bool alloc_on_node(struct gok_caches *caches, const struct gok_class *cla
 	return alloc_from_spans(cache, class, &need, slot);
 }
 
-/* No new span is to be had, but a slot may lie free in anyone's. */
-static bool alloc_from_anyone(struct gok_caches *caches, const struct gok_class *class,
-			      struct gok_slot *slot)
+static bool take_slot(struct gok_cache *cache, unsigned int class, struct gok_slot *slot)
+{
+	return gok_central_take(cache, gok_central(cache, class), slot, 1, true);
+}
+
+static bool search_all(struct gok_caches *caches, unsigned int class, struct gok_slot *slot)
 {
 	struct gok_cache *cache;
 
 	gok_for_each_cache(caches, cache)
-		if (gok_central_take(cache, gok_central(cache, class->id), slot, 1, true))
+		if (take_slot(cache, class, slot))
 			return true;
 	return false;
+}
+
+/* No new span is to be had, but a slot may lie free in anyone's. */
+static bool alloc_from_anyone(struct gok_caches *caches, unsigned int class, struct gok_slot *slot)
+{
+	struct gok_cache *cache;
+
+	gok_for_each_stirred(caches, cache)
+		if (take_slot(cache, class, slot))
+			return true;
+	/* One that settled meanwhile has cleared the bit; pairs with gok_cache_settle(). */
+	smp_rmb();
+	if (test_bit(class, caches->dry))
+		return false;
+	if (search_all(caches, class, slot))
+		return true;
+	/* One may settle before the bit is set, so look once more. This is fully ordered. */
+	if (test_and_set_bit(class, caches->dry) || !search_all(caches, class, slot))
+		return false;
+	clear_bit(class, caches->dry);
+	return true;
 }
 
 static bool alloc_past_bins(struct gok_caches *caches, const struct gok_class *class,
@@ -160,7 +185,7 @@ static bool alloc_past_bins(struct gok_caches *caches, const struct gok_class *c
 			return false;
 	}
 	return alloc_from_spans(gok_local_cache(caches, need->gfp), class, need, slot) ||
-	       alloc_from_anyone(caches, class, slot);
+	       alloc_from_anyone(caches, class->id, slot);
 }
 
 /*
@@ -229,9 +254,10 @@ void gok_caches_set_budget(struct gok_caches *caches)
 	gok_gates_review(caches);
 }
 
+/* The bitmap of stirred caches lies behind the pointers. */
 static size_t shared_bytes(void)
 {
-	return (nr_node_ids + 1) * sizeof(struct gok_cache *);
+	return (gok_max_caches() - nr_cpu_ids + BITS_TO_LONGS(gok_max_caches())) * sizeof(long);
 }
 
 int gok_caches_init(struct gok_caches *caches, struct gok_spans *spans)
@@ -247,6 +273,7 @@ int gok_caches_init(struct gok_caches *caches, struct gok_spans *spans)
 	if (!caches->shared ||
 	    !gok_charge_meta(account, num_possible_cpus() * sizeof(void *), GFP_KERNEL))
 		return -ENOMEM;
+	caches->stirred = (unsigned long *)(caches->shared + gok_max_caches() - nr_cpu_ids);
 	caches->cpus = alloc_percpu(struct gok_cache *);
 	if (!caches->cpus)
 		return -ENOMEM;

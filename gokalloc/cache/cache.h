@@ -24,6 +24,10 @@
  * own CPU closes that with a plain store, or else goes past the bins to the spans.
  * Reclaim claims it from any CPU (drain.c).
  *
+ * A cache that reclaim has emptied is settled, until it is stirred by gaining anything
+ * (settle.c). Reclaim visits only the stirred ones, so a call at the limit pays for
+ * what has been freed since the last, and not for every CPU.
+ *
  * A reserve is a pool beside all this, with a shared cache of its own (reserve.c).
  */
 #ifndef GOK_CACHE_H
@@ -60,10 +64,9 @@ struct gok_central {
 	long countdown;			/* pops until the profiler samples one */
 	u64 counted;			/* pops so far, plus the countdown */
 	u64 streak;			/* the count of pops at which a miss repeats the last */
-	struct gok_cache *cache;	/* fixed */
+	unsigned int rate;		/* of the profiler at the last countdown */
 
 	const struct gok_class *class ____cacheline_aligned_in_smp;
-	unsigned int rate;		/* of the profiler at the last countdown; under the gate */
 
 	/* Under the lock. */
 	struct hlist_head partial[GOK_COOLING + 1];
@@ -105,11 +108,14 @@ struct gok_rcu_cursor {
 };
 
 struct gok_cache {
+	struct gok_central *centrals[GOK_MAX_CLASSES];	/* made on first use, then kept */
+
 	/* Fixed. A free on any CPU reads the first. */
 	struct gok_cache * __percpu *cpus;
 	struct gok_caches *caches;
 	struct gok_cache *next;		/* in the heap's list, which only grows */
 	int cpu;			/* -1 in a shared cache */
+	unsigned int number;		/* its CPU's, or from nr_cpu_ids on if it is shared */
 
 	struct gok_gate gate ____cacheline_aligned_in_smp;
 	/* Under the gate. */
@@ -120,16 +126,14 @@ struct gok_cache {
 	struct gok_rcu_cursor rcu;
 	u8 outbound[GOK_MAX_CLASSES];	/* slots in the outbox */
 
-	struct gok_central *centrals[GOK_MAX_CLASSES];	/* made on first use, then kept */
-
 	struct gok_lock lock ____cacheline_aligned_in_smp;
 	unsigned long shared_locks;	/* times that any but its own CPU took the lock */
 	struct gok_cache *victim;	/* where the search for a span to steal goes on */
 	unsigned long frames;		/* those of all the centrals */
-	unsigned long punched;		/* the lock's count when no span was left to punch */
 	struct gok_spares spares;
 	struct hlist_head tailed;	/* live large objects' spans that have frames to spare */
 	size_t tail_bytes;
+	bool stirred;			/* no lock; see gok_cache_stir() */
 	bool cooling;			/* cooled is queued */
 	struct rcu_head cooled;
 
@@ -142,7 +146,9 @@ struct gok_caches {
 	struct gok_account *account;
 	struct gok_spans *spans;
 	struct gok_cache *all;
-	struct gok_cache **shared;		/* by node, and last one for any node */
+	struct gok_cache **shared;		/* by node, one for any node, and the reserve's */
+	unsigned long *stirred;			/* a bit for each cache, by its number */
+	DECLARE_BITMAP(dry, GOK_MAX_CLASSES);	/* no settled cache has a free slot of these */
 	struct gok_class *made_classes;		/* from GOK_NR_CLASSES on, once there is one */
 	size_t budget;				/* bytes, for all the caches */
 	atomic_t nr_cpu_caches;
@@ -157,6 +163,42 @@ extern struct gok_central gok_no_central;
 /* The address dependency pairs with cmpxchg() in new_cache(). */
 #define gok_for_each_cache(caches, cache) \
 	for (cache = READ_ONCE((caches)->all); cache; cache = cache->next)
+
+#define gok_for_each_stirred(caches, cache) \
+	for (cache = gok_next_stirred(caches, 0); cache; \
+	     cache = gok_next_stirred(caches, cache->number + 1))
+
+static inline unsigned int gok_max_caches(void)
+{
+	return nr_cpu_ids + nr_node_ids + 2;
+}
+
+/* Where the cache with that number is, or will be. */
+static inline struct gok_cache **gok_cache_home(struct gok_caches *caches, unsigned int number)
+{
+	return number < nr_cpu_ids ? per_cpu_ptr(caches->cpus, number) :
+				     &caches->shared[number - nr_cpu_ids];
+}
+
+void __gok_cache_stir(struct gok_cache *cache);
+
+/*
+ * The cache has gained something, or is about to. The caller has taken the lock that
+ * guards it, so either it sees that gok_cache_settle() has begun, or that sees the gain.
+ */
+static __always_inline void gok_cache_stir(struct gok_cache *cache)
+{
+	if (unlikely(!data_race(cache->stirred)))
+		__gok_cache_stir(cache);
+}
+
+/* The same, for a caller that has closed the gate. */
+static inline void gok_gate_stir(struct gok_cache *cache)
+{
+	/* Or else gok_cache_settle() sees the gate closed; pairs with smp_store_mb() there. */
+	smp_mb();
+	gok_cache_stir(cache);
+}
 
 static __always_inline struct gok_central *gok_central(const struct gok_cache *cache,
 						       unsigned long class)
@@ -203,6 +245,7 @@ static __always_inline unsigned long gok_cache_lock(struct gok_cache *cache)
 {
 	unsigned long flags = gok_lock(&cache->lock);
 
+	gok_cache_stir(cache);
 	if (unlikely(raw_cpu_read(*cache->cpus) != cache))
 		WRITE_ONCE(cache->shared_locks, cache->shared_locks + 1);
 	return flags;
@@ -263,8 +306,7 @@ int gok_caches_init(struct gok_caches *caches, struct gok_spans *spans);
 void gok_caches_set_budget(struct gok_caches *caches);
 void gok_caches_destroy(struct gok_caches *caches);
 struct gok_cache *gok_cache_create(struct gok_caches *caches, gfp_t gfp);
-struct gok_cache *gok_cache_new(struct gok_caches *caches, struct gok_cache **home, int cpu,
-				int nid, gfp_t gfp);
+struct gok_cache *gok_cache_new(struct gok_caches *caches, unsigned int number, int nid, gfp_t gfp);
 struct gok_central *gok_central_install(struct gok_cache *cache, const struct gok_class *class,
 					struct gok_central *central);
 struct gok_central *gok_central_get(struct gok_cache *cache, const struct gok_class *class,
@@ -293,7 +335,12 @@ bool gok_bin_make_room(struct gok_cache *cache, struct gok_central *central);
 bool gok_bin_free(struct gok_cache *cache, struct gok_span *span, struct gok_slot slot);
 bool gok_bins_drain(struct gok_cache *cache, bool stale_only);
 
+/* settle.c */
+struct gok_cache *gok_next_stirred(struct gok_caches *caches, unsigned int number);
+void gok_cache_settle(struct gok_cache *cache, bool (*empty)(struct gok_cache *, void *), void *arg);
+
 /* drain.c */
+bool gok_cache_may_have_slots(const struct gok_cache *cache);
 void gok_gates_review(struct gok_caches *caches);
 bool gok_drain(struct gok_cache *cache, bool stale_only, struct gok_patience *patience);
 bool gok_drain_all(struct gok_caches *caches, bool stale_only, struct gok_patience *patience);

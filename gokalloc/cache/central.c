@@ -46,9 +46,15 @@ static __always_inline void move_to(struct gok_central *central, struct gok_span
 		hlist_add_head(&span->link, &central->partial[bucket]);
 }
 
+/* The caller holds the owner's lock. */
+static __always_inline struct gok_central *central_of(const struct gok_span *span)
+{
+	return gok_central(span->cache, span->class);
+}
+
 static __always_inline void count_span(const struct gok_span *span, long sign)
 {
-	struct gok_central *central = span->central;
+	struct gok_central *central = central_of(span);
 	long frames = sign * (span->frames - span->holes);
 
 	span->cache->frames += frames;
@@ -62,13 +68,13 @@ static __always_inline void count_span(const struct gok_span *span, long sign)
 static void attach(struct gok_span *span)
 {
 	count_span(span, 1);
-	move_to(span->central, span, gok_central_bucket(span));
+	move_to(central_of(span), span, gok_central_bucket(span));
 }
 
 /* The caller holds the owner's lock. */
 void gok_central_detach(struct gok_span *span)
 {
-	move_to(span->central, span, GOK_DETACHED);
+	move_to(central_of(span), span, GOK_DETACHED);
 	count_span(span, -1);
 }
 
@@ -151,7 +157,7 @@ void gok_central_add(struct gok_span *span, struct gok_slot *slot)
 	unsigned long flags = gok_cache_lock(cache);
 
 	count_span(span, 1);
-	span->central->direct_allocs += take_from(span->central, span, slot, 1);
+	central_of(span)->direct_allocs += take_from(central_of(span), span, slot, 1);
 	gok_unlock(&cache->lock, flags);
 }
 
@@ -167,9 +173,11 @@ bool gok_central_grow(struct gok_cache *cache, struct gok_central *central, stru
 	need->least = PFN_UP(class->size);
 	need->align = BIT(class->align_order);
 	gok_spare_missed(cache, need->frames);
-	span = gok_span_new(caches->spans, gok_span_cache(cache), cache, central, class, need);
+	span = gok_span_new(caches->spans, gok_span_cache(cache), cache, class, need);
 	if (span)
 		gok_central_add(span, slot);
+	else	/* its window may have gained frames */
+		gok_cache_stir(cache);
 	return span;
 }
 
@@ -200,6 +208,7 @@ static bool steal_from(struct gok_cache *cache, struct gok_central *central,
 		return false;
 	flags = gok_cache_lock(first);
 	spin_lock_nested(&second->lock.spin, SINGLE_DEPTH_NESTING);
+	gok_cache_stir(second);
 	while (bucket-- && !span)
 		span = first_span(theirs, bucket);
 	if (span && span->nid != nid)
@@ -207,7 +216,6 @@ static bool steal_from(struct gok_cache *cache, struct gok_central *central,
 	if (span) {
 		gok_central_detach(span);
 		WRITE_ONCE(span->cache, cache);
-		WRITE_ONCE(span->central, central);
 		attach(span);
 		gok_count(cache->caches->account, GOK_STOLEN_SPANS, 1);
 	}
@@ -294,7 +302,7 @@ static __always_inline struct gok_slot *return_run(struct gok_cache *cache, stru
 						   struct gok_slot *slot, struct gok_slot *end,
 						   u8 state, struct hlist_head *dead, bool keep)
 {
-	struct gok_central *central = span->central;
+	struct gok_central *central = gok_central(cache, span->class);
 	struct gok_slot *start = slot;
 	unsigned long n;
 

@@ -30,9 +30,12 @@ void gok_gates_review(struct gok_caches *caches)
 		(near ? gok_gate_fence : gok_gate_unfence)(&cache->gate);
 }
 
-static bool has_slots(const struct gok_cache *cache)
+/* Whoever has the gate may have some in hand. */
+bool gok_cache_may_have_slots(const struct gok_cache *cache)
 {
-	return READ_ONCE(cache->bin_bytes) || data_race(cache->outbox.slots || cache->tiny.block);
+	return cache->cpu >= 0 &&
+	       (gok_gate_is_busy(&cache->gate) || READ_ONCE(cache->gate.guard) == GOK_GATE_CLAIMED ||
+		READ_ONCE(cache->bin_bytes) || data_race(cache->outbox.slots || cache->tiny.block));
 }
 
 /* Empty a cache's bins, or take their stale slots. Returns false if it could not get at them. */
@@ -48,11 +51,7 @@ bool gok_drain(struct gok_cache *cache, bool stale_only, struct gok_patience *pa
 /* Ageing alone never disturbs a nohz_full CPU. */
 static bool wants_drain(const struct gok_cache *cache, bool stale_only)
 {
-	if (cache->cpu < 0 || (stale_only && tick_nohz_full_cpu(cache->cpu)))
-		return false;
-	/* Whoever has the gate may have slots in hand. */
-	return gok_gate_is_busy(&cache->gate) ||
-	       READ_ONCE(cache->gate.guard) == GOK_GATE_CLAIMED || has_slots(cache);
+	return gok_cache_may_have_slots(cache) && !(stale_only && tick_nohz_full_cpu(cache->cpu));
 }
 
 /* The same for every CPU. The interrupts all go out before we wait for any. */
@@ -61,10 +60,10 @@ bool gok_drain_all(struct gok_caches *caches, bool stale_only, struct gok_patien
 	struct gok_cache *cache;
 	bool reached = true;
 
-	gok_for_each_cache(caches, cache)
+	gok_for_each_stirred(caches, cache)
 		if (wants_drain(cache, stale_only))
 			gok_gate_fence(&cache->gate);
-	gok_for_each_cache(caches, cache) {
+	gok_for_each_stirred(caches, cache) {
 		if (wants_drain(cache, stale_only))
 			reached &= gok_drain(cache, stale_only, patience);
 		if (patience->timeout > 0)

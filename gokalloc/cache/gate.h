@@ -38,7 +38,7 @@ enum gok_guard {
 struct gok_gate {
 	call_single_data_t interrupt;
 	int cpu;	/* the owner */
-	u32 guard;
+	u8 guard;	/* enum gok_guard */
 	u8 busy;	/* only the owner writes it */
 };
 

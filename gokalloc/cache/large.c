@@ -120,8 +120,9 @@ struct gok_span *gok_large_alloc(struct gok_caches *caches, unsigned int class,
 	gok_spare_missed(cache, need->frames);
 	if (may_be_spare(caches->account, class, need->frames))
 		rounded.frames = gok_spare_length(cache, need->frames);
-	span = gok_span_new(caches->spans, gok_span_cache(cache), cache, &gok_no_central,
-			    &gok_classes[class], &rounded);
+	span = gok_span_new(caches->spans, gok_span_cache(cache), cache, &gok_classes[class],
+			    &rounded);
+	gok_cache_stir(cache);
 	if (!span)
 		return NULL;
 	if (span->frames != need->frames)

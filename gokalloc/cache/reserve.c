@@ -47,7 +47,7 @@ static bool try_alloc(struct gok_reserve *reserve, const struct gok_class *class
 	done = gok_central_take(cache, central, slot, 1, true);
 	if (!done && take_frames(reserve, class, need, &run)) {
 		span = gok_fixalloc_get(&reserve->descs, 0);
-		gok_span_init(span, &run, cache, central, class);
+		gok_span_init(span, &run, cache, class);
 		*slot = (struct gok_slot){ span->base, span->state };
 		if (class->size && !class->ctor)
 			gok_central_add(span, slot);
@@ -142,7 +142,8 @@ int gok_reserve_create(struct gok_caches *caches)
 	reserve->space = gok_space(caches->spans->pages, GOK_RESERVE_NODE);
 	gok_fixalloc_init(&reserve->descs, GOK_FRAME_DESC_BYTES, NUMA_NO_NODE, account);
 	gok_fixalloc_init(&reserve->centrals, GOK_CENTRAL_BYTES, NUMA_NO_NODE, account);
-	if (!gok_cache_new(caches, &reserve->cache, -1, numa_node_id(), GFP_KERNEL))
+	reserve->cache = gok_cache_new(caches, gok_max_caches() - 1, numa_node_id(), GFP_KERNEL);
+	if (!reserve->cache)
 		return -ENOMEM;
 	/* The module loader does not relocate a per-CPU variable's initial value. */
 	for_each_possible_cpu(cpu)

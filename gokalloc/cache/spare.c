@@ -68,8 +68,10 @@ void gok_spans_delete(struct gok_cache *cache, struct hlist_head *dead)
 	struct hlist_node *next;
 	struct gok_span *span;
 
-	hlist_for_each_entry_safe(span, next, dead, link)
+	hlist_for_each_entry_safe(span, next, dead, link) {
 		gok_span_delete(cache->caches->spans, gok_span_cache(cache), span);
+		gok_cache_stir(cache);
+	}
 }
 
 /* The caller holds the lock. */

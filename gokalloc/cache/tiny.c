@@ -88,8 +88,10 @@ void *gok_tiny_alloc(struct gok_caches *caches, size_t size, struct gok_need *ne
 			return NULL;
 		cache = gok_cache_enter(caches);
 		keep = cache && GOK_TINY_SIZE - size > cache->tiny.room;
-		if (keep)
+		if (keep) {
 			gok_tiny_close(cache);
+			gok_gate_stir(cache);
+		}
 		p = start_block(keep ? &cache->tiny : NULL, slot, size);
 		if (cache)
 			gok_cache_leave(cache);

@@ -58,7 +58,7 @@ static void verify_chunk(struct verifier *v, struct gok_space *space, struct gok
 	check(v, !chunk->sum || !hint || hint->first <= chunk->first,
 	      "chunk %#lx: free frames below the hint", pfn);
 	for_each_set_bit(bit, chunk->held, GOK_CHUNK_FRAMES) {
-		unsigned long entry = READ_ONCE(arena->entries[bit]);
+		unsigned long entry = READ_ONCE(arena->entries->at[bit]);
 		bool in_span = gok_entry_span(entry) && !test_bit(bit, chunk->free);
 
 		check(v, in_span || entry == gok_idle_entry(space->account),

@@ -16,7 +16,10 @@ static struct gok_span_cache *local_span_cache(struct gok_caches *caches)
 {
 	struct gok_cache *cache = raw_cpu_read(*caches->cpus);
 
-	return cache == &gok_no_cache ? NULL : &cache->span_cache;
+	if (cache == &gok_no_cache)
+		return NULL;
+	gok_cache_stir(cache);
+	return &cache->span_cache;
 }
 
 /*

@@ -19,7 +19,7 @@ int gok_arena_init(void)
 
 	map->mask = buckets - 1;
 	map->chains = kvmalloc_array(buckets, sizeof(*map->chains), GFP_KERNEL);
-	map->heads = kvmalloc_array(buckets, sizeof(*map->heads), GFP_KERNEL);
+	map->heads = kvmalloc_array(buckets, sizeof(**map->heads), GFP_KERNEL);
 	if (!map->chains || !map->heads) {
 		gok_arena_exit();
 		return -ENOMEM;
@@ -27,7 +27,7 @@ int gok_arena_init(void)
 	gok_no_arena.entries = page_address(ZERO_PAGE(0));
 	while (buckets--) {
 		RCU_INIT_POINTER(map->chains[buckets], &gok_no_arena);
-		RCU_INIT_POINTER(map->heads[buckets], gok_no_arena.entries);
+		RCU_INIT_POINTER((*map->heads)[buckets], gok_no_arena.entries);
 	}
 	return 0;
 }
@@ -45,7 +45,7 @@ static struct gok_arena *arena_new(unsigned long number, gfp_t gfp)
 	if (!arena)
 		return NULL;
 	arena->number = number;
-	arena->entries = (unsigned long *)get_zeroed_page(gfp);
+	arena->entries = (void *)get_zeroed_page(gfp);
 	if (!arena->entries) {
 		kfree(arena);
 		return NULL;
@@ -94,7 +94,7 @@ static void relink(unsigned long frame, struct gok_arena __rcu **link, struct go
 	/* These pair with rcu_dereference_raw() in gok_arena_find() and gok_arena_guess(). */
 	rcu_assign_pointer(*link, arena);
 	if (link == &gok_arena_map.chains[chain])
-		rcu_assign_pointer(gok_arena_map.heads[chain], arena->entries);
+		rcu_assign_pointer((*gok_arena_map.heads)[chain], arena->entries);
 }
 
 /* Have an arena for @frame. Heaps share arenas, but each pays in full. */
@@ -164,7 +164,7 @@ void gok_arena_set(unsigned long first, unsigned long frames, unsigned long entr
 		unsigned long *at;
 
 		rcu_read_lock_sched();
-		at = &gok_arena_find(first)->entries[first % GOK_ARENA_FRAMES];
+		at = &gok_arena_find(first)->entries->at[first % GOK_ARENA_FRAMES];
 		rcu_read_unlock_sched();
 		/* It stores whole words, so no reader sees half an entry. */
 		data_race(memset64((u64 *)at, entry, part));

@@ -25,9 +25,14 @@ struct gok_span;
  */
 #define GOK_ENTRY_SPAN		1UL
 
+/* A page. Each entry is written by its frame's owner. */
+struct gok_entries {
+	unsigned long at[GOK_ARENA_FRAMES];
+};
+
 struct gok_arena {
 	unsigned long number;
-	unsigned long *entries;		/* a page; each is written by its frame's owner */
+	struct gok_entries *entries;
 	struct gok_arena __rcu *next;
 	unsigned long users;		/* chunks of heaps' trees; under arena_lock */
 	struct gok_account *payer;	/* once it has no users */
@@ -37,7 +42,8 @@ struct gok_arena {
 struct gok_arena_map {
 	unsigned long mask;
 	struct gok_arena __rcu **chains;
-	unsigned long __rcu **heads;	/* the entries of each chain's first arena */
+	/* Of each chain's first arena. Only an array is indexed within READ_ONCE()'s one load. */
+	struct gok_entries __rcu *(*heads)[];
 };
 
 extern struct gok_arena_map gok_arena_map;
@@ -71,7 +77,7 @@ static __always_inline unsigned long gok_arena_entry(const void *p)
 	unsigned long frame = gok_frame_of(p);
 
 	/* The address dependency pairs with smp_wmb() in gok_arena_set(). */
-	return READ_ONCE(gok_arena_find(frame)->entries[frame % GOK_ARENA_FRAMES]);
+	return READ_ONCE(gok_arena_find(frame)->entries->at[frame % GOK_ARENA_FRAMES]);
 }
 
 /*
@@ -82,10 +88,10 @@ static __always_inline unsigned long gok_arena_guess(const void *p)
 {
 	unsigned long frame = gok_frame_of(p);
 	unsigned long chain = frame / GOK_ARENA_FRAMES & gok_arena_map.mask;
-	unsigned long *entries = rcu_dereference_raw(gok_arena_map.heads[chain]);
+	struct gok_entries *entries = rcu_dereference_raw((*gok_arena_map.heads)[chain]);
 
 	/* The address dependency pairs with smp_wmb() in gok_arena_set(). */
-	return READ_ONCE(entries[frame % GOK_ARENA_FRAMES]);
+	return READ_ONCE(entries->at[frame % GOK_ARENA_FRAMES]);
 }
 
 static __always_inline struct gok_span *gok_entry_span(unsigned long entry)

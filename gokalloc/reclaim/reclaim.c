@@ -37,54 +37,45 @@ static void drain_bins(struct gok_objects *objects, struct gok_reclaim_control *
 		rc->more_later |= gok_quarantine_drain(objects, rc->stale_only);
 	rc->gave_up |= !gok_drain_all(caches, rc->stale_only, &rc->patience);
 	if (rc->stale_only)
-		gok_for_each_cache(caches, cache)
+		gok_for_each_stirred(caches, cache)
 			rc->more_later |= READ_ONCE(cache->bin_bytes) &&
 					  !tick_nohz_full_cpu(cache->cpu);
 }
 
+/* Any step may leave spares, or frames in a window. Each is aged once only. */
+static void drop_spares(struct gok_cache *cache, bool first_step, struct gok_reclaim_control *rc)
+{
+	if (first_step || !rc->stale_only)
+		rc->more_later |= gok_spares_trim(cache, rc->stale_only);
+	gok_span_cache_drain(cache->caches->spans, &cache->span_cache);
+	relax(rc);
+}
+
 /* Returns false if it stopped with some span left to look at. */
-static bool punch_spans(struct gok_cache *cache, struct gok_reclaim_control *rc,
-			unsigned long *budget)
+static bool punch_spans(struct gok_cache *cache, void *control)
 {
 	unsigned int class, classes = gok_nr_classes(cache->caches);
+	struct gok_reclaim_control *rc = control;
 	struct gok_central *central;
 
-	while (*budget && !rc->stale_only && gok_large_trim_tail(cache)) {
-		--*budget;
+	while (rc->punches && !rc->stale_only && gok_large_trim_tail(cache)) {
+		rc->punches--;
 		relax(rc);
 	}
 	for (class = GOK_FIRST_SMALL_CLASS; class < classes; class++) {
 		central = gok_central(cache, class);
 		if (central == &gok_no_central)
 			continue;
-		while (*budget && gok_central_punch(cache, central, rc->stale_only)) {
-			*budget = out_of_time(rc) ? 0 : *budget - 1;
+		while (rc->punches && gok_central_punch(cache, central, rc->stale_only)) {
+			rc->punches = out_of_time(rc) ? 0 : rc->punches - 1;
 			relax(rc);
 		}
 		if (rc->stale_only)
 			rc->more_later |= gok_central_age(cache, central);
 	}
-	return *budget;
-}
-
-/* A cache whose lock nobody has taken since it was last punched has nothing more to give. */
-static void punch_caches(struct gok_caches *caches, struct gok_reclaim_control *rc)
-{
-	unsigned long budget = rc->may_sleep ? ULONG_MAX : ATOMIC_PUNCHES, count, flags;
-	struct gok_cache *cache;
-
-	gok_for_each_cache(caches, cache) {
-		if (READ_ONCE(cache->punched) == gok_lock_count(&cache->lock))
-			continue;
-		/* Whoever took it last may still have it. */
-		flags = gok_lock_to_read(&cache->lock);
-		count = gok_lock_count(&cache->lock);
-		gok_unlock(&cache->lock, flags);
-		if (!punch_spans(cache, rc, &budget))
-			rc->gave_up = true;
-		else if (!rc->stale_only)
-			WRITE_ONCE(cache->punched, count);
-	}
+	drop_spares(cache, false, rc);
+	rc->gave_up |= !rc->punches;
+	return rc->punches;
 }
 
 static unsigned long idle_frames(struct gok_pages *pages)
@@ -97,28 +88,27 @@ static unsigned long idle_frames(struct gok_pages *pages)
 	return frames;
 }
 
-/* Turn one kind of cached memory into idle frames. */
-static void take_step(struct gok_objects *objects, enum gok_reclaim_step step,
+/* Turn one kind of cached memory into idle frames. Returns whether it made any. */
+static bool take_step(struct gok_objects *objects, enum gok_reclaim_step step,
 		      struct gok_reclaim_control *rc)
 {
 	struct gok_caches *caches = &objects->caches;
-	struct gok_spans *spans = caches->spans;
-	unsigned long before = idle_frames(spans->pages);
+	unsigned long before = idle_frames(caches->spans->pages);
 	struct gok_cache *cache;
 
 	if (step == GOK_RECLAIM_BINS)
 		drain_bins(objects, rc);
-	else if (step == GOK_RECLAIM_SPARSE)
-		punch_caches(caches, rc);
-	/* Any step may leave spares, or frames in a window. Each is aged once only. */
-	gok_for_each_cache(caches, cache) {
-		if (step == GOK_RECLAIM_SPARES || !rc->stale_only)
-			rc->more_later |= gok_spares_trim(cache, rc->stale_only);
-		gok_span_cache_drain(spans, &cache->span_cache);
-		relax(rc);
+	rc->punches = rc->may_sleep ? ULONG_MAX : ATOMIC_PUNCHES;
+	gok_for_each_stirred(caches, cache) {
+		if (step != GOK_RECLAIM_SPARSE)
+			drop_spares(cache, step == GOK_RECLAIM_SPARES, rc);
+		else if (rc->stale_only)
+			punch_spans(cache, rc);
+		else
+			gok_cache_settle(cache, punch_spans, rc);
 	}
 	rc->more_later |= gok_grace_pending(&caches->account->grace);
-	rc->progress |= idle_frames(spans->pages) != before;
+	return idle_frames(caches->spans->pages) != before;
 }
 
 static unsigned long frames_wanted(const struct gok_account *account,
@@ -155,8 +145,8 @@ static void release_space(struct gok_pages *pages, struct gok_space *space,
 	rc->more_later |= gok_space_releasable(space) > keep && (done || stale < idle);
 }
 
-/* Give idle frames, and empty pages of metadata, back to the kernel. */
-static void release(struct gok_spans *spans, struct gok_reclaim_control *rc)
+/* Give back idle frames, and empty pages of metadata. Returns whether any went. */
+static bool release(struct gok_spans *spans, struct gok_reclaim_control *rc)
 {
 	long before = atomic_long_read(&spans->account->released);
 	struct gok_space *space;
@@ -164,26 +154,35 @@ static void release(struct gok_spans *spans, struct gok_reclaim_control *rc)
 	gok_for_each_space(spans->pages, space)
 		release_space(spans->pages, space, rc);
 	rc->more_later |= gok_spans_trim_pools(spans, rc->stale_only);
-	rc->progress |= atomic_long_read(&spans->account->released) != before;
+	return atomic_long_read(&spans->account->released) != before;
+}
+
+static bool retry(struct gok_reclaim_control *rc, bool changed)
+{
+	return changed && rc->retry && rc->retry(rc->arg);
 }
 
 static bool take_steps(struct gok_objects *objects, struct gok_reclaim_control *rc)
 {
 	struct gok_spans *spans = objects->caches.spans;
 	enum gok_reclaim_step step;
+	bool changed;
 
 	for (step = 0; step <= rc->last_step; step++) {
-		take_step(objects, step, rc);
-		/* The idle frames may serve as they are. */
-		if (rc->retry && rc->retry(rc->arg))
+		changed = take_step(objects, step, rc);
+		rc->progress |= changed;
+		/* The idle frames may serve as they are, or a slot that was in a bin. */
+		if (retry(rc, changed || step == GOK_RECLAIM_BINS))
 			return true;
 		if ((rc->stale_only && step < rc->last_step) || !frames_wanted(spans->account, rc))
 			continue;
-		release(spans, rc);
-		if (rc->retry ? rc->retry(rc->arg) : !frames_wanted(spans->account, rc))
+		changed = release(spans, rc);
+		rc->progress |= changed;
+		if (rc->retry ? retry(rc, changed) : !frames_wanted(spans->account, rc))
 			return true;
 	}
-	return false;
+	/* Others may have freed something meanwhile. */
+	return retry(rc, true);
 }
 
 /* Returns whether the caller got what it wanted. */

@@ -75,6 +75,7 @@ struct gok_reclaim_control {
 	bool (*retry)(void *arg);
 	void *arg;
 
+	unsigned long punches;	/* spans that this step may yet look at */
 	size_t released;	/* bytes */
 	bool progress;		/* some frame became idle or went */
 	bool gave_up;		/* on another CPU, or on the sparse spans */

@@ -40,13 +40,9 @@ static void drain_locked(struct gok_spans *spans, struct gok_span_cache *sc)
 /* It is so cheap to refill that reclaim always takes it whole. */
 void gok_span_cache_drain(struct gok_spans *spans, struct gok_span_cache *sc)
 {
-	unsigned long flags;
+	unsigned long flags = gok_lock_to_read(&sc->lock);
 
-	if (READ_ONCE(sc->drained) == gok_lock_count(&sc->lock))
-		return;
-	flags = gok_lock_to_read(&sc->lock);
 	drain_locked(spans, sc);
-	WRITE_ONCE(sc->drained, gok_lock_count(&sc->lock));
 	gok_unlock(&sc->lock, flags);
 }
 

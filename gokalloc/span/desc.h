@@ -37,7 +37,6 @@ struct gok_spans {
 struct gok_span_cache {
 	struct gok_lock lock;
 	int nid;
-	unsigned long drained;		/* the lock's count when it was last emptied */
 	struct gok_window window;
 	struct llist_head descs[GOK_NR_CACHED_POOLS];
 	u8 nr_descs[GOK_NR_CACHED_POOLS];

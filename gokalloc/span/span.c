@@ -75,14 +75,13 @@ static void init_slots(struct gok_span *span, const struct gok_class *class)
 
 /* Make a span of @run with every slot free, and enter it in the arena map. */
 void gok_span_init(struct gok_span *span, const struct gok_run *run, struct gok_cache *owner,
-		   struct gok_central *central, const struct gok_class *class)
+		   const struct gok_class *class)
 {
 	span->base = gok_frame_address(run->first);
 	span->frames = run->frames;
 	span->holes = 0;
 	span->nid = run->space->nid;
 	span->cache = owner;
-	span->central = central;
 	span->samples = NULL;
 	span->class = class->id;
 	span->typesafe = class->typesafe;
@@ -108,8 +107,8 @@ void gok_span_construct(struct gok_span *span, const struct gok_class *class)
 
 /* A span with every slot free. Its length and node may not be the ones asked for. */
 struct gok_span *gok_span_new(struct gok_spans *spans, struct gok_span_cache *sc,
-			      struct gok_cache *owner, struct gok_central *central,
-			      const struct gok_class *class, const struct gok_need *wanted)
+			      struct gok_cache *owner, const struct gok_class *class,
+			      const struct gok_need *wanted)
 {
 	enum gok_pool pool = GOK_SPAN_POOL;
 	struct gok_need need = *wanted;
@@ -128,7 +127,7 @@ struct gok_span *gok_span_new(struct gok_spans *spans, struct gok_span_cache *sc
 		gok_space_put(run.space, run.first, run.frames);
 		return NULL;
 	}
-	gok_span_init(span, &run, owner, central, class);
+	gok_span_init(span, &run, owner, class);
 	if (class->ctor)
 		gok_span_construct(span, class);
 	return span;

@@ -13,7 +13,6 @@
 #include "span/sizeclass.h"
 
 struct gok_cache;
-struct gok_central;
 
 /*
  * Each slot has a state byte. A byte, unlike a bit, can be changed without an
@@ -59,14 +58,13 @@ struct gok_span {
 	/* All that a free on the owner's CPU reads, but for the state. */
 	void *base;
 	struct gok_cache *cache;	/* the owner; changes under its lock and the next one's */
-	struct gok_central *central;	/* the owner's, for the class */
 	u32 magic;			/* 0 in a large span */
 	u32 extent;			/* of the slots; 0 if the fast path must not free them */
-
 	u32 size;			/* of a slot */
 	u16 nelems;			/* 0 once the span is gone */
 	u8 class;
 	u8 bucket;			/* owner's lock */
+
 	s16 nid;			/* its space's */
 	u8 holes;			/* frames that have been given back */
 	bool typesafe;
@@ -172,11 +170,11 @@ struct gok_track *gok_span_track(const struct gok_span *span, unsigned int index
 void gok_span_shorten(const struct gok_account *account, const struct gok_class *class,
 		      struct gok_need *need, size_t room);
 void gok_span_init(struct gok_span *span, const struct gok_run *run, struct gok_cache *owner,
-		   struct gok_central *central, const struct gok_class *class);
+		   const struct gok_class *class);
 void gok_span_construct(struct gok_span *span, const struct gok_class *class);
 struct gok_span *gok_span_new(struct gok_spans *spans, struct gok_span_cache *sc,
-			      struct gok_cache *owner, struct gok_central *central,
-			      const struct gok_class *class, const struct gok_need *need);
+			      struct gok_cache *owner, const struct gok_class *class,
+			      const struct gok_need *need);
 void gok_span_delete(struct gok_spans *spans, struct gok_span_cache *sc, struct gok_span *span);
 bool gok_span_resize(struct gok_spans *spans, struct gok_span *span, unsigned long frames);
 unsigned int gok_span_take(struct gok_span *span, struct gok_slot *slots, unsigned int want);

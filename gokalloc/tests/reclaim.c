@@ -178,6 +178,29 @@ static void a_refusal_stands_until_something_is_freed(struct kunit *test)
 	gokfree_bulk(n, p);
 }
 
+static void reclaim_visits_only_the_caches_that_have_been_used(struct kunit *test)
+{
+	struct gok_heap *heap = test->priv;
+	struct gok_caches *caches = &heap->objects.caches;
+	void **p, *next;
+
+	need_two_cpus(test);
+	move_to_cpu(1);
+	p = alloc_many(test, 64, 1);
+	KUNIT_EXPECT_PTR_EQ(test, gok_next_stirred(caches, 0), cache_of(heap, 1));
+	gok_heap_shrink(heap);
+	gok_heap_shrink(heap);
+	KUNIT_EXPECT_NULL(test, gok_next_stirred(caches, 0));
+
+	/* A settled cache's free slots are still found. */
+	gok_heap_set_limit(heap, gok_held(&heap->account));
+	move_to_cpu(0);
+	next = gok_heap_alloc(heap, 64, GFP_NOWAIT);
+	KUNIT_EXPECT_PTR_EQ(test, next, *p + 64);
+	gokfree(next);
+	gokfree(*p);
+}
+
 static u32 guard_after_a_call(struct gok_heap *heap)
 {
 	gokfree(gok_heap_alloc(heap, 64, GFP_KERNEL));
@@ -209,6 +232,7 @@ static struct kunit_case reclaim_cases[] = {
 	KUNIT_CASE(frames_that_the_heap_took_back_are_no_progress),
 	KUNIT_CASE(a_stuck_cpu_holds_up_neither_the_shrinker_nor_a_call),
 	KUNIT_CASE(a_refusal_stands_until_something_is_freed),
+	KUNIT_CASE(reclaim_visits_only_the_caches_that_have_been_used),
 	KUNIT_CASE(a_gate_is_fenced_only_near_the_limit),
 	{}
 };

@@ -18,7 +18,7 @@ static void every_class_cuts_its_span_evenly(struct kunit *test, unsigned int fl
 		if (((flags & GOK_HEAP_DEBUG) && gok_classes[class].size < 64) ||
 		    (flags && class == GOK_TINY_CLASS))
 			continue;
-		span = gok_span_new(&heap->spans, NULL, NULL, NULL, &gok_classes[class], &need);
+		span = gok_span_new(&heap->spans, NULL, NULL, &gok_classes[class], &need);
 		KUNIT_ASSERT_NOT_NULL(test, span);
 		for (done = 0; (n = gok_span_take(span, slots, ARRAY_SIZE(slots)));) {
 			for (slot = slots; slot < slots + n; slot++, done++) {
@@ -52,7 +52,7 @@ static void a_survivor_pins_only_its_own_frames(struct kunit *test)
 	const struct gok_class *class = &gok_classes[gok_class_of(9472)];
 	struct gok_need need = { class->frames, class->frames, 1, GFP_KERNEL, numa_mem_id() };
 	struct gok_heap *heap = test->priv;
-	struct gok_span *span = gok_span_new(&heap->spans, NULL, NULL, NULL, class, &need);
+	struct gok_span *span = gok_span_new(&heap->spans, NULL, NULL, class, &need);
 	unsigned long frame;
 	struct gok_slot slot;
 

@@ -204,6 +204,7 @@ section_limit() {
 			echo 0 >"/sys/devices/system/cpu/cpu$cpu/online"
 		done
 		load limit=$((16 * MIB))
+		sleep 20
 		for size in 1000 40000; do
 			bench refuse named "$size"
 			echo "$cpus $size $first $second"
