@@ -74,7 +74,8 @@ static void choose_class(struct context *c)
 	}
 	/* A size that is a multiple of the alignment has it, up to a page. */
 	if (unlikely(debug))
-		c->size = gok_debug_pad(req->size, req->align, gok_max_size(req->flags), &c->offset);
+		c->size = gok_debug_pad(req->size, req->align, gok_max_size(req->flags),
+					&c->offset);
 	else if (unlikely(req->align))
 		c->size = ALIGN(req->size, min(req->align, PAGE_SIZE));
 

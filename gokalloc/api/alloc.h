@@ -51,6 +51,7 @@ static inline size_t gok_max_size(unsigned int flags)
 
 static __always_inline bool gok_has_bin(struct gok_heap *heap, size_t size, unsigned int flags)
 {
+	/* It is only compared, and neither of its two values lets a large size through. */
 	return likely(size - 1 < data_race(heap->objects.fast_max)) && !gok_fault_armed() &&
 	       (!(flags & GOK_AS_STACK) || size < GOK_MIN_LARGE_STACK);
 }
@@ -130,6 +131,7 @@ static __always_inline bool gok_pop(struct gok_cache * __percpu *cpus, unsigned 
 	if (unlikely(top-- == central->bin.floor))
 		goto miss;
 	slot = *top;
+	/* Only a double free can be changing it. */
 	if (unlikely(data_race(*slot.state) != GOK_CACHED))
 		goto miss;
 	if (unlikely(--central->countdown < 0))

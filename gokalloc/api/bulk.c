@@ -29,7 +29,7 @@ static size_t pop_many(struct gok_heap *heap, size_t size, gfp_t gfp, size_t n, 
 	for (i = 0; i < n; i++) {
 		struct gok_slot taken = slot[-1 - i];
 
-		if (unlikely(data_race(*taken.state) != GOK_CACHED))
+		if (unlikely(data_race(*taken.state) != GOK_CACHED))	/* as in gok_pop() */
 			break;
 		WRITE_ONCE(*taken.state, GOK_LIVE);
 		p[i] = taken.ptr;
@@ -76,7 +76,7 @@ static size_t push_many(size_t n, void **p)
 
 		while (offset = ptr - base, offset < extent) {
 			if (!gok_slot_at(span, magic, offset, &state) ||
-			    unlikely(data_race(*state) != GOK_LIVE))
+			    unlikely(data_race(*state) != GOK_LIVE))	/* as in gok_push() */
 				goto out;
 			WRITE_ONCE(*state, GOK_CACHED);
 			gok_retire(span, ptr);

@@ -193,7 +193,7 @@ noinline notrace void gok_free_unslotted(const void *p, struct gok_span *span, u
 	if (span->class != GOK_TINY_CLASS)
 		return free_if_large(p, span, caller);
 	if (unlikely(offset >= READ_ONCE(span->nelems) * GOK_TINY_SIZE ||
-		     data_race(span->samples)) ||
+		     READ_ONCE(span->samples)) ||
 	    !free_tiny(span, offset, &last)) {
 		preempt_enable();
 		return gok_free(p, GOK_CALL_FREE, caller);

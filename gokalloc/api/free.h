@@ -105,6 +105,7 @@ static __always_inline bool gok_push(const void *p, struct gok_span *span, u8 *s
 	cache = raw_cpu_read(*owner->cpus);
 	if (unlikely(!gok_gate_try_close(&cache->gate)))
 		goto claim;
+	/* Only a double free can be changing it. */
 	if (unlikely(data_race(*state) != expected))
 		goto open;
 	/* A slot whose span has just been stolen finds its new owner when it leaves the bin. */

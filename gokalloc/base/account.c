@@ -17,7 +17,7 @@ unsigned long gok_counter(const struct gok_account *account, enum gok_counter co
 	if (counter >= GOK_NR_CPU_COUNTERS)
 		return atomic_long_read(&account->counters[counter - GOK_NR_CPU_COUNTERS]);
 	for_each_possible_cpu(cpu)
-		sum += data_race(per_cpu_ptr(account->cpu, cpu)->counters[counter]);
+		sum += READ_ONCE(per_cpu_ptr(account->cpu, cpu)->counters[counter]);
 	return sum;
 }
 

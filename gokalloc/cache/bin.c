@@ -110,7 +110,7 @@ bool gok_bin_restock(struct gok_cache *cache, struct gok_central *central)
 		bin->floor -= DIV_ROUND_UP(bin->floor - bin->slots, 16);
 		return true;
 	}
-	if (!data_race(central->free) && !data_race(central->spares.first))
+	if (!gok_central_has_slots(central))
 		return false;
 	if (!grow(cache, central) && !bin->slots)
 		return false;

@@ -58,7 +58,7 @@ static struct gok_cache *shared_cache(struct gok_caches *caches, int nid, gfp_t 
 	unsigned int i = nid == NUMA_NO_NODE ? nr_node_ids : nid;
 
 	return READ_ONCE(caches->shared[i]) ?:
-	       gok_cache_new(caches, nr_cpu_ids + i, nid == NUMA_NO_NODE ? numa_node_id() : nid, gfp);
+	       gok_cache_new(caches, nr_cpu_ids + i, i == nid ? nid : numa_node_id(), gfp);
 }
 
 /* The slow part of gok_local_cache(). */

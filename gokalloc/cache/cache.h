@@ -188,7 +188,7 @@ void __gok_cache_stir(struct gok_cache *cache);
  */
 static __always_inline void gok_cache_stir(struct gok_cache *cache)
 {
-	if (unlikely(!data_race(cache->stirred)))
+	if (unlikely(!READ_ONCE(cache->stirred)))
 		__gok_cache_stir(cache);
 }
 
@@ -272,14 +272,21 @@ static inline size_t gok_cache_share(const struct gok_caches *caches)
 	return min_t(size_t, READ_ONCE(caches->budget) / num_online_cpus(), SZ_32M);
 }
 
+static inline bool gok_central_has_slots(const struct gok_central *central)
+{
+	/* A hint, which is checked again under the lock. */
+	return data_race(central->free || central->spares.first);
+}
+
 static inline u64 gok_bin_pops(const struct gok_central *central)
 {
+	/* Exact under the gate, and elsewhere a statistic. */
 	return data_race(central->counted - central->countdown);
 }
 
-/* From another CPU, the two pointers may be of different arrays. */
 static inline unsigned long gok_bin_count(const struct gok_bin *bin)
 {
+	/* From another CPU, the two pointers may be of different arrays. */
 	return clamp_t(long, data_race(bin->top - bin->slots), 0,
 		       GOK_LONG_ARRAY_BYTES / sizeof(struct gok_slot));
 }
@@ -337,7 +344,8 @@ bool gok_bins_drain(struct gok_cache *cache, bool stale_only);
 
 /* settle.c */
 struct gok_cache *gok_next_stirred(struct gok_caches *caches, unsigned int number);
-void gok_cache_settle(struct gok_cache *cache, bool (*empty)(struct gok_cache *, void *), void *arg);
+void gok_cache_settle(struct gok_cache *cache, bool (*empty)(struct gok_cache *cache, void *arg),
+		      void *arg);
 
 /* drain.c */
 bool gok_cache_may_have_slots(const struct gok_cache *cache);

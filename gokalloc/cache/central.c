@@ -107,7 +107,7 @@ unsigned int gok_central_take(struct gok_cache *cache, struct gok_central *centr
 	struct gok_span *span;
 	unsigned long flags;
 
-	if (!data_race(central->free) && !data_race(central->spares.first))
+	if (!gok_central_has_slots(central))
 		return 0;
 	flags = gok_cache_lock(cache);
 	for (spans = 0; n < want && spans < MAX_SPANS_A_FILL; spans++) {
@@ -140,6 +140,7 @@ static unsigned long span_frames(const struct gok_central *central)
 {
 	const struct gok_class *class = central->class;
 	unsigned long longest = GOK_MAX_SPAN_FRAMES / (class->size > SZ_2K ? 1 : 2);
+	/* Any count gives a length that will do. */
 	unsigned long most = min(data_race(central->frames) / GROWTH_DIVISOR, longest);
 	unsigned long frames = class->frames;
 
@@ -187,12 +188,13 @@ bool gok_central_grow(struct gok_cache *cache, struct gok_central *central, stru
  */
 static bool has_surplus(const struct gok_cache *cache, const struct gok_central *central)
 {
-	unsigned long free = data_race(central->free);
+	/* At worst a span is stolen that need not have been, or the reverse. */
+	unsigned long free = data_race(central->free), used = data_race(central->used);
 
 	if (!free || cache->cpu < 0)
 		return false;
 	return !cpu_online(cache->cpu) ||
-	       (2 * free > data_race(central->used) && free * central->class->size > SZ_32K);
+	       (2 * free > used && free * central->class->size > SZ_32K);
 }
 
 static bool steal_from(struct gok_cache *cache, struct gok_central *central,
@@ -274,6 +276,7 @@ static __always_inline bool mark_free(struct gok_span *span, size_t nelems,
 {
 	size_t index = slots[i].state - span->state;
 
+	/* Only a double free can be changing it. */
 	if (unlikely(index >= nelems || data_race(span->state[index]) != state))
 		return false;
 	WRITE_ONCE(span->state[index], GOK_FREE);
@@ -369,7 +372,7 @@ static struct gok_slot *return_to_owner(struct gok_caches *caches, struct gok_sl
 	if (unlikely(duplicate))
 		gok_report_duplicate(caches->account, duplicate);
 	if (unlikely(nr_online_nodes > 1) &&
-	    data_race(cache->span_cache.nid) != gok_memory_node(numa_node_id()) && keep_spans)
+	    READ_ONCE(cache->span_cache.nid) != gok_memory_node(numa_node_id()) && keep_spans)
 		gok_count(caches->account, GOK_REMOTE_FREES, returned);
 	if (dead.first)
 		gok_spans_delete(cache, &dead);
@@ -406,7 +409,7 @@ bool gok_central_punch(struct gok_cache *cache, struct gok_central *central, boo
 	struct gok_span *span = NULL;
 	unsigned long flags, low;
 
-	if (!data_race(central->free))
+	if (!data_race(central->free))	/* a hint */
 		return false;
 	flags = gok_lock_to_read(&cache->lock);
 	while (--bucket != TIGHT_BUCKET && !span)
@@ -432,7 +435,7 @@ bool gok_central_age(struct gok_cache *cache, struct gok_central *central)
 	unsigned long flags;
 	bool sparse = false;
 
-	if (!data_race(central->free))
+	if (!data_race(central->free))	/* a hint */
 		return false;
 	flags = gok_lock_to_read(&cache->lock);
 	central->low = central->free;

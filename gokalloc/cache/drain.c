@@ -33,9 +33,11 @@ void gok_gates_review(struct gok_caches *caches)
 /* Whoever has the gate may have some in hand. */
 bool gok_cache_may_have_slots(const struct gok_cache *cache)
 {
-	return cache->cpu >= 0 &&
-	       (gok_gate_is_busy(&cache->gate) || READ_ONCE(cache->gate.guard) == GOK_GATE_CLAIMED ||
-		READ_ONCE(cache->bin_bytes) || data_race(cache->outbox.slots || cache->tiny.block));
+	if (cache->cpu < 0)
+		return false;
+	return gok_gate_is_busy(&cache->gate) || READ_ONCE(cache->gate.guard) == GOK_GATE_CLAIMED ||
+	       /* The gate was open, so these were whole a moment ago. */
+	       data_race(cache->bin_bytes || cache->outbox.slots || cache->tiny.block);
 }
 
 /* Empty a cache's bins, or take their stale slots. Returns false if it could not get at them. */

@@ -60,7 +60,7 @@ static __always_inline void gok_gate_open(struct gok_gate *gate)
  */
 static __always_inline bool gok_gate_try_close(struct gok_gate *gate)
 {
-	if (unlikely(data_race(gate->busy)))
+	if (unlikely(data_race(gate->busy)))	/* no other CPU writes it */
 		return false;
 	WRITE_ONCE(gate->busy, true);
 	barrier();	/* the interrupt of gok_gate_fence() makes this a real one */

@@ -91,6 +91,7 @@ struct gok_span *gok_large_reuse(struct gok_caches *caches, const struct gok_nee
 	struct gok_span *span;
 	unsigned long flags;
 
+	/* A hint, which is checked again under the lock. */
 	if (need->frames > GOK_CHUNK_FRAMES || !data_race(cache->spares.large_bytes))
 		return NULL;
 	flags = gok_cache_lock(cache);
@@ -144,7 +145,7 @@ void gok_large_free(struct gok_span *span)
 	gok_count(account, GOK_LARGE_BYTES, -(long)span->size);
 	if (unlikely(cache != span->cache) && span->tailed)
 		keep_tail(span);
-	if (unlikely(cache == &gok_no_cache || span->nid != data_race(cache->span_cache.nid) ||
+	if (unlikely(cache == &gok_no_cache || span->nid != READ_ONCE(cache->span_cache.nid) ||
 		     !may_be_spare(account, span->class, span->size / PAGE_SIZE))) {
 		if (span->tailed)
 			keep_tail(span);

@@ -33,6 +33,7 @@ u64 gok_class_allocs(struct gok_caches *caches, unsigned int class)
 
 	gok_for_each_cache(caches, cache) {
 		central = gok_central(cache, class);
+		/* A statistic. */
 		allocs += gok_bin_pops(central) + data_race(central->direct_allocs);
 	}
 	return allocs;
@@ -51,10 +52,13 @@ static struct gok_class *free_class(struct gok_caches *caches)
 		/* Pairs with smp_load_acquire() in gok_nr_classes(). */
 		smp_store_release(&caches->made_classes, made);
 	}
-	for (i = 0; i < GOK_MAX_CLASSES - GOK_NR_CLASSES; i++)
-		if (!rcu_access_pointer(made[i].name))
-			return ERR_PTR(gok_reserve_add_class(caches->reserve, GOK_NR_CLASSES + i)) ?:
-			       &made[i];
+	for (i = 0; i < GOK_MAX_CLASSES - GOK_NR_CLASSES; i++) {
+		if (rcu_access_pointer(made[i].name))
+			continue;
+		if (gok_reserve_add_class(caches->reserve, GOK_NR_CLASSES + i))
+			return ERR_PTR(-ENOMEM);
+		return &made[i];
+	}
 	return ERR_PTR(-ENOSPC);
 }
 

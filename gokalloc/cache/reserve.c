@@ -43,7 +43,8 @@ static bool try_alloc(struct gok_reserve *reserve, const struct gok_class *class
 
 	flags = gok_lock(&reserve->lock);
 	if (central == &gok_no_central && class->size)
-		central = gok_central_install(cache, class, gok_fixalloc_get(&reserve->centrals, 0));
+		central = gok_central_install(cache, class,
+					      gok_fixalloc_get(&reserve->centrals, 0));
 	done = gok_central_take(cache, central, slot, 1, true);
 	if (!done && take_frames(reserve, class, need, &run)) {
 		span = gok_fixalloc_get(&reserve->descs, 0);

@@ -16,6 +16,7 @@ void __gok_cache_stir(struct gok_cache *cache)
 /* The first stirred cache from @number on, or NULL. */
 struct gok_cache *gok_next_stirred(struct gok_caches *caches, unsigned int number)
 {
+	/* Each word is read once, and a bit that is stale does no harm. */
 	number = data_race(find_next_bit(caches->stirred, gok_max_caches(), number));
 	if (number == gok_max_caches())
 		return NULL;
@@ -25,7 +26,8 @@ struct gok_cache *gok_next_stirred(struct gok_caches *caches, unsigned int numbe
 }
 
 /* Have @empty take all that it can from the cache's spans, and say whether it has. */
-void gok_cache_settle(struct gok_cache *cache, bool (*empty)(struct gok_cache *, void *), void *arg)
+void gok_cache_settle(struct gok_cache *cache, bool (*empty)(struct gok_cache *cache, void *arg),
+		      void *arg)
 {
 	struct gok_caches *caches = cache->caches;
 	unsigned int class, classes = gok_nr_classes(caches);
@@ -39,7 +41,7 @@ void gok_cache_settle(struct gok_cache *cache, bool (*empty)(struct gok_cache *,
 		return __gok_cache_stir(cache);
 
 	for_each_set_bit(class, caches->dry, classes)
-		if (data_race(gok_central(cache, class)->free))
+		if (gok_central_has_slots(gok_central(cache, class)))
 			clear_bit(class, caches->dry);
 	/* Pairs with smp_rmb() in alloc_from_anyone(). */
 	smp_mb__before_atomic();

@@ -86,7 +86,7 @@ struct gok_span *gok_spare_get(struct gok_cache *cache, unsigned int class)
 /* The length for a new large span. One that fills its list's step will fit all of that list. */
 unsigned long gok_spare_length(const struct gok_cache *cache, unsigned long frames)
 {
-	if (!data_race(cache->spares.large_bytes))
+	if (!data_race(cache->spares.large_bytes))	/* either length will do */
 		return frames;
 	return ALIGN(frames, BIT(step_shift(frames)));
 }
@@ -118,7 +118,7 @@ void gok_spare_missed(struct gok_cache *cache, unsigned long frames)
 	unsigned long flags;
 	HLIST_HEAD(dead);
 
-	if (!data_race(spares->overflow | spares->bytes))
+	if (!data_race(spares->overflow | spares->bytes))	/* a hint */
 		return;
 	flags = gok_cache_lock(cache);
 	earned = min(spares->overflow, 4 * bytes);
@@ -167,6 +167,7 @@ void gok_spare_put(struct gok_cache *cache, struct gok_span *span, struct hlist_
 bool gok_spares_trim(struct gok_cache *cache, bool stale_only)
 {
 	struct gok_spares *spares = &cache->spares;
+	/* Each turn checks again, under the lock, that a spare is left. */
 	size_t left = data_race(stale_only ? spares->low : spares->bytes), bytes;
 	unsigned long flags;
 
@@ -186,5 +187,5 @@ bool gok_spares_trim(struct gok_cache *cache, bool stale_only)
 		gok_unlock(&cache->lock, flags);
 		gok_spans_delete(cache, &dead);
 	} while (bytes);
-	return data_race(spares->bytes);
+	return data_race(spares->bytes);	/* a hint */
 }

@@ -86,8 +86,7 @@ static int stats_show(struct seq_file *m, void *unused)
 	put(m, "limit", limit_or_zero(account));
 	put(m, "reserve", account->reserve);
 	put(m, "flags", account->flags);
-	put(m, "mapped_bytes",
-	    data_race(gok_mapped_space(objects->caches.spans->pages)->pages.held) * PAGE_SIZE);
+	put(m, "mapped_bytes", census.mapped_bytes);
 	put(m, "live_stacks", census.stacks);
 	put(m, "large_pool_bytes", census.large_spare_bytes);
 	put(m, "cache_hits", census.small_allocs - min(misses, census.small_allocs));

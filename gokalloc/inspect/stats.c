@@ -1,5 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Adding up a heap's counters. No lock is taken, so the sums are exact only when it is quiet. */
+/*
+ * Adding up a heap's counters. No lock is taken, so the sums are exact only when it is
+ * quiet. Nothing is decided by them, which is why KCSAN is not to watch these reads.
+ */
 #include "cache/reserve.h"
 #include "inspect/stats.h"
 #include "object/debug.h"
@@ -11,16 +14,16 @@ static u64 less(u64 a, u64 b)
 }
 
 /* A quarantined slot is free to its user, but the tiers below still count it used. */
-static u64 quarantined(struct gok_objects *objects, unsigned int class)
+static __no_kcsan u64 quarantined(struct gok_objects *objects, unsigned int class)
 {
 	struct gok_quarantine *q = objects->quarantine;
 
-	return q && class < GOK_NR_CLASSES ? data_race(q->per_class[class]) : 0;
+	return q && class < GOK_NR_CLASSES ? q->per_class[class] : 0;
 }
 
 /* No free is counted as it happens. Whatever is used and not cached is live. */
-void gok_class_stats(struct gok_objects *objects, unsigned int class,
-		     struct gok_class_stats *stats)
+__no_kcsan void gok_class_stats(struct gok_objects *objects, unsigned int class,
+				struct gok_class_stats *stats)
 {
 	struct gok_central *central;
 	struct gok_cache *cache;
@@ -29,11 +32,11 @@ void gok_class_stats(struct gok_objects *objects, unsigned int class,
 	*stats = (struct gok_class_stats){ .cached = quarantined(objects, class) };
 	gok_for_each_cache(&objects->caches, cache) {
 		central = gok_central(cache, class);
-		used += data_race(central->used);
-		stats->spans += data_race(central->spans);
-		stats->frames += data_race(central->frames);
-		stats->free += data_race(central->free);
-		stats->cached += gok_bin_count(&central->bin) + data_race(cache->outbound[class]);
+		used += central->used;
+		stats->spans += central->spans;
+		stats->frames += central->frames;
+		stats->free += central->free;
+		stats->cached += gok_bin_count(&central->bin) + cache->outbound[class];
 	}
 	stats->allocs = gok_class_allocs(&objects->caches, class);
 	stats->slots = used + stats->free;
@@ -69,28 +72,29 @@ static void add_class(struct gok_objects *objects, unsigned int class, struct go
 		census->stacks += stats.live;
 }
 
-static void add_idle_and_spare(struct gok_caches *caches, struct gok_census *census)
+static __no_kcsan void add_idle_and_spare(struct gok_caches *caches, struct gok_census *census)
 {
 	struct gok_space *space;
 	struct gok_cache *cache;
 	u64 idle = 0;
 
 	gok_for_each_space(caches->spans->pages, space)
-		idle += data_race(space->pages.free);
+		idle += space->pages.free;
 	gok_for_each_cache(caches, cache) {
 		idle += hweight_long(READ_ONCE(cache->span_cache.window.free));
-		census->cache_bytes += data_race(cache->spares.bytes);
-		census->tail_bytes += data_race(cache->tail_bytes);
-		census->large_spare_bytes += data_race(cache->spares.large_bytes);
+		census->cache_bytes += cache->spares.bytes;
+		census->tail_bytes += cache->tail_bytes;
+		census->large_spare_bytes += cache->spares.large_bytes;
 		census->central_locks += READ_ONCE(cache->shared_locks);
 	}
 	census->stats.idle_bytes = idle * PAGE_SIZE;
+	census->mapped_bytes = gok_mapped_space(caches->spans->pages)->pages.held * PAGE_SIZE;
 }
 
-void gok_census(struct gok_objects *objects, struct gok_census *census)
+__no_kcsan void gok_census(struct gok_objects *objects, struct gok_census *census)
 {
 	struct gok_quarantine *q = objects->quarantine;
-	u64 quarantined_large = q ? data_race(q->large_bytes) : 0;
+	u64 quarantined_large = q ? q->large_bytes : 0;
 	struct gok_account *account = objects->caches.account;
 	u64 redzones = less(gok_counter(account, GOK_REDZONE_BYTES), 0);
 	unsigned int class, classes = gok_nr_classes(&objects->caches);
@@ -134,7 +138,8 @@ u64 gok_heap_locks(struct gok_objects *objects)
 u64 gok_other_locks(struct gok_objects *objects)
 {
 	struct gok_spans *spans = objects->caches.spans;
-	u64 locks = gok_lock_count(&objects->sites.lock) + gok_lock_count(&objects->sites.pool.lock);
+	u64 locks = gok_lock_count(&objects->sites.lock) +
+		    gok_lock_count(&objects->sites.pool.lock);
 	struct gok_reserve *reserve = objects->caches.reserve;
 	struct gok_space *space;
 	unsigned int pool;

@@ -19,7 +19,7 @@ struct gok_census {
 	u64 tail_bytes;
 	u64 free_slot_bytes;
 	u64 cache_bytes;
-	u64 small_allocs, central_locks, stacks, large_spare_bytes;
+	u64 small_allocs, central_locks, stacks, large_spare_bytes, mapped_bytes;
 };
 
 void gok_class_stats(struct gok_objects *objects, unsigned int class,

@@ -73,6 +73,7 @@ static void next_pnode(struct cursor *cursor)
 	unsigned long flags, first = 0, frames;
 	struct gok_pnode *node;
 	u64 sum = 0;
+	int nid = 0;
 
 	while (walk->space) {
 		frames = BIT(gok_level_shift(GOK_ROOT_LEVEL - cursor->level));
@@ -83,12 +84,14 @@ static void next_pnode(struct cursor *cursor)
 		if (node) {
 			first = node->first;
 			sum = node->sum;
+			node = gok_pagealloc_next(&walk->space->pages, 0, first);
+			nid = gok_space_node(walk->space, node->first);
 		}
 		gok_unlock(&walk->space->lock, flags);
 		if (node) {
 			walk->next = first + frames;
 			set_row(cursor, "%5u %4d %#18lx %7lu %7lu %7lu %7lu\n", cursor->level,
-				walk->space->nid, first << PAGE_SHIFT, frames, gok_sum_start(sum),
+				nid, first << PAGE_SHIFT, frames, gok_sum_start(sum),
 				gok_sum_max(sum), gok_sum_end(sum));
 			return;
 		}

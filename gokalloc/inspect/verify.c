@@ -155,7 +155,7 @@ static void verify_piece(const struct gok_piece *piece, void *arg)
 	unsigned long flags;
 
 	flags = gok_lock_to_read(&owner->lock);
-	if (data_race(span->bucket) != GOK_DETACHED && READ_ONCE(span->cache) == owner)
+	if (READ_ONCE(span->bucket) != GOK_DETACHED && READ_ONCE(span->cache) == owner)
 		verify_small(arg, span, gok_space_pfn(piece->run.space, piece->run.first));
 	gok_unlock(&owner->lock, flags);
 }
@@ -209,8 +209,8 @@ static void compare_totals(struct verifier *v, const struct gok_census *census)
 	u64 held = 0, free = 0;
 
 	gok_for_each_space(v->pages, space) {
-		held += data_race(space->pages.held);
-		free += data_race(space->pages.free);
+		held += gok_space_held(space);
+		free += gok_space_idle(space);
 	}
 	check_total(v, "held frames", v->held_frames, held);
 	check_total(v, "free frames", v->free_frames, free);

@@ -206,5 +206,5 @@ bool gok_quarantine_drain(struct gok_objects *objects, bool stale_only)
 		if (slot)
 			release(slot, _RET_IP_);
 	} while (slot);
-	return data_race(q->count);
+	return data_race(q->count);	/* a hint */
 }

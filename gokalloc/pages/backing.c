@@ -71,7 +71,7 @@ uncharge:
 static bool has_block(const struct zone *zone, unsigned int order)
 {
 	for (; order < ARRAY_SIZE(zone->free_area); order++)
-		if (data_race(zone->free_area[order].nr_free))
+		if (data_race(zone->free_area[order].nr_free))	/* a hint */
 			return true;
 	return false;
 }
@@ -87,6 +87,7 @@ bool gok_is_plentiful(int nid, unsigned int order)
 	unsigned long kept;
 
 	for (zone = zones; zone <= zones + ZONE_NORMAL; zone++) {
+		/* The kernel too reads these without the lock. */
 		kept = data_race(low_wmark_pages(zone) + zone->lowmem_reserve[ZONE_NORMAL] +
 				 zone->nr_reserved_highatomic) +
 		       zone_page_state(zone, NR_FREE_CMA_PAGES);
@@ -108,7 +109,7 @@ bool gok_grow_cheaply(struct gok_pages *pages, int nid, unsigned long align, str
 {
 	/* Under a limit, leave room for metadata and for other nodes. */
 	unsigned long most = max(run->frames, gok_room(pages->account) / PAGE_SIZE / 2);
-	unsigned long step = growth_step(data_race(pages->spaces[nid].pages.held));
+	unsigned long step = growth_step(gok_space_held(&pages->spaces[nid]));
 	int least = order_base_2(max(run->frames, align));
 	int order = max_t(int, least, ilog2(min(step, most)));
 	struct block block = {

@@ -84,11 +84,11 @@ static int add_to_tree(struct gok_space *space, unsigned long first, unsigned lo
 			if (!got)
 				break;
 			have += got;
-		} else if (gok_arena_get(space->account, first, gfp)) {
-			break;
-		} else {
-			has_arena = true;
+			continue;
 		}
+		has_arena = !gok_arena_get(space->account, first, gfp);
+		if (!has_arena)
+			break;
 	}
 	if (has_arena && !(added && need))
 		gok_arena_put(space->account, first);
@@ -183,7 +183,7 @@ unsigned long gok_space_take(struct gok_space *space, unsigned long frames, unsi
 {
 	unsigned long first, flags;
 
-	if (data_race(space->pages.free) < frames)
+	if (gok_space_idle(space) < frames)
 		return 0;
 	flags = gok_lock(&space->lock);
 	first = take(space, frames, align);

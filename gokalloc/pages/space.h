@@ -25,10 +25,20 @@ struct gok_space {
 	int nid;
 } ____cacheline_aligned_in_smp;
 
-/* Idle frames that may go back to the kernel. Without the lock it is a hint. */
+static inline unsigned long gok_space_idle(const struct gok_space *space)
+{
+	return data_race(space->pages.free);	/* a hint, without the lock */
+}
+
+static inline unsigned long gok_space_held(const struct gok_space *space)
+{
+	return data_race(space->pages.held);	/* likewise */
+}
+
+/* Idle frames that may go back to the kernel. */
 static inline unsigned long gok_space_releasable(const struct gok_space *space)
 {
-	return space->nid == GOK_RESERVE_NODE ? 0 : data_race(space->pages.free);
+	return space->nid == GOK_RESERVE_NODE ? 0 : gok_space_idle(space);
 }
 
 /* What users are shown: the page frame number, if there is one. */
@@ -40,8 +50,9 @@ static inline unsigned long gok_space_pfn(const struct gok_space *space, unsigne
 /* And the node, which is -1 in a range. */
 static inline int gok_space_node(const struct gok_space *space, unsigned long frame)
 {
-	return space->nid == GOK_RESERVE_NODE ? page_to_nid(virt_to_page(gok_frame_address(frame))) :
-						space->nid;
+	if (space->nid == GOK_RESERVE_NODE)
+		return page_to_nid(virt_to_page(gok_frame_address(frame)));
+	return space->nid;
 }
 
 #define gok_trace_frames(event, space, first, frames) do {				\

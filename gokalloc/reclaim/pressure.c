@@ -59,6 +59,7 @@ static int node_asked(const struct gok_reclaim *reclaim, const struct shrink_con
 
 static size_t cached_bytes(const struct gok_cache *cache)
 {
+	/* An estimate. */
 	return data_race(cache->bin_bytes + cache->spares.bytes + cache->tail_bytes) +
 	       hweight_long(READ_ONCE(cache->span_cache.window.free)) * PAGE_SIZE;
 }
@@ -73,12 +74,12 @@ static unsigned long shrinker_count(struct shrinker *shrinker, struct shrink_con
 	size_t bytes = 0;
 
 	gok_for_each_cache(caches, cache)
-		if (nid == NUMA_NO_NODE || nid == data_race(cache->span_cache.nid))
+		if (nid == NUMA_NO_NODE || nid == READ_ONCE(cache->span_cache.nid))
 			bytes += cached_bytes(cache);
 	gok_for_each_space(caches->spans->pages, space)
 		if (nid == NUMA_NO_NODE || nid == space->nid || space->nid == GOK_MAPPED_NODE)
 			bytes += gok_space_releasable(space) * PAGE_SIZE;
-	return PFN_UP(bytes);
+	return PFN_UP(bytes) + gok_spans_idle_metadata(caches->spans);
 }
 
 /* Growth holds no lock while it waits for memory, so it may be what called us. */

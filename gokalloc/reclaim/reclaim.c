@@ -84,7 +84,7 @@ static unsigned long idle_frames(struct gok_pages *pages)
 	unsigned long frames = 0;
 
 	gok_for_each_space(pages, space)
-		frames += data_race(space->pages.free);
+		frames += gok_space_idle(space);
 	return frames;
 }
 
@@ -124,7 +124,7 @@ static unsigned long frames_wanted(const struct gok_account *account,
 static void release_space(struct gok_pages *pages, struct gok_space *space,
 			  struct gok_reclaim_control *rc)
 {
-	unsigned long used = data_race(space->pages.held - space->pages.free);
+	unsigned long used = max_t(long, gok_space_held(space) - gok_space_idle(space), 0);
 	unsigned long keep = used * rc->keep_percent / 100;
 	unsigned long want = frames_wanted(pages->account, rc), idle = gok_space_releasable(space);
 	unsigned long stale = rc->stale_only ? gok_space_age(space) : idle, done = 0, step;

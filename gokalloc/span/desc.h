@@ -46,6 +46,7 @@ extern const u16 gok_pool_sizes[GOK_NR_POOLS];
 
 int gok_spans_init(struct gok_spans *spans, struct gok_pages *pages);
 void gok_spans_destroy(struct gok_spans *spans);
+unsigned long gok_spans_idle_metadata(struct gok_spans *spans);
 bool gok_spans_trim_pools(struct gok_spans *spans, bool stale_only);
 
 /* Wherever a span cache is an argument, it may be NULL. */

@@ -122,8 +122,10 @@ static void switch_probe(struct tracepoint *tracepoint, void *on)
 	void *probe = !strcmp(tracepoint->name, "mm_page_alloc") ? (void *)page_taken :
 		      !strcmp(tracepoint->name, "mm_page_free") ? (void *)page_freed : NULL;
 
-	if (probe)
-		(on ? tracepoint_probe_register : tracepoint_probe_unregister)(tracepoint, probe, NULL);
+	if (probe && on)
+		tracepoint_probe_register(tracepoint, probe, NULL);
+	else if (probe)
+		tracepoint_probe_unregister(tracepoint, probe, NULL);
 }
 
 /* KASAN takes pages of its own, for the call stacks that it saves. */
@@ -202,7 +204,7 @@ static void touch(const struct call *call, int sign)
 	}
 	pfn = PHYS_PFN(__pa(call->p) - min_t(size_t, more, __pa(call->p)));
 	for (; pfn <= PHYS_PFN(__pa(call->p) + size + more - 1) && pfn < nr_pfns; pfn++) {
-		if (!test_bit(pfn, in_reserve) && users[pfn] == (sign < 0))
+		if (!test_bit(pfn, in_reserve) && users[pfn] + min(sign, 0) == 0)
 			m.touched += sign;
 		users[pfn] += sign;
 	}
@@ -210,8 +212,8 @@ static void touch(const struct call *call, int sign)
 
 static bool reserve_has_room(const struct call *call)
 {
-	unsigned long frames = PFN_UP(slot_bytes(call) + (call->kind == CACHED ? 0 : 2 * reach(call)));
-	unsigned long pfn, next = 0, run = 0;
+	size_t bytes = slot_bytes(call) + (call->kind == CACHED ? 0 : 2 * reach(call));
+	unsigned long frames = PFN_UP(bytes), pfn, next = 0, run = 0;
 
 	for_each_set_bit(pfn, in_reserve, nr_pfns) {
 		run = users[pfn] ? 0 : pfn == next ? run + 1 : 1;
@@ -391,7 +393,8 @@ static struct call draw_call(bool few)
 	struct call call = { .kind = below(3) ? PLAIN : below(CACHED + 1) };
 
 	draw_flags(&call, few);
-	call.size = draw_size(few ? 8 : max(whole / MAX_OBJECTS * 2, 8UL), below(4) ? SZ_32K : SZ_256K);
+	call.size = draw_size(few ? 8 : max(whole / MAX_OBJECTS * 2, 8UL),
+			      below(4) ? SZ_32K : SZ_256K);
 	if (call.kind == TINY && few) {
 		call.size = 1 + below(15);
 	} else if (call.kind == CACHED) {
@@ -471,9 +474,10 @@ static void swap_one(void)
 
 static void pass_the_limit(void)
 {
+	struct call call = { PLAIN, draw_size(8, SZ_32K), .gfp = GFP_KERNEL | __GFP_NOFAIL };
+
 	if (!m.exhausted)
-		allocate((struct call){ PLAIN, draw_size(8, SZ_32K), .gfp = GFP_KERNEL | __GFP_NOFAIL },
-			 true);
+		allocate(call, true);
 }
 
 static void shrink(void)
@@ -490,9 +494,10 @@ static size_t draw_limit(void)
 /* Older releases lack the call. */
 static void move_the_limit(void)
 {
-	int (*set_limit)(struct gok_heap *, size_t) = __symbol_get("gok_heap_set_limit");
+	int (*set_limit)(struct gok_heap *heap, size_t limit);
 	size_t limit = draw_limit();
 
+	set_limit = __symbol_get("gok_heap_set_limit");
 	if (!set_limit)
 		return;
 	if (set_limit(m.heap, limit) != (limit < m.opts.reserve ? -EINVAL : 0))
@@ -517,13 +522,15 @@ static void find_the_reserve(void)
 	unsigned long pfn, frames;
 
 	bitmap_zero(in_reserve, nr_pfns);
-	while (line && (line = strchr(line, '\n')) && sscanf(++line, "%lu %lu", &pfn, &frames) == 2) {
+	while (line && (line = strchr(line, '\n')) &&
+	       sscanf(++line, "%lu %lu", &pfn, &frames) == 2) {
 		bitmap_set(in_reserve, pfn, frames);
 		m.reserved += frames;
 	}
 	/* Its metadata may come out of a reserve that is close to the limit. */
 	if (!text || m.reserved > PFN_UP(m.opts.reserve) ||
-	    (m.reserved < PFN_UP(m.opts.reserve) && m.opts.reserve + SZ_256K <= m.opts.limit * 7 / 8))
+	    (m.reserved < PFN_UP(m.opts.reserve) &&
+	     (!m.opts.limit || m.opts.reserve + SZ_256K <= m.opts.limit * 7 / 8)))
 		fail("its reserve has %lu frames", m.reserved);
 	kfree(text);
 }

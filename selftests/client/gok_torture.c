@@ -299,6 +299,9 @@ static void chore(struct thread *thread)
 	check(!stats.bad_frees, "a good pointer was refused");
 	if (!choice && !thread->id)
 		squeeze();
+	/* So that the gates are fenced and let go, while every CPU is using them. */
+	else if (heap == heaps[1] && choice % 4 != 1)
+		gok_heap_set_limit(heap, choice % 2 ? SZ_1G : limits[1]);
 	else if (choice % 2)
 		gok_heap_shrink(heap);
 	else
