@@ -18,6 +18,8 @@ a_small_heap_is_small() {
 
 # The timer interrupts many different stacks. On PREEMPT_RT it runs in a thread.
 a_timer_is_one_site() {
+	# Those kernels are so slow that the softirq is also run from other places.
+	[ ! -e /proc/lockdep ] || skip
 	reload profile_rate=1
 	taskset 1 sh -c "echo step_start_ticking >$CLIENT/run
 		find /sys/devices /proc/sys -type f | head -n 1000 | xargs ls -l >/dev/null 2>&1" || :

@@ -11,7 +11,7 @@ every_null_is_allowed() {
 	reload scavenge_interval_ms=0
 	trap 'dmesg | sed -n "s/.*gok_model: /# /p"' EXIT
 	insmod "$MODULES/gok_model.ko" seed="${MODEL_SEED:-1}" seeds="${MODEL_SEEDS:-4}"
-	rmmod gok_model
+	expect "$(cat /sys/module/gok_model/parameters/passed)" = Y
 }
 
 start gok_model

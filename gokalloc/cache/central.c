@@ -27,7 +27,8 @@ unsigned int gok_central_bucket(const struct gok_span *span)
 		return GOK_UNLISTED;
 	if (unlikely(!span->nused))
 		return GOK_EMPTIED;
-	if (span->nfree * span->size < PAGE_SIZE)
+	/* Its tail and its gone slots may make up a frame along with the free ones. */
+	if (span->nused * span->size > (span->frames - span->holes - 1) * PAGE_SIZE)
 		return TIGHT_BUCKET;
 	if (span->nfree <= span->nused)
 		return 1;

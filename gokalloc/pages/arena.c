@@ -66,6 +66,8 @@ static void arena_free_rcu(struct rcu_head *rcu)
 	struct gok_account *account = arena->payer;
 
 	arena_free(arena);
+	if (!account)
+		return;
 	gok_release_meta(account, GOK_ARENA_COST);
 	atomic_dec(&account->arenas_leaving);
 	gok_grace_end(&account->grace);
@@ -134,7 +136,7 @@ int gok_arena_get(struct gok_account *account, unsigned long frame, gfp_t gfp)
 	return 0;
 }
 
-/* The last user goes on paying until the arena has been freed. */
+/* The last user goes on paying until the arena is freed. A heap that is ending passes NULL. */
 void gok_arena_put(struct gok_account *account, unsigned long frame)
 {
 	struct gok_arena __rcu **link;
@@ -148,11 +150,15 @@ void gok_arena_put(struct gok_account *account, unsigned long frame)
 	if (last)
 		relink(frame, link, rcu_dereference_protected(arena->next, true));
 	gok_unlock(&arena_lock, flags);
-	if (!last)
-		return gok_release_meta(account, GOK_ARENA_COST);
-	arena->payer = account;
-	atomic_inc(&account->arenas_leaving);
-	gok_grace_call(&account->grace, &arena->rcu, arena_free_rcu);
+	if (last) {
+		arena->payer = account;
+		if (!account)
+			return gok_call_rcu(&arena->rcu, arena_free_rcu);
+		atomic_inc(&account->arenas_leaving);
+		gok_grace_call(&account->grace, &arena->rcu, arena_free_rcu);
+	} else if (account) {
+		gok_release_meta(account, GOK_ARENA_COST);
+	}
 }
 
 void gok_arena_set(unsigned long first, unsigned long frames, unsigned long entry)

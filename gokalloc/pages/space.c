@@ -125,8 +125,7 @@ void gok_space_disown(struct gok_space *space, unsigned long first, unsigned lon
 	}
 }
 
-/* Give up the nodes and arenas of the chunks that hold no frame. */
-void gok_space_prune(struct gok_space *space)
+static void prune(struct gok_space *space, struct gok_account *payer)
 {
 	unsigned long first, flags;
 
@@ -138,8 +137,14 @@ void gok_space_prune(struct gok_space *space)
 		gok_unlock(&space->lock, flags);
 		gok_fixalloc_put_many(pruned.first);
 		if (first)
-			gok_arena_put(space->account, first);
+			gok_arena_put(payer, first);
 	}
+}
+
+/* Give up the nodes and arenas of the chunks that hold no frame. */
+void gok_space_prune(struct gok_space *space)
+{
+	prune(space, space->account);
 }
 
 /*
@@ -154,7 +159,7 @@ void gok_space_clear(struct gok_space *space,
 	struct gok_pnode *chunk;
 
 	for (;;) {
-		gok_space_prune(space);
+		prune(space, NULL);
 		chunk = gok_pagealloc_next(pa, 0, 0);
 		if (!chunk)
 			break;

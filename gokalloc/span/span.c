@@ -49,6 +49,9 @@ void gok_span_shorten(const struct gok_account *account, const struct gok_class 
 {
 	while (need->frames > need->least && span_desc_bytes(account, class, need->frames) > room)
 		need->frames = max(need->frames / 2, need->least);
+	/* No reclaim looks at a full span, so none may end in a frame that no slot touches. */
+	if (class->size > PAGE_SIZE)
+		need->frames = PFN_UP(gok_slots_in(class, need->frames) * class->size);
 }
 
 static void init_slots(struct gok_span *span, const struct gok_class *class)

@@ -21,6 +21,9 @@ module_param(seed, uint, 0);
 MODULE_PARM_DESC(seed, "The first seed");
 module_param(seeds, uint, 0);
 MODULE_PARM_DESC(seeds, "How many to run");
+static bool passed;
+module_param(passed, bool, 0444);
+MODULE_PARM_DESC(passed, "The verdict. BusyBox would run a failed init a second time");
 
 #define STEPS		60
 #define MAX_OBJECTS	8192
@@ -633,7 +636,8 @@ static int __init model_init(void)
 	vfree(users);
 	bitmap_free(in_reserve);
 	bitmap_free(taken);
-	return failures || !nulls ? -EINVAL : 0;
+	passed = nulls && !failures;
+	return 0;
 }
 module_init(model_init);
 

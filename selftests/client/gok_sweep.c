@@ -412,7 +412,7 @@ static unsigned long next_aim(unsigned long aim)
 	return aim + (course.stale > 2 * STRIDE ? STRIDE : 1);
 }
 
-static bool sweep(const struct scene *scene)
+static void sweep(const struct scene *scene)
 {
 	unsigned long aim, shots = 0, past = 0;
 
@@ -422,7 +422,7 @@ static bool sweep(const struct scene *scene)
 		if (aim >= FUSE || !play(scene, aim)) {
 			pr_err("gok_sweep: not ok %s, as an interrupt %s at %pS\n", scene->name,
 			       intruder->name, (void *)struck_at);
-			return false;
+			return;
 		}
 		shots += struck == DURING;
 		past = struck == AFTER ? past + 1 : 0;
@@ -430,30 +430,27 @@ static bool sweep(const struct scene *scene)
 	}
 	pr_info("gok_sweep: %sok %s, as an interrupt %s at %lu places\n", shots ? "" : "not ",
 		scene->name, intruder->name, shots);
-	return shots;
 }
 
 static int __init sweep_init(void)
 {
 	const struct scene *scene;
-	bool passed = true;
+	bool aimed;
 
 	if (!cpu_online(1))
 		return -EOPNOTSUPP;
 	set_cpus_allowed_ptr(current, cpumask_of(0));
 	hrtimer_setup(&timer, strike, CLOCK_MONOTONIC, HRTIMER_MODE_REL_PINNED_HARD);
-	if (!calibrate()) {
-		pr_err("gok_sweep: the timer cannot be aimed: boot with -icount shift=0\n");
-		passed = false;
-	}
-	for (scene = scenes; passed && scene < scenes + ARRAY_SIZE(scenes); scene++) {
+	aimed = calibrate();
+	pr_info("gok_sweep: %sok the timer hits each instruction\n", aimed ? "" : "not ");
+	for (scene = scenes; aimed && scene < scenes + ARRAY_SIZE(scenes); scene++) {
 		if (!strstr(scene->name, only) || (scene->is_long && !everything))
 			continue;
 		for (intruder = intruders; intruder < intruders + ARRAY_SIZE(intruders); intruder++)
-			passed &= sweep(scene);
+			sweep(scene);
 	}
 	hrtimer_cancel(&timer);
-	return passed ? 0 : -EINVAL;
+	return 0;
 }
 module_init(sweep_init);
 

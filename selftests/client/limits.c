@@ -2,6 +2,7 @@
 /* The promise of a limit, and what a heap holds beyond what is live. */
 #include <linux/delay.h>
 #include <linux/kthread.h>
+#include <linux/xarray.h>
 
 #include "test.h"
 
@@ -169,6 +170,45 @@ static void limit_large_objects_keep_only_the_frames_that_they_touch(void)
 	stats = stats_of(test_heap);
 	expect_le(stats.held_bytes, stats.live_bytes + stats.metadata_bytes + SZ_16K);
 	chain_free(&chain);
+}
+
+static size_t touched_bytes(void **p, size_t n, size_t size)
+{
+	unsigned long frame, frames = 0;
+	struct xarray seen;
+
+	xa_init(&seen);
+	for (; n--; p++)
+		for (frame = PFN_DOWN((size_t)*p); *p && frame < PFN_UP((size_t)*p + size); frame++)
+			frames += !xa_insert(&seen, frame, xa_mk_value(0), GFP_KERNEL);
+	xa_destroy(&seen);
+	return frames * PAGE_SIZE;
+}
+
+/* The end of a span, or slots that an earlier shrink cut, may be all that is left in a frame. */
+static void limit_a_shrink_leaves_only_the_frames_that_objects_touch(void)
+{
+	static const size_t sizes[] = { 584, 2688, 3000, 8272, 19224, 23512 };
+	struct gok_kmem_cache *cache;
+	struct gok_stats stats;
+	static void *p[300];
+	int i, j, round;
+
+	for (i = 0; i < ARRAY_SIZE(sizes); i++) {
+		cache = gok_kmem_cache_create(new_heap(0, 0, 0), "odd", sizes[i], 0, 0, NULL);
+		for (j = 0; j < ARRAY_SIZE(p); j++)
+			p[j] = gok_kmem_cache_alloc(cache, GFP_KERNEL);
+		for (round = 0; round < 5; round++) {
+			gok_heap_shrink(test_heap);
+			stats = stats_of(test_heap);
+			expect_eq(stats.held_bytes - stats.metadata_bytes,
+				  touched_bytes(p, ARRAY_SIZE(p), sizes[i]));
+			for (j = 0; j < ARRAY_SIZE(p); j++)
+				if (round == 4 || !random_below(2))
+					gokfree(xchg(&p[j], NULL));
+		}
+		gok_kmem_cache_destroy(cache);
+	}
 }
 
 static void limit_can_be_changed(void)
@@ -363,6 +403,7 @@ const struct test_case limit_cases[] = {
 	CASE(limit_a_call_that_may_sleep_waits_for_rcu),
 	CASE(limit_a_cache_can_be_made_in_a_heap_that_was_full),
 	CASE(limit_large_objects_keep_only_the_frames_that_they_touch), CASE(limit_can_be_changed),
+	CASE(limit_a_shrink_leaves_only_the_frames_that_objects_touch),
 	CASE(limit_a_small_object_pins_no_large_range), CASE(limit_survivors_of_a_spike_pin_little),
 	CASE(step_a_trickle_keeps_little_of_a_burst), CASE(step_small_heap),
 	CASE(step_start_ticking), CASE(step_stop_ticking),

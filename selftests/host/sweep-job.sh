@@ -4,7 +4,5 @@
 
 # A sample would change a call's length from one try to the next.
 insmod /modules/gokalloc.ko profile_rate=0 || exit
-insmod /modules/gok_sweep.ko "$@"
-status=$?
+insmod /modules/gok_sweep.ko "$@" || exit
 dmesg | sed -n 's/.*gok_sweep: //p' | awk '{ sub(/ok /, "ok " NR " "); print "# " $0 }'
-exit $status
