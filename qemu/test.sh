@@ -18,7 +18,8 @@ test | all)
 	if [[ $1 == all ]]; then
 		kernels+=(6.12-rt debug-rt kcsan arm64 uml)
 		STAGES[debug]+=" sanitizers"
-		STAGES[6.12]+=" model manual boot_options machine pprof harness build_checks"
+		STAGES[backports]+=" model"
+		STAGES[6.12]+=" manual boot_options machine pprof harness build_checks"
 		STAGES[6.12]+=" packages kselftest_targets in_tree htmldocs"
 		EVERY_SCRIPT=1
 		need golang-go python3

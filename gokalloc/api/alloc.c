@@ -174,14 +174,9 @@ static bool try_alloc(void *context)
 	return try_heap(c) || try_reserve(c);
 }
 
-/*
- * The flags for every attempt but the last. Our own caches are to be empty before we
- * pass the limit or wake an OOM killer, and a reserve used up before the kernel reclaims.
- */
-static gfp_t gentle_gfp(const struct gok_account *account, gfp_t gfp)
+/* Pass the limit, or wake an OOM killer, only once our own caches are empty. */
+static gfp_t gentle_gfp(gfp_t gfp)
 {
-	if (account->reserve)
-		gfp &= ~__GFP_DIRECT_RECLAIM;
 	return (gfp & ~(__GFP_NOFAIL | __GFP_RETRY_MAYFAIL)) | __GFP_NORETRY | __GFP_NOWARN;
 }
 
@@ -202,7 +197,7 @@ static noinline bool alloc_retry(struct context *c)
 		c->size, gfp, is_like_its_class(c) ? c->class : NULL, try_alloc, c
 	};
 
-	c->gfp = gentle_gfp(account, gfp);
+	c->gfp = gentle_gfp(gfp);
 	if (gok_make_room(&c->heap->reclaim, &want))
 		return true;
 	if (first_try_gfp == gfp && (!gok_limited(account) || !gfpflags_allow_blocking(gfp)))
@@ -226,7 +221,10 @@ static bool alloc_slot(struct context *c)
 	    gok_was_refused(&heap->reclaim, c->class, c->size) && is_like_its_class(c))
 		return false;
 	if (unlikely((c->gfp & __GFP_NOFAIL) || account->memcg || account->reserve))
-		c->gfp = gentle_gfp(account, c->gfp);
+		c->gfp = gentle_gfp(c->gfp);
+	/* As with a mempool, the reserve comes before any reclaim by the kernel. */
+	if (unlikely(account->reserve))
+		c->gfp &= ~__GFP_DIRECT_RECLAIM;
 	if (!try_alloc(c) && !alloc_retry(c)) {
 		gok_scavenger_wake(&heap->reclaim);
 		return false;

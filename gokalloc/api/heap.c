@@ -31,9 +31,8 @@ static void free_heap(struct gok_heap *heap)
 {
 	gok_pages_release_all(&heap->pages);
 	/* The lookup of a wild pointer may have found us in the arena map. */
-	if (gok_counter(&heap->account, GOK_GROWTHS))
+	if (gok_counter(&heap->account, GOK_GROWTHS) || !list_empty(&heap->account.spare_arenas))
 		synchronize_rcu_expedited();
-	gok_grace_flush(&heap->account.grace);
 	gok_kmem_caches_forget(heap);
 	gok_objects_destroy(&heap->objects);
 	gok_spans_destroy(&heap->spans);

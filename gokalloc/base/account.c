@@ -27,11 +27,15 @@ struct page *gok_alloc_pages(struct gok_account *account, int nid, gfp_t gfp, un
 	struct mem_cgroup *old;
 	struct page *page;
 
-	if (likely(!account->memcg))
-		return alloc_pages_node(nid, gfp, order);
-	old = set_active_memcg(account->memcg);
-	page = alloc_pages_node(nid, gfp | __GFP_ACCOUNT, order);
-	set_active_memcg(old);
+	if (likely(!account->memcg)) {
+		page = alloc_pages_node(nid, gfp, order);
+	} else {
+		old = set_active_memcg(account->memcg);
+		page = alloc_pages_node(nid, gfp | __GFP_ACCOUNT, order);
+		set_active_memcg(old);
+	}
+	if (unlikely(!page))
+		gok_count(account, GOK_KERNEL_REFUSALS, 1);
 	return page;
 }
 
@@ -103,6 +107,7 @@ int gok_account_init(struct gok_account *account, const char *name,
 	account->limit = opts->limit ?: SIZE_MAX;
 	account->reserve = opts->reserve;
 	account->flags = opts->flags;
+	INIT_LIST_HEAD(&account->spare_arenas);
 	if (opts->flags & GOK_HEAP_ACCOUNT)
 		account->memcg = get_mem_cgroup_from_mm(current->mm);
 

@@ -58,6 +58,7 @@ enum gok_counter {
 	GOK_COLLECTIONS,
 	GOK_COLLECTED,
 	GOK_STOLEN_SPANS,
+	GOK_KERNEL_REFUSALS,	/* of requests for memory */
 	GOK_NR_COUNTERS
 };
 
@@ -80,7 +81,7 @@ struct gok_account {
 	atomic_long_t metadata;		/* part of held */
 	atomic_long_t released;
 	atomic_long_t counters[GOK_NR_COUNTERS - GOK_NR_CPU_COUNTERS];
-	atomic_t arenas_leaving;	/* still charged, until a grace period ends */
+	struct list_head spare_arenas;	/* see pages/arena.c */
 	struct gok_grace grace;
 };
 

@@ -29,12 +29,14 @@
 #error "gokalloc does not support CONFIG_KMSAN"
 #endif
 
-/* User Mode Linux has the generic forms, each with a full fence. The x86 under it needs none. */
+/* User Mode Linux has the generic forms, each with a fence. The x86 under it needs none. */
 #ifdef CONFIG_UML
 #undef __smp_store_release
 #define __smp_store_release(p, v)	do { barrier(); WRITE_ONCE(*(p), v); } while (0)
 #undef __smp_load_acquire
 #define __smp_load_acquire(p)		({ __auto_type __v = READ_ONCE(*(p)); barrier(); __v; })
+#undef __smp_rmb
+#define __smp_rmb()			barrier()
 #endif
 
 #if LINUX_VERSION_CODE < KERNEL_VERSION(6, 2, 0)

@@ -14,10 +14,16 @@ static unsigned long bin_limit(const struct gok_bin *bin)
 	return bin->ceiling - bin->slots;
 }
 
+/* What an interrupt cannot reach, if it comes while the gate is closed, is little of a limit. */
+static size_t bins_share(const struct gok_caches *caches)
+{
+	return min(gok_cache_share(caches), gok_limit(caches->account) / 8);
+}
+
 /* The most bytes that one bin, or the outbox, may hold. */
 static size_t most_bytes(const struct gok_caches *caches)
 {
-	return min_t(size_t, BIN_BYTES, gok_cache_share(caches) / 4);
+	return min_t(size_t, BIN_BYTES, bins_share(caches) / 4);
 }
 
 /* Give a bin room for @limit slots, in a longer array if it needs one. */
@@ -58,7 +64,7 @@ static bool grow(struct gok_cache *cache, struct gok_central *central)
 
 	if (likely(limit == LONG_SLOTS || (limit + 1) * size > BIN_BYTES))
 		return false;
-	share = gok_cache_share(cache->caches);
+	share = bins_share(cache->caches);
 	/* Go's bound for stacks: 32 KiB for each CPU and order. */
 	most = min(most_bytes(cache->caches),
 		   gok_class_is_stack(central->class->id) ? (size_t)SZ_32K : SIZE_MAX);

@@ -244,12 +244,20 @@ bool gok_central_steal(struct gok_cache *cache, struct gok_central *central, int
 	return stolen;
 }
 
+static __always_inline bool has_slot(const struct gok_span *span, const struct gok_slot *slot)
+{
+	return span && (size_t)(slot->state - span->state) < READ_ONCE(span->nelems);
+}
+
 /* The span of a cached slot, or NULL if this is a second copy and the span has gone. */
 static __always_inline struct gok_span *span_of_slot(const struct gok_slot *slot)
 {
-	struct gok_span *span = gok_span_of(slot->ptr);
+	struct gok_span *span = gok_entry_span(gok_arena_guess(slot->ptr));
 
-	return span && (size_t)(slot->state - span->state) < READ_ONCE(span->nelems) ? span : NULL;
+	if (likely(has_slot(span, slot)))
+		return span;
+	span = gok_span_of(slot->ptr);
+	return has_slot(span, slot) ? span : NULL;
 }
 
 /* The counts say that the span is empty, but only the states can be trusted with its end. */

@@ -5,7 +5,8 @@
  * need. It has no bin, outbox, spare or window, so a freed object is back at once.
  *
  * Its one lock makes each call a single step. No other call, not even an interrupt's,
- * can then find a frame missing that no live object has.
+ * can then find a frame missing that no live object has. Only a constructor runs
+ * outside the lock, since it may allocate.
  */
 #include "cache/large.h"
 #include "cache/reserve.h"

@@ -8,7 +8,7 @@
  * asked for, that list becomes the GOK_COOLING one, and what is still on that when
  * the period ends is deleted.
  */
-#include "cache/cache.h"
+#include "cache/reserve.h"
 
 /* For one callback. Any more wait for the next. */
 #define MAX_DELETED	1024
@@ -33,21 +33,33 @@ static void start_cooling(struct gok_cache *cache)
 		gok_grace_call(&cache->caches->account->grace, &cache->cooled, cooled);
 }
 
-static bool delete_one(struct gok_cache *cache, struct hlist_head *list)
+static void delete_first(struct gok_cache *cache, struct hlist_head *list)
 {
-	struct gok_span *span;
-	unsigned long flags;
+	unsigned long flags = gok_cache_lock(cache);
+	struct gok_span *span = hlist_entry_safe(list->first, struct gok_span, link);
 
-	if (hlist_empty(list))
-		return false;
-	flags = gok_cache_lock(cache);
-	span = hlist_entry_safe(list->first, struct gok_span, link);
 	if (span)
 		gok_central_detach(span);
 	gok_unlock(&cache->lock, flags);
 	if (span)
-		gok_span_free(cache->caches, span);
-	return span;
+		gok_span_delete(cache->caches->spans, NULL, span);
+}
+
+static bool delete_one(struct gok_cache *cache, struct hlist_head *list)
+{
+	struct gok_reserve *reserve = cache->caches->reserve;
+	unsigned long flags;
+
+	if (hlist_empty(list))
+		return false;
+	if (reserve && cache == reserve->cache) {
+		flags = gok_lock(&reserve->lock);
+		delete_first(cache, list);
+		gok_unlock(&reserve->lock, flags);
+	} else {
+		delete_first(cache, list);
+	}
+	return true;
 }
 
 static void cooled(struct rcu_head *rcu)

@@ -1,5 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The arena map's writers. All heaps share it. */
+/*
+ * The arena map's writers. All heaps share it, and each pays in full for the arenas that
+ * it uses. The last to leave one keeps it as a spare, and goes on paying until it is freed.
+ * A heap that trades frames at its limit meets new chunks all the time, and lives on those.
+ */
 #include <linux/slab.h>
 
 #include "base/account.h"
@@ -38,13 +42,12 @@ void gok_arena_exit(void)
 	kvfree(gok_arena_map.heads);
 }
 
-static struct gok_arena *arena_new(unsigned long number, gfp_t gfp)
+static struct gok_arena *arena_new(gfp_t gfp)
 {
 	struct gok_arena *arena = kzalloc(sizeof(*arena), gfp);
 
 	if (!arena)
 		return NULL;
-	arena->number = number;
 	arena->entries = (void *)get_zeroed_page(gfp);
 	if (!arena->entries) {
 		kfree(arena);
@@ -58,19 +61,6 @@ static void arena_free(struct gok_arena *arena)
 {
 	gok_meta_page_free(arena->entries);
 	kfree(arena);
-}
-
-static void arena_free_rcu(struct rcu_head *rcu)
-{
-	struct gok_arena *arena = container_of(rcu, struct gok_arena, rcu);
-	struct gok_account *account = arena->payer;
-
-	arena_free(arena);
-	if (!account)
-		return;
-	gok_release_meta(account, GOK_ARENA_COST);
-	atomic_dec(&account->arenas_leaving);
-	gok_grace_end(&account->grace);
 }
 
 /* The link that points to @frame's arena, or the end of its chain. */
@@ -93,72 +83,128 @@ static void relink(unsigned long frame, struct gok_arena __rcu **link, struct go
 {
 	unsigned long chain = frame / GOK_ARENA_FRAMES & gok_arena_map.mask;
 
-	/* These pair with rcu_dereference_raw() in gok_arena_find() and gok_arena_guess(). */
+	/* These pair with rcu_dereference_raw() in gok_arena_walk() and gok_arena_guess(). */
 	rcu_assign_pointer(*link, arena);
 	if (link == &gok_arena_map.chains[chain])
 		rcu_assign_pointer((*gok_arena_map.heads)[chain], arena->entries);
 }
 
-/* Have an arena for @frame. Heaps share arenas, but each pays in full. */
+/* The newest, so that the others can see out their grace periods. All its entries are 0. */
+static struct gok_arena *take_spare(struct gok_account *account)
+{
+	struct gok_arena *arena;
+
+	gok_assert_locked(&arena_lock);
+	arena = list_first_entry_or_null(&account->spare_arenas, struct gok_arena, spare);
+	if (!arena)
+		return NULL;
+	list_del(&arena->spare);
+	/* A reader that sees the new count cannot find it in its old place. */
+	smp_store_release(&gok_arena_map.reuses, gok_arena_map.reuses + 1);
+	/* And one that sees it changed sees the new count. Both pair with gok_arena_entry(). */
+	smp_wmb();
+	return arena;
+}
+
+static void link_arena(struct gok_arena *arena, unsigned long frame, struct gok_arena __rcu **link)
+{
+	WRITE_ONCE(arena->number, frame / GOK_ARENA_FRAMES);
+	/* Small objects lie in the direct map, and only a chain's head is fast to find. */
+	if (!is_vmalloc_addr(gok_frame_address(frame)))
+		link = &gok_arena_map.chains[arena->number & gok_arena_map.mask];
+	RCU_INIT_POINTER(arena->next, rcu_access_pointer(*link));
+	relink(frame, link, arena);
+}
+
+/* Use @frame's arena, or make a spare into it. Returns false if there is neither to be had. */
+static bool join(struct gok_account *account, unsigned long frame, gfp_t gfp)
+{
+	unsigned long flags = gok_lock(&arena_lock);
+	struct gok_arena __rcu **link;
+	struct gok_arena *arena;
+
+	link = arena_link(frame, &arena);
+	if (!arena) {
+		arena = take_spare(account);
+		if (arena)
+			link_arena(arena, frame, link);
+	} else if (!gok_charge_meta(account, GOK_ARENA_COST, gfp)) {
+		arena = NULL;
+	}
+	if (arena)
+		arena->users++;
+	gok_unlock(&arena_lock, flags);
+	return arena;
+}
+
+static void add_spare(struct gok_account *account, struct gok_arena *arena)
+{
+	gok_assert_locked(&arena_lock);
+	arena->left = get_state_synchronize_rcu();
+	list_add(&arena->spare, &account->spare_arenas);
+}
+
 int gok_arena_get(struct gok_account *account, unsigned long frame, gfp_t gfp)
 {
-	struct gok_arena *arena, *spare = NULL;
-	struct gok_arena __rcu **link;
+	struct gok_arena *arena;
 	unsigned long flags;
 
-	if (!gok_charge_meta(account, GOK_ARENA_COST, gfp))
-		return -ENOMEM;
-	for (;;) {
-		flags = gok_lock(&arena_lock);
-		link = arena_link(frame, &arena);
-		if (arena || spare)
-			break;
-		gok_unlock(&arena_lock, flags);
-		spare = arena_new(frame / GOK_ARENA_FRAMES, gok_meta_gfp(gfp));
-		if (!spare) {
+	while (!join(account, frame, gfp)) {
+		if (!gok_charge_meta(account, GOK_ARENA_COST, gfp))
+			return -ENOMEM;
+		arena = arena_new(gok_meta_gfp(gfp));
+		if (!arena) {
 			gok_uncharge_meta(account, GOK_ARENA_COST);
+			gok_count(account, GOK_KERNEL_REFUSALS, 1);
 			return -ENOMEM;
 		}
+		flags = gok_lock(&arena_lock);
+		add_spare(account, arena);
+		gok_unlock(&arena_lock, flags);
 	}
-	if (!arena) {
-		swap(arena, spare);
-		/* Small objects lie in the direct map, and only a chain's head is fast to find. */
-		if (!is_vmalloc_addr(gok_frame_address(frame)))
-			link = &gok_arena_map.chains[arena->number & gok_arena_map.mask];
-		RCU_INIT_POINTER(arena->next, rcu_access_pointer(*link));
-		relink(frame, link, arena);
-	}
-	arena->users++;
-	gok_unlock(&arena_lock, flags);
-
-	if (spare)
-		arena_free(spare);
 	return 0;
 }
 
-/* The last user goes on paying until the arena is freed. A heap that is ending passes NULL. */
 void gok_arena_put(struct gok_account *account, unsigned long frame)
 {
+	unsigned long flags = gok_lock(&arena_lock);
 	struct gok_arena __rcu **link;
 	struct gok_arena *arena;
-	unsigned long flags;
-	bool last;
 
-	flags = gok_lock(&arena_lock);
 	link = arena_link(frame, &arena);
-	last = !--arena->users;
-	if (last)
+	if (--arena->users) {
+		gok_release_meta(account, GOK_ARENA_COST);
+	} else {
 		relink(frame, link, rcu_dereference_protected(arena->next, true));
+		add_spare(account, arena);
+	}
 	gok_unlock(&arena_lock, flags);
-	if (last) {
-		arena->payer = account;
-		if (!account)
-			return gok_call_rcu(&arena->rcu, arena_free_rcu);
-		atomic_inc(&account->arenas_leaving);
-		gok_grace_call(&account->grace, &arena->rcu, arena_free_rcu);
-	} else if (account) {
+}
+
+/* Free the spares whose grace period is over. Returns whether any are left. */
+bool gok_arenas_trim(struct gok_account *account, bool no_readers)
+{
+	struct list_head *spares = &account->spare_arenas;
+	struct gok_arena *arena;
+	unsigned long flags;
+	bool ripe;
+
+	while (!list_empty(spares)) {
+		flags = gok_lock(&arena_lock);
+		arena = list_last_entry(spares, struct gok_arena, spare);
+		ripe = !list_empty(spares) &&
+		       (no_readers || poll_state_synchronize_rcu(arena->left));
+		if (ripe)
+			list_del(&arena->spare);
+		gok_unlock(&arena_lock, flags);
+		if (!ripe) {
+			gok_grace_nudge(&account->grace);
+			return true;
+		}
+		arena_free(arena);
 		gok_release_meta(account, GOK_ARENA_COST);
 	}
+	return false;
 }
 
 void gok_arena_set(unsigned long first, unsigned long frames, unsigned long entry)

@@ -4,6 +4,9 @@
  * covers 2 MiB of addresses. Arenas are hashed by their low bits, which is
  * collision-free over the direct map and needs no knowledge of the layout.
  *
+ * An arena that leaves the map is freed only after a grace period, but may come back
+ * for other addresses at once. A reader that may have met one like that looks again.
+ *
  * Throughout gokalloc, a "frame" number is a virtual address >> PAGE_SHIFT, so
  * that the direct map and vmalloc ranges share all code.
  */
@@ -12,6 +15,8 @@
 
 #include <linux/mm.h>
 #include <linux/rcupdate.h>
+
+#include "base/compat.h"
 
 struct gok_account;
 struct gok_span;
@@ -35,8 +40,9 @@ struct gok_arena {
 	struct gok_entries *entries;
 	struct gok_arena __rcu *next;
 	unsigned long users;		/* chunks of heaps' trees; under arena_lock */
-	struct gok_account *payer;	/* once it has no users */
-	struct rcu_head rcu;
+	/* Once it has none: */
+	struct list_head spare;
+	unsigned long left;		/* RCU's state at the time */
 } __aligned(64);
 
 struct gok_arena_map {
@@ -44,6 +50,7 @@ struct gok_arena_map {
 	struct gok_arena __rcu **chains;
 	/* Of each chain's first arena. Only an array is indexed within READ_ONCE()'s one load. */
 	struct gok_entries __rcu *(*heads)[];
+	unsigned long reuses;		/* counted before an arena is changed */
 };
 
 extern struct gok_arena_map gok_arena_map;
@@ -60,24 +67,51 @@ static inline void *gok_frame_address(unsigned long frame)
 	return (void *)(frame << PAGE_SHIFT);
 }
 
-/* The caller is in an RCU read section, holds a spinlock or has preemption off. */
-static __always_inline struct gok_arena *gok_arena_find(unsigned long frame)
+/*
+ * The caller of any of these is in an RCU read section, holds a spinlock or has preemption off.
+ * This first one can be led astray by an arena that is reused, into another chain.
+ */
+static __always_inline struct gok_arena *gok_arena_walk(unsigned long frame)
 {
 	unsigned long number = frame / GOK_ARENA_FRAMES;
 	struct gok_arena *arena;
 
 	arena = rcu_dereference_raw(gok_arena_map.chains[number & gok_arena_map.mask]);
-	while (unlikely(arena->number != number) && arena != &gok_no_arena)
+	while (unlikely(READ_ONCE(arena->number) != number) && arena != &gok_no_arena)
 		arena = rcu_dereference_raw(arena->next);
 	return arena;
 }
 
+static __always_inline unsigned long gok_arena_at(struct gok_arena *arena, unsigned long frame)
+{
+	/* The address dependency pairs with smp_wmb() in gok_arena_set(). */
+	return READ_ONCE(arena->entries->at[frame % GOK_ARENA_FRAMES]);
+}
+
+/* The entry of any address. */
 static __always_inline unsigned long gok_arena_entry(const void *p)
 {
-	unsigned long frame = gok_frame_of(p);
+	unsigned long frame = gok_frame_of(p), reuses, entry;
 
-	/* The address dependency pairs with smp_wmb() in gok_arena_set(). */
-	return READ_ONCE(gok_arena_find(frame)->entries->at[frame % GOK_ARENA_FRAMES]);
+	do {
+		/* Pairs with smp_store_release() in take_spare(). */
+		reuses = smp_load_acquire(&gok_arena_map.reuses);
+		entry = gok_arena_at(gok_arena_walk(frame), frame);
+		/* Pairs with smp_wmb() there. */
+		smp_rmb();
+	} while (unlikely(READ_ONCE(gok_arena_map.reuses) != reuses));
+	return entry;
+}
+
+/* The arena of a frame that is held, which is there to be found and keeps its number. */
+static inline struct gok_arena *gok_arena_find(unsigned long frame)
+{
+	struct gok_arena *arena;
+
+	do {
+		arena = gok_arena_walk(frame);
+	} while (unlikely(arena == &gok_no_arena));
+	return arena;
 }
 
 /*
@@ -135,6 +169,7 @@ int gok_arena_init(void);
 void gok_arena_exit(void);
 int gok_arena_get(struct gok_account *account, unsigned long frame, gfp_t gfp);
 void gok_arena_put(struct gok_account *account, unsigned long frame);
+bool gok_arenas_trim(struct gok_account *account, bool no_readers);
 void gok_arena_set(unsigned long first, unsigned long frames, unsigned long entry);
 
 /* How many of @frames from @first lie in @first's arena. */

@@ -298,33 +298,21 @@ void gok_pagealloc_add(struct gok_pagealloc *pa, unsigned long first, unsigned i
 		child->parent = node;
 		node->child[child_index(first, child->level)] = child;
 	}
-	hlist_del_init(&node->vacancy);
 	bitmap_set(node->held, first - node->first, frames);
 	pa->held += frames;
 }
 
-/* Stop holding used frames, all of one chunk. */
-void gok_pagealloc_remove(struct gok_pagealloc *pa, unsigned long first, unsigned int frames)
+/* Stop holding used frames, all of one chunk. Returns whether the chunk went too. */
+bool gok_pagealloc_remove(struct gok_pagealloc *pa, unsigned long first, unsigned int frames,
+			  struct llist_head *pruned)
 {
-	struct gok_pnode *chunk = chunk_of(pa, first);
+	struct gok_pnode *node = chunk_of(pa, first), *parent;
 
 	pa->held -= frames;
-	bitmap_clear(chunk->held, first - chunk->first, frames);
-	if (bitmap_empty(chunk->held, GOK_CHUNK_FRAMES))
-		hlist_add_head(&chunk->vacancy, &pa->vacant);
-}
+	bitmap_clear(node->held, first - node->first, frames);
+	if (!bitmap_empty(node->held, GOK_CHUNK_FRAMES))
+		return false;
 
-/* Take a vacant chunk out, with the nodes that only it needed. Returns its first frame, or 0. */
-unsigned long gok_pagealloc_prune(struct gok_pagealloc *pa, struct llist_head *pruned)
-{
-	struct gok_pnode *node = hlist_entry_safe(pa->vacant.first, struct gok_pnode, vacancy);
-	struct gok_pnode *parent;
-	unsigned long first;
-
-	if (!node)
-		return 0;
-	hlist_del(&node->vacancy);
-	first = node->first;
 	gok_pagealloc_settle(pa);
 	if (pa->hint == node)
 		pa->hint = NULL;
@@ -333,11 +321,11 @@ unsigned long gok_pagealloc_prune(struct gok_pagealloc *pa, struct llist_head *p
 		parent->child[child_index(first, node->level)] = NULL;
 		__llist_add(&node->link, pruned);
 		if (memchr_inv(parent->child, 0, sizeof(parent->child)))
-			return first;
+			return true;
 	}
 	*root_link(pa, first) = node->next_root;
 	__llist_add(&node->link, pruned);
-	return first;
+	return true;
 }
 
 /* The lowest node of @level that covers @frame or lies above it. */

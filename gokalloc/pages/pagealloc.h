@@ -2,7 +2,6 @@
 #ifndef GOK_PAGEALLOC_H
 #define GOK_PAGEALLOC_H
 
-#include <linux/list.h>
 #include <linux/llist.h>
 
 #include "pages/summary.h"
@@ -12,7 +11,7 @@
 /* Chunks are level 0. A root covers as much as a summary can describe: 8 GiB. */
 #define GOK_ROOT_LEVEL		((GOK_SUM_BITS - GOK_CHUNK_SHIFT) / GOK_FANOUT_SHIFT)
 
-/* A node of the tree. It exists while a held frame lies under it, and then until it is pruned. */
+/* A node of the tree. It exists only while a held frame lies under it. */
 struct gok_pnode {
 	union {
 		struct llist_node link;		/* while out of the tree */
@@ -31,7 +30,6 @@ struct gok_pnode {
 		struct {
 			unsigned long held[GOK_CHUNK_WORDS];
 			unsigned long free[GOK_CHUNK_WORDS];	/* within held */
-			struct hlist_node vacancy;		/* if none is held */
 		};
 	};
 };
@@ -41,7 +39,6 @@ struct gok_pagealloc {
 	struct gok_pnode *roots;
 	struct gok_pnode *hint;		/* no lower chunk has a free frame; or NULL */
 	struct gok_pnode *stale;	/* the one chunk whose summary may be old */
-	struct hlist_head vacant;	/* chunks with no held frame */
 	unsigned long held, free;
 };
 
@@ -59,8 +56,8 @@ static inline unsigned int gok_level_shift(unsigned int level)
 unsigned int gok_pagealloc_missing(struct gok_pagealloc *pa, unsigned long frame);
 void gok_pagealloc_add(struct gok_pagealloc *pa, unsigned long first, unsigned int frames,
 		       struct llist_head *spares);
-void gok_pagealloc_remove(struct gok_pagealloc *pa, unsigned long first, unsigned int frames);
-unsigned long gok_pagealloc_prune(struct gok_pagealloc *pa, struct llist_head *pruned);
+bool gok_pagealloc_remove(struct gok_pagealloc *pa, unsigned long first, unsigned int frames,
+			  struct llist_head *pruned);
 
 unsigned long gok_pagealloc_find(struct gok_pagealloc *pa, unsigned long frames,
 				 unsigned long align);

@@ -111,40 +111,24 @@ int gok_space_adopt(struct gok_space *space, unsigned long first, unsigned long 
 	return 0;
 }
 
-/* Stop holding frames that the caller has taken. Their chunks stay until gok_space_prune(). */
+/* Stop holding frames that the caller has taken. */
 void gok_space_disown(struct gok_space *space, unsigned long first, unsigned long frames)
 {
 	unsigned long part, flags;
+	bool chunk_went;
 
 	for (; frames; first += part, frames -= part) {
-		part = gok_arena_part(first, frames);
-		flags = gok_lock(&space->lock);
-		gok_pagealloc_remove(&space->pages, first, part);
-		gok_arena_set(first, part, 0);
-		gok_unlock(&space->lock, flags);
-	}
-}
-
-static void prune(struct gok_space *space, struct gok_account *payer)
-{
-	unsigned long first, flags;
-
-	while (!hlist_empty(&space->pages.vacant)) {
 		LLIST_HEAD(pruned);
 
-		flags = gok_lock_to_read(&space->lock);
-		first = gok_pagealloc_prune(&space->pages, &pruned);
+		part = gok_arena_part(first, frames);
+		flags = gok_lock(&space->lock);
+		chunk_went = gok_pagealloc_remove(&space->pages, first, part, &pruned);
+		gok_arena_set(first, part, 0);
 		gok_unlock(&space->lock, flags);
 		gok_fixalloc_put_many(pruned.first);
-		if (first)
-			gok_arena_put(payer, first);
+		if (chunk_went)
+			gok_arena_put(space->account, first);
 	}
-}
-
-/* Give up the nodes and arenas of the chunks that hold no frame. */
-void gok_space_prune(struct gok_space *space)
-{
-	prune(space, space->account);
 }
 
 /*
@@ -158,11 +142,7 @@ void gok_space_clear(struct gok_space *space,
 	unsigned long first, frames, bit;
 	struct gok_pnode *chunk;
 
-	for (;;) {
-		prune(space, NULL);
-		chunk = gok_pagealloc_next(pa, 0, 0);
-		if (!chunk)
-			break;
+	while ((chunk = gok_pagealloc_next(pa, 0, 0))) {
 		bit = find_first_bit(chunk->held, GOK_CHUNK_FRAMES);
 		frames = find_next_zero_bit(chunk->held, GOK_CHUNK_FRAMES, bit) - bit;
 		first = chunk->first + bit;

@@ -67,7 +67,6 @@ static inline int gok_space_node(const struct gok_space *space, unsigned long fr
 void gok_space_init(struct gok_space *space, struct gok_account *account, int nid);
 int gok_space_adopt(struct gok_space *space, unsigned long first, unsigned long frames, gfp_t gfp);
 void gok_space_disown(struct gok_space *space, unsigned long first, unsigned long frames);
-void gok_space_prune(struct gok_space *space);
 void gok_space_clear(struct gok_space *space,
 		     void (*release)(struct gok_space *, unsigned long, unsigned long));
 

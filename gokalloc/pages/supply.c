@@ -105,21 +105,14 @@ bool gok_frames_get(struct gok_pages *pages, const struct gok_need *need, struct
 	       ((need->flags & GOK_NEED_ANY_RANGE) && gok_range_take(pages, need, true, run));
 }
 
-/*
- * Give back the metadata of frames that have gone, and return whether some is left. An
- * arena is of no use to anybody while it waits for its grace period, and a heap that
- * churns at its limit would soon hold nothing else. So one batch goes at a time.
- */
+/* Give back the metadata of frames that have gone, and return whether some is left. */
 bool gok_pages_trim(struct gok_pages *pages, bool stale_only)
 {
-	bool left = atomic_read(&pages->account->arenas_leaving), prune = !left;
+	bool left = gok_arenas_trim(pages->account, false);
 	struct gok_space *space;
 
-	gok_for_each_space(pages, space) {
-		if (prune)
-			gok_space_prune(space);
+	gok_for_each_space(pages, space)
 		left |= gok_fixalloc_trim(&space->nodes, stale_only);
-	}
 	return left;
 }
 
@@ -162,6 +155,7 @@ void gok_pages_destroy(struct gok_pages *pages)
 
 	if (!pages->spaces)
 		return;
+	gok_arenas_trim(pages->account, true);
 	gok_for_each_space(pages, space)
 		gok_fixalloc_destroy(&space->nodes);
 	gok_meta_free(pages->account, pages->spaces, nr_spaces(pages->account) * sizeof(*space));

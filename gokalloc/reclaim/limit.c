@@ -19,6 +19,11 @@
 #define TIMEOUT			HZ
 #define NORETRY_TIMEOUT		(HZ / 5)
 
+static struct gok_moment now(struct gok_account *account, int epoch)
+{
+	return (struct gok_moment){ epoch, gok_graces_ended(&account->grace), gok_held(account) };
+}
+
 static bool same_moment(const struct gok_moment *a, const struct gok_moment *b)
 {
 	return a->epoch == b->epoch && a->graces_ended == b->graces_ended && a->held == b->held;
@@ -27,14 +32,12 @@ static bool same_moment(const struct gok_moment *a, const struct gok_moment *b)
 bool __gok_was_refused(struct gok_refusals *refusals, struct gok_account *account,
 		       const struct gok_class *class, size_t size)
 {
-	struct gok_moment now = {
-		atomic_read(&refusals->epoch), gok_graces_ended(&account->grace), gok_held(account)
-	};
+	struct gok_moment moment = now(account, atomic_read(&refusals->epoch));
 	unsigned long flags = gok_lock(&refusals->lock);
 	bool refused = class->size ? test_bit(class->id, refusals->classes) :
 				     size >= refusals->least_large;
 
-	refused &= same_moment(&now, &refusals->moment);
+	refused &= same_moment(&moment, &refusals->moment);
 	gok_unlock(&refusals->lock, flags);
 	return refused;
 }
@@ -83,8 +86,9 @@ static size_t bytes_in_use(struct gok_caches *caches)
 	       max_t(long, gok_counter(account, GOK_LARGE_BYTES), 0);
 }
 
-/* A pass has failed. Wait if that can help, and say whether to make another. */
-static bool persist(struct gok_caches *caches, struct gok_reclaim_control *rc, unsigned int *passes)
+/* The pass from @start has failed. Wait if that can help, and say whether to make another. */
+static bool persist(struct gok_caches *caches, struct gok_reclaim_control *rc,
+		    const struct gok_moment *start, unsigned int *passes)
 {
 	struct gok_account *account = caches->account;
 	bool may_wait = rc->may_sleep && gok_room(account) < rc->room;
@@ -93,7 +97,10 @@ static bool persist(struct gok_caches *caches, struct gok_reclaim_control *rc, u
 		return gok_nap(&rc->patience.timeout);
 	if (++*passes == (rc->may_sleep ? SLEEPING_PASSES : ATOMIC_PASSES))
 		return false;
-	return (may_wait && gok_grace_wait(&account->grace, &rc->patience.timeout)) || rc->progress;
+	if (may_wait && gok_grace_wait(&account->grace, &rc->patience.timeout))
+		return true;
+	return rc->progress || gok_held(account) != start->held ||
+	       gok_graces_ended(&account->grace) != start->graces_ended;
 }
 
 /* Reclaim until @want's retry succeeds, and return whether it did. */
@@ -102,6 +109,7 @@ bool gok_make_room(struct gok_reclaim *reclaim, const struct gok_want *want)
 	struct gok_caches *caches = &reclaim->objects->caches;
 	struct gok_account *account = caches->account;
 	struct gok_reclaim_control rc = GOK_RECLAIM_ALL;
+	unsigned long kernel_refusals;
 	unsigned int passes = 0;
 	struct gok_moment moment;
 
@@ -124,19 +132,18 @@ bool gok_make_room(struct gok_reclaim *reclaim, const struct gok_want *want)
 
 	do {
 		/* Fully ordered; pairs with smp_mb() in gok_forget_refusals(). */
-		moment.epoch = atomic_fetch_or(!rc.may_sleep, &reclaim->refusals.epoch) | 1;
-		moment.graces_ended = gok_graces_ended(&account->grace);
-		moment.held = gok_held(account);
+		moment = now(account, atomic_fetch_or(!rc.may_sleep, &reclaim->refusals.epoch) | 1);
+		kernel_refusals = gok_counter(account, GOK_KERNEL_REFUSALS);
 		rc.progress = false;
 		rc.gave_up = false;
 		if (gok_reclaim(reclaim, &rc))
 			return true;
-		rc.progress |= gok_held(account) != moment.held;
-	} while (persist(caches, &rc, &passes));
+	} while (persist(caches, &rc, &moment, &passes));
 
+	/* Only the limit's refusal stands. The kernel may think again, or yield to other flags. */
 	moment.held = gok_held(account);
 	if (!rc.may_sleep && want->class && !rc.gave_up && READ_ONCE(caches->near_limit) &&
-	    gok_room(account) < rc.room)
+	    kernel_refusals == gok_counter(account, GOK_KERNEL_REFUSALS))
 		remember(&reclaim->refusals, &moment, want);
 	return false;
 }
@@ -152,8 +159,11 @@ void gok_enforce_limit(struct gok_reclaim *reclaim, long timeout)
 	rc.room = 1;
 	rc.patience.timeout = timeout;
 	while (gok_held(account) > gok_limit(account)) {
+		struct gok_moment start = now(account, 0);
+
 		rc.progress = false;
-		if (gok_reclaim(reclaim, &rc) || !persist(&reclaim->objects->caches, &rc, &passes))
+		if (gok_reclaim(reclaim, &rc) ||
+		    !persist(&reclaim->objects->caches, &rc, &start, &passes))
 			break;
 	}
 }

@@ -15,7 +15,7 @@
 /* The deadline is looked at after this many frames. */
 #define RELEASE_BATCH	(8 * GOK_CHUNK_FRAMES)
 /* A type-safe span can wait for two grace periods, and its metadata for two more. */
-#define SHRINK_GRACES	5
+#define SHRINK_GRACES	4
 
 static void relax(const struct gok_reclaim_control *rc)
 {

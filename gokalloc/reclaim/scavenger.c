@@ -82,6 +82,8 @@ int gok_reclaim_start(struct gok_reclaim *reclaim, struct gok_objects *objects)
 void gok_reclaim_stop(struct gok_reclaim *reclaim)
 {
 	gok_pressure_remove(reclaim);
+	/* A callback may wake the scavenger, and that may queue one that does not. */
+	gok_grace_flush(&reclaim->objects->caches.account->grace);
 	gok_irq_work_sync(&reclaim->kick);
 	cancel_delayed_work_sync(&reclaim->scavenger);
 	gok_grace_flush(&reclaim->objects->caches.account->grace);

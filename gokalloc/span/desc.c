@@ -166,13 +166,13 @@ void gok_desc_put(struct gok_spans *spans, struct gok_span_cache *sc, void *desc
 /* About how many pages gok_spans_trim_pools() has to give, now or after a grace period. */
 unsigned long gok_spans_idle_metadata(struct gok_spans *spans)
 {
+	unsigned long pages = !list_empty(&spans->account->spare_arenas);
 	struct gok_space *space;
-	unsigned long pages = 0;
 	unsigned int pool;
 	int nid;
 
 	gok_for_each_space(spans->pages, space)
-		pages += READ_ONCE(space->nodes.nr_empty) + !hlist_empty(&space->pages.vacant);
+		pages += READ_ONCE(space->nodes.nr_empty);
 	for_each_node(nid)
 		for (pool = 0; pool < GOK_NR_POOLS; pool++)
 			pages += READ_ONCE(spans->pools[nid][pool].nr_empty);

@@ -59,8 +59,7 @@ static void drop(struct gok_pagealloc *pa, unsigned long first, unsigned long fr
 {
 	LLIST_HEAD(pruned);
 
-	gok_pagealloc_remove(pa, first, frames);
-	gok_pagealloc_prune(pa, &pruned);
+	gok_pagealloc_remove(pa, first, frames, &pruned);
 	while (!llist_empty(&pruned))
 		kfree(gok_llist_pop(&pruned));
 }

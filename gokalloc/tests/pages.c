@@ -15,20 +15,54 @@ static void colliding_arenas_stay_apart(struct kunit *test)
 		KUNIT_ASSERT_FALSE(test, gok_arena_get(account, first + i * stride, GFP_KERNEL));
 		gok_arena_set(first + i * stride, 2, 2 * i + 2);
 	}
+	gok_arena_set(first + stride, 2, 0);
 	gok_arena_put(account, first + stride);
 	KUNIT_EXPECT_EQ(test, gok_arena_peek(gok_frame_address(first + 1)), 2);
 	KUNIT_EXPECT_EQ(test, gok_arena_peek(gok_frame_address(first + 2)), 0);
 	KUNIT_EXPECT_EQ(test, gok_arena_peek(gok_frame_address(first + stride)), 0);
 	KUNIT_EXPECT_EQ(test, gok_arena_peek(gok_frame_address(first + 2 * stride)), 6);
 	KUNIT_EXPECT_EQ(test, gok_arena_peek((void *)-1L), 0);
-	gok_arena_put(account, first);
-	gok_arena_put(account, first + 2 * stride);
+	for (i = 0; i < 3; i += 2) {
+		gok_arena_set(first + i * stride, 2, 0);
+		gok_arena_put(account, first + i * stride);
+	}
 	rcu_read_lock();
-	KUNIT_EXPECT_PTR_EQ(test, gok_arena_find(first), &gok_no_arena);
+	KUNIT_EXPECT_PTR_EQ(test, gok_arena_walk(first), &gok_no_arena);
 	rcu_read_unlock();
 }
 
-static struct kunit_case arena_cases[] = { KUNIT_CASE(colliding_arenas_stay_apart), {} };
+/* No grace period can end meanwhile. */
+static void a_heap_that_moves_from_chunk_to_chunk_pays_for_one_arena(struct kunit *test)
+{
+	static struct gok_account account = { .limit = GOK_ARENA_COST };
+	unsigned long frame, served = 0, left_behind = 0;
+
+	INIT_LIST_HEAD(&account.spare_arenas);
+	rcu_read_lock();
+	for (frame = GOK_ARENA_FRAMES; frame <= 50 * GOK_ARENA_FRAMES; frame += GOK_ARENA_FRAMES) {
+		if (gok_arena_get(&account, frame, GFP_NOWAIT))
+			continue;
+		gok_arena_set(frame, 1, 2);
+		served += gok_arena_entry(gok_frame_address(frame)) == 2;
+		left_behind += gok_arena_entry(gok_frame_address(frame - GOK_ARENA_FRAMES));
+		gok_arena_set(frame, 1, 0);
+		gok_arena_put(&account, frame);
+		left_behind += !gok_arenas_trim(&account, false);
+	}
+	rcu_read_unlock();
+	KUNIT_EXPECT_EQ(test, served, 50);
+	KUNIT_EXPECT_EQ(test, left_behind, 0);
+	synchronize_rcu();
+	KUNIT_EXPECT_FALSE(test, gok_arenas_trim(&account, false));
+	KUNIT_EXPECT_EQ(test, gok_held(&account), 0);
+	gok_grace_flush(&account.grace);
+}
+
+static struct kunit_case arena_cases[] = {
+	KUNIT_CASE(colliding_arenas_stay_apart),
+	KUNIT_CASE(a_heap_that_moves_from_chunk_to_chunk_pays_for_one_arena),
+	{}
+};
 
 PLAIN_SUITE(arena, arena_cases);
 

@@ -172,6 +172,50 @@ static void limit_large_objects_keep_only_the_frames_that_they_touch(void)
 	chain_free(&chain);
 }
 
+/* The kernel's refusal is not the limit's, however near that is. */
+static void limit_a_shortage_in_the_machine_is_not_remembered(void)
+{
+	struct chain *chain = NULL;
+
+	move_to_cpu(0);
+	new_heap(SZ_1M, 0, 0);
+	fill_up(&chain, SZ_4K, GFP_KERNEL);
+	gok_heap_set_limit(test_heap, SZ_1M + SZ_32K - SZ_4K);
+	pin_frames(1);
+	fill_up(&chain, SZ_4K, __GFP_NOWARN);
+	step_unpin();
+	if (stats_of(test_heap).held_bytes <= SZ_1M + SZ_8K)
+		expect_le(1, fill_up(&chain, SZ_4K, GFP_ATOMIC));
+	else
+		skip();
+	chain_free(&chain);
+}
+
+static void churn_up_to_half(struct rnd_state *random)
+{
+	void *p[4] = {};
+	int i;
+
+	for (i = 0; i < ROUNDS(8000); i++, cond_resched()) {
+		gokfree(p[i % 4]);
+		p[i % 4] = gok_heap_alloc(test_heap, size_up_to(random, SZ_32K), GFP_NOWAIT);
+	}
+	gokfree_bulk(4, p);
+}
+
+/* It trades frames all the time, and the metadata of those that have gone must not pile up. */
+static void limit_a_small_heap_can_churn_for_ever_without_sleeping(void)
+{
+	struct rnd_state random;
+
+	prandom_seed_state(&random, 1);
+	move_to_cpu(0);
+	new_heap(SZ_512K, 0, 0);
+	churn_up_to_half(&random);
+	churn_up_to_half(&random);
+	expect_eq(stats_of(test_heap).failures, 0);
+}
+
 static size_t touched_bytes(void **p, size_t n, size_t size)
 {
 	unsigned long frame, frames = 0;
@@ -403,6 +447,8 @@ const struct test_case limit_cases[] = {
 	CASE(limit_a_call_that_may_sleep_waits_for_rcu),
 	CASE(limit_a_cache_can_be_made_in_a_heap_that_was_full),
 	CASE(limit_large_objects_keep_only_the_frames_that_they_touch), CASE(limit_can_be_changed),
+	CASE(limit_a_shortage_in_the_machine_is_not_remembered),
+	CASE(limit_a_small_heap_can_churn_for_ever_without_sleeping),
 	CASE(limit_a_shrink_leaves_only_the_frames_that_objects_touch),
 	CASE(limit_a_small_object_pins_no_large_range), CASE(limit_survivors_of_a_spike_pin_little),
 	CASE(step_a_trickle_keeps_little_of_a_burst), CASE(step_small_heap),

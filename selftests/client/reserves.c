@@ -171,6 +171,29 @@ static void limit_a_type_safe_cache_can_have_again_what_it_freed(void)
 	expect_eq(gok_kmem_cache_destroy(cache), 0);
 }
 
+static void map_beside_small_objects(struct rnd_state *random)
+{
+	struct chain *chain = NULL;
+	int i, j;
+
+	for (i = 0; i < ROUNDS(60); i++, cond_resched()) {
+		if (!raw_smp_processor_id())
+			gokfree(gok_heap_valloc(test_heap, (5 + i % 2 * 7) << 20, GFP_KERNEL));
+		for (j = 0; raw_smp_processor_id() == 1 && j < 5000; j++) {
+			chain_add(&chain, gok_heap_alloc(test_heap, 8 << j % 12, GFP_KERNEL));
+			if (j % 500 == 499)
+				chain_free(&chain);
+		}
+	}
+}
+
+static void limit_a_reserve_keeps_no_call_from_mapping_a_range(void)
+{
+	new_heap(SZ_16M, SZ_256K, 0);
+	on_all_cpus(map_beside_small_objects);
+	expect_eq(stats_of(test_heap).failures, 0);
+}
+
 static void step_new_heap_that_is_all_reserve(void)
 {
 	new_heap(SZ_1M, SZ_1M, 0);
@@ -193,6 +216,7 @@ const struct test_case reserve_cases[] = {
 	CASE(limit_a_reserve_serves_an_interrupt_in_the_midst_of_a_call),
 	CASE(limit_a_reserve_serves_from_any_run),
 	CASE(limit_a_type_safe_cache_can_have_again_what_it_freed),
+	CASE(limit_a_reserve_keeps_no_call_from_mapping_a_range),
 	CASE(step_new_heap_that_is_all_reserve),
 	CASE(step_make_many_pairs),
 	{}

@@ -112,20 +112,22 @@ static void context_an_rcu_free_may_come_under_a_raw_spinlock(void)
 /* With rcu_nocbs=, a lazy callback would wait for ten seconds. */
 static void promise_rcu_frees_do_not_pile_up(void)
 {
+	unsigned long end;
 	struct doomed *p;
-	u64 most = 0;
-	int i;
+	int round, i;
 
 	new_heap(0, 0, 0);
-	for (i = 1; i <= SZ_64M / SZ_4K; i++) {
-		p = gok_heap_alloc(test_heap, SZ_4K, GFP_KERNEL);
-		gokfree_rcu(p, rcu);
-		if (!(i % 16))
-			usleep_range(1000, 1200);
-		if (!(i % 512))
-			most = max(most, stats_of(test_heap).live_bytes);
+	for (round = 0; round < 10; round++) {
+		for (i = 0; i < 300; i++) {
+			p = gok_heap_alloc(test_heap, SZ_4K, GFP_KERNEL);
+			gokfree_rcu(p, rcu);
+		}
+		end = jiffies + 5 * HZ;
+		while (stats_of(test_heap).live_objects && time_before(jiffies, end))
+			msleep(20);
+		if (!expect_eq(stats_of(test_heap).live_objects, 0))
+			break;
 	}
-	expect_le(most, SZ_32M);
 }
 
 static int hotplug_state;
