@@ -68,6 +68,8 @@ static bool grow(struct gok_cache *cache, struct gok_central *central)
 	/* Go's bound for stacks: 32 KiB for each CPU and order. */
 	most = min(most_bytes(cache->caches),
 		   gok_class_is_stack(central->class->id) ? (size_t)SZ_32K : SIZE_MAX);
+	/* Under a limit, the first few classes must leave some room for the others. */
+	most = min(most, max(gok_limit(cache->caches->account) / 128, 2 * size));
 	most = min(most - min(most, limit * size), share - min(share, cache->bin_bytes));
 	more = min3(limit ?: FIRST_SLOTS, LONG_SLOTS - limit, most / size);
 	if (!more || !set_limit(cache, &central->bin, limit + more))
