@@ -132,7 +132,7 @@ struct gok_cache {
 	unsigned long frames;		/* those of all the centrals */
 	struct gok_spares spares;
 	struct hlist_head tailed;	/* live large objects' spans that have frames to spare */
-	size_t tail_bytes;
+	unsigned long tail_frames;
 	bool stirred;			/* no lock; see gok_cache_stir() */
 	bool cooling;			/* cooled is queued */
 	struct rcu_head cooled;
@@ -188,7 +188,7 @@ void __gok_cache_stir(struct gok_cache *cache);
  */
 static __always_inline void gok_cache_stir(struct gok_cache *cache)
 {
-	if (unlikely(!READ_ONCE(cache->stirred)))
+	if (unlikely(!data_race(cache->stirred)))	/* it is only compared */
 		__gok_cache_stir(cache);
 }
 

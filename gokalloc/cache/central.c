@@ -10,8 +10,8 @@
 #define MAX_SPANS_A_FILL	24
 #define MAX_STATES_A_FILL	4096
 /* Likewise, the last frees of a large heap each empty a span, whose states are then read. */
-#define MAX_SPANS_EMPTIED	12
-#define MAX_STATES_EMPTIED	4096
+#define MAX_SPANS_EMPTIED	10
+#define MAX_STATES_EMPTIED	3072
 /* A span is at most this share of its central, unless it has the class's own length. */
 #define GROWTH_DIVISOR		8
 #define LONG_SPAN_SLOTS		256
@@ -53,9 +53,9 @@ static __always_inline struct gok_central *central_of(const struct gok_span *spa
 	return gok_central(span->cache, span->class);
 }
 
-static __always_inline void count_span(const struct gok_span *span, long sign)
+static __always_inline void count_span(struct gok_central *central, const struct gok_span *span,
+				       long sign)
 {
-	struct gok_central *central = central_of(span);
 	long frames = sign * (span->frames - span->holes);
 
 	span->cache->frames += frames;
@@ -66,17 +66,24 @@ static __always_inline void count_span(const struct gok_span *span, long sign)
 	central->low = min(central->low, central->free);
 }
 
+static __always_inline void detach(struct gok_central *central, struct gok_span *span)
+{
+	move_to(central, span, GOK_DETACHED);
+	count_span(central, span, -1);
+}
+
 static void attach(struct gok_span *span)
 {
-	count_span(span, 1);
-	move_to(central_of(span), span, gok_central_bucket(span));
+	struct gok_central *central = central_of(span);
+
+	count_span(central, span, 1);
+	move_to(central, span, gok_central_bucket(span));
 }
 
 /* The caller holds the owner's lock. */
 void gok_central_detach(struct gok_span *span)
 {
-	move_to(central_of(span), span, GOK_DETACHED);
-	count_span(span, -1);
+	detach(central_of(span), span);
 }
 
 static __always_inline unsigned int take_from(struct gok_central *central, struct gok_span *span,
@@ -119,7 +126,7 @@ unsigned int gok_central_take(struct gok_cache *cache, struct gok_central *centr
 			span = gok_spare_get(cache, central->class->id);
 			if (!span)
 				break;
-			count_span(span, 1);
+			count_span(central, span, 1);
 		}
 		n += take_from(central, span, slots + n, want - n);
 		states += span->nelems;
@@ -157,9 +164,10 @@ void gok_central_add(struct gok_span *span, struct gok_slot *slot)
 {
 	struct gok_cache *cache = span->cache;
 	unsigned long flags = gok_cache_lock(cache);
+	struct gok_central *central = central_of(span);
 
-	count_span(span, 1);
-	central_of(span)->direct_allocs += take_from(central_of(span), span, slot, 1);
+	count_span(central, span, 1);
+	central->direct_allocs += take_from(central, span, slot, 1);
 	gok_unlock(&cache->lock, flags);
 }
 
@@ -217,7 +225,7 @@ static bool steal_from(struct gok_cache *cache, struct gok_central *central,
 	if (span && span->nid != nid)
 		span = NULL;
 	if (span) {
-		gok_central_detach(span);
+		detach(theirs, span);
 		WRITE_ONCE(span->cache, cache);
 		attach(span);
 		gok_count(cache->caches->account, GOK_STOLEN_SPANS, 1);
@@ -264,7 +272,7 @@ static __always_inline struct gok_span *span_of_slot(const struct gok_slot *slot
 static noinline void span_emptied(struct gok_cache *cache, struct gok_span *span,
 				  struct hlist_head *dead, bool keep)
 {
-	gok_central_detach(span);
+	detach(central_of(span), span);
 	if (unlikely(!gok_span_is_empty(span) || span->nfree != span->nelems))
 		gok_span_recount(span);
 	if (unlikely(span->nused)) {
@@ -427,9 +435,9 @@ bool gok_central_punch(struct gok_cache *cache, struct gok_central *central, boo
 		span = NULL;
 	if (span) {
 		low = central->low - min_t(unsigned long, central->low, span->nfree);
-		count_span(span, -1);
+		count_span(central, span, -1);
 		gok_span_punch(cache->caches->spans, span);
-		count_span(span, 1);
+		count_span(central, span, 1);
 		central->low = low;
 		move_to(central, span, span->nfree ? TIGHT_BUCKET : GOK_UNLISTED);
 	}

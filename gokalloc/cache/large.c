@@ -14,37 +14,27 @@ static bool may_be_spare(const struct gok_account *account, unsigned int class,
 	       !(account->flags & GOK_HEAP_DEBUG);
 }
 
-/* Count a new object. */
-void gok_large_count(struct gok_account *account, struct gok_span *span)
-{
-	gok_count(account, GOK_LARGE_ALLOCS, 1);
-	gok_count(account, GOK_LARGE_BYTES, span->size);
-}
-
-static __always_inline size_t tail_bytes(const struct gok_span *span)
-{
-	return span->frames * PAGE_SIZE - span->size;
-}
-
 /* The object is to have the first @frames. The caller holds the owner's lock. */
 static __always_inline void list_tail(struct gok_cache *cache, struct gok_span *span,
 				      unsigned long frames)
 {
 	WRITE_ONCE(span->size, frames * PAGE_SIZE);
-	span->tailed = frames != span->frames;
-	if (!span->tailed)
+	if (frames == span->frames)
 		return;
+	span->tail = span->frames - frames;
+	cache->tail_frames += span->tail;
 	hlist_add_head(&span->link, &cache->tailed);
-	cache->tail_bytes += tail_bytes(span);
 }
 
-/* Likewise. Reclaim may have had the tail already. */
+/* Likewise. From here on the span is its user's alone. */
 static __always_inline void unlist_tail(struct gok_cache *cache, struct gok_span *span)
 {
-	if (!tail_bytes(span))
+	if (!span->tail)
 		return;
 	__hlist_del(&span->link);
-	cache->tail_bytes -= tail_bytes(span);
+	cache->tail_frames -= span->tail;
+	/* Pairs with smp_load_acquire() in keep_tail(). */
+	smp_store_release(&span->tail, 0);
 }
 
 /* Make one tail's frames idle. Returns false if there was none. */
@@ -58,21 +48,24 @@ bool gok_large_trim_tail(struct gok_cache *cache)
 	flags = gok_lock_to_read(&cache->lock);
 	span = hlist_entry_safe(cache->tailed.first, struct gok_span, link);
 	if (span) {
+		gok_span_resize(cache->caches->spans, span, span->frames - span->tail);
 		unlist_tail(cache, span);
-		gok_span_resize(cache->caches->spans, span, span->size / PAGE_SIZE);
 	}
 	gok_unlock(&cache->lock, flags);
 	return span;
 }
 
-/* For the object's user, who can then do as it likes with the span. */
+/* For the object's user: keep reclaim from the tail, unless it has had it already. */
 static void keep_tail(struct gok_span *span)
 {
-	unsigned long flags = gok_cache_lock(span->cache);
+	unsigned long flags;
 
+	/* Pairs with smp_store_release() in unlist_tail(). */
+	if (!smp_load_acquire(&span->tail))
+		return;
+	flags = gok_cache_lock(span->cache);
 	unlist_tail(span->cache, span);
 	gok_unlock(&span->cache->lock, flags);
-	span->tailed = false;
 }
 
 static void offer_tail(struct gok_span *span, unsigned long frames)
@@ -143,18 +136,16 @@ void gok_large_free(struct gok_span *span)
 
 	gok_count(account, GOK_LARGE_FREES, 1);
 	gok_count(account, GOK_LARGE_BYTES, -(long)span->size);
-	if (unlikely(cache != span->cache) && span->tailed)
+	if (unlikely(cache != span->cache))
 		keep_tail(span);
 	if (unlikely(cache == &gok_no_cache || span->nid != READ_ONCE(cache->span_cache.nid) ||
 		     !may_be_spare(account, span->class, span->size / PAGE_SIZE))) {
-		if (span->tailed)
-			keep_tail(span);
+		keep_tail(span);
 		return gok_span_free(caches, span);
 	}
 	WRITE_ONCE(span->cache, cache);
 	flags = gok_cache_lock(cache);
-	if (span->tailed)
-		unlist_tail(cache, span);
+	unlist_tail(cache, span);
 	gok_spare_put(cache, span, &dead);
 	gok_unlock(&cache->lock, flags);
 	if (unlikely(dead.first))
@@ -181,10 +172,9 @@ bool gok_large_resize(struct gok_span *span, size_t size)
 	long old = span->size;
 	bool done;
 
-	if (span->tailed)
-		keep_tail(span);
+	keep_tail(span);
 	done = extend(caches, span, PFN_UP(size));
-	if (tail_bytes(span))
+	if (span->size != span->frames * PAGE_SIZE)
 		offer_tail(span, old / PAGE_SIZE);
 	gok_count(caches->account, GOK_LARGE_BYTES, span->size - old);
 	return done;

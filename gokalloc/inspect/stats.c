@@ -83,7 +83,7 @@ static __no_kcsan void add_idle_and_spare(struct gok_caches *caches, struct gok_
 	gok_for_each_cache(caches, cache) {
 		idle += hweight_long(READ_ONCE(cache->span_cache.window.free));
 		census->cache_bytes += cache->spares.bytes;
-		census->tail_bytes += cache->tail_bytes;
+		census->tail_bytes += cache->tail_frames * PAGE_SIZE;
 		census->large_spare_bytes += cache->spares.large_bytes;
 		census->central_locks += READ_ONCE(cache->shared_locks);
 	}

@@ -162,7 +162,12 @@ static inline unsigned long gok_arena_peek(const void *p)
 /* The span of a slot that the caller holds. */
 static inline struct gok_span *gok_own_span(const void *p)
 {
-	return (struct gok_span *)(gok_arena_peek(p) - GOK_ENTRY_SPAN);
+	unsigned long frame = gok_frame_of(p), entry;
+
+	rcu_read_lock_sched();
+	entry = gok_arena_at(gok_arena_find(frame), frame);
+	rcu_read_unlock_sched();
+	return (struct gok_span *)(entry - GOK_ENTRY_SPAN);
 }
 
 int gok_arena_init(void);

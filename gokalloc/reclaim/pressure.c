@@ -60,7 +60,7 @@ static int node_asked(const struct gok_reclaim *reclaim, const struct shrink_con
 static size_t cached_bytes(const struct gok_cache *cache)
 {
 	/* An estimate. */
-	return data_race(cache->bin_bytes + cache->spares.bytes + cache->tail_bytes) +
+	return data_race(cache->bin_bytes + cache->spares.bytes + cache->tail_frames * PAGE_SIZE) +
 	       hweight_long(READ_ONCE(cache->span_cache.window.free)) * PAGE_SIZE;
 }
 

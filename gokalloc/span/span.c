@@ -88,7 +88,7 @@ void gok_span_init(struct gok_span *span, const struct gok_run *run, struct gok_
 	span->samples = NULL;
 	span->class = class->id;
 	span->typesafe = class->typesafe;
-	span->tailed = false;
+	span->tail = 0;
 	span->bucket = GOK_DETACHED;
 	init_slots(span, class);
 

@@ -68,7 +68,7 @@ struct gok_span {
 	s16 nid;			/* its space's */
 	u8 holes;			/* frames that have been given back */
 	bool typesafe;
-	bool tailed;			/* a large object's, which began with frames to spare */
+	u32 tail;			/* frames behind a live large object; owner's lock */
 	u8 state[] __aligned(8);
 };
 
