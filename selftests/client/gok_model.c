@@ -15,6 +15,7 @@
 #include <linux/vmalloc.h>
 
 #include "heap_file.h"
+#include "no_kill.h"
 
 static unsigned int seed = 1, seeds = 1;
 module_param(seed, uint, 0);
@@ -624,12 +625,14 @@ static int __init model_init(void)
 	in_reserve = bitmap_zalloc(nr_pfns, GFP_KERNEL);
 	taken = bitmap_zalloc(nr_pfns, GFP_KERNEL);
 	if (users && in_reserve && taken) {
+		register_oom_notifier(&no_kill);
 		grab(&ballast, ELBOW_ROOM);
 		switch_probes(true);
 		for (; seed < first + seeds; seed++)
 			failures += !run_seed();
 		switch_probes(false);
 		let_go(&ballast);
+		unregister_oom_notifier(&no_kill);
 	}
 	pr_info("gok_model: %u of %u seeds from %u failed; %lu calls, %lu of them NULL\n", failures,
 		seeds, first, calls, nulls);

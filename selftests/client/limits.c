@@ -181,7 +181,7 @@ static void limit_a_shortage_in_the_machine_is_not_remembered(void)
 	new_heap(SZ_1M, 0, 0);
 	fill_up(&chain, SZ_4K, GFP_KERNEL);
 	gok_heap_set_limit(test_heap, SZ_1M + SZ_32K - SZ_4K);
-	pin_frames(1);
+	exhaust_the_machine();
 	fill_up(&chain, SZ_4K, __GFP_NOWARN);
 	step_unpin();
 	if (stats_of(test_heap).held_bytes <= SZ_1M + SZ_8K)

@@ -3,6 +3,7 @@
 #include <linux/delay.h>
 #include <linux/mm.h>
 
+#include "no_kill.h"
 #include "test.h"
 
 #define GFP_GRAB	__GFP_NOWARN	/* no reclaim at all */
@@ -31,6 +32,12 @@ void pin_frames(unsigned int stride)
 	}
 }
 
+void exhaust_the_machine(void)
+{
+	register_oom_notifier(&no_kill);
+	pin_frames(1);
+}
+
 void step_unpin(void)
 {
 	struct page *page, *next;
@@ -38,6 +45,7 @@ void step_unpin(void)
 	list_for_each_entry_safe(page, next, &pinned, lru)
 		__free_page(page);
 	INIT_LIST_HEAD(&pinned);
+	unregister_oom_notifier(&no_kill);
 }
 
 /* The second pass takes the blocks that the watermarks had kept from the first. */

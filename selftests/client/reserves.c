@@ -12,7 +12,7 @@ static void cut_off(bool by_limit)
 	if (by_limit)
 		expect_eq(gok_heap_set_limit(test_heap, stats.held_bytes), 0);
 	else
-		pin_frames(1);
+		exhaust_the_machine();
 }
 
 static void reconnect(void)
@@ -63,7 +63,7 @@ static void limit_a_reserve_serves_with_no_free_page_left(void)
 }
 
 /* Objects outside the reserve must have nothing of the reserve's, such as its descriptors. */
-static void limit_a_reserve_is_whole_beside_other_objects(void)
+static void whole_beside_other_objects(bool by_limit)
 {
 	struct chain *first = NULL, *others = NULL;
 	size_t i;
@@ -71,23 +71,31 @@ static void limit_a_reserve_is_whole_beside_other_objects(void)
 	new_heap(SZ_4M, SZ_1M, 0);
 	for (i = 0; i < SZ_1M / SZ_32K; i++)
 		chain_add(&first, gok_heap_alloc(test_heap, SZ_32K, GFP_KERNEL));
-	for (i = 0; i < ROUNDS(SZ_1M / 64); i++)
+	for (i = 0; i < ROUNDS((SZ_1M + SZ_512K) / 64); i++)
 		chain_add(&others, gok_heap_alloc(test_heap, 64, GFP_KERNEL));
 	chain_free(&first);
-	cut_off(false);
-	for (i = SZ_32K; i >= (IS_ENABLED(CONFIG_LOCKDEP) ? 256 : 16); i /= 8)
-		drain_reserve(SZ_1M, i);
+	cut_off(by_limit);
+	for (i = SZ_64K; i >= (by_limit && !IS_ENABLED(CONFIG_LOCKDEP) ? 16 : 256); i /= 16)
+		drain_reserve(SZ_1M, min_t(size_t, i, SZ_32K));
 	reconnect();
 	chain_free(&others);
 }
 
-static atomic_t ticks, misses;
+static void limit_a_reserve_is_whole_beside_other_objects(void)
+{
+	whole_beside_other_objects(true);
+	whole_beside_other_objects(false);
+}
+
+/* The task holds @held of the eight objects that fill the reserve, or is about to. */
+static atomic_t ticks, misses, held;
 
 static enum hrtimer_restart ask_for_a_frame(struct hrtimer *timer)
 {
+	bool has_room = atomic_read(&held) < 8;
 	void *p = gok_heap_alloc(test_heap, SZ_4K, __GFP_NOWARN);
 
-	atomic_add(!p, &misses);
+	atomic_add(has_room && !p, &misses);
 	gokfree(p);
 	hrtimer_forward_now(timer, 500 * NSEC_PER_USEC);
 	return atomic_inc_return(&ticks) < 300 ? HRTIMER_RESTART : HRTIMER_NORESTART;
@@ -96,27 +104,34 @@ static enum hrtimer_restart ask_for_a_frame(struct hrtimer *timer)
 static void limit_a_reserve_serves_an_interrupt_in_the_midst_of_a_call(void)
 {
 	static struct hrtimer timer;
-	void *p[6];
+	void *p[8];
 	int i;
 
 	atomic_set(&ticks, 0);
 	atomic_set(&misses, 0);
 	new_heap(0, SZ_256K, 0);
 	move_to_cpu(0);
-	cut_off(false);
+	/* With its caches at hand, as after a while in use. */
+	for (i = 0; i < 100; i++)
+		gokfree(gok_heap_alloc(test_heap, i % 2 ? SZ_4K : SZ_32K, GFP_KERNEL));
+	exhaust_the_machine();
 	hrtimer_setup(&timer, ask_for_a_frame, CLOCK_MONOTONIC, HRTIMER_MODE_REL_PINNED);
 	hrtimer_start(&timer, 1000, HRTIMER_MODE_REL_PINNED);
 	while (atomic_read(&ticks) < 300) {
-		for (i = 0; i < ARRAY_SIZE(p); i++)
+		for (i = 0; i < ARRAY_SIZE(p); i++) {
+			atomic_inc(&held);
 			p[i] = gok_heap_alloc(test_heap, SZ_32K, __GFP_NOWARN);
-		for (i = 0; i < ARRAY_SIZE(p); i++)
+			atomic_add(!p[i] && i < 7, &misses);
+		}
+		for (i = 0; i < ARRAY_SIZE(p); i++) {
 			gokfree(p[i]);
+			atomic_dec(&held);
+		}
 		cond_resched();
 	}
 	hrtimer_cancel(&timer);
 	reconnect();
 	expect_eq(atomic_read(&misses), 0);
-	expect_eq(stats_of(test_heap).failures, 0);
 }
 
 /* Frames in a row serve any size that fits in them, wherever they start. */

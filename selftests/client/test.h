@@ -62,6 +62,8 @@ void churn_and_free_all(void);
 
 /* Take every free frame that is easily had, and keep one in @stride until step_unpin(). */
 void pin_frames(unsigned int stride);
+/* Keep them all, and have whoever else needs one wait rather than kill. */
+void exhaust_the_machine(void);
 void step_unpin(void);
 
 /* Fewer rounds on a kernel whose checks make each one slow. */
