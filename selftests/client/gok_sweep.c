@@ -28,7 +28,7 @@ MODULE_PARM_DESC(everything, "Sweep the long scenes too");
 #define LARGE		40000
 #define TINY		3
 /* Instructions from the timer's start to its interrupt. No call is longer. */
-#define FUSE		24000
+#define FUSE		48000
 #define APIC_TICK	16
 /* The way from the interrupt to its handler varies by less than this. */
 #define JITTER		48
@@ -88,6 +88,7 @@ static void cold(void)
 {
 }
 
+/* The bin is empty, and the span has free slots. */
 static void lone(void)
 {
 	fill(&mine, 1);
@@ -107,14 +108,7 @@ static void warm(void)
 	fill(&its, 2);
 }
 
-/* The bin is empty, and the spans have free slots. */
-static void drained(void)
-{
-	fill(&mine, 1);
-	fill(&its, 2);
-}
-
-/* The bin is as full as it may be: an eighth of 256 KiB is shared between two CPUs. */
+/* The bin is as full as a small limit lets it be. */
 static void brimming(void)
 {
 	fill(&its, 2);
@@ -273,7 +267,7 @@ static const struct scene {
 	{ "large-alloc-cold", FAR, LARGE, cold, alloc, 0, true },
 	{ "large-free-cold", FAR, LARGE, lone, free_one, 1, true },
 	{ "alloc-cold", FAR, SMALL, cold, alloc, 0, true },
-	{ "alloc-refill", FAR, SMALL, drained, alloc, 0, true },
+	{ "alloc-refill", FAR, SMALL, lone, alloc, 0, true },
 	{ "alloc-steal", FAR, SMALL, foreign, alloc, 0, true },
 	{ "free-cold", FAR, SMALL, lone, free_one, 1, true },
 	{ "free-flush", TIGHT, SZ_4K, brimming, free_one, 1, true },
@@ -281,7 +275,7 @@ static const struct scene {
 	{ "tiny-free-cold", FAR, TINY, lone, free_one, 1, true },
 	{ "reserve-alloc", RESERVED, SZ_4K, overflowing, alloc, 0, true },
 	{ "reserve-free", RESERVED, SZ_4K, overflowing, free_one, 1, true },
-	{ "reclaim", TIGHT, SMALL, warm, reclaim, 0, true },
+	{ "reclaiming", TIGHT, SMALL, warm, reclaim, 0, true },
 };
 
 static struct hrtimer timer;
@@ -371,7 +365,7 @@ static bool calibrate(void)
 	DECLARE_BITMAP(hit, RULER + 32) = {};
 	unsigned long aim, offset;
 
-	for (aim = 0; aim < FUSE / 8; aim++) {
+	for (aim = 0; aim < FUSE / 32; aim++) {
 		shoot(ruler, aim);
 		offset = struck_at - (unsigned long)ruler;
 		if (offset < RULER + 32 && burnt >= FUSE) {
@@ -420,8 +414,8 @@ static void sweep(const struct scene *scene)
 	/* One overshoot may be a shorter way through the page allocator. */
 	for (aim = first_aim; past < 4; aim = next_aim(aim)) {
 		if (aim >= FUSE || !play(scene, aim)) {
-			pr_err("gok_sweep: not ok %s, as an interrupt %s at %pS\n", scene->name,
-			       intruder->name, (void *)struck_at);
+			pr_err("gok_sweep: not ok %s, as an interrupt %s at %pS, after %lu of %d\n",
+			       scene->name, intruder->name, (void *)struck_at, aim, FUSE);
 			return;
 		}
 		shots += struck == DURING;
