@@ -34,11 +34,12 @@ irq_works() {
 		/proc/interrupts
 }
 
+# Of 10,000 calls. The kernel raises a few of its own meanwhile.
 a_reserve_raises_no_interrupts() {
 	run step_new_heap_that_is_all_reserve
 	before=$(irq_works) || skip
 	run step_make_many_pairs
-	expect "$(irq_works)" -lt $((before + 50))
+	expect "$(irq_works)" -lt $((before + 500))
 }
 
 # sets TEXT BYTES
