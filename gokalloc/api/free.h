@@ -98,10 +98,13 @@ static __always_inline void gok_retire(const struct gok_span *span, const void *
 static __always_inline bool gok_push(const void *p, struct gok_span *span, u8 *state, u8 expected)
 {
 	struct gok_cache *owner, *cache;
+	struct gok_central *central;
 	struct gok_slot *top;
 	struct gok_bin *bin;
 
 	owner = READ_ONCE(span->cache);
+	/* The next allocation waits for this, so it is not to wait for this CPU's cache. */
+	central = gok_central(owner, READ_ONCE(span->class));
 	cache = raw_cpu_read(*owner->cpus);
 	if (unlikely(!gok_gate_try_close(&cache->gate)))
 		goto claim;
@@ -110,7 +113,7 @@ static __always_inline bool gok_push(const void *p, struct gok_span *span, u8 *s
 		goto open;
 	/* A slot whose span has just been stolen finds its new owner when it leaves the bin. */
 	if (likely(cache == owner)) {
-		bin = &gok_central(owner, READ_ONCE(span->class))->bin;
+		bin = &central->bin;
 		top = bin->top;
 		if (unlikely(top == bin->ceiling))
 			goto open;
