@@ -8,6 +8,8 @@
 . "$TOP/qemu/lint.sh"
 # shellcheck source=selftests/host/stages.sh
 . "$TOP/selftests/host/stages.sh"
+# shellcheck source=selftests/life/host.sh
+. "$TOP/selftests/life/host.sh"
 
 # check NAME COMMAND...: a test that runs on the host
 check() {

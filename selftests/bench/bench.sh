@@ -11,7 +11,7 @@
 
 HERE=$TOP/selftests/bench
 FILTER=${FILTER:-}
-SECTIONS="real speed wall trace return scale tails limit collect calls modules"
+SECTIONS="real life speed wall trace return scale tails flat limit collect calls modules"
 
 # measure SECTION AWK-PROGRAM [JOB]: run it in the guest that is set up, and print its table.
 measure() {
@@ -77,6 +77,8 @@ section_real() (
 	fi
 	bench_guest
 	MEMORY=4096
+	awk -F '\t*: ' '{ cpu[$1] = $2 } END { printf "The host: %s, family %s, model %s\n",
+		cpu["model name"], cpu["cpu family"], cpu["model"] }' /proc/cpuinfo
 	measure real '
 		BEGIN { printf "Nanoseconds per allocation and free: medians of nine alternating rounds\n"
 			printf "%-22s %9s %9s %6s  %s  %s\n", "", "gokalloc", "peer", "ratio", "least to most",
@@ -84,6 +86,20 @@ section_real() (
 		{ printf "%-22s %9.1f %9.1f %6.2f  %.2f to %.2f%s\n", $1, $2 / 100, $3 / 100, $4 / 1000,
 		  $5 / 1000, $6 / 1000, $7 ? sprintf("   %.2f", $7 / 1000) : "" }'
 )
+
+section_life() {
+	local rows=$TREE/bench-life.rows first=${SEED:-1} plans
+
+	# shellcheck disable=SC2086
+	plans=$(printf '%s\n' $LIFE_CASES $(seq "$first" $((first + ${SEEDS:-32} - 1))) |
+		grep -E "${FILTER:-.}") || die "no plan matches FILTER"
+	build_life
+	# shellcheck disable=SC2086
+	step "Measuring: life" "$rows" life_rows $plans
+	echo
+	judge_life "$rows"
+	echo
+}
 
 section_speed() {
 	[[ ${KERNEL_DIR##*/} != linux-6.1 ]] || die "6.1 cannot start a second CPU while counting"
@@ -153,6 +169,21 @@ section_tails() {
 		{ printf "%-8s %8d %9d %6d %7d %13d", $1, $2, $3, $4, $5, $6 }
 		$1 == "gokalloc" { printf " %14d %7.2f%%", $7, 100 * $8 / $9 }
 		{ print "" }'
+}
+
+# shellcheck disable=SC2016
+section_flat() {
+	build_life
+	bench_guest icount
+	add_modules "$TREE/selftests/life/gok_life.ko"
+	CPUS=64 MEMORY=2048
+	measure flat '
+		BEGIN { print "Instructions, as the machine and the heap grow" }
+		$1 == "interleave" { printf "%2d CPUs, of which one frees: %4d an object (%s)\n", $2,
+				     $4 / 128000, $3 }
+		$1 == "shrinker" { printf "The shrinker on %4d MiB: %d a frame\n", $2, $3 }
+		$1 == "ranges" { printf "Of 8,000 mapped objects: %d for the first, %d for the last (%s)\n",
+				 $3, $4, $2 }'
 }
 
 # shellcheck disable=SC2016
@@ -229,7 +260,11 @@ section_modules() {
 for section in ${BENCH:=$SECTIONS}; do
 	[[ " $SECTIONS " == *" $section "* ]] || die "BENCH takes any of: $SECTIONS"
 done
-[[ $BENCH == real ]] || use_bench_kernel "${KERNEL:-6.12}"
+case $BENCH in
+real) ;;
+life) use_kernel "${KERNEL:-6.12}" ;;
+*) use_bench_kernel "${KERNEL:-6.12}" ;;
+esac
 for section in $BENCH; do
 	"section_$section"
 done

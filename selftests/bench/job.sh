@@ -197,12 +197,56 @@ section_tails() {
 	done
 }
 
+keep_cpus() {
+	for cpu in $(seq "$1" 63); do
+		echo 0 >"/sys/devices/system/cpu/cpu$cpu/online"
+	done
+}
+
+# shrinker_row MIB: a heap of that size, in which every chunk keeps an object
+shrinker_row() {
+	load
+	bench prepare gokalloc $(($1 * 16))
+	bench fill gokalloc 65536 65536 $(($1 * MIB))
+	echo 2 >/proc/sys/vm/drop_caches
+	bench thin gokalloc 16
+	bench busy gokalloc
+	start=$first
+	taskset 1 sh -c 'echo 2 >/proc/sys/vm/drop_caches'
+	bench busy gokalloc
+	echo "shrinker $1 $(((first - start) / ($(heap_stat shrinker_bytes) / 4096)))"
+	unload
+}
+
+section_flat() {
+	life=/sys/module/gok_life/parameters/run
+	for cpus in 64 16 2; do
+		keep_cpus $cpus
+		load
+		insmod /modules/gok_life.ko
+		for allocator in gokalloc kmalloc; do
+			echo interleave $allocator >$life
+			echo "interleave $cpus $allocator $(cut -d ' ' -f 5 $life)"
+		done
+		rmmod gok_life
+		unload
+	done
+	keep_cpus 1
+	shrinker_row 64
+	shrinker_row 1536
+	load
+	for allocator in gokvalloc kvmalloc; do
+		bench ranges $allocator 65536 65536 8000
+		echo "ranges $allocator $first $second"
+		echo 1 >$HEAP/shrink
+	done
+	unload
+}
+
 # The same boot with fewer and fewer CPUs.
 section_limit() {
 	for cpus in 64 16 2; do
-		for cpu in $(seq "$cpus" 63); do
-			echo 0 >"/sys/devices/system/cpu/cpu$cpu/online"
-		done
+		keep_cpus $cpus
 		load limit=$((16 * MIB))
 		sleep 20
 		for size in 1000 40000; do

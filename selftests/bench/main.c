@@ -27,7 +27,8 @@ static const struct {
 	{ "remote", bench_remote }, { "bulk", bench_bulk }, { "prepare", bench_prepare },
 	{ "replay", bench_replay }, { "fill", bench_fill }, { "tails", bench_tails },
 	{ "release", bench_release }, { "collect", bench_collect }, { "constant", bench_constant },
-	{ "busy", bench_busy }, { "refuse", bench_refuse },
+	{ "busy", bench_busy }, { "refuse", bench_refuse }, { "ranges", bench_ranges },
+	{ "thin", bench_thin },
 };
 
 struct trace_op *trace_ops;

@@ -43,6 +43,17 @@ int bench_release(const struct job *job)
 	return 0;
 }
 
+/* Free all the objects but one in job->least. */
+int bench_thin(const struct job *job)
+{
+	size_t i;
+
+	for (i = 0; i < used; i++, cond_resched())
+		if (i % job->least)
+			put(xchg(&objects[i], NULL));
+	return 0;
+}
+
 /* Room for job->least pointers. */
 int bench_prepare(const struct job *job)
 {

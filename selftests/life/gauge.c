@@ -1,0 +1,126 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Weighing the machine without disturbing it, and with no help from either allocator. */
+#include <linux/memory_hotplug.h>
+#include <linux/mm.h>
+#include <linux/sched/signal.h>
+#include <trace/events/power.h>
+
+#include "life.h"
+
+#define HUGE_FRAMES	(SZ_2M / PAGE_SIZE)
+
+static long free_in_zone(struct zone *zone)
+{
+	long pages = zone_page_state_snapshot(zone, NR_FREE_PAGES);
+	int cpu;
+
+	for_each_online_cpu(cpu)
+		pages += READ_ONCE(per_cpu_ptr(zone->per_cpu_pageset, cpu)->count);
+	return pages;
+}
+
+static long cached_on_node(pg_data_t *node)
+{
+	long pages = atomic_long_read(&node->vm_stat[NR_FILE_PAGES]);
+	struct per_cpu_nodestat *stat;
+	int cpu;
+
+	for_each_online_cpu(cpu) {
+		stat = per_cpu_ptr(node->per_cpu_nodestats, cpu);
+		pages += READ_ONCE(stat->vm_node_stat_diff[NR_FILE_PAGES]);
+	}
+	return pages;
+}
+
+/* All memory that is neither free nor page cache. */
+long kernel_bytes(void)
+{
+	long pages = totalram_pages();
+	struct zone *zone;
+	int nid;
+
+	for_each_online_node(nid) {
+		pg_data_t *node = NODE_DATA(nid);
+
+		pages -= cached_on_node(node);
+		for (zone = node->node_zones; zone < node->node_zones + MAX_NR_ZONES; zone++)
+			pages -= populated_zone(zone) ? free_in_zone(zone) : 0;
+	}
+	return pages * PAGE_SIZE;
+}
+
+static bool is_pinned(unsigned long pfn)
+{
+	struct page *page = pfn_to_online_page(pfn);
+
+	if (!page || PageReserved(page))
+		return true;
+	page = compound_head(page);
+	return PageSlab(page) || (page_count(page) && !PageLRU(page));
+}
+
+/* Those that compaction could make, because every frame in them is free or movable. */
+unsigned long huge_pages_left(void)
+{
+	unsigned long left = 0, pfn, i;
+	int nid;
+
+	for_each_online_node(nid) {
+		pfn = ALIGN(node_start_pfn(nid), HUGE_FRAMES);
+		for (; pfn + HUGE_FRAMES <= node_end_pfn(nid); pfn += HUGE_FRAMES) {
+			for (i = 0; i < HUGE_FRAMES && !is_pinned(pfn + i); i++)
+				;
+			left += i == HUGE_FRAMES;
+			cond_resched();
+		}
+	}
+	return left;
+}
+
+/* Of the unbound workers, which run the scavenger. To the emulator, each is a nanosecond. */
+u64 worker_instructions(void)
+{
+	struct task_struct *task;
+	u64 ns = 0;
+
+	rcu_read_lock();
+	for_each_process(task)
+		if ((task->flags & PF_WQ_WORKER) && task->nr_cpus_allowed > 1)
+			ns += READ_ONCE(task->se.sum_exec_runtime);
+	rcu_read_unlock();
+	return ns;
+}
+
+static cpumask_t awake;
+static atomic_long_t changes;
+
+static void note_idle(void *unused, unsigned int state, unsigned int cpu)
+{
+	if (state == PWR_EVENT_EXIT)
+		cpumask_set_cpu(cpu, &awake);
+	else
+		cpumask_clear_cpu(cpu, &awake);
+	atomic_long_inc(&changes);
+}
+
+/*
+ * All CPUs share the emulator's clock. This number stays the same from one call
+ * to the next only if no other CPU can have run meanwhile.
+ */
+unsigned long company(void)
+{
+	if (cpumask_any_but(&awake, smp_processor_id()) < nr_cpu_ids)
+		return atomic_long_inc_return(&changes);
+	return atomic_long_read(&changes);
+}
+
+int gauge_init(void)
+{
+	return register_trace_cpu_idle(note_idle, NULL);
+}
+
+void gauge_exit(void)
+{
+	unregister_trace_cpu_idle(note_idle, NULL);
+	tracepoint_synchronize_unregister();
+}
