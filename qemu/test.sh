@@ -7,7 +7,7 @@
 . "$(dirname "$0")/stages.sh"
 
 declare -A STAGES=(
-	[debug]="kunit selftests" [6.12]="selftests sweep headers real_modules"
+	[debug]="kunit selftests" [6.12]="selftests sweep life headers real_modules"
 	[backports]="selftests headers" [6.1]="selftests headers"
 	[kcsan]=torture [uml]="kunit selftests other_host"
 )

@@ -20,6 +20,7 @@ struct context {
 	size_t offset;			/* of the object in it */
 	struct gok_slot slot;		/* a tiny object has no state of its own */
 	bool sample;
+	bool zeroed;			/* by the page allocator, just now */
 };
 
 static bool choose_node(struct context *c)
@@ -105,6 +106,7 @@ static bool try_large(struct context *c, struct gok_need *need)
 
 	need_large(c, need);
 	need->gfp = c->gfp;
+	need->flags |= req->flags & GOK_GROWING ? GOK_NEED_ROOM : 0;
 	/* We cannot choose a range's alignment. */
 	if ((req->flags & GOK_MAY_MAP) && req->align <= PAGE_SIZE)
 		need->flags |= GOK_NEED_MAY_MAP |
@@ -114,6 +116,8 @@ static bool try_large(struct context *c, struct gok_need *need)
 		return false;
 	c->slot = (struct gok_slot){ span->base, span->state };
 	c->size = span->size;
+	c->zeroed = span->fresh && want_init_on_alloc(0) && !c->heap->objects.quarantine;
+	span->fresh = false;
 	c->sample = gok_sample_due(&c->heap->account, req->size);
 	return true;
 }
@@ -261,7 +265,7 @@ static void *finish(const struct context *c)
 	}
 	if (c->slot.state) {
 		WRITE_ONCE(*c->slot.state, state);
-		gok_hand_over(p, req->size, usable, req->gfp, wants_zero(req));
+		gok_hand_over(p, req->size, usable, req->gfp, wants_zero(req) && !c->zeroed);
 	} else if (wants_zero(req)) {
 		memset(p, 0, usable);
 	}

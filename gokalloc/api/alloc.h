@@ -11,6 +11,7 @@
 #define GOK_MAY_MAP	BIT(0)	/* a vmalloc range will do */
 #define GOK_AS_TINY	BIT(1)
 #define GOK_AS_STACK	BIT(2)	/* the size is a power of two */
+#define GOK_GROWING	BIT(3)	/* it replaces an object that was nearly as large */
 
 #define GOK_GFP_REFUSED	(__GFP_DMA | __GFP_DMA32)
 

@@ -99,8 +99,7 @@ static __always_inline bool gok_push(const void *p, struct gok_span *span, u8 *s
 {
 	struct gok_cache *owner, *cache;
 	struct gok_central *central;
-	struct gok_slot *top;
-	struct gok_bin *bin;
+	struct gok_slot *slot;
 
 	owner = READ_ONCE(span->cache);
 	/* The next allocation waits for this, so it is not to wait for this CPU's cache. */
@@ -111,25 +110,22 @@ static __always_inline bool gok_push(const void *p, struct gok_span *span, u8 *s
 	/* Only a double free can be changing it. */
 	if (unlikely(data_race(*state) != expected))
 		goto open;
-	/* A slot whose span has just been stolen finds its new owner when it leaves the bin. */
+	/* A slot whose span has just been adopted finds its new owner when it leaves the bin. */
 	if (likely(cache == owner)) {
-		bin = &central->bin;
-		top = bin->top;
-		if (unlikely(top == bin->ceiling))
+		slot = central->bin.top;
+		if (unlikely(slot == central->bin.ceiling))
 			goto open;
-		WRITE_ONCE(*state, GOK_CACHED);
+		central->bin.top = slot + 1;
 	} else {
-		bin = &cache->outbox;
-		top = bin->top;
-		if (unlikely(top == bin->ceiling || cache->outbox_room < span->size))
+		central = gok_central(cache, READ_ONCE(span->class));
+		slot = central->bin.ceiling;
+		if (unlikely(slot-- == central->bin.top))
 			goto open;
-		WRITE_ONCE(*state, GOK_OUTBOUND);
-		cache->outbox_room -= span->size;
-		cache->outbound[span->class]++;
+		central->bin.ceiling = slot;
 	}
+	WRITE_ONCE(*state, GOK_CACHED);
 	gok_retire(span, p);
-	*top = (struct gok_slot){ (void *)p, state };
-	bin->top = top + 1;
+	*slot = (struct gok_slot){ (void *)p, state };
 	gok_gate_open(&cache->gate);
 	preempt_enable();
 	return true;

@@ -6,11 +6,13 @@
  *
  *   1. this CPU's bin for the class, an array of free slots. A hit takes no lock
  *      and no atomic operation, and leaves interrupts on (gok_pop() in alloc.h);
- *   2. the spans that this CPU's cache owns, partly used ones first, to refill
- *      the bin (cache/bin.c, cache/central.c);
+ *   2. the spans that this CPU's cache owns, fullest first, to refill the bin
+ *      (cache/bin.c, cache/central.c), or those that another has to spare
+ *      (cache/surplus.c);
  *   3. a new span, whose frames and descriptor come from this CPU's share of each
  *      (span/span.c, span/desc.c);
- *   4. the node's page allocator, under the heap lock (pages/space.c);
+ *   4. the node's page allocator, under the heap lock (pages/space.c), and
+ *      again once other classes and CPUs have given up frames;
  *   5. the kernel, for more frames (pages/backing.c) or a vmalloc range
  *      (pages/range.c);
  *   6. if the limit or the kernel says no, the heap's reserve (cache/reserve.c);
@@ -21,10 +23,10 @@
  * that it shares (cache/tiny.c).
  *
  * A free finds its span in the arena map (pages/arena.h) and checks the slot's
- * state byte (gok_free_cached() in free.h). The slot goes into this CPU's bin if
- * the span is this CPU's, and otherwise into its outbox. From either, a batch of
- * slots goes back to the spans. An empty span waits as a spare, and then its frames
- * go idle. What stays unused is returned to the kernel by the reclaim tier.
+ * state byte (gok_free_cached() in free.h). The slot goes into this CPU's bin, at
+ * one end if the span is this CPU's and at the other if not. From either, a batch of
+ * slots goes back to the spans (cache/return.c). An empty span waits as a spare, and
+ * then its frames go idle. The reclaim tier gives the kernel what stays unused.
  *
  * base/lock.h has the lock order, and instance.h how the tiers make up a heap.
  */

@@ -21,7 +21,7 @@ struct batch {
 	const void *objects[];	/* up to a NULL */
 };
 
-#define BATCH_OBJECTS	((GOK_LONG_ARRAY_BYTES - sizeof(struct batch)) / sizeof(void *) - 1)
+#define BATCH_OBJECTS	((GOK_ARRAY_BYTES - sizeof(struct batch)) / sizeof(void *) - 1)
 
 static noinline struct gok_account *free_doomed(const void *inside)
 {
@@ -58,7 +58,7 @@ static bool may_take_spinlocks(void)
 static noinline bool start_batch(struct gok_cache *cache, const struct gok_gp_state *now)
 {
 	struct batch *batch = gok_desc_get(cache->caches->spans, NULL,
-					   READ_ONCE(cache->span_cache.nid), GOK_LONG_ARRAY_POOL,
+					   READ_ONCE(cache->span_cache.nid), GOK_ARRAY_POOL,
 					   GOK_GFP_OPTIONAL);
 
 	if (!batch)

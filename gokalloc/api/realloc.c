@@ -114,6 +114,8 @@ void *gok_realloc(const void *p, struct gok_request *req)
 	}
 	if (resize_in_place(&obj, req))
 		return obj.ptr;
+	if (req->size > obj.size && req->size < 2 * obj.size)
+		req->flags |= GOK_GROWING;
 	if (!req->size || !gok_class_is_scan(obj.span->class))
 		return move(&obj, req);
 	pr_warn_ratelimited("%pS would move a typed object: use gok_heap_new()\n",

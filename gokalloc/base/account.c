@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Getting pages in a heap's name: for its limit, its cgroup and /proc/meminfo. */
+#include <linux/kmemleak.h>
 #include <linux/memcontrol.h>
 #include <linux/mm.h>
 #include <linux/sched/mm.h>
@@ -79,17 +80,26 @@ static size_t meta_size(size_t size)
 	return size > KMALLOC_MAX_CACHE_SIZE ? PAGE_ALIGN(size) : kmalloc_size_roundup(size);
 }
 
-/* Metadata that is made in process context, and seldom. */
-void *gok_meta_zalloc(struct gok_account *account, size_t size)
+/* Metadata from kmalloc(): small items, and what a heap has one of. */
+void *gok_meta_alloc(struct gok_account *account, size_t size, int nid, gfp_t gfp)
 {
+	struct mem_cgroup *old;
 	void *p;
 
-	if (!gok_charge_meta(account, meta_size(size), GFP_KERNEL))
+	if (!gok_charge_meta(account, meta_size(size), gfp))
 		return NULL;
-	p = kvzalloc(size, GFP_KERNEL);
-	if (!p)
-		gok_uncharge_meta(account, meta_size(size));
-	return p;
+	gfp = gok_meta_gfp(gfp) | (gfp & __GFP_ZERO) | (account->memcg ? __GFP_ACCOUNT : 0);
+	old = set_active_memcg(account->memcg);
+	p = kvmalloc_node(size, gfp, nid);
+	set_active_memcg(old);
+	if (p) {
+		/* Its pointer may lie in a page of ours, where kmemleak does not look. */
+		kmemleak_not_leak(p);
+		return p;
+	}
+	gok_uncharge_meta(account, meta_size(size));
+	gok_count(account, GOK_KERNEL_REFUSALS, 1);
+	return NULL;
 }
 
 void gok_meta_free(struct gok_account *account, const void *p, size_t size)

@@ -24,6 +24,12 @@
 /* Room under a limit for the metadata that one allocation can need. */
 #define GOK_META_SLACK		(8 * PAGE_SIZE)
 
+/*
+ * Metadata up to this size comes from kmalloc(), so that a small heap needs no page for each
+ * kind. Larger items would each make SLUB start a slab of many pages on every CPU.
+ */
+#define GOK_SMALL_META		192
+
 /* What the bins do not count. A gauge goes down as well as up. */
 enum gok_counter {
 	GOK_LARGE_ALLOCS,
@@ -102,8 +108,13 @@ struct page *gok_alloc_pages(struct gok_account *account, int nid, gfp_t gfp, un
 void gok_count_unreclaimable(int nid, long frames);
 void *gok_meta_page(struct gok_account *account, int nid, gfp_t gfp);
 void gok_meta_page_free(void *page);
-void *gok_meta_zalloc(struct gok_account *account, size_t size);
+void *gok_meta_alloc(struct gok_account *account, size_t size, int nid, gfp_t gfp);
 void gok_meta_free(struct gok_account *account, const void *p, size_t size);
+
+static inline void *gok_meta_zalloc(struct gok_account *account, size_t size)
+{
+	return gok_meta_alloc(account, size, NUMA_NO_NODE, GFP_KERNEL | __GFP_ZERO);
+}
 
 /* The caller's say in how hard to try, without its say in what the frames are. */
 static inline gfp_t gok_frame_gfp(gfp_t gfp)

@@ -4,16 +4,17 @@
  *
  *   1. gok_heaps_mutex		the list of heaps
  *      heaps_mutex		those that the OOM notifier and CPU hotplug visit
- *   2. gok_pages.range_mutex	the list of vmalloc ranges
- *   3. a CPU cache's gate	its bins (cache/gate.h); its own CPU never waits for it
- *   4. gok_reserve.lock		the whole reserve
- *   5. gok_cache.lock		a cache's spans; two are taken in address order
+ *   2. a CPU cache's gate	its bins (cache/gate.h); its own CPU never waits for it
+ *   3. gok_reserve.lock		the whole reserve
+ *   4. gok_cache.lock		a cache's spans; two are taken in address order
  *      gok_span_cache.lock	one CPU's frames and descriptors
+ *   5. gok_pages.range_lock	the vmalloc ranges
  *   6. gok_space.lock		a page allocator: the "heap lock"
  *
  * These take nothing further:
  *
  *      gok_fixalloc.lock	a metadata pool
+ *      gok_caches.offer_lock	the lists of caches that have a surplus
  *      gok_refusals.lock	the calls that have failed at the limit
  *      gok_sites.lock		writers of call stacks
  *      gok_quarantine.lock	a debug heap's freed slots

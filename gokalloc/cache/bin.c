@@ -1,18 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
-/* A CPU's bins and outbox, when they are empty or full. The caller has closed the gate. */
+/* A CPU's bins, when they are empty or full. The caller has closed the gate. */
 #include "base/log.h"
 #include "base/sampler.h"
 #include "cache/tiny.h"
 
-#define SHORT_SLOTS	(GOK_SHORT_ARRAY_BYTES / sizeof(struct gok_slot))
-#define LONG_SLOTS	(GOK_LONG_ARRAY_BYTES / sizeof(struct gok_slot))
+#define SHORT_SLOTS	(GOK_SMALL_META / sizeof(struct gok_slot))
 #define FIRST_SLOTS	4UL
 #define BIN_BYTES	SZ_512K
 
-static unsigned long bin_limit(const struct gok_bin *bin)
-{
-	return bin->ceiling - bin->slots;
-}
+static_assert(GOK_MAX_BIN_SLOTS <= U8_MAX);
 
 /* What an interrupt cannot reach, if it comes while the gate is closed, is little of a limit. */
 static size_t bins_share(const struct gok_caches *caches)
@@ -20,62 +16,121 @@ static size_t bins_share(const struct gok_caches *caches)
 	return min(gok_cache_share(caches), gok_limit(caches->account) / 8);
 }
 
-/* The most bytes that one bin, or the outbox, may hold. */
-static size_t most_bytes(const struct gok_caches *caches)
+static unsigned long outbox_count(const struct gok_central *central)
 {
-	return min_t(size_t, BIN_BYTES, bins_share(caches) / 4);
+	return central->bin.slots + central->room - central->bin.ceiling;
 }
 
-/* Give a bin room for @limit slots, in a longer array if it needs one. */
-static bool set_limit(struct gok_cache *cache, struct gok_bin *bin, unsigned long limit)
+/* Free a bin's array, with any slots in it. */
+void gok_bin_close(struct gok_cache *cache, struct gok_central *central)
 {
-	enum gok_pool pool = limit > SHORT_SLOTS ? GOK_LONG_ARRAY_POOL : GOK_SHORT_ARRAY_POOL;
-	struct gok_slot *slots = bin->slots;
+	if (central->pooled)
+		gok_fixalloc_put(central->bin.slots);
+	else
+		gok_meta_free(cache->caches->account, central->bin.slots, GOK_SMALL_META);
+	central->bin = (struct gok_bin){};
+	central->pooled = false;
+}
 
-	if (!slots || limit * sizeof(*slots) > gok_fixalloc_page(slots)->pool->size) {
-		slots = gok_desc_get(cache->caches->spans, NULL, READ_ONCE(cache->span_cache.nid),
-				     pool, GOK_GFP_OPTIONAL);
+static void count_room(struct gok_cache *cache, struct gok_central *central, unsigned long room)
+{
+	WRITE_ONCE(cache->bin_bytes,
+		   cache->bin_bytes + (room - central->room) * central->class->size);
+	WRITE_ONCE(central->room, room);
+	__assign_bit(central->class->id, cache->binned, room);
+}
+
+/* Give a bin room for more slots, in a longer array if it needs one. */
+static bool widen(struct gok_cache *cache, struct gok_central *central, unsigned long room)
+{
+	struct gok_bin old = central->bin;
+	unsigned long count = old.top - old.slots, outbound = outbox_count(central);
+	bool pooled = central->pooled || room > SHORT_SLOTS;
+	int nid = READ_ONCE(cache->span_cache.nid);
+	struct gok_slot *slots = old.slots;
+
+	if (!slots || pooled != central->pooled) {
+		slots = pooled ? gok_desc_get(cache->caches->spans, NULL, nid, GOK_ARRAY_POOL,
+					      GOK_GFP_OPTIONAL) :
+				 gok_meta_alloc(cache->caches->account, GOK_SMALL_META, nid,
+						GOK_GFP_OPTIONAL);
 		if (!slots)
 			return false;
-		if (bin->slots) {
-			memcpy(slots, bin->slots, (bin->top - bin->slots) * sizeof(*slots));
-			gok_fixalloc_put(bin->slots);
-		}
+		if (count)
+			memcpy(slots, old.slots, count * sizeof(*slots));
+	}
+	if (outbound)
+		memmove(slots + room - outbound, old.ceiling, outbound * sizeof(*slots));
+	if (slots != old.slots) {
+		gok_bin_close(cache, central);
 		gok_gate_stir(cache);
 	}
-	bin->top = slots + (bin->top - bin->slots);
-	bin->floor = slots + (bin->floor - bin->slots);
-	bin->ceiling = slots + limit;
-	bin->slots = slots;
+	central->pooled = pooled;
+	central->bin = (struct gok_bin){
+		slots + count, slots + (old.floor - old.slots), slots + room - outbound, slots
+	};
+	count_room(cache, central, room);
 	return true;
 }
 
-static void close_bin(struct gok_bin *bin)
+/* Leave a bin room for @limit slots, and return its outbox and its @oldest. */
+static void shrink(struct gok_cache *cache, struct gok_central *central, unsigned long limit,
+		   unsigned long oldest, bool keep_spans)
 {
-	gok_fixalloc_put(bin->slots);
-	*bin = (struct gok_bin){};
+	unsigned long outbound = outbox_count(central);
+	struct gok_bin *bin = &central->bin;
+
+	count_room(cache, central, limit);
+	gok_slots_return(cache->caches, bin->ceiling, outbound, keep_spans);
+	gok_slots_return(cache->caches, bin->slots, oldest, keep_spans);
+	if (!limit)
+		return gok_bin_close(cache, central);
+	bin->top -= oldest;
+	memmove(bin->slots, bin->slots + oldest, (bin->top - bin->slots) * sizeof(*bin->slots));
+	bin->floor -= min_t(unsigned long, oldest, bin->floor - bin->slots);
+	bin->ceiling = bin->slots + limit;
 }
 
-/* Double a bin's room, as far as the budget allows. Returns whether it gained any. */
+/* The bins take turns. One that has room for over @fair bytes loses a quarter of it. */
+static void ask_for_room(struct gok_cache *cache, size_t fair)
+{
+	struct gok_central *central;
+	unsigned long limit, count;
+
+	if (!cache->bin_bytes)
+		return;
+	cache->bin_hand = find_next_bit_wrap(cache->binned, GOK_MAX_CLASSES, cache->bin_hand + 1);
+	central = gok_central(cache, cache->bin_hand);
+	if (central->room < 2 || central->room * central->class->size <= fair)
+		return;
+	limit = central->room * 3 / 4;
+	count = central->bin.top - central->bin.slots;
+	shrink(cache, central, limit, count - min(count, limit), true);
+}
+
+/*
+ * A bin has been outrun, so double its room. Once the cache has its share, room
+ * comes only from bins that have much more. Returns whether this one gained any.
+ */
 static bool grow(struct gok_cache *cache, struct gok_central *central)
 {
-	unsigned long limit = bin_limit(&central->bin), more;
-	size_t size = central->class->size, share, most;
+	unsigned long limit = central->room, more;
+	size_t size = central->class->size, share;
+	/* Go's bound for stacks: 32 KiB for each CPU and order. */
+	size_t most = gok_class_is_stack(central->class->id) ? SZ_32K : BIN_BYTES;
 
-	if (likely(limit == LONG_SLOTS || (limit + 1) * size > BIN_BYTES))
+	if (likely(limit == GOK_MAX_BIN_SLOTS || (limit + 1) * size > most))
 		return false;
 	share = bins_share(cache->caches);
-	/* Go's bound for stacks: 32 KiB for each CPU and order. */
-	most = min(most_bytes(cache->caches),
-		   gok_class_is_stack(central->class->id) ? (size_t)SZ_32K : SIZE_MAX);
-	/* Under a limit, the first few classes must leave some room for the others. */
-	most = min(most, max(gok_limit(cache->caches->account) / 128, 2 * size));
-	most = min(most - min(most, limit * size), share - min(share, cache->bin_bytes));
-	more = min3(limit ?: FIRST_SLOTS, LONG_SLOTS - limit, most / size);
-	if (!more || !set_limit(cache, &central->bin, limit + more))
-		return false;
-	WRITE_ONCE(cache->bin_bytes, cache->bin_bytes + more * size);
-	return true;
+	if (cache->bin_bytes + size > share) {
+		ask_for_room(cache, (limit + 1) * size * 3 / 2);
+		if (cache->bin_bytes + size > share)
+			return false;
+	}
+	more = limit ?: clamp(SZ_16K / size, 1UL, FIRST_SLOTS);
+	more = min3(more, GOK_MAX_BIN_SLOTS - limit,
+		    min(most - limit * size, share - cache->bin_bytes) / size);
+	return widen(cache, central, limit + more);
 }
 
 /*
@@ -84,7 +139,7 @@ static bool grow(struct gok_cache *cache, struct gok_central *central)
  */
 static unsigned long batch_size(const struct gok_central *central)
 {
-	unsigned long limit = bin_limit(&central->bin);
+	unsigned long limit = central->room;
 
 	return gok_bin_pops(central) == central->streak ? limit : DIV_ROUND_UP(limit, 2);
 }
@@ -102,6 +157,25 @@ static void draw_countdown(struct gok_cache *cache, struct gok_central *central)
 	central->counted = pops + countdown;
 }
 
+static void send_home(struct gok_cache *cache, struct gok_central *central)
+{
+	struct gok_bin *bin = &central->bin;
+
+	bin->ceiling += gok_slots_return_some(cache->caches, bin->ceiling, outbox_count(central));
+}
+
+/* Make ready the outbox's slots, up to the first that has to go home. */
+static void take_back(struct gok_cache *cache, struct gok_central *central)
+{
+	struct gok_bin *bin = &central->bin;
+	struct gok_slot *end = bin->slots + central->room;
+
+	rcu_read_lock();
+	while (bin->ceiling < end && gok_slot_may_stay(cache, bin->ceiling))
+		*bin->top++ = *bin->ceiling++;
+	rcu_read_unlock();
+}
+
 /* Put a slot above the floor, if there is none. Returns whether there is one now. */
 bool gok_bin_restock(struct gok_cache *cache, struct gok_central *central)
 {
@@ -110,6 +184,8 @@ bool gok_bin_restock(struct gok_cache *cache, struct gok_central *central)
 
 	if (unlikely(central == &gok_no_central))
 		return false;
+	if (!time_is_after_eq_jiffies(cache->used_at))
+		WRITE_ONCE(cache->used_at, jiffies);
 	if (unlikely(central->rate != READ_ONCE(gok_profile_rate)))
 		draw_countdown(cache, central);
 	if (bin->top != bin->floor)
@@ -118,11 +194,16 @@ bool gok_bin_restock(struct gok_cache *cache, struct gok_central *central)
 		bin->floor -= DIV_ROUND_UP(bin->floor - bin->slots, 16);
 		return true;
 	}
-	if (!gok_central_has_slots(central))
-		return false;
-	if (!grow(cache, central) && !bin->slots)
-		return false;
-	n = gok_central_take(cache, central, bin->slots, batch_size(central), false);
+	if (gok_central_has_slots(central) || outbox_count(central))
+		grow(cache, central);
+	if (2 * outbox_count(central) >= central->room && bin->slots) {
+		take_back(cache, central);
+		if (bin->top != bin->floor)
+			return true;
+		send_home(cache, central);
+	}
+	n = min_t(unsigned long, batch_size(central), bin->ceiling - bin->top);
+	n = n ? gok_central_take(cache, central, bin->slots, n, false) : 0;
 	bin->top += n;
 	central->streak = gok_bin_pops(central) + n;
 	gok_count(cache->caches->account, GOK_CACHE_MISSES, !!n);
@@ -148,98 +229,60 @@ bool gok_bin_alloc(struct gok_cache *cache, struct gok_central *central, struct 
 }
 
 /* Returns whether the bin now has room for a slot. */
-bool gok_bin_make_room(struct gok_cache *cache, struct gok_central *central)
+static bool make_room(struct gok_cache *cache, struct gok_central *central)
 {
 	struct gok_bin *bin = &central->bin;
+	struct gok_slot *first;
 	unsigned long n;
 
 	if (bin->top != bin->ceiling || grow(cache, central))
 		return true;
 	if (!bin->slots)
 		return false;
-	n = batch_size(central);
-	bin->top -= n;
-	bin->floor = min(bin->floor, bin->top);
+	if (4 * outbox_count(central) >= central->room) {
+		send_home(cache, central);
+		return true;
+	}
+	n = min_t(unsigned long, batch_size(central), bin->top - bin->slots);
+	first = bin->top - n;
+	bin->top -= gok_slots_return_some(cache->caches, first, n);
+	if (bin->top != first)
+		memmove(first, first + n - (bin->top - first), (bin->top - first) * sizeof(*first));
+	bin->floor = min(bin->floor, first);
 	central->streak = gok_bin_pops(central);
-	gok_slots_return(cache->caches, bin->top, n, GOK_CACHED, true);
-	return true;
-}
-
-static void flush_outbox(struct gok_cache *cache, bool keep_spans)
-{
-	struct gok_bin *outbox = &cache->outbox;
-
-	gok_slots_return(cache->caches, outbox->slots, outbox->top - outbox->slots, GOK_OUTBOUND,
-			 keep_spans);
-	outbox->top = outbox->slots;
-	cache->outbox_room = most_bytes(cache->caches);
-	memset(cache->outbound, 0, sizeof(cache->outbound));
-}
-
-static bool free_to_outbox(struct gok_cache *cache, struct gok_span *span, struct gok_slot slot)
-{
-	struct gok_bin *outbox = &cache->outbox;
-
-	if (!outbox->slots && !set_limit(cache, outbox, LONG_SLOTS))
-		return false;
-	if (outbox->top == outbox->ceiling || cache->outbox_room < span->size)
-		flush_outbox(cache, true);
-	if (cache->outbox_room < span->size)
-		return false;
-	cache->outbox_room -= span->size;
-	cache->outbound[span->class]++;
-	WRITE_ONCE(*slot.state, GOK_OUTBOUND);
-	*outbox->top++ = slot;
 	return true;
 }
 
 /* Cache a slot whose state is GOK_CACHED. Returns false if there is no room to be had. */
 bool gok_bin_free(struct gok_cache *cache, struct gok_span *span, struct gok_slot slot)
 {
-	struct gok_central *central = gok_central(cache, span->class);
+	const struct gok_class *class = gok_class(cache->caches, span->class);
+	struct gok_central *central = gok_central_get(cache, class, GOK_GFP_OPTIONAL);
 
-	/* An interrupt may have made the central since we looked, and stolen the span for it. */
-	if (READ_ONCE(span->cache) != cache || central == &gok_no_central)
-		return free_to_outbox(cache, span, slot);
-	if (!gok_bin_make_room(cache, central))
+	if (!central || !make_room(cache, central))
 		return false;
-	*central->bin.top++ = slot;
+	*(READ_ONCE(span->cache) == cache ? central->bin.top++ : --central->bin.ceiling) = slot;
 	return true;
 }
 
 static void drain_bin(struct gok_cache *cache, struct gok_central *central, bool stale_only)
 {
 	struct gok_bin *bin = &central->bin;
-	unsigned long limit = bin_limit(bin), count = bin->top - bin->slots;
-	unsigned long stale = stale_only ? bin->floor - bin->slots : count, kept = count - stale;
-	/* A bin that is left empty gives up its room, and any other what it did not need. */
-	unsigned long lost = kept ? stale : limit;
+	unsigned long count = bin->top - bin->slots;
+	unsigned long stale = stale_only ? bin->floor - bin->slots : count;
 
-	gok_slots_return(cache->caches, bin->slots, stale, GOK_CACHED, false);
-	WRITE_ONCE(cache->bin_bytes, cache->bin_bytes - lost * central->class->size);
-	if (!kept)
-		return close_bin(bin);
-	memmove(bin->slots, bin->slots + stale, kept * sizeof(*bin->slots));
-	bin->top = bin->slots + kept;
+	/* A bin that is left empty gives up its room, and any other what it did not need. */
+	shrink(cache, central, stale < count ? central->room - stale : 0, stale, false);
 	bin->floor = bin->top;
-	bin->ceiling -= lost;
 }
 
 /* Return all cached slots to their spans, or the stale ones. Returns whether any are left. */
 bool gok_bins_drain(struct gok_cache *cache, bool stale_only)
 {
-	struct gok_central *central;
 	unsigned int class;
 
 	gok_tiny_close(cache);
-	if (cache->outbox.slots) {
-		flush_outbox(cache, false);
-		close_bin(&cache->outbox);
-	}
-	for (class = 0; class < GOK_MAX_CLASSES && cache->bin_bytes; class++) {
-		central = gok_central(cache, class);
-		if (central->bin.slots)
-			drain_bin(cache, central, stale_only);
-	}
+	for_each_set_bit(class, cache->binned, GOK_MAX_CLASSES)
+		drain_bin(cache, gok_central(cache, class), stale_only);
 	return cache->bin_bytes;
 }

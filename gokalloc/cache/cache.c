@@ -7,7 +7,7 @@
 #define CACHE_COST		SZ_16K
 
 static_assert(sizeof(struct gok_cache) <= PAGE_SIZE);
-static_assert(sizeof(struct gok_central) <= GOK_CENTRAL_BYTES);
+static_assert(sizeof(struct gok_central) <= GOK_SMALL_META);
 
 struct gok_cache gok_no_cache = { .gate.busy = true };
 struct gok_central gok_no_central __read_mostly;
@@ -28,6 +28,7 @@ struct gok_cache *gok_cache_new(struct gok_caches *caches, unsigned int number, 
 	cache->caches = caches;
 	cache->cpu = cpu;
 	cache->number = number;
+	cache->used_at = jiffies;
 	/* The gate stays claimed until the cache is where reclaim will find it. */
 	gok_gate_init(&cache->gate, cpu);
 	for (class = 0; class < GOK_MAX_CLASSES; class++)
@@ -72,17 +73,21 @@ struct gok_cache *gok_cache_create(struct gok_caches *caches, gfp_t gfp)
 	return cache ?: shared_cache(caches, NUMA_NO_NODE, gfp);
 }
 
-/* Make the new item @central, if it is not NULL, @cache's central for @class. Returns that. */
-struct gok_central *gok_central_install(struct gok_cache *cache, const struct gok_class *class,
-					struct gok_central *central)
+static noinline struct gok_central *new_central(struct gok_cache *cache,
+						const struct gok_class *class, gfp_t gfp)
 {
+	struct gok_account *account = cache->caches->account;
+	/* A central lasts as long as its heap. */
+	int nid = gok_nearest_node(READ_ONCE(cache->span_cache.nid), true);
+	struct gok_central *central = gok_meta_alloc(account, sizeof(*central), nid, gfp);
+
 	if (!central)
 		return NULL;
 	/* No rate is this, so the first pop draws a countdown. */
 	*central = (struct gok_central){ .class = class, .rate = UINT_MAX };
 	/* Fully ordered; pairs with gok_central(). */
 	if (cmpxchg(&cache->centrals[class->id], &gok_no_central, central) != &gok_no_central)
-		gok_fixalloc_put(central);
+		gok_meta_free(account, central, sizeof(*central));
 	return gok_central(cache, class->id);
 }
 
@@ -91,11 +96,7 @@ struct gok_central *gok_central_get(struct gok_cache *cache, const struct gok_cl
 {
 	struct gok_central *central = gok_central(cache, class->id);
 
-	if (likely(central != &gok_no_central))
-		return central;
-	central = gok_desc_get(cache->caches->spans, NULL, READ_ONCE(cache->span_cache.nid),
-			       GOK_CENTRAL_POOL, gfp);
-	return gok_central_install(cache, class, central);
+	return likely(central != &gok_no_central) ? central : new_central(cache, class, gfp);
 }
 
 /* The first of gok_cache_alloc()'s attempts, which makes no span and so cannot sleep. */
@@ -121,7 +122,7 @@ static bool alloc_from_spans(struct gok_cache *cache, const struct gok_class *cl
 		return false;
 	if (gok_central_take(cache, central, slot, 1, true))
 		return true;
-	if (cache->cpu >= 0 && gok_central_steal(cache, central, need->nid) &&
+	if (gok_adopt_spans(cache, central, need->nid) &&
 	    gok_central_take(cache, central, slot, 1, true))
 		return true;
 	return gok_central_grow(cache, central, need, slot);
@@ -212,19 +213,10 @@ void gok_slot_free(struct gok_span *span, struct gok_slot slot)
 	if (unlikely(gok_span_is_reserved(span)))
 		gok_reserve_free(caches->reserve, span, &slot);
 	else
-		gok_slots_return(caches, &slot, 1, GOK_CACHED, true);
+		gok_slots_return(caches, &slot, 1, true);
 }
 
-/* Delete a span that no central has, past the spares. */
-void gok_span_free(struct gok_caches *caches, struct gok_span *span)
-{
-	if (unlikely(gok_span_is_reserved(span)))
-		gok_reserve_free(caches->reserve, span, NULL);
-	else
-		gok_span_delete(caches->spans, NULL, span);
-}
-
-/* Free a claimed slot into a bin or the outbox, if it can be. */
+/* Free a claimed slot into a bin, if it can be. */
 void gok_cache_free(struct gok_span *span, struct gok_slot slot)
 {
 	struct gok_caches *caches = READ_ONCE(span->cache)->caches;
@@ -233,7 +225,7 @@ void gok_cache_free(struct gok_span *span, struct gok_slot slot)
 
 	if (unlikely(gok_span_is_reserved(span)))
 		return gok_slot_free(span, slot);
-	/* A CPU that only ever frees needs an outbox. */
+	/* A CPU that only ever frees needs bins too. */
 	if (unlikely(raw_cpu_read(*caches->cpus) == &gok_no_cache))
 		gok_cache_create(caches, GOK_GFP_OPTIONAL);
 	cache = gok_cache_enter(caches);
@@ -249,15 +241,17 @@ void gok_cache_free(struct gok_span *span, struct gok_slot slot)
 void gok_caches_set_budget(struct gok_caches *caches)
 {
 	size_t machine = totalram_pages() * PAGE_SIZE;
+	size_t all = min(gok_limit(caches->account), machine / 8);
 
-	WRITE_ONCE(caches->budget, min(gok_limit(caches->account), machine / 8));
+	WRITE_ONCE(caches->budget, min_t(size_t, all / num_online_cpus(), SZ_32M));
 	gok_gates_review(caches);
 }
 
-/* The bitmap of stirred caches lies behind the pointers. */
+/* The offers and the bitmap of stirred caches lie behind the pointers to the shared ones. */
 static size_t shared_bytes(void)
 {
-	return (gok_max_caches() - nr_cpu_ids + BITS_TO_LONGS(gok_max_caches())) * sizeof(long);
+	return (gok_max_caches() - nr_cpu_ids + nr_node_ids + BITS_TO_LONGS(gok_max_caches())) *
+	       sizeof(long);
 }
 
 int gok_caches_init(struct gok_caches *caches, struct gok_spans *spans)
@@ -267,13 +261,15 @@ int gok_caches_init(struct gok_caches *caches, struct gok_spans *spans)
 
 	caches->account = account;
 	caches->spans = spans;
+	gok_lock_init(&caches->offer_lock);
 	gok_caches_set_budget(caches);
 
 	caches->shared = gok_meta_zalloc(account, shared_bytes());
 	if (!caches->shared ||
 	    !gok_charge_meta(account, num_possible_cpus() * sizeof(void *), GFP_KERNEL))
 		return -ENOMEM;
-	caches->stirred = (unsigned long *)(caches->shared + gok_max_caches() - nr_cpu_ids);
+	caches->offers = (void *)(caches->shared + gok_max_caches() - nr_cpu_ids);
+	caches->stirred = (void *)(caches->offers + nr_node_ids);
 	caches->cpus = alloc_percpu(struct gok_cache *);
 	if (!caches->cpus)
 		return -ENOMEM;
@@ -282,7 +278,23 @@ int gok_caches_init(struct gok_caches *caches, struct gok_spans *spans)
 	return 0;
 }
 
-/* Centrals and arrays go with their pools. */
+static void free_cache(struct gok_cache *cache)
+{
+	struct gok_account *account = cache->caches->account;
+	struct gok_central *central;
+	unsigned int class;
+
+	gok_gate_sync(&cache->gate);
+	for (class = 0; class < GOK_MAX_CLASSES; class++) {
+		central = gok_central(cache, class);
+		if (central == &gok_no_central)
+			continue;
+		gok_bin_close(cache, central);
+		gok_meta_free(account, central, sizeof(*central));
+	}
+	gok_meta_page_free(cache);
+}
+
 void gok_caches_destroy(struct gok_caches *caches)
 {
 	struct gok_cache *cache;
@@ -291,9 +303,9 @@ void gok_caches_destroy(struct gok_caches *caches)
 		return;
 	while ((cache = caches->all)) {
 		caches->all = cache->next;
-		gok_gate_sync(&cache->gate);
-		gok_meta_page_free(cache);
+		free_cache(cache);
 	}
+	gok_offers_destroy(caches);
 	gok_reserve_destroy(caches);
 	free_percpu(caches->cpus);
 	gok_meta_free(caches->account, caches->shared, shared_bytes());

@@ -3,24 +3,27 @@
  * The cache tier keeps free slots close to the CPU that will use them. It is Go's
  * mcache and mcentral.
  *
- * Every span has one owner, which is a cache. A CPU gets a cache when it first
- * uses a heap. Requests for another node, and CPUs for which there is no room,
- * use shared caches that belong to no CPU. For each class a cache has a central,
- * which lists its partly used spans, and a bin, which is an array of free slots
- * taken from them.
+ * A CPU gets a cache when it first uses a heap. Requests for another node, and CPUs
+ * for which there is no room, use shared caches that belong to no CPU. For each class
+ * a cache has a bin, which is an array of free slots, and a central, which lists the
+ * partly used spans that the cache owns.
  *
- * An allocation pops a slot from the bin. A free pushes it back, if this CPU owns
- * its span. If not, the slot goes into the CPU's outbox, and from there back to
- * its span with a batch of others. So a CPU hands out only slots of its own spans,
- * and objects that two CPUs have mixed come apart as they are replaced. A span
- * that empties waits as a spare, and so does a large object's (spare.c).
+ * An allocation pops a slot from the bin, and a free pushes one. A bin that is empty takes
+ * a batch from its own central, and one that is full returns a batch to the spans
+ * (return.c). A slot of another cache's span goes to the bin's far end, its outbox, and
+ * from there home. So objects that two busy CPUs have mixed come apart as they are
+ * replaced, and the two share no cache lines. A span that empties waits as a spare, and so
+ * does a large object's (spare.c).
  *
- * Bins, the outbox and the spares all start with no room. They gain it as they
- * are outrun, within the cache's share of the heap's budget, and lose what they
- * do not need during a scavenger interval.
+ * A cache owns a span only for as long as it has a use for it. What it has beyond its
+ * needs is on offer, and the heap does not grow while an offer stands (surplus.c).
+ *
+ * Bins and spares start with no room. They gain it as they are outrun, and lose what they
+ * do not need during a scavenger interval. gok_cache_share() says how much a cache may
+ * keep to itself, and that follows the size of the heap.
  *
  * A cache has two guards. Its lock covers the centrals' spans and the spares, and
- * any CPU may take it. Its gate (gate.h) covers the bins and the outbox. The cache's
+ * any CPU may take it. Its gate (gate.h) covers the bins. The cache's
  * own CPU closes that with a plain store, or else goes past the bins to the spans.
  * Reclaim claims it from any CPU (drain.c).
  *
@@ -43,16 +46,28 @@
 #define GOK_MIN_LARGE_STACK	(GOK_MIN_STACK << GOK_NR_STACK_ORDERS)
 
 /*
- * Free slots, from slots up to top. All four pointers are NULL while it has no
- * room, so both fast paths miss. Ageing raises the floor to the top, and only a
- * miss lowers it, so the slots under the floor are the ones that nobody needed.
+ * An array of free slots, with the outbox filling it from the other end:
+ *
+ *	slots     floor     top     ceiling     slots + the central's room
+ *	| ready to be popped |      | the outbox |
+ *
+ * All four pointers are NULL while it has no room, so the fast paths miss. Ageing raises the
+ * floor to the top, and only a miss lowers it, so nobody has needed the slots under the floor.
  */
 struct gok_bin {
 	struct gok_slot *top, *floor, *ceiling, *slots;
 };
 
-/* Partly used spans are listed by how much of them is free. The first list has no frame to give. */
-#define GOK_NR_BUCKETS	4
+#define GOK_MAX_BIN_SLOTS	(GOK_ARRAY_BYTES / sizeof(struct gok_slot))
+
+/* Partly used spans are listed, and slots are taken from them in this order. */
+enum {
+	GOK_TIGHT,		/* no frame is unused */
+	GOK_SCATTERED,		/* some are, but reclaim found no long run of them */
+	GOK_SPARSE,		/* the first of three, by how much is free */
+	GOK_NR_BUCKETS = GOK_SPARSE + 3
+};
+
 /* Two more lists have a type-safe class's empty spans (typesafe.c). */
 #define GOK_EMPTIED	GOK_NR_BUCKETS
 #define GOK_COOLING	(GOK_NR_BUCKETS + 1)
@@ -65,16 +80,20 @@ struct gok_central {
 	u64 counted;			/* pops so far, plus the countdown */
 	u64 streak;			/* the count of pops at which a miss repeats the last */
 	unsigned int rate;		/* of the profiler at the last countdown */
-
-	const struct gok_class *class ____cacheline_aligned_in_smp;
+	bool pooled;			/* the bin's array is a long one, not from kmalloc() */
+	u8 room;			/* the bin's, in slots; any CPU may read it */
 
 	/* Under the lock. */
+	u8 calm;			/* intervals in a row in which most free slots stayed so */
 	struct hlist_head partial[GOK_COOLING + 1];
 	struct hlist_head spares;
-	unsigned long spans, frames;	/* spares left out */
+	unsigned int spans, frames;	/* spares left out */
 	unsigned long used, free;	/* slots; a cached one counts as used */
 	unsigned long low;		/* fewest free slots since the last ageing */
 	u64 direct_allocs;		/* those that passed no bin */
+
+	const struct gok_class *class;
+	struct gok_cache *next_offer;	/* see surplus.c */
 };
 
 /* Large spans are listed by length, in eight steps for each power of two up to a chunk. */
@@ -88,7 +107,7 @@ struct gok_spares {
 	size_t limit;
 	size_t low;			/* fewest bytes since the last ageing */
 	size_t overflow;		/* bytes turned away, which a miss may yet prove wanted */
-	unsigned int misses;		/* in a row */
+	size_t share;			/* what was the cache's due when it last missed */
 	unsigned int hand;		/* the list that last gave up a span */
 	DECLARE_BITMAP(filled, GOK_NR_SPARE_LISTS);	/* the classes' lists, then these */
 	struct hlist_head large[GOK_NR_LARGE_LISTS];
@@ -116,19 +135,20 @@ struct gok_cache {
 	struct gok_cache *next;		/* in the heap's list, which only grows */
 	int cpu;			/* -1 in a shared cache */
 	unsigned int number;		/* its CPU's, or from nr_cpu_ids on if it is shared */
+	unsigned long used_at;		/* not fixed: the jiffies of its last slow allocation */
 
 	struct gok_gate gate ____cacheline_aligned_in_smp;
 	/* Under the gate. */
-	struct gok_bin outbox;
-	long outbox_room;		/* bytes */
 	size_t bin_bytes;		/* the room of all bins */
+	DECLARE_BITMAP(binned, GOK_MAX_CLASSES);	/* the classes whose bins have any */
+	unsigned int bin_hand;		/* the one that was last asked to give some up */
 	struct gok_tiny tiny;
 	struct gok_rcu_cursor rcu;
-	u8 outbound[GOK_MAX_CLASSES];	/* slots in the outbox */
 
 	struct gok_lock lock ____cacheline_aligned_in_smp;
 	unsigned long shared_locks;	/* times that any but its own CPU took the lock */
-	struct gok_cache *victim;	/* where the search for a span to steal goes on */
+	struct gok_cache *next_offer;	/* of frames; see surplus.c */
+	DECLARE_BITMAP(sparse, GOK_MAX_CLASSES);	/* classes that may have some to offer */
 	unsigned long frames;		/* those of all the centrals */
 	struct gok_spares spares;
 	struct hlist_head tailed;	/* live large objects' spans that have frames to spare */
@@ -150,7 +170,9 @@ struct gok_caches {
 	unsigned long *stirred;			/* a bit for each cache, by its number */
 	DECLARE_BITMAP(dry, GOK_MAX_CLASSES);	/* no settled cache has a free slot of these */
 	struct gok_class *made_classes;		/* from GOK_NR_CLASSES on, once there is one */
-	size_t budget;				/* bytes, for all the caches */
+	size_t budget;				/* the most bytes that one cache may have */
+	struct gok_lock offer_lock;		/* guards the lists, and their links */
+	struct gok_offers **offers;		/* by node, once the heap has some size */
 	atomic_t nr_cpu_caches;
 	struct gok_reserve *reserve;		/* NULL if there is none */
 	int near_limit;				/* so the gates are kept fenced */
@@ -266,10 +288,19 @@ static __always_inline struct gok_cache *gok_lock_owner(struct gok_span *span, u
 	}
 }
 
-/* The part of the budget that one cache may use. */
+/* What any cache may keep, however small its heap. */
+#define GOK_LEAST_SHARE		SZ_256K
+
+/*
+ * The bytes that one cache may keep from the others: its part of an eighth of the heap.
+ * Its bins have first claim. Spares may pass it, up to the budget, but are then on offer.
+ */
 static inline size_t gok_cache_share(const struct gok_caches *caches)
 {
-	return min_t(size_t, READ_ONCE(caches->budget) / num_online_cpus(), SZ_32M);
+	unsigned int among = atomic_read(&caches->nr_cpu_caches) ?: 1;
+
+	return min(GOK_LEAST_SHARE + gok_held(caches->account) / (8 * among),
+		   READ_ONCE(caches->budget));
 }
 
 static inline bool gok_central_has_slots(const struct gok_central *central)
@@ -284,11 +315,13 @@ static inline u64 gok_bin_pops(const struct gok_central *central)
 	return data_race(central->counted - central->countdown);
 }
 
-static inline unsigned long gok_bin_count(const struct gok_bin *bin)
+/* With the outbox. */
+static inline unsigned long gok_bin_count(const struct gok_central *central)
 {
 	/* From another CPU, the two pointers may be of different arrays. */
-	return clamp_t(long, data_race(bin->top - bin->slots), 0,
-		       GOK_LONG_ARRAY_BYTES / sizeof(struct gok_slot));
+	long count = data_race(central->room - (central->bin.ceiling - central->bin.top));
+
+	return clamp_t(long, count, 0, GOK_MAX_BIN_SLOTS);
 }
 
 /* The classes below this may be passed to gok_class(). */
@@ -314,8 +347,6 @@ void gok_caches_set_budget(struct gok_caches *caches);
 void gok_caches_destroy(struct gok_caches *caches);
 struct gok_cache *gok_cache_create(struct gok_caches *caches, gfp_t gfp);
 struct gok_cache *gok_cache_new(struct gok_caches *caches, unsigned int number, int nid, gfp_t gfp);
-struct gok_central *gok_central_install(struct gok_cache *cache, const struct gok_class *class,
-					struct gok_central *central);
 struct gok_central *gok_central_get(struct gok_cache *cache, const struct gok_class *class,
 				    gfp_t gfp);
 bool gok_cache_alloc_cached(struct gok_caches *caches, const struct gok_class *class,
@@ -324,7 +355,6 @@ bool gok_cache_alloc(struct gok_caches *caches, const struct gok_class *class,
 		     struct gok_need *need, struct gok_slot *slot, bool *sample);
 void gok_cache_free(struct gok_span *span, struct gok_slot slot);
 void gok_slot_free(struct gok_span *span, struct gok_slot slot);
-void gok_span_free(struct gok_caches *caches, struct gok_span *span);
 
 /* This CPU's cache, with its gate as it is. Failing that, a shared one, or NULL. */
 static inline struct gok_cache *gok_local_cache(struct gok_caches *caches, gfp_t gfp)
@@ -338,9 +368,9 @@ static inline struct gok_cache *gok_local_cache(struct gok_caches *caches, gfp_t
 bool gok_bin_restock(struct gok_cache *cache, struct gok_central *central);
 bool gok_bin_alloc(struct gok_cache *cache, struct gok_central *central, struct gok_slot *slot,
 		   bool *sample);
-bool gok_bin_make_room(struct gok_cache *cache, struct gok_central *central);
 bool gok_bin_free(struct gok_cache *cache, struct gok_span *span, struct gok_slot slot);
 bool gok_bins_drain(struct gok_cache *cache, bool stale_only);
+void gok_bin_close(struct gok_cache *cache, struct gok_central *central);
 
 /* settle.c */
 struct gok_cache *gok_next_stirred(struct gok_caches *caches, unsigned int number);
@@ -348,24 +378,36 @@ void gok_cache_settle(struct gok_cache *cache, bool (*empty)(struct gok_cache *c
 		      void *arg);
 
 /* drain.c */
+bool gok_cache_is_isolated(const struct gok_cache *cache);
 bool gok_cache_may_have_slots(const struct gok_cache *cache);
 void gok_gates_review(struct gok_caches *caches);
 bool gok_drain(struct gok_cache *cache, bool stale_only, struct gok_patience *patience);
 bool gok_drain_all(struct gok_caches *caches, bool stale_only, struct gok_patience *patience);
 
 /* central.c */
-unsigned int gok_central_bucket(const struct gok_span *span);
 unsigned int gok_central_take(struct gok_cache *cache, struct gok_central *central,
 			      struct gok_slot *slots, unsigned int want, bool direct);
 void gok_central_add(struct gok_span *span, struct gok_slot *slot);
-void gok_central_detach(struct gok_span *span);
 bool gok_central_grow(struct gok_cache *cache, struct gok_central *central, struct gok_need *need,
 		      struct gok_slot *slot);
-bool gok_central_steal(struct gok_cache *cache, struct gok_central *central, int nid);
-void gok_slots_return(struct gok_caches *caches, struct gok_slot *slots, unsigned int n, u8 state,
-		      bool keep_spans);
-bool gok_central_punch(struct gok_cache *cache, struct gok_central *central, bool stale_only);
+bool gok_central_trim(struct gok_cache *cache, struct gok_central *central, bool stale_only,
+		      bool patient);
 bool gok_central_age(struct gok_cache *cache, struct gok_central *central);
+
+/* return.c */
+void gok_slots_return(struct gok_caches *caches, struct gok_slot *slots, unsigned int n,
+		      bool keep_spans);
+unsigned int gok_slots_return_some(struct gok_caches *caches, struct gok_slot *slots,
+				   unsigned int n);
+bool gok_slot_may_stay(struct gok_cache *cache, const struct gok_slot *slot);
+
+/* surplus.c */
+void gok_offer_frames(struct gok_cache *cache);
+void gok_offer_spans(struct gok_cache *cache, struct gok_central *central);
+bool gok_adopt_spans(struct gok_cache *cache, struct gok_central *central, int nid);
+struct gok_span *gok_cache_new_span(struct gok_cache *cache, const struct gok_class *class,
+				    const struct gok_need *need);
+void gok_offers_destroy(struct gok_caches *caches);
 
 /* typesafe.c */
 void gok_typesafe_emptied(struct gok_cache *cache);
@@ -379,6 +421,7 @@ u64 gok_class_allocs(struct gok_caches *caches, unsigned int class);
 struct gok_span *gok_spare_get(struct gok_cache *cache, unsigned int class);
 struct gok_span *gok_spare_get_large(struct gok_cache *cache, const struct gok_need *need);
 unsigned long gok_spare_length(const struct gok_cache *cache, unsigned long frames);
+unsigned long gok_spares_shed(struct gok_cache *cache, unsigned long frames);
 void gok_spare_missed(struct gok_cache *cache, unsigned long frames);
 void gok_spare_put(struct gok_cache *cache, struct gok_span *span, struct hlist_head *dead);
 void gok_spans_delete(struct gok_cache *cache, struct hlist_head *dead);

@@ -8,6 +8,7 @@
  * may not sleep cannot wait for long, so the gates of a heap that is near its limit
  * are fenced ahead of need.
  */
+#include <linux/sched/isolation.h>
 #include <linux/tick.h>
 
 #include "cache/cache.h"
@@ -37,7 +38,7 @@ bool gok_cache_may_have_slots(const struct gok_cache *cache)
 		return false;
 	return gok_gate_is_busy(&cache->gate) || READ_ONCE(cache->gate.guard) == GOK_GATE_CLAIMED ||
 	       /* The gate was open, so these were whole a moment ago. */
-	       data_race(cache->bin_bytes || cache->outbox.slots || cache->tiny.block);
+	       data_race(cache->bin_bytes || cache->tiny.block);
 }
 
 /* Empty a cache's bins, or take their stale slots. Returns false if it could not get at them. */
@@ -50,10 +51,16 @@ bool gok_drain(struct gok_cache *cache, bool stale_only, struct gok_patience *pa
 	return true;
 }
 
-/* Ageing alone never disturbs a nohz_full CPU. */
+/* Ageing alone never disturbs such a cache's CPU. */
+bool gok_cache_is_isolated(const struct gok_cache *cache)
+{
+	return cache->cpu >= 0 && (tick_nohz_full_cpu(cache->cpu) ||
+				   !housekeeping_test_cpu(cache->cpu, HK_TYPE_DOMAIN));
+}
+
 static bool wants_drain(const struct gok_cache *cache, bool stale_only)
 {
-	return gok_cache_may_have_slots(cache) && !(stale_only && tick_nohz_full_cpu(cache->cpu));
+	return gok_cache_may_have_slots(cache) && !(stale_only && gok_cache_is_isolated(cache));
 }
 
 /* The same for every CPU. The interrupts all go out before we wait for any. */

@@ -3,9 +3,11 @@
  * Objects and stacks that have a span to themselves. A freed one becomes a spare
  * of the CPU that freed it, and may then serve a shorter request, with the rest
  * as its tail. A new span is exact unless its CPU has spares, so only churn pays
- * for that. Spans with tails are listed, so that reclaim can have those frames.
+ * for that. An object that outgrows its place gets a tail too, to grow into.
+ * Spans with tails are listed, so that reclaim can have those frames.
  */
 #include "cache/large.h"
+#include "cache/reserve.h"
 
 static bool may_be_spare(const struct gok_account *account, unsigned int class,
 			 unsigned long frames)
@@ -68,7 +70,7 @@ static void keep_tail(struct gok_span *span)
 	gok_unlock(&span->cache->lock, flags);
 }
 
-static void offer_tail(struct gok_span *span, unsigned long frames)
+static void set_tail(struct gok_span *span, unsigned long frames)
 {
 	unsigned long flags = gok_cache_lock(span->cache);
 
@@ -111,18 +113,27 @@ struct gok_span *gok_large_alloc(struct gok_caches *caches, unsigned int class,
 	cache = gok_local_cache(caches, need->gfp);
 	if (!cache)
 		return NULL;
-	gok_spare_missed(cache, need->frames);
-	if (may_be_spare(caches->account, class, need->frames))
+	/* Doubling, as kmalloc() does, copies no more in all than the object's last size. */
+	if ((need->flags & GOK_NEED_ROOM) && need->frames < PFN_UP(KMALLOC_MAX_SIZE))
+		rounded.frames = roundup_pow_of_two(need->frames);
+	else if (may_be_spare(caches->account, class, need->frames))
 		rounded.frames = gok_spare_length(cache, need->frames);
-	span = gok_span_new(caches->spans, gok_span_cache(cache), cache, &gok_classes[class],
-			    &rounded);
-	gok_cache_stir(cache);
+	span = gok_cache_new_span(cache, &gok_classes[class], &rounded);
 	if (!span)
 		return NULL;
 	if (span->frames != need->frames)
-		offer_tail(span, need->frames);
+		set_tail(span, need->frames);
 	gok_large_count(caches->account, span);
 	return span;
+}
+
+static void delete_span(struct gok_caches *caches, struct gok_span *span)
+{
+	keep_tail(span);
+	if (unlikely(gok_span_is_reserved(span)))
+		gok_reserve_free(caches->reserve, span, NULL);
+	else
+		gok_span_delete(caches->spans, NULL, span);
 }
 
 /* The caller has claimed the object, and the profiler has forgotten it. */
@@ -136,13 +147,11 @@ void gok_large_free(struct gok_span *span)
 
 	gok_count(account, GOK_LARGE_FREES, 1);
 	gok_count(account, GOK_LARGE_BYTES, -(long)span->size);
+	if (unlikely(cache == &gok_no_cache || span->nid != READ_ONCE(cache->span_cache.nid) ||
+		     !may_be_spare(account, span->class, span->size / PAGE_SIZE)))
+		return delete_span(caches, span);
 	if (unlikely(cache != span->cache))
 		keep_tail(span);
-	if (unlikely(cache == &gok_no_cache || span->nid != READ_ONCE(cache->span_cache.nid) ||
-		     !may_be_spare(account, span->class, span->size / PAGE_SIZE))) {
-		keep_tail(span);
-		return gok_span_free(caches, span);
-	}
 	WRITE_ONCE(span->cache, cache);
 	flags = gok_cache_lock(cache);
 	unlist_tail(cache, span);
@@ -169,13 +178,18 @@ static bool extend(struct gok_caches *caches, struct gok_span *span, unsigned lo
 bool gok_large_resize(struct gok_span *span, size_t size)
 {
 	struct gok_caches *caches = span->cache->caches;
+	unsigned long frames = PFN_UP(size);
 	long old = span->size;
 	bool done;
 
 	keep_tail(span);
-	done = extend(caches, span, PFN_UP(size));
-	if (span->size != span->frames * PAGE_SIZE)
-		offer_tail(span, old / PAGE_SIZE);
+	/* An object that grows into its tail keeps the rest. */
+	done = (size > old && frames <= span->frames) || extend(caches, span, frames);
+	frames = done ? frames : old / PAGE_SIZE;
+	if (frames != span->frames)
+		set_tail(span, frames);
+	else
+		WRITE_ONCE(span->size, frames * PAGE_SIZE);
 	gok_count(caches->account, GOK_LARGE_BYTES, span->size - old);
 	return done;
 }

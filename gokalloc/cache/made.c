@@ -7,24 +7,6 @@
 
 static DEFINE_MUTEX(made_mutex);
 
-/* The shortest span that wastes at most a 64th, or else the one that wastes least. */
-static unsigned int span_frames(size_t size)
-{
-	unsigned int frames = max(PFN_UP(size), 2UL), best = frames;
-
-	if (size > GOK_MAX_SMALL)
-		return frames;
-	for (; frames <= GOK_MAX_SPAN_FRAMES / 2; frames++) {
-		size_t waste = frames * PAGE_SIZE % size;
-
-		if (waste * 64 <= frames * PAGE_SIZE)
-			return frames;
-		if (waste * best < best * PAGE_SIZE % size * frames)
-			best = frames;
-	}
-	return best;
-}
-
 u64 gok_class_allocs(struct gok_caches *caches, unsigned int class)
 {
 	struct gok_central *central;
@@ -55,7 +37,8 @@ static struct gok_class *free_class(struct gok_caches *caches)
 	for (i = 0; i < GOK_MAX_CLASSES - GOK_NR_CLASSES; i++) {
 		if (rcu_access_pointer(made[i].name))
 			continue;
-		if (gok_reserve_add_class(caches->reserve, GOK_NR_CLASSES + i))
+		made[i].id = GOK_NR_CLASSES + i;
+		if (gok_reserve_add_class(caches->reserve, &made[i]))
 			return ERR_PTR(-ENOMEM);
 		return &made[i];
 	}
@@ -70,9 +53,9 @@ const struct gok_class *gok_class_make(struct gok_caches *caches, const struct g
 	mutex_lock(&made_mutex);
 	class = free_class(caches);
 	if (!IS_ERR(class)) {
-		class->id = GOK_NR_CLASSES + (class - caches->made_classes);
 		WRITE_ONCE(class->size, wanted->size);
-		class->frames = span_frames(wanted->size);
+		class->frames = 0;
+		gok_class_shape(class);
 		class->align_order = wanted->align_order;
 		class->typesafe = wanted->typesafe;
 		class->ctor = wanted->ctor;

@@ -39,13 +39,10 @@ static bool try_alloc(struct gok_reserve *reserve, const struct gok_class *class
 	struct gok_central *central = gok_central(cache, class->id);
 	struct gok_span *span = NULL;
 	unsigned long flags;
-	struct gok_run run;
+	struct gok_run run = {};
 	bool done;
 
 	flags = gok_lock(&reserve->lock);
-	if (central == &gok_no_central && class->size)
-		central = gok_central_install(cache, class,
-					      gok_fixalloc_get(&reserve->centrals, 0));
 	done = gok_central_take(cache, central, slot, 1, true);
 	if (!done && take_frames(reserve, class, need, &run)) {
 		span = gok_fixalloc_get(&reserve->descs, 0);
@@ -77,7 +74,7 @@ static bool find_slot(struct gok_reserve *reserve, const struct gok_class *class
 	}
 	while (!try_alloc(reserve, class, &need, slot)) {
 		/* Take the unused frames of one more sparse span. Another caller may just have. */
-		while (!gok_central_punch(cache, gok_central(cache, other), false))
+		while (!gok_central_trim(cache, gok_central(cache, other), false, false))
 			if (++other == GOK_MAX_CLASSES)
 				return try_alloc(reserve, class, &need, slot);
 	}
@@ -114,23 +111,23 @@ void gok_reserve_free(struct gok_reserve *reserve, struct gok_span *span, struct
 	unsigned long flags = gok_lock(&reserve->lock);
 
 	if (slot)
-		gok_slots_return(caches, slot, 1, GOK_CACHED, false);
+		gok_slots_return(caches, slot, 1, false);
 	else
 		gok_span_delete(caches->spans, NULL, span);
 	gok_unlock(&reserve->lock, flags);
 }
 
-/* Have a central at hand for every class up to @class. Sleeps. */
-int gok_reserve_add_class(struct gok_reserve *reserve, unsigned int class)
+/* Have a central ready for @class. Sleeps. */
+int gok_reserve_add_class(struct gok_reserve *reserve, const struct gok_class *class)
 {
-	return reserve ? gok_fixalloc_fill(&reserve->centrals, class + 1) : 0;
+	return !reserve || gok_central_get(reserve->cache, class, GFP_KERNEL) ? 0 : -ENOMEM;
 }
 
 int gok_reserve_create(struct gok_caches *caches)
 {
 	struct gok_account *account = caches->account;
 	struct gok_reserve *reserve;
-	int cpu;
+	unsigned int class, cpu;
 
 	if (!account->reserve)
 		return 0;
@@ -143,7 +140,6 @@ int gok_reserve_create(struct gok_caches *caches)
 	gok_lock_init(&reserve->lock);
 	reserve->space = gok_space(caches->spans->pages, GOK_RESERVE_NODE);
 	gok_fixalloc_init(&reserve->descs, GOK_FRAME_DESC_BYTES, NUMA_NO_NODE, account);
-	gok_fixalloc_init(&reserve->centrals, GOK_CENTRAL_BYTES, NUMA_NO_NODE, account);
 	reserve->cache = gok_cache_new(caches, gok_max_caches() - 1, numa_node_id(), GFP_KERNEL);
 	if (!reserve->cache)
 		return -ENOMEM;
@@ -151,8 +147,10 @@ int gok_reserve_create(struct gok_caches *caches)
 	for_each_possible_cpu(cpu)
 		WRITE_ONCE(per_cpu(no_caches, cpu), &gok_no_cache);
 	reserve->cache->cpus = &no_caches;
-	return gok_reserve_add_class(reserve, GOK_NR_CLASSES - 1) ?:
-	       gok_fixalloc_fill(&reserve->descs, PFN_UP(account->reserve)) ?:
+	for (class = GOK_FIRST_SMALL_CLASS; class < GOK_NR_CLASSES; class++)
+		if (gok_reserve_add_class(reserve, &gok_classes[class]))
+			return -ENOMEM;
+	return gok_fixalloc_fill(&reserve->descs, PFN_UP(account->reserve)) ?:
 	       gok_grow_reserve(caches->spans->pages, account->reserve);
 }
 
@@ -164,6 +162,5 @@ void gok_reserve_destroy(struct gok_caches *caches)
 	if (!reserve)
 		return;
 	gok_fixalloc_destroy(&reserve->descs);
-	gok_fixalloc_destroy(&reserve->centrals);
 	gok_meta_free(caches->account, reserve, sizeof(*reserve));
 }

@@ -9,12 +9,11 @@ struct gok_reserve {
 	struct gok_cache *cache;	/* owns the spans */
 	struct gok_space *space;
 	struct gok_fixalloc descs;	/* one for each frame */
-	struct gok_fixalloc centrals;	/* one for each class */
 };
 
 int gok_reserve_create(struct gok_caches *caches);
 void gok_reserve_destroy(struct gok_caches *caches);
-int gok_reserve_add_class(struct gok_reserve *reserve, unsigned int class);
+int gok_reserve_add_class(struct gok_reserve *reserve, const struct gok_class *class);
 bool gok_reserve_alloc(struct gok_reserve *reserve, const struct gok_class *class,
 		       const struct gok_need *need, struct gok_slot *slot);
 void gok_reserve_free(struct gok_reserve *reserve, struct gok_span *span, struct gok_slot *slot);

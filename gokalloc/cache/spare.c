@@ -5,12 +5,13 @@
  * no lock but the cache's own.
  *
  * Room for them is earned: it grows only when a span was turned away and a miss
- * then shows that it was wanted. A load that frees once keeps nothing here.
+ * then shows that it was wanted. A load that frees once keeps nothing here. What
+ * passes the cache's share is on offer (surplus.c), so it never makes the heap grow.
  */
 #include "cache/cache.h"
 
-/* After this many misses in a row, the spares are of a load that has ended. */
-#define MAX_MISSES	8
+/* For one hold of the lock. */
+#define MAX_SHED	16
 
 /* The large lists have the last word of the bitmap to themselves. */
 static_assert(BITS_TO_LONGS(GOK_NR_LARGE_LISTS) == 1 && !(GOK_MAX_CLASSES % BITS_PER_LONG));
@@ -79,7 +80,6 @@ struct gok_span *gok_spare_get(struct gok_cache *cache, unsigned int class)
 {
 	if (!test_bit(class, cache->spares.filled))
 		return NULL;
-	cache->spares.misses = 0;
 	return pop(cache, class);
 }
 
@@ -102,34 +102,53 @@ struct gok_span *gok_spare_get_large(struct gok_cache *cache, const struct gok_n
 		if (span->frames >= 2 * need->frames)
 			break;
 		if (span->frames >= need->frames && span->nid == need->nid &&
-		    IS_ALIGNED(gok_frame_of(span->base), need->align)) {
-			cache->spares.misses = 0;
+		    IS_ALIGNED(gok_frame_of(span->base), need->align))
 			return pop(cache, GOK_MAX_CLASSES + __ffs(lists));
-		}
 	}
 	return NULL;
+}
+
+static bool has_surplus(const struct gok_cache *cache)
+{
+	return cache->spares.bytes &&
+	       cache->spares.bytes + READ_ONCE(cache->bin_bytes) > cache->spares.share;
+}
+
+/* Delete about @frames of the spares that pass the cache's share. Returns how many went. */
+unsigned long gok_spares_shed(struct gok_cache *cache, unsigned long frames)
+{
+	unsigned long flags = gok_cache_lock(cache), done = 0;
+	unsigned int spans;
+	HLIST_HEAD(dead);
+
+	cache->spares.share = gok_cache_share(cache->caches);
+	for (spans = 0; done < frames && spans < MAX_SHED && has_surplus(cache); spans++)
+		done += evict_one(cache, &dead) / PAGE_SIZE;
+	/* The caller has taken the offer, which may have been of sparse spans too. */
+	if (done && (has_surplus(cache) || !bitmap_empty(cache->sparse, GOK_MAX_CLASSES)))
+		gok_offer_frames(cache);
+	gok_unlock(&cache->lock, flags);
+	gok_spans_delete(cache, &dead);
+	if (done)
+		gok_span_cache_drain(cache->caches->spans, &cache->span_cache);
+	return done;
 }
 
 /* A span of @frames is about to be made, since no spare would do. */
 void gok_spare_missed(struct gok_cache *cache, unsigned long frames)
 {
 	struct gok_spares *spares = &cache->spares;
-	size_t bytes = frames * PAGE_SIZE, earned, shed = 0;
 	unsigned long flags;
-	HLIST_HEAD(dead);
+	size_t earned;
 
-	if (!data_race(spares->overflow | spares->bytes))	/* a hint */
+	if (!data_race(spares->overflow))	/* a hint */
 		return;
 	flags = gok_cache_lock(cache);
-	earned = min(spares->overflow, 4 * bytes);
+	earned = min(spares->overflow, 4 * frames * PAGE_SIZE);
 	spares->overflow -= earned;
-	spares->limit = min(spares->limit + earned, gok_cache_share(cache->caches));
-	/* What one load left behind then serves the next. */
-	if (++spares->misses > MAX_MISSES)
-		while (shed < bytes && spares->bytes)
-			shed += evict_one(cache, &dead);
+	spares->limit = min(spares->limit + earned, READ_ONCE(cache->caches->budget));
+	spares->share = gok_cache_share(cache->caches);
 	gok_unlock(&cache->lock, flags);
-	gok_spans_delete(cache, &dead);
 }
 
 /*
@@ -141,15 +160,11 @@ void gok_spare_put(struct gok_cache *cache, struct gok_span *span, struct hlist_
 	bool large = gok_class_is_large(span->class);
 	unsigned int list = large ? GOK_MAX_CLASSES + large_list(span->frames) : span->class;
 	struct gok_spares *spares = &cache->spares;
-	size_t bytes = span->frames * PAGE_SIZE, share, limit = spares->limit;
+	size_t bytes = span->frames * PAGE_SIZE, budget = READ_ONCE(cache->caches->budget);
+	/* The bins have first claim to the budget. */
+	size_t limit = min(spares->limit, budget - min(budget, READ_ONCE(cache->bin_bytes)));
 
 	gok_assert_locked(&cache->lock);
-	/* The bins have first claim to the budget. */
-	if (unlikely((limit + READ_ONCE(cache->bin_bytes)) * num_online_cpus() >
-		     READ_ONCE(cache->caches->budget))) {
-		share = gok_cache_share(cache->caches);
-		limit = min(limit, share - min(share, READ_ONCE(cache->bin_bytes)));
-	}
 	if (unlikely(spares->bytes + bytes > limit)) {
 		spares->overflow = min_t(size_t, spares->overflow + bytes, INT_MAX);
 		if (bytes > limit)
@@ -161,6 +176,8 @@ void gok_spare_put(struct gok_cache *cache, struct gok_span *span, struct hlist_
 	__set_bit(list, spares->filled);
 	spares->bytes += bytes;
 	spares->large_bytes += large ? bytes : 0;
+	if (!READ_ONCE(cache->next_offer) && has_surplus(cache))
+		gok_offer_frames(cache);
 }
 
 /* Delete all spares or the stale ones, and their room. Returns whether any are left. */

@@ -33,7 +33,7 @@ void gok_tiny_close(struct gok_cache *cache)
 	if (let_go(&cache->tiny)) {
 		span = gok_own_span(cache->tiny.block);
 		slot = retire(span, gok_slot_index(span, cache->tiny.block));
-		gok_slots_return(cache->caches, &slot, 1, GOK_CACHED, false);
+		gok_slots_return(cache->caches, &slot, 1, false);
 	}
 	cache->tiny = (struct gok_tiny){};
 }

@@ -8,6 +8,7 @@
  * asked for, that list becomes the GOK_COOLING one, and what is still on that when
  * the period ends is deleted.
  */
+#include "cache/central.h"
 #include "cache/reserve.h"
 
 /* For one callback. Any more wait for the next. */

@@ -36,7 +36,7 @@ __no_kcsan void gok_class_stats(struct gok_objects *objects, unsigned int class,
 		stats->spans += central->spans;
 		stats->frames += central->frames;
 		stats->free += central->free;
-		stats->cached += gok_bin_count(&central->bin) + cache->outbound[class];
+		stats->cached += gok_bin_count(central);
 	}
 	stats->allocs = gok_class_allocs(&objects->caches, class);
 	stats->slots = used + stats->free;
@@ -141,12 +141,10 @@ u64 gok_other_locks(struct gok_objects *objects)
 	u64 locks = gok_lock_count(&objects->sites.lock) +
 		    gok_lock_count(&objects->sites.pool.lock);
 	struct gok_reserve *reserve = objects->caches.reserve;
-	struct gok_space *space;
 	unsigned int pool;
 	int nid;
 
-	gok_for_each_space(spans->pages, space)
-		locks += gok_lock_count(&space->nodes.lock);
+	locks += gok_lock_count(&objects->caches.offer_lock);
 	for_each_node(nid)
 		for (pool = 0; pool < GOK_NR_POOLS; pool++)
 			locks += gok_lock_count(&spans->pools[nid][pool].lock);

@@ -7,6 +7,7 @@
 #include <linux/delay.h>
 #include <linux/seq_file.h>
 
+#include "cache/central.h"
 #include "cache/tiny.h"
 #include "inspect/debugfs.h"
 #include "inspect/stats.h"
@@ -105,7 +106,7 @@ static bool may_be_live_state(const struct verifier *v, const struct gok_span *s
 {
 	bool guarded = v->objects->quarantine && !gok_class_is_made(span->class);
 
-	return !(state & GOK_OUTBOUND) && !(state & GOK_TINY) == (span->class != GOK_TINY_CLASS) &&
+	return state < 2 * GOK_DISOWNED && !(state & GOK_TINY) == (span->class != GOK_TINY_CLASS) &&
 	       !(state & GOK_GUARDED) == !guarded &&
 	       (guarded || !(state & GOK_STACK) == !gok_class_is_stack(span->class));
 }
@@ -123,7 +124,7 @@ static void verify_slots(struct verifier *v, struct gok_span *span, unsigned lon
 		free += state == GOK_FREE;
 		used += state != GOK_FREE;
 		check(v,
-		      state & GOK_LIVE ? may_be_live_state(v, span, state) : !(state & ~GOK_GONE),
+		      state & GOK_LIVE ? may_be_live_state(v, span, state) : !(state & ~GOK_CACHED),
 		      "span %#lx: slot %u has state %#x", pfn, i, state);
 		check(v, gok_span_of(slot) == span && gok_span_of(slot + span->size - 1) == span,
 		      "span %#lx: slot %u maps elsewhere", pfn, i);
@@ -141,8 +142,9 @@ static void verify_small(struct verifier *v, struct gok_span *span, unsigned lon
 
 	check(v, span->size == class->size && span->nelems <= gok_slots_in(class, span->frames),
 	      "span %#lx: its shape is not its class's", pfn);
-	/* The first list also has the spans that were found to have no frame to give. */
-	check(v, span->bucket == gok_central_bucket(span) || (!span->bucket && span->nfree),
+	/* The first lists also have the spans that reclaim has looked at. */
+	check(v, span->bucket == gok_central_bucket(span) ||
+	      (span->bucket < GOK_SPARSE && span->nfree),
 	      "span %#lx: on the wrong list", pfn);
 	verify_slots(v, span, pfn);
 }
@@ -190,8 +192,7 @@ static void count_piece(const struct gok_piece *piece, void *arg)
 			u8 state = span->state[i];
 
 			v->free_slot_bytes += state == GOK_FREE ? span->size : 0;
-			v->cache_bytes +=
-				state == GOK_CACHED || state == GOK_OUTBOUND ? span->size : 0;
+			v->cache_bytes += state == GOK_CACHED ? span->size : 0;
 		}
 	}
 	gok_visit_piece_objects(piece, count_object, v);

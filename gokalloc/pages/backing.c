@@ -1,15 +1,20 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Growing a node's space by blocks from the buddy allocator, and shrinking it again. */
+/*
+ * Growing a node's space by blocks from the buddy allocator, and shrinking it again.
+ *
+ * Our frames cannot move, so each chunk that has one is a huge page lost to the machine.
+ * What we give back from a chunk that we go on using leaves gaps there. If we then grew
+ * by larger blocks than those, the kernel would break up new huge pages for them, and
+ * each cycle of a load would cost some more. So a space counts the gaps that it makes, by
+ * order, and asks for as many small blocks before it asks for a large one. The kernel
+ * serves a request from the smallest free block that is unmovable already.
+ */
 #include <linux/sched.h>
 
 #include "base/sanitize.h"
 #include "pages/backing.h"
 #include "pages/frame.h"
 
-/* In frames. */
-#define MIN_GROWTH	8UL
-#define QUICK_GROWTH	64UL
-#define MAX_GROWTH	GOK_CHUNK_FRAMES
 /* A reserve comes in blocks that hold any small object. */
 #define MIN_RESERVE_ORDER	get_order(SZ_32K)
 
@@ -20,6 +25,7 @@ struct block {
 	unsigned long keep;	/* frames; the rest go straight back */
 	gfp_t gfp;
 	gfp_t meta_gfp;		/* for the charge, and the tree's nodes */
+	unsigned long unit;	/* as in struct gok_need */
 	struct gok_space *space;	/* or NULL for that of the node it comes from */
 };
 
@@ -39,7 +45,7 @@ static void release_run(struct gok_space *space, unsigned long first, unsigned l
 	gok_release(space->account, frames * PAGE_SIZE);
 }
 
-/* Hold a block, on whichever node it came from. Its first @run->frames are the caller's. */
+/* Hold a block, on whichever node it came from, and give the caller @run from it or beside it. */
 static bool add_block(struct gok_pages *pages, const struct block *block, struct gok_run *run)
 {
 	struct gok_account *account = pages->account;
@@ -58,10 +64,16 @@ static bool add_block(struct gok_pages *pages, const struct block *block, struct
 		goto uncharge;
 	}
 	gok_kasan_close(page_address(page), keep * PAGE_SIZE);
-	if (keep > run->frames)
-		gok_space_put(run->space, run->first + run->frames, keep - run->frames);
 	gok_count(account, GOK_GROWTHS, 1);
 	gok_trace_frames(grow, run->space, run->first, keep);
+	run->fresh = !block->unit;
+	if (block->unit && keep <= run->frames && !(keep % block->unit))
+		run->frames = keep;
+	else if (block->unit && keep != run->frames)
+		run->first = gok_space_take_some(run->space, &run->frames, block->unit, run->first,
+						 keep);
+	else if (keep > run->frames)
+		gok_space_put(run->space, run->first + run->frames, keep - run->frames);
 	return true;
 uncharge:
 	gok_uncharge(account, keep * PAGE_SIZE);
@@ -98,31 +110,74 @@ bool gok_is_plentiful(int nid, unsigned int order)
 	return false;
 }
 
-/* An eighth of a small heap, and a 64th of a large one, in which more would lie idle. */
-static unsigned long growth_step(unsigned long held)
+/*
+ * A heap starts with one span, and then grows by a slab or by a 16th. A kernel that zeroes new
+ * pages does so within the call, so there a block is no larger than a slab. That is unless such
+ * blocks have come from so many chunks that their metadata is the greater cost.
+ */
+static int step_order(const struct gok_space *space)
 {
-	return max(clamp(held / 8, MIN_GROWTH, QUICK_GROWTH), min(held / 64, MAX_GROWTH));
+	unsigned long held = gok_space_held(space);
+	bool scattered = gok_space_chunks(space) > held / 128 + 32;
+
+	if (held < 16 << PAGE_ALLOC_COSTLY_ORDER || (want_init_on_alloc(0) && !scattered))
+		return held ? PAGE_ALLOC_COSTLY_ORDER : 0;
+	return min(ilog2(held / 16), GOK_MAX_STEP_ORDER);
 }
 
-/* Grow by @run->frames or more, if the node has them free for the taking. */
-bool gok_grow_cheaply(struct gok_pages *pages, int nid, unsigned long align, struct gok_run *run)
+/* The least order from @order to @most of which we left a gap. That now counts as filled. */
+static int gap_order(struct gok_space *space, int order, int most)
 {
+	unsigned int gaps;
+
+	for (; order < most; order++) {
+		gaps = READ_ONCE(space->gaps[order]);
+		if (gaps) {
+			WRITE_ONCE(space->gaps[order], gaps - 1);
+			break;
+		}
+	}
+	return order;
+}
+
+/* Gaps merge, and go with their chunks, unseen. So at least keep to what the chunks can have. */
+static void count_gaps(struct gok_space *space, unsigned long at, unsigned long frames)
+{
+	unsigned long room = gok_space_chunks(space) * GOK_CHUNK_FRAMES / 2;
+	int order;
+
+	for (; frames; at += BIT(order), frames -= BIT(order)) {
+		order = min(__ffs(at | GOK_CHUNK_FRAMES), __fls(frames));
+		if (order < GOK_MAX_STEP_ORDER)
+			WRITE_ONCE(space->gaps[order],
+				   min(READ_ONCE(space->gaps[order]) + 1UL, room >> order));
+	}
+}
+
+/* Grow by @run->frames or more, or by @need->unit, if the node has them free for the taking. */
+bool gok_grow_cheaply(struct gok_pages *pages, int nid, const struct gok_need *need,
+		      struct gok_run *run)
+{
+	unsigned long frames = min(need->unit ?: run->frames, run->frames);
 	/* Under a limit, leave room for metadata and for other nodes. */
-	unsigned long most = max(run->frames, gok_room(pages->account) / PAGE_SIZE / 2);
-	unsigned long step = growth_step(gok_space_held(&pages->spaces[nid]));
-	int least = order_base_2(max(run->frames, align));
-	int order = max_t(int, least, ilog2(min(step, most)));
+	unsigned long most = max(frames, gok_room(pages->account) / PAGE_SIZE / 2);
+	struct gok_space *space = &pages->spaces[nid];
+	int least = order_base_2(max(frames, need->align));
+	int exact = need->flags & GOK_NEED_EXACT ? ilog2(run->frames) : INT_MAX;
+	int step = min(step_order(space), exact);
+	int order = gap_order(space, least, min_t(int, step, ilog2(most)));
 	struct block block = {
 		.nid = nid,
 		.gfp = GOK_GFP_OPTIONAL | __GFP_THISNODE,
 		.meta_gfp = block.gfp,
+		.unit = need->unit ? frames : 0,
 	};
 
 	if (least > KMALLOC_MAX_ORDER)
 		return false;
 	for (;; order = max(order - 3, least)) {
 		block.order = order;
-		block.keep = min3(BIT(order), most, max(step, 2 * run->frames));
+		block.keep = min3(BIT(order), most, max(BIT(step), 2 * frames));
 		if (gok_is_plentiful(nid, order) && add_block(pages, &block, run))
 			return true;
 		if (order == least)
@@ -187,35 +242,24 @@ int gok_grow_reserve(struct gok_pages *pages, size_t bytes)
 	return 0;
 }
 
-static unsigned long release_pass(struct gok_space *space, unsigned long want, bool whole_chunks,
-				  bool may_sleep)
+/* Give back up to @frames idle frames, and return how many went. */
+unsigned long gok_release_idle(struct gok_space *space, unsigned long frames, bool may_sleep)
 {
-	unsigned long cursor = ULONG_MAX, done = 0, frames;
+	unsigned long done = 0, step = 1;
+	struct gok_shed shed;
+	unsigned int i;
 
-	while (done < want && gok_space_releasable(space)) {
-		frames = want - done;
-		if (!gok_space_take_highest(space, whole_chunks, &cursor, &frames))
-			break;
-		if (frames) {
-			gok_space_disown(space, cursor, frames);
-			release_run(space, cursor, frames);
-			done += frames;
+	for (; step && done < frames && gok_space_releasable(space); done += step) {
+		step = gok_space_shed(space, frames - done, &shed);
+		for (i = 0; i < shed.nr_runs; i++) {
+			release_run(space, shed.first + shed.runs[i].at, shed.runs[i].frames);
+			if (!shed.chunk_went)
+				count_gaps(space, shed.runs[i].at, shed.runs[i].frames);
 		}
 		if (may_sleep)
 			cond_resched();
 	}
 	return done;
-}
-
-/*
- * Give back up to @frames idle frames, and return how many went. Whole chunks go
- * first, since their metadata goes with them, and then the highest frames.
- */
-unsigned long gok_release_idle(struct gok_space *space, unsigned long frames, bool may_sleep)
-{
-	unsigned long done = release_pass(space, frames, true, may_sleep);
-
-	return done + release_pass(space, frames - done, false, may_sleep);
 }
 
 void gok_release_all(struct gok_space *space)

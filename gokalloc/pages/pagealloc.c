@@ -54,6 +54,16 @@ static struct gok_pnode *chunk_of(struct gok_pagealloc *pa, unsigned long frame)
 	return node && !node->level ? node : NULL;
 }
 
+static bool all_free(const struct gok_pnode *chunk)
+{
+	unsigned int word;
+
+	for (word = 0; word < GOK_CHUNK_WORDS; word++)
+		if (chunk->free[word] != chunk->held[word])
+			return false;
+	return true;
+}
+
 /* Bring the summaries up to date, only as far up as they change. */
 void gok_pagealloc_settle(struct gok_pagealloc *pa)
 {
@@ -65,6 +75,9 @@ void gok_pagealloc_settle(struct gok_pagealloc *pa)
 		return;
 	pa->stale = NULL;
 	sum = gok_chunk_summarize(node->free);
+	hlist_del_init(&node->idle);
+	if (sum && all_free(node))
+		hlist_add_head(&node->idle, &pa->idle);
 	for (level = 0; node->sum != sum; level++, node = parent) {
 		node->sum = sum;
 		if (level == GOK_ROOT_LEVEL)
@@ -85,7 +98,10 @@ static void touch(struct gok_pagealloc *pa, struct gok_pnode *chunk, bool freein
 		gok_pagealloc_settle(pa);
 		pa->stale = chunk;
 	}
-	if (freeing && pa->hint && chunk->first < pa->hint->first)
+	if (!freeing)
+		return;
+	pa->lacks = 0;
+	if (pa->hint && chunk->first < pa->hint->first)
 		pa->hint = chunk;
 }
 
@@ -111,15 +127,16 @@ void gok_pagealloc_mark(struct gok_pagealloc *pa, unsigned long first, unsigned 
 	}
 }
 
-/* Move a window's free frames out of the tree if @lend, else back into it. */
-void gok_pagealloc_swap_window(struct gok_pagealloc *pa, struct gok_window *window, bool lend)
+/* Move the free frames of the mask @lend into a window, or with none, all of its frames back. */
+void gok_pagealloc_swap_window(struct gok_pagealloc *pa, struct gok_window *window,
+			       unsigned long lend)
 {
 	unsigned int word = window->first % GOK_CHUNK_FRAMES / BITS_PER_LONG;
 	struct gok_pnode *chunk = chunk_of(pa, window->first);
 	long sign = lend ? -1 : 1;
 	unsigned long mask;
 
-	mask = lend && chunk ? chunk->free[word] : window->free;
+	mask = lend && chunk ? chunk->free[word] & lend : window->free;
 	if (!mask)
 		return;
 	touch(pa, chunk, !lend);
@@ -220,6 +237,7 @@ static unsigned long first_fit(struct gok_pagealloc *pa, unsigned long frames)
 		if (gok_sum_max(root->sum) >= frames)
 			return find_below(root, frames);
 	}
+	pa->lacks = min_not_zero(pa->lacks, frames);
 	return 0;
 }
 
@@ -262,6 +280,18 @@ unsigned long gok_pagealloc_find(struct gok_pagealloc *pa, unsigned long frames,
 	return align > 1 ? aligned_fit(pa, frames, align) : first_fit(pa, frames);
 }
 
+/* The length of the longest free run within a root. */
+unsigned long gok_pagealloc_longest(struct gok_pagealloc *pa)
+{
+	unsigned long longest = 0;
+	struct gok_pnode *root;
+
+	gok_pagealloc_settle(pa);
+	for (root = pa->roots; root; root = root->next_root)
+		longest = max(longest, gok_sum_max(root->sum));
+	return longest;
+}
+
 /* How many nodes gok_pagealloc_add() needs for @frame. */
 unsigned int gok_pagealloc_missing(struct gok_pagealloc *pa, unsigned long frame)
 {
@@ -297,7 +327,9 @@ void gok_pagealloc_add(struct gok_pagealloc *pa, unsigned long first, unsigned i
 		child = new_node(spares, node->level - 1, first);
 		child->parent = node;
 		node->child[child_index(first, child->level)] = child;
+		pa->chunks += !child->level;
 	}
+	touch(pa, node, false);
 	bitmap_set(node->held, first - node->first, frames);
 	pa->held += frames;
 }
@@ -308,12 +340,14 @@ bool gok_pagealloc_remove(struct gok_pagealloc *pa, unsigned long first, unsigne
 {
 	struct gok_pnode *node = chunk_of(pa, first), *parent;
 
+	touch(pa, node, false);
 	pa->held -= frames;
 	bitmap_clear(node->held, first - node->first, frames);
 	if (!bitmap_empty(node->held, GOK_CHUNK_FRAMES))
 		return false;
 
 	gok_pagealloc_settle(pa);
+	pa->chunks--;
 	if (pa->hint == node)
 		pa->hint = NULL;
 	for (; node->level < GOK_ROOT_LEVEL; node = parent) {
@@ -348,21 +382,20 @@ struct gok_pnode *gok_pagealloc_next(struct gok_pagealloc *pa, unsigned int leve
 	return NULL;
 }
 
-/* The highest chunk that starts below @frame. */
-struct gok_pnode *gok_pagealloc_prev_chunk(struct gok_pagealloc *pa, unsigned long frame)
+/*
+ * The chunk whose free frames should go first, or NULL if there are none. It is one with no
+ * frame in use, which frees a huge page and its metadata, or else the last that first fit tries.
+ */
+struct gok_pnode *gok_pagealloc_least_needed(struct gok_pagealloc *pa)
 {
-	struct gok_pnode *root, *node;
+	struct gok_pnode *root, *node = NULL;
 
-	for (;;) {
-		node = NULL;
-		for (root = pa->roots; root && root->first < frame; root = root->next_root)
-			node = root;
-		if (!node)
-			return NULL;
-		frame = min(frame, node->first + GOK_SUM_FRAMES) - 1;
-		node = lowest_node(pa, frame);
-		if (!node->level)
-			return node;
-		frame = round_down(frame, BIT(gok_level_shift(node->level - 1)));
-	}
+	gok_pagealloc_settle(pa);
+	if (pa->idle.first)
+		return hlist_entry(pa->idle.first, struct gok_pnode, idle);
+	for (root = pa->roots; root; root = root->next_root)
+		node = root->sum ? root : node;
+	while (node && node->level)
+		node = node->child[__fls(node->present)];
+	return node;
 }

@@ -2,6 +2,7 @@
 #ifndef GOK_PAGEALLOC_H
 #define GOK_PAGEALLOC_H
 
+#include <linux/list.h>
 #include <linux/llist.h>
 
 #include "pages/summary.h"
@@ -30,6 +31,7 @@ struct gok_pnode {
 		struct {
 			unsigned long held[GOK_CHUNK_WORDS];
 			unsigned long free[GOK_CHUNK_WORDS];	/* within held */
+			struct hlist_node idle;			/* if all that is held is free */
 		};
 	};
 };
@@ -39,7 +41,9 @@ struct gok_pagealloc {
 	struct gok_pnode *roots;
 	struct gok_pnode *hint;		/* no lower chunk has a free frame; or NULL */
 	struct gok_pnode *stale;	/* the one chunk whose summary may be old */
-	unsigned long held, free;
+	struct hlist_head idle;		/* the chunks that have no frame in use */
+	unsigned long held, free, chunks;
+	unsigned long lacks;		/* no free run is this long; 0 if that is not known */
 };
 
 /* An aligned word of a chunk's bitmap, lent to a CPU. */
@@ -64,11 +68,13 @@ unsigned long gok_pagealloc_find(struct gok_pagealloc *pa, unsigned long frames,
 bool gok_pagealloc_is_free(struct gok_pagealloc *pa, unsigned long first, unsigned long frames);
 void gok_pagealloc_mark(struct gok_pagealloc *pa, unsigned long first, unsigned long frames,
 			bool free);
-void gok_pagealloc_swap_window(struct gok_pagealloc *pa, struct gok_window *window, bool lend);
+void gok_pagealloc_swap_window(struct gok_pagealloc *pa, struct gok_window *window,
+			       unsigned long lend);
+unsigned long gok_pagealloc_longest(struct gok_pagealloc *pa);
 
 void gok_pagealloc_settle(struct gok_pagealloc *pa);
 struct gok_pnode *gok_pagealloc_next(struct gok_pagealloc *pa, unsigned int level,
 				     unsigned long frame);
-struct gok_pnode *gok_pagealloc_prev_chunk(struct gok_pagealloc *pa, unsigned long frame);
+struct gok_pnode *gok_pagealloc_least_needed(struct gok_pagealloc *pa);
 
 #endif /* GOK_PAGEALLOC_H */

@@ -20,7 +20,8 @@
 #define MIN_MAPPING	(BITS_PER_LONG + 1UL)
 
 struct gok_range {
-	struct list_head link;
+	struct rb_node node;
+	struct list_head link;		/* in freed_ranges, or empty */
 	struct list_head pages;		/* by their lru */
 	void *base;
 	unsigned long frames;
@@ -48,6 +49,30 @@ bool gok_range_suits(unsigned long first, unsigned long frames)
 	return end < first + 2 * frames;
 }
 
+static int compare_frame(const void *frame, const struct rb_node *node)
+{
+	const struct gok_range *range = rb_entry(node, struct gok_range, node);
+
+	return frame < range->base ? -1 : frame >= range->base + range->frames * PAGE_SIZE;
+}
+
+static bool is_lower(struct rb_node *a, const struct rb_node *b)
+{
+	return compare_frame(rb_entry(a, struct gok_range, node)->base, b) < 0;
+}
+
+/* Make @run idle. Its range may then be, so it is listed for gok_range_release_idle(). */
+void gok_range_put(struct gok_pages *pages, const struct gok_run *run)
+{
+	unsigned long flags = gok_lock(&pages->range_lock);
+	struct rb_node *node;
+
+	node = rb_find(gok_frame_address(run->first), &pages->ranges, compare_frame);
+	gok_space_put(run->space, run->first, run->frames);
+	list_move_tail(&rb_entry(node, struct gok_range, node)->link, &pages->freed_ranges);
+	gok_unlock(&pages->range_lock, flags);
+}
+
 /* Take @run->frames of an idle range that suits them, or of @any. */
 bool gok_range_take(struct gok_pages *pages, const struct gok_need *need, bool any,
 		    struct gok_run *run)
@@ -59,7 +84,7 @@ bool gok_range_take(struct gok_pages *pages, const struct gok_need *need, bool a
 	if (any || (gok_range_suits(run->first, run->frames) &&
 		    page_to_nid(vmalloc_to_page(gok_frame_address(run->first))) == need->nid))
 		return true;
-	gok_space_put(run->space, run->first, run->frames);
+	gok_range_put(pages, run);
 	return false;
 }
 
@@ -76,50 +101,61 @@ static void free_range(struct gok_range *range)
 	kfree(range);
 }
 
-static void release_ranges(struct gok_pages *pages, struct list_head *ranges)
+static void release_range(struct gok_pages *pages, struct gok_range *range)
 {
-	struct gok_range *range, *next;
-	size_t bytes;
+	size_t bytes = range->frames * PAGE_SIZE;
 
-	list_for_each_entry_safe(range, next, ranges, link) {
-		gok_trace_frames(scavenge, gok_mapped_space(pages), gok_frame_of(range->base),
-				 range->frames);
-		gok_kasan_open(range->base, range->frames * PAGE_SIZE);
-		bytes = range->frames * PAGE_SIZE;
-		free_range(range);
-		gok_release(pages->account, bytes);
-		gok_release_meta(pages->account, RANGE_COST);
+	gok_trace_frames(scavenge, gok_mapped_space(pages), gok_frame_of(range->base),
+			 range->frames);
+	gok_kasan_open(range->base, bytes);
+	free_range(range);
+	gok_release(pages->account, bytes);
+	gok_release_meta(pages->account, RANGE_COST);
+}
+
+/* Take the first range off the list, and return it if all its frames could be taken too. */
+static struct gok_range *take_freed(struct gok_pages *pages)
+{
+	unsigned long flags = gok_lock(&pages->range_lock);
+	struct gok_range *range;
+
+	range = list_first_entry_or_null(&pages->freed_ranges, struct gok_range, link);
+	if (range) {
+		list_del_init(&range->link);
+		if (gok_space_take_at(gok_mapped_space(pages), gok_frame_of(range->base),
+				      range->frames))
+			rb_erase(&range->node, &pages->ranges);
+		else
+			range = NULL;
 	}
+	gok_unlock(&pages->range_lock, flags);
+	return range;
 }
 
 /* Unmap idle ranges until @frames have gone, and return how many did. Sleeps. */
 unsigned long gok_range_release_idle(struct gok_pages *pages, unsigned long frames)
 {
-	struct gok_space *mapped = gok_mapped_space(pages);
-	struct gok_range *range, *next;
+	struct gok_range *range;
 	unsigned long done = 0;
-	LIST_HEAD(idle);
 
-	mutex_lock(&pages->range_mutex);
-	list_for_each_entry_safe(range, next, &pages->ranges, link) {
-		if (done >= frames || !gok_space_releasable(mapped))
-			break;
-		if (gok_space_take_at(mapped, gok_frame_of(range->base), range->frames)) {
-			gok_space_disown(mapped, gok_frame_of(range->base), range->frames);
-			list_move(&range->link, &idle);
-			done += range->frames;
-		}
-		cond_resched();
+	for (; done < frames && !list_empty(&pages->freed_ranges); cond_resched()) {
+		range = take_freed(pages);
+		if (!range)
+			continue;
+		gok_space_disown(gok_mapped_space(pages), gok_frame_of(range->base), range->frames);
+		done += range->frames;
+		release_range(pages, range);
 	}
-	mutex_unlock(&pages->range_mutex);
-	release_ranges(pages, &idle);
 	return done;
 }
 
 void gok_range_release_all(struct gok_pages *pages)
 {
+	struct gok_range *range, *next;
+
 	gok_space_clear(gok_mapped_space(pages), NULL);
-	release_ranges(pages, &pages->ranges);
+	rbtree_postorder_for_each_entry_safe(range, next, &pages->ranges, node)
+		release_range(pages, range);
 }
 
 static bool get_frames(struct gok_account *account, const struct gok_need *need,
@@ -172,6 +208,7 @@ bool gok_range_grow(struct gok_pages *pages, const struct gok_need *need, struct
 	struct gok_account *account = pages->account;
 	size_t bytes = run->frames * PAGE_SIZE;
 	struct gok_range *range;
+	unsigned long flags;
 
 	if (run->frames > totalram_pages())
 		return false;
@@ -185,6 +222,7 @@ bool gok_range_grow(struct gok_pages *pages, const struct gok_need *need, struct
 	range = kzalloc(sizeof(*range), gok_meta_gfp(need->gfp));
 	if (!range)
 		goto uncharge_meta;
+	INIT_LIST_HEAD(&range->link);
 	INIT_LIST_HEAD(&range->pages);
 	range->frames = run->frames;
 	map_range(account, need, range);
@@ -194,9 +232,10 @@ bool gok_range_grow(struct gok_pages *pages, const struct gok_need *need, struct
 		goto free;
 
 	gok_kasan_close(range->base, bytes);
-	mutex_lock(&pages->range_mutex);
-	list_add_tail(&range->link, &pages->ranges);
-	mutex_unlock(&pages->range_mutex);
+	flags = gok_lock(&pages->range_lock);
+	rb_add(&range->node, &pages->ranges, is_lower);
+	gok_unlock(&pages->range_lock, flags);
+	run->fresh = true;
 	gok_count(account, GOK_GROWTHS, 1);
 	gok_trace_frames(grow, run->space, run->first, run->frames);
 	return true;

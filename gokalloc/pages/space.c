@@ -9,12 +9,12 @@
 #define REPORT_SLACK	256
 
 static_assert(GOK_ARENA_FRAMES == GOK_CHUNK_FRAMES);
+static_assert(sizeof(struct gok_pnode) <= GOK_SMALL_META);
 
 void gok_space_init(struct gok_space *space, struct gok_account *account, int nid)
 {
 	*space = (struct gok_space){ .account = account, .nid = nid };
 	gok_lock_init(&space->lock);
-	gok_fixalloc_init(&space->nodes, sizeof(struct gok_pnode), max(nid, NUMA_NO_NODE), account);
 }
 
 static void note_change(struct gok_space *space, long slack)
@@ -46,24 +46,41 @@ void gok_space_report(struct gok_space *space)
 	gok_unlock(&space->lock, flags);
 }
 
-/* How many frames have been releasable all the time since the last call. */
-unsigned long gok_space_age(struct gok_space *space)
+/*
+ * Start an interval, and work out how many idle frames the last one needed: those that
+ * were not idle all the time, and unless none was taken at all, @keep_percent of the used.
+ * If we are @patient, all are needed until there has been a long calm.
+ */
+void gok_space_age(struct gok_space *space, unsigned int keep_percent, bool patient)
 {
-	unsigned long flags, stale;
+	unsigned long flags = gok_lock_to_read(&space->lock), idle = gok_space_releasable(space);
+	unsigned long keep = space->in_demand ? (space->pages.held - idle) * keep_percent / 100 : 0;
 
-	flags = gok_lock_to_read(&space->lock);
-	stale = space->low;
-	space->low = gok_space_releasable(space);
+	if (space->in_demand && 2 * space->low <= space->were_idle)
+		space->calm = 0;
+	else if (space->calm <= GOK_LONG_CALM)
+		space->calm++;
+	space->needed = patient && space->calm <= GOK_LONG_CALM ? ULONG_MAX :
+								  idle - space->low + keep;
+	space->were_idle = idle;
+	space->low = idle;
+	space->in_demand = false;
 	gok_unlock(&space->lock, flags);
-	return stale;
+}
+
+static void free_nodes(struct gok_space *space, struct llist_head *nodes)
+{
+	while (!llist_empty(nodes))
+		gok_meta_free(space->account, gok_llist_pop(nodes), sizeof(struct gok_pnode));
 }
 
 /* Hold frames of one chunk. Each chunk in the tree keeps its arena in the map. */
 static int add_to_tree(struct gok_space *space, unsigned long first, unsigned long frames,
 		       gfp_t gfp)
 {
-	unsigned int have = 0, need, got;
+	unsigned int have = 0, need;
 	bool has_arena = false, added;
+	struct gok_pnode *node;
 	unsigned long flags;
 	LLIST_HEAD(spares);
 
@@ -74,16 +91,18 @@ static int add_to_tree(struct gok_space *space, unsigned long first, unsigned lo
 		if (added) {
 			gok_pagealloc_add(&space->pages, first, frames, &spares);
 			gok_arena_set(first, frames, gok_idle_entry(space->account));
+			space->in_demand = true;
 			note_change(space, REPORT_SLACK);
 		}
 		gok_unlock(&space->lock, flags);
 		if (added)
 			break;
 		if (have < need) {
-			got = gok_fixalloc_get_many(&space->nodes, &spares, need - have, gfp);
-			if (!got)
+			node = gok_meta_alloc(space->account, sizeof(*node), NUMA_NO_NODE, gfp);
+			if (!node)
 				break;
-			have += got;
+			__llist_add(&node->link, &spares);
+			have++;
 			continue;
 		}
 		has_arena = !gok_arena_get(space->account, first, gfp);
@@ -92,7 +111,7 @@ static int add_to_tree(struct gok_space *space, unsigned long first, unsigned lo
 	}
 	if (has_arena && !(added && need))
 		gok_arena_put(space->account, first);
-	gok_fixalloc_put_many(spares.first);
+	free_nodes(space, &spares);
 	return added ? 0 : -ENOMEM;
 }
 
@@ -125,7 +144,7 @@ void gok_space_disown(struct gok_space *space, unsigned long first, unsigned lon
 		chunk_went = gok_pagealloc_remove(&space->pages, first, part, &pruned);
 		gok_arena_set(first, part, 0);
 		gok_unlock(&space->lock, flags);
-		gok_fixalloc_put_many(pruned.first);
+		free_nodes(space, &pruned);
 		if (chunk_went)
 			gok_arena_put(space->account, first);
 	}
@@ -161,6 +180,7 @@ static unsigned long take(struct gok_space *space, unsigned long frames, unsigne
 
 	if (first)
 		gok_pagealloc_mark(&space->pages, first, frames, false);
+	space->in_demand = true;
 	return first;
 }
 
@@ -168,10 +188,34 @@ unsigned long gok_space_take(struct gok_space *space, unsigned long frames, unsi
 {
 	unsigned long first, flags;
 
-	if (gok_space_idle(space) < frames)
+	if (!gok_space_may_have(space, frames))
 		return 0;
 	flags = gok_lock(&space->lock);
 	first = take(space, frames, align);
+	note_change(space, REPORT_SLACK);
+	gok_unlock(&space->lock, flags);
+	return first;
+}
+
+/*
+ * Take *@frames, or else the most that lie in a row and make a multiple of @unit. First
+ * put the caller's new frames, if it has any, so that they join their idle neighbours.
+ */
+unsigned long gok_space_take_some(struct gok_space *space, unsigned long *frames,
+				  unsigned long unit, unsigned long new_first,
+				  unsigned long new_frames)
+{
+	unsigned long first, flags, longest;
+
+	if (!new_frames && !gok_space_may_have(space, unit))
+		return 0;
+	flags = gok_lock(&space->lock);
+	if (new_frames)
+		gok_pagealloc_mark(&space->pages, new_first, new_frames, true);
+	longest = gok_pagealloc_longest(&space->pages);
+	if (longest < *frames)
+		*frames = max(rounddown(longest, unit), unit);
+	first = take(space, *frames, 1);
 	note_change(space, REPORT_SLACK);
 	gok_unlock(&space->lock, flags);
 	return first;
@@ -191,19 +235,26 @@ bool gok_space_take_at(struct gok_space *space, unsigned long first, unsigned lo
 	return free;
 }
 
-/* Take a run, and trade @window for the free frames that follow it. */
+/*
+ * Take a run, and trade @window for free frames that follow it. They are at most a
+ * 64th of the space, so that a small heap's do not all end up in windows.
+ */
 unsigned long gok_space_take_window(struct gok_space *space, unsigned long frames,
 				    struct gok_window *window)
 {
+	unsigned long most = clamp(gok_space_held(space) / 64, 1UL, (unsigned long)BITS_PER_LONG);
 	unsigned long first, flags;
 
+	if (!gok_space_may_have(space, frames) && !window->free)
+		return 0;
 	flags = gok_lock(&space->lock);
 	if (window->free)
-		gok_pagealloc_swap_window(&space->pages, window, false);
+		gok_pagealloc_swap_window(&space->pages, window, 0);
 	first = take(space, frames, 1);
 	if (first) {
 		WRITE_ONCE(window->first, round_down(first + frames, BITS_PER_LONG));
-		gok_pagealloc_swap_window(&space->pages, window, true);
+		gok_pagealloc_swap_window(&space->pages, window,
+					  GENMASK(most - 1, 0) << (first + frames) % BITS_PER_LONG);
 	}
 	note_change(space, REPORT_SLACK);
 	gok_unlock(&space->lock, flags);
@@ -225,51 +276,50 @@ void gok_space_put_window(struct gok_space *space, struct gok_window *window)
 	unsigned long flags;
 
 	flags = gok_lock(&space->lock);
-	gok_pagealloc_swap_window(&space->pages, window, false);
+	gok_pagealloc_swap_window(&space->pages, window, 0);
 	note_change(space, REPORT_SLACK);
 	gok_unlock(&space->lock, flags);
 }
 
-/* The highest free run below bit @end, at most @most long. Returns its length. */
-static unsigned long highest_run(const struct gok_pnode *chunk, bool whole_chunks,
-				 unsigned long end, unsigned long most, unsigned long *bit)
+/* The highest free run of a chunk, cut to @most. Returns its length, which may be 0. */
+static unsigned long highest_run(const struct gok_pnode *chunk, unsigned long most,
+				 unsigned long *bit)
 {
-	DECLARE_BITMAP(others, GOK_CHUNK_FRAMES);
-	unsigned long gap;
+	unsigned long end = find_last_bit(chunk->free, GOK_CHUNK_FRAMES) + 1;
 
-	if (whole_chunks && !bitmap_equal(chunk->free, chunk->held, GOK_CHUNK_FRAMES))
+	if (end > GOK_CHUNK_FRAMES)
 		return 0;
-
-	*bit = find_last_bit(chunk->free, end);
-	if (*bit == end)
-		return 0;
-	end = *bit + 1;
-	bitmap_complement(others, chunk->free, GOK_CHUNK_FRAMES);
-	gap = find_last_bit(others, end);
-	*bit = end - min(most, gap == end ? end : end - gap - 1);
+	for (*bit = end - 1; *bit && end - *bit < most && test_bit(*bit - 1, chunk->free);)
+		--*bit;
 	return end - *bit;
 }
 
-/*
- * Look at one chunk below frame *@cursor, and take a run of at most *@frames
- * idle frames from it. *@cursor moves down to the run, and *@frames
- * becomes its length, which may be 0. Returns false when no chunk is left.
- */
-bool gok_space_take_highest(struct gok_space *space, bool whole_chunks,
-			    unsigned long *cursor, unsigned long *frames)
+/* Stop holding up to @most idle frames of one chunk, and return how many. */
+unsigned long gok_space_shed(struct gok_space *space, unsigned long most, struct gok_shed *shed)
 {
-	unsigned long flags, bit = 0;
+	unsigned long flags, done = 0, frames, bit;
+	struct gok_pagealloc *pa = &space->pages;
 	struct gok_pnode *chunk;
+	LLIST_HEAD(pruned);
 
 	flags = gok_lock(&space->lock);
-	chunk = gok_pagealloc_prev_chunk(&space->pages, *cursor);
-	if (chunk) {
-		*frames = highest_run(chunk, whole_chunks,
-				      min(*cursor - chunk->first, GOK_CHUNK_FRAMES), *frames, &bit);
-		*cursor = chunk->first + (*frames ? bit : 0);
-		gok_pagealloc_mark(&space->pages, *cursor, *frames, false);
-		note_change(space, REPORT_SLACK);
+	chunk = gok_pagealloc_least_needed(pa);
+	*shed = (struct gok_shed){ chunk ? chunk->first : 0 };
+	while (chunk && !shed->chunk_went && done < most &&
+	       shed->nr_runs < ARRAY_SIZE(shed->runs)) {
+		frames = highest_run(chunk, most - done, &bit);
+		if (!frames)
+			break;
+		gok_pagealloc_mark(pa, shed->first + bit, frames, false);
+		shed->chunk_went = gok_pagealloc_remove(pa, shed->first + bit, frames, &pruned);
+		gok_arena_set(shed->first + bit, frames, 0);
+		shed->runs[shed->nr_runs++] = (typeof(*shed->runs)){ bit, frames };
+		done += frames;
 	}
+	note_change(space, REPORT_SLACK);
 	gok_unlock(&space->lock, flags);
-	return chunk;
+	free_nodes(space, &pruned);
+	if (shed->chunk_went)
+		gok_arena_put(space->account, shed->first);
+	return done;
 }

@@ -3,6 +3,9 @@
 #include "pages/backing.h"
 #include "pages/range.h"
 
+/* Frames that may lie idle in a heap that grows, beside a 16th of it. */
+#define IDLE_SLACK	32
+
 /* The zones that kmalloc_node() would try, in its order. */
 #define for_each_fallback(z, nid)						\
 	for (z = NODE_DATA(nid)->node_zonelists[ZONELIST_FALLBACK]._zonerefs;	\
@@ -26,9 +29,35 @@ int gok_nearest_node(int nid, bool lasting)
 
 static bool take_idle(struct gok_space *space, const struct gok_need *need, struct gok_run *run)
 {
+	unsigned long frames = run->frames;
+
 	run->space = space;
-	run->first = gok_space_take(space, run->frames, need->align);
+	if (need->unit)
+		run->first = gok_space_take_some(space, &frames, min(need->unit, frames), 0, 0);
+	else
+		run->first = gok_space_take(space, frames, need->align);
+	if (run->first)
+		run->frames = frames;
 	return run->first;
+}
+
+/*
+ * No idle frames would do, so the heap is about to grow. If it has many, they are left
+ * from a load of another shape, and as many as it needs go back first. Returns
+ * whether any of its node's did.
+ */
+static bool trade_idle(struct gok_pages *pages, const struct gok_need *need)
+{
+	struct gok_space *space = &pages->spaces[need->nid];
+	unsigned long slack = gok_held(pages->account) / PAGE_SIZE / 16 + IDLE_SLACK;
+	unsigned long idle = gok_space_idle(space);
+	bool may_sleep = gfpflags_allow_blocking(need->gfp);
+
+	if (idle > slack)
+		return gok_release_idle(space, min(idle - slack, 2 * need->frames), may_sleep);
+	if (may_sleep && gok_space_idle(gok_mapped_space(pages)) > slack)
+		gok_range_release_idle(pages, need->frames);
+	return false;
 }
 
 /* Go from node to node as the kernel would, taking what costs nobody any reclaim. */
@@ -44,7 +73,7 @@ static bool take_cheaply(struct gok_pages *pages, const struct gok_need *need, b
 			continue;
 		tried = nid;
 		if (take_idle(&pages->spaces[nid], need, run) ||
-		    gok_grow_cheaply(pages, nid, need->align, run))
+		    gok_grow_cheaply(pages, nid, need, run))
 			return true;
 	}
 	return false;
@@ -83,7 +112,7 @@ static void wake_kswapd_early(const struct gok_need *need)
 		__free_pages(page, PAGE_ALLOC_COSTLY_ORDER);
 }
 
-bool gok_frames_get(struct gok_pages *pages, const struct gok_need *need, struct gok_run *run)
+bool gok_frames_get(struct gok_pages *pages, struct gok_need *need, struct gok_run *run)
 {
 	bool may_spill = nr_online_nodes > 1 && !(need->gfp & __GFP_THISNODE);
 	bool may_map = need->flags & GOK_NEED_MAY_MAP;
@@ -93,6 +122,10 @@ bool gok_frames_get(struct gok_pages *pages, const struct gok_need *need, struct
 		return true;
 	if (may_map && gok_range_take(pages, need, false, run))
 		return true;
+	if (need->flags & GOK_NEED_IDLE)
+		return false;
+	if (trade_idle(pages, need))
+		need->flags |= GOK_NEED_EXACT;
 	wake_kswapd_early(need);
 	if (take_any_length(pages, need, false, run) ||
 	    (may_spill && take_any_length(pages, need, true, run)))
@@ -105,15 +138,12 @@ bool gok_frames_get(struct gok_pages *pages, const struct gok_need *need, struct
 	       ((need->flags & GOK_NEED_ANY_RANGE) && gok_range_take(pages, need, true, run));
 }
 
-/* Give back the metadata of frames that have gone, and return whether some is left. */
-bool gok_pages_trim(struct gok_pages *pages, bool stale_only)
+void gok_frames_put(struct gok_pages *pages, const struct gok_run *run)
 {
-	bool left = gok_arenas_trim(pages->account, false);
-	struct gok_space *space;
-
-	gok_for_each_space(pages, space)
-		left |= gok_fixalloc_trim(&space->nodes, stale_only);
-	return left;
+	if (run->space->nid == GOK_MAPPED_NODE)
+		gok_range_put(pages, run);
+	else
+		gok_space_put(run->space, run->first, run->frames);
 }
 
 static size_t nr_spaces(const struct gok_account *account)
@@ -126,8 +156,8 @@ int gok_pages_init(struct gok_pages *pages, struct gok_account *account)
 	int nid = account->reserve ? GOK_RESERVE_NODE : GOK_MAPPED_NODE;
 
 	pages->account = account;
-	mutex_init(&pages->range_mutex);
-	INIT_LIST_HEAD(&pages->ranges);
+	gok_lock_init(&pages->range_lock);
+	INIT_LIST_HEAD(&pages->freed_ranges);
 	pages->spaces = gok_meta_zalloc(account, nr_spaces(account) * sizeof(*pages->spaces));
 	if (!pages->spaces)
 		return -ENOMEM;
@@ -151,12 +181,9 @@ void gok_pages_release_all(struct gok_pages *pages)
 
 void gok_pages_destroy(struct gok_pages *pages)
 {
-	struct gok_space *space;
-
 	if (!pages->spaces)
 		return;
 	gok_arenas_trim(pages->account, true);
-	gok_for_each_space(pages, space)
-		gok_fixalloc_destroy(&space->nodes);
-	gok_meta_free(pages->account, pages->spaces, nr_spaces(pages->account) * sizeof(*space));
+	gok_meta_free(pages->account, pages->spaces,
+		      nr_spaces(pages->account) * sizeof(*pages->spaces));
 }

@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The reclaim loop. */
 #include <linux/ktime.h>
-#include <linux/tick.h>
 
 #include "cache/large.h"
 #include "object/debug.h"
@@ -11,7 +10,7 @@
 #include "reclaim/reclaim.h"
 
 /* A call that may not sleep looks at no more sparse spans than this. */
-#define ATOMIC_PUNCHES	1024
+#define ATOMIC_TRIMS	1024
 /* The deadline is looked at after this many frames. */
 #define RELEASE_BATCH	(8 * GOK_CHUNK_FRAMES)
 /* A type-safe span can wait for two grace periods, and its metadata for two more. */
@@ -39,7 +38,7 @@ static void drain_bins(struct gok_objects *objects, struct gok_reclaim_control *
 	if (rc->stale_only)
 		gok_for_each_stirred(caches, cache)
 			rc->more_later |= READ_ONCE(cache->bin_bytes) &&
-					  !tick_nohz_full_cpu(cache->cpu);
+					  !gok_cache_is_isolated(cache);
 }
 
 /* Any step may leave spares, or frames in a window. Each is aged once only. */
@@ -52,30 +51,30 @@ static void drop_spares(struct gok_cache *cache, bool first_step, struct gok_rec
 }
 
 /* Returns false if it stopped with some span left to look at. */
-static bool punch_spans(struct gok_cache *cache, void *control)
+static bool trim_spans(struct gok_cache *cache, void *control)
 {
 	unsigned int class, classes = gok_nr_classes(cache->caches);
 	struct gok_reclaim_control *rc = control;
 	struct gok_central *central;
 
-	while (rc->punches && !rc->stale_only && gok_large_trim_tail(cache)) {
-		rc->punches--;
+	while (rc->trims && gok_large_trim_tail(cache)) {
+		rc->trims--;
 		relax(rc);
 	}
 	for (class = GOK_FIRST_SMALL_CLASS; class < classes; class++) {
 		central = gok_central(cache, class);
 		if (central == &gok_no_central)
 			continue;
-		while (rc->punches && gok_central_punch(cache, central, rc->stale_only)) {
-			rc->punches = out_of_time(rc) ? 0 : rc->punches - 1;
+		while (rc->trims && gok_central_trim(cache, central, rc->stale_only, rc->patient)) {
+			rc->trims = out_of_time(rc) ? 0 : rc->trims - 1;
 			relax(rc);
 		}
 		if (rc->stale_only)
 			rc->more_later |= gok_central_age(cache, central);
 	}
 	drop_spares(cache, false, rc);
-	rc->gave_up |= !rc->punches;
-	return rc->punches;
+	rc->gave_up |= !rc->trims;
+	return rc->trims;
 }
 
 static unsigned long idle_frames(struct gok_pages *pages)
@@ -98,14 +97,14 @@ static bool take_step(struct gok_objects *objects, enum gok_reclaim_step step,
 
 	if (step == GOK_RECLAIM_BINS)
 		drain_bins(objects, rc);
-	rc->punches = rc->may_sleep ? ULONG_MAX : ATOMIC_PUNCHES;
+	rc->trims = rc->may_sleep ? ULONG_MAX : ATOMIC_TRIMS;
 	gok_for_each_stirred(caches, cache) {
 		if (step != GOK_RECLAIM_SPARSE)
 			drop_spares(cache, step == GOK_RECLAIM_SPARES, rc);
 		else if (rc->stale_only)
-			punch_spans(cache, rc);
+			trim_spans(cache, rc);
 		else
-			gok_cache_settle(cache, punch_spans, rc);
+			gok_cache_settle(cache, trim_spans, rc);
 	}
 	rc->more_later |= gok_grace_pending(&caches->account->grace);
 	return idle_frames(caches->spans->pages) != before;
@@ -124,12 +123,10 @@ static unsigned long frames_wanted(const struct gok_account *account,
 static void release_space(struct gok_pages *pages, struct gok_space *space,
 			  struct gok_reclaim_control *rc)
 {
-	unsigned long used = max_t(long, gok_space_held(space) - gok_space_idle(space), 0);
-	unsigned long keep = used * rc->keep_percent / 100;
 	unsigned long want = frames_wanted(pages->account, rc), idle = gok_space_releasable(space);
-	unsigned long stale = rc->stale_only ? gok_space_age(space) : idle, done = 0, step;
+	unsigned long needed = rc->stale_only ? space->needed : 0, done = 0, step;
 
-	want = min(want, stale - min(stale, keep));
+	want = min(want, idle - min(idle, needed));
 	if (space == gok_mapped_space(pages)) {
 		if (want && rc->may_sleep)
 			done = gok_range_release_idle(pages, want);
@@ -142,7 +139,7 @@ static void release_space(struct gok_pages *pages, struct gok_space *space,
 	}
 	gok_space_report(space);
 	rc->released += done * PAGE_SIZE;
-	rc->more_later |= gok_space_releasable(space) > keep && (done || stale < idle);
+	rc->more_later |= gok_space_releasable(space) && (done || needed);
 }
 
 /* Give back idle frames, and empty pages of metadata. Returns whether any went. */
@@ -166,8 +163,13 @@ static bool take_steps(struct gok_objects *objects, struct gok_reclaim_control *
 {
 	struct gok_spans *spans = objects->caches.spans;
 	enum gok_reclaim_step step;
+	struct gok_space *space;
 	bool changed;
 
+	/* What the steps then make idle has been unused for an interval already. */
+	if (rc->stale_only)
+		gok_for_each_space(spans->pages, space)
+			gok_space_age(space, rc->keep_percent, rc->patient);
 	for (step = 0; step <= rc->last_step; step++) {
 		changed = take_step(objects, step, rc);
 		rc->progress |= changed;

@@ -11,7 +11,8 @@
  * caller can keep another from what is idle.
  *
  * The scavenger asks only for what is stale, by one rule for every cache: each
- * keeps the least that it held during the last interval, and that much goes.
+ * keeps the least that it held during the last interval, and that much goes. Frames
+ * that are dear to get again wait for a long calm, which is several such intervals.
  */
 #ifndef GOK_RECLAIM_H
 #define GOK_RECLAIM_H
@@ -39,12 +40,20 @@ struct gok_refusals {
 	size_t least_large;	/* bytes */
 };
 
+/* What the scavenger has given back lately. */
+struct gok_ebb {
+	size_t from, to;	/* bytes held */
+	unsigned long time;	/* in jiffies, when the last went */
+	bool regretted;		/* the heap has had to get it again */
+};
+
 /* The reclaim tier's state. */
 struct gok_reclaim {
 	struct gok_objects *objects;
 	bool armed;		/* the scavenger will run again */
 	struct irq_work kick;
 	struct delayed_work scavenger;
+	struct gok_ebb ebb;
 	struct gok_refusals refusals;
 
 	struct shrinker *shrinker;
@@ -69,13 +78,14 @@ struct gok_reclaim_control {
 	bool may_sleep;
 	struct gok_patience patience;	/* with other CPUs; it is used up */
 	bool stale_only;
+	bool patient;			/* then frames go only after a long calm */
 	unsigned int keep_percent;	/* of the frames in use, to leave idle */
 	u64 deadline;			/* ktime_get_ns(), or 0 */
 	/* If set, it is tried after each step, and its success ends the loop. */
 	bool (*retry)(void *arg);
 	void *arg;
 
-	unsigned long punches;	/* spans that this step may yet look at */
+	unsigned long trims;	/* spans that this step may yet look at */
 	size_t released;	/* bytes */
 	bool progress;		/* some frame became idle or went */
 	bool gave_up;		/* on another CPU, or on the sparse spans */

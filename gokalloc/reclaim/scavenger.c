@@ -12,7 +12,8 @@ MODULE_PARM_DESC(scavenge_interval_ms,
 
 static unsigned int scavenge_keep_percent = 10;
 module_param(scavenge_keep_percent, uint, 0644);
-MODULE_PARM_DESC(scavenge_keep_percent, "Idle frames to keep, as a share of those in use (default 10)");
+MODULE_PARM_DESC(scavenge_keep_percent,
+		 "Idle frames that a busy heap keeps, as a share of those in use (default 10)");
 
 static unsigned int scavenge_cpu_percent = 5;
 module_param(scavenge_cpu_percent, uint, 0644);
@@ -41,6 +42,37 @@ void __gok_scavenger_wake(struct gok_reclaim *reclaim)
 	irq_work_queue(&reclaim->kick);
 }
 
+static bool is_recent(const struct gok_ebb *ebb)
+{
+	u64 ms = (u64)READ_ONCE(scavenge_interval_ms) * (GOK_LONG_CALM + 1);
+
+	return ebb->from && jiffies64_to_msecs(jiffies - ebb->time) < ms;
+}
+
+/*
+ * A load that comes back every few intervals would have its frames taken each time, and
+ * pay to get them again. So once a heap has grown back by half of what it lost lately, it
+ * keeps its frames until they have had a long calm.
+ */
+static bool regrets(struct gok_ebb *ebb, size_t held)
+{
+	if (is_recent(ebb) && ebb->from - ebb->to > ebb->from / 8 &&
+	    held > ebb->to + (ebb->from - ebb->to) / 2)
+		ebb->regretted = true;
+	return ebb->regretted;
+}
+
+static void note_ebb(struct gok_ebb *ebb, size_t held, size_t released)
+{
+	if (released <= held / 32)
+		return;
+	if (!is_recent(ebb) || ebb->regretted || held + released > ebb->from)
+		ebb->from = held + released;
+	ebb->to = held;
+	ebb->time = jiffies;
+	ebb->regretted = false;
+}
+
 /*
  * A waker reads @armed with no barrier, and so may see it set just as a pass ends
  * that missed what it cached. So a pass that clears it is followed by one more.
@@ -56,10 +88,12 @@ static void scavenge(struct work_struct *work)
 	/* A heap that is over its limit does not wait for memory to go stale. */
 	gok_enforce_limit(reclaim, 0);
 	rc.stale_only = true;
+	rc.patient = regrets(&reclaim->ebb, gok_held(account));
 	rc.patience.timeout = GOK_SHORT_TIMEOUT;
 	rc.keep_percent = READ_ONCE(scavenge_keep_percent);
 	rc.deadline = ktime_get_ns() + budget * (NSEC_PER_MSEC / 100);
 	gok_reclaim(reclaim, &rc);
+	note_ebb(&reclaim->ebb, gok_held(account), rc.released);
 	gok_count(account, GOK_SCAVENGER_RUNS, 1);
 	gok_count(account, GOK_SCAVENGER_BYTES, rc.released);
 

@@ -11,9 +11,7 @@
 const u16 gok_pool_sizes[GOK_NR_POOLS] = {
 	[GOK_SAMPLE_POOL] = GOK_SAMPLE_BYTES,
 	[GOK_SPAN_POOL] = 96, 160, 224, GOK_FRAME_DESC_BYTES, 672, 1344, 2016, 4032,
-	[GOK_SHORT_ARRAY_POOL] = GOK_SHORT_ARRAY_BYTES,
-	[GOK_LONG_ARRAY_POOL] = GOK_LONG_ARRAY_BYTES,
-	[GOK_CENTRAL_POOL] = GOK_CENTRAL_BYTES,
+	[GOK_ARRAY_POOL] = GOK_ARRAY_BYTES,
 };
 
 void gok_span_cache_init(struct gok_span_cache *sc, int nid)
@@ -62,6 +60,9 @@ bool gok_window_take(struct gok_spans *spans, struct gok_span_cache *sc,
 		return false;
 	run->space = &spans->pages->spaces[need->nid];
 	run->frames = need->frames;
+	if (!READ_ONCE(sc->window.free) && !gok_space_may_have(run->space, run->frames) &&
+	    READ_ONCE(sc->nid) == need->nid)
+		return false;
 
 	flags = gok_lock(&sc->lock);
 	if (unlikely(sc->nid != need->nid)) {
@@ -167,22 +168,19 @@ void gok_desc_put(struct gok_spans *spans, struct gok_span_cache *sc, void *desc
 unsigned long gok_spans_idle_metadata(struct gok_spans *spans)
 {
 	unsigned long pages = !list_empty(&spans->account->spare_arenas);
-	struct gok_space *space;
 	unsigned int pool;
 	int nid;
 
-	gok_for_each_space(spans->pages, space)
-		pages += READ_ONCE(space->nodes.nr_empty);
 	for_each_node(nid)
 		for (pool = 0; pool < GOK_NR_POOLS; pool++)
 			pages += READ_ONCE(spans->pools[nid][pool].nr_empty);
 	return pages;
 }
 
-/* Give back empty pages of metadata, ours and the pages tier's. Returns whether any are left. */
+/* Give back spare arenas and empty pages of metadata. Returns whether any are left. */
 bool gok_spans_trim_pools(struct gok_spans *spans, bool stale_only)
 {
-	bool left = gok_pages_trim(spans->pages, stale_only);
+	bool left = gok_arenas_trim(spans->account, false);
 	unsigned int pool;
 	int nid;
 
@@ -211,8 +209,6 @@ int gok_spans_init(struct gok_spans *spans, struct gok_pages *pages)
 			/* Descriptors and samples are what a wild pointer can lead to. */
 			pools[pool].rcu = pool < GOK_NR_CACHED_POOLS;
 		}
-		/* A central lasts as long as its heap. */
-		pools[GOK_CENTRAL_POOL].nid = gok_nearest_node(nid, true);
 		pools[GOK_SAMPLE_POOL].max_pages = totalram_pages() / 64;
 	}
 	return 0;

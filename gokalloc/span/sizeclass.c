@@ -10,7 +10,7 @@
 	[2 * (n)] = SHAPE(2 * (n), bytes, kib), [2 * (n) + 1] = SHAPE(2 * (n) + 1, bytes, kib)
 
 /* Go 1.24's figures. tests/sizeclass.c derives them again from Go's rules. */
-const struct gok_class gok_classes[GOK_NR_CLASSES] = {
+struct gok_class gok_classes[GOK_NR_CLASSES] __ro_after_init = {
 	ROW(0, 0, 0),
 	ROW(1, 8, 8), ROW(2, 16, 8), ROW(3, 24, 8), ROW(4, 32, 8),
 	ROW(5, 48, 8), ROW(6, 64, 8), ROW(7, 80, 8), ROW(8, 96, 8),
@@ -39,6 +39,39 @@ const struct gok_class gok_classes[GOK_NR_CLASSES] = {
 
 u8 gok_class_table[GOK_MAX_SMALL + 1] __ro_after_init;
 
+/* The shortest span from @frames to @most that wastes at most a @part, or else the least. */
+static unsigned int best_length(size_t size, unsigned int frames, unsigned int most,
+				unsigned int part)
+{
+	unsigned int best = frames;
+
+	for (; frames <= most; frames++) {
+		size_t waste = frames * PAGE_SIZE % size;
+
+		if (waste * part <= frames * PAGE_SIZE)
+			return frames;
+		if (waste * best < best * PAGE_SIZE % size * frames)
+			best = frames;
+	}
+	return best;
+}
+
+/* Choose the lengths of span that a class lacks. A snug one is no longer than a slab. */
+void gok_class_shape(struct gok_class *class)
+{
+	unsigned int least = PFN_UP(class->size);
+
+	if (class->size > GOK_MAX_SMALL) {
+		class->frames = least;
+		class->snug = 0;
+		return;
+	}
+	if (!class->frames)
+		class->frames = best_length(class->size, max(least, 2U), GOK_MAX_SPAN_FRAMES / 2, 64);
+	class->snug = best_length(class->size, least,
+				  min_t(unsigned int, class->frames, BIT(PAGE_ALLOC_COSTLY_ORDER)), 32);
+}
+
 /*
  * The DMA API skips its bounce buffer for any size that kmalloc() would have
  * aligned to a cache line, so we must align those sizes too.
@@ -58,6 +91,8 @@ void __init gok_sizeclass_init(void)
 	unsigned int fits = gok_span_class(1, true), class;
 	size_t size;
 
+	for (class = GOK_FIRST_SMALL_CLASS; class < GOK_NR_CLASSES; class++)
+		gok_class_shape(&gok_classes[class]);
 	for (size = 1; size <= GOK_MAX_SMALL; size++) {
 		if (gok_classes[fits].size < size)
 			fits += 2;

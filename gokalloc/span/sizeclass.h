@@ -32,7 +32,8 @@
 
 struct gok_class {
 	u32 size;		/* of a slot; 0 for large objects */
-	u16 frames;		/* in a span, unless it is lengthened or memory is short */
+	u16 frames : 12;	/* in a span, as a rule; cache/central.c has the exceptions */
+	u16 snug : 4;		/* in a short span that wastes little; 0 if a slot is larger */
 	u8 id;
 	/* The rest are for object caches. */
 	u8 align_order : 7;	/* of a span, in frames */
@@ -42,11 +43,12 @@ struct gok_class {
 	u64 earlier_allocs;	/* of the caches that had this number before */
 };
 
-extern const struct gok_class gok_classes[GOK_NR_CLASSES];
+extern struct gok_class gok_classes[GOK_NR_CLASSES];
 /* By exact size, since a multiple of 8 may need more alignment than those just below it. */
 extern u8 gok_class_table[GOK_MAX_SMALL + 1];
 
 void gok_sizeclass_init(void);
+void gok_class_shape(struct gok_class *class);
 
 /* The noscan class for 1 to GOK_MAX_SMALL bytes. */
 static __always_inline unsigned long gok_class_of(size_t size)

@@ -43,15 +43,19 @@ static size_t span_desc_bytes(const struct gok_account *account, const struct go
 	return desc_bytes(account, class->id, gok_slots_in(class, frames));
 }
 
+/* No reclaim looks at a full span, so none may end in a frame that no slot touches. */
+static unsigned long touched_frames(const struct gok_class *class, unsigned long frames)
+{
+	return class->size > PAGE_SIZE ? PFN_UP(gok_slots_in(class, frames) * class->size) : frames;
+}
+
 /* Shorten a span until @room bytes describe it. If it cannot be, some slots will go unused. */
 void gok_span_shorten(const struct gok_account *account, const struct gok_class *class,
 		      struct gok_need *need, size_t room)
 {
 	while (need->frames > need->least && span_desc_bytes(account, class, need->frames) > room)
 		need->frames = max(need->frames / 2, need->least);
-	/* No reclaim looks at a full span, so none may end in a frame that no slot touches. */
-	if (class->size > PAGE_SIZE)
-		need->frames = PFN_UP(gok_slots_in(class, need->frames) * class->size);
+	need->frames = touched_frames(class, need->frames);
 }
 
 static void init_slots(struct gok_span *span, const struct gok_class *class)
@@ -88,6 +92,7 @@ void gok_span_init(struct gok_span *span, const struct gok_run *run, struct gok_
 	span->samples = NULL;
 	span->class = class->id;
 	span->typesafe = class->typesafe;
+	span->fresh = run->fresh;
 	span->tail = 0;
 	span->bucket = GOK_DETACHED;
 	init_slots(span, class);
@@ -116,18 +121,23 @@ struct gok_span *gok_span_new(struct gok_spans *spans, struct gok_span_cache *sc
 	enum gok_pool pool = GOK_SPAN_POOL;
 	struct gok_need need = *wanted;
 	struct gok_span *span;
-	struct gok_run run;
+	unsigned long frames;
+	struct gok_run run = {};
 	size_t bytes;
 
 	gok_span_shorten(spans->account, class, &need, gok_pool_sizes[LAST_SPAN_POOL]);
 	if (!gok_window_take(spans, sc, &need, &run) && !gok_frames_get(spans->pages, &need, &run))
 		return NULL;
+	frames = touched_frames(class, run.frames);
+	if (unlikely(frames < run.frames))
+		gok_space_put(run.space, run.first + frames, run.frames - frames);
+	run.frames = frames;
 	bytes = span_desc_bytes(spans->account, class, run.frames);
 	while (gok_pool_sizes[pool] < bytes && pool < LAST_SPAN_POOL)
 		pool++;
 	span = gok_desc_get(spans, sc, need.nid, pool, need.gfp);
 	if (!span) {
-		gok_space_put(run.space, run.first, run.frames);
+		gok_frames_put(spans->pages, &run);
 		return NULL;
 	}
 	gok_span_init(span, &run, owner, class);
@@ -149,7 +159,7 @@ static void put_frames(struct gok_spans *spans, struct gok_span_cache *sc, struc
 	gok_trace_frames(span_release, run.space, run.first, frames);
 	gok_arena_set(run.first, frames, gok_idle_entry(spans->account));
 	if (!gok_window_put(sc, &run))
-		gok_space_put(run.space, run.first, frames);
+		gok_frames_put(spans->pages, &run);
 }
 
 /* The same, for each frame whose bit is set. */
@@ -164,12 +174,11 @@ static void put_masked(struct gok_spans *spans, struct gok_span *span, unsigned 
 /* A bit for each frame that a small span still has. */
 static unsigned long present_frames(const struct gok_span *span)
 {
-	unsigned long mask = 0, i;
+	unsigned long mask = GENMASK(span->frames - 1, 0), i;
 
-	for (i = 0; i < span->frames; i++)
-		if (!span->holes ||
-		    gok_arena_peek(span->base + i * PAGE_SIZE) == gok_span_entry(span))
-			mask |= BIT(i);
+	for (i = 0; span->holes && i < span->frames; i++)
+		if (gok_arena_peek(span->base + i * PAGE_SIZE) != gok_span_entry(span))
+			mask &= ~BIT(i);
 	return mask;
 }
 
@@ -229,7 +238,7 @@ unsigned int gok_span_take(struct gok_span *span, struct gok_slot *slots, unsign
 			continue;
 		}
 		/* Every other state has one of these bits set. */
-		word = ~(word | word >> 6 | word >> 7) & REPEAT_BYTE(1);
+		word = ~(word | word >> 6) & REPEAT_BYTE(1);
 		for (; word && slot < end; word &= word - 1) {
 			i = __ffs(word) / BITS_PER_BYTE;
 			WRITE_ONCE(state[i], GOK_CACHED);
@@ -279,23 +288,39 @@ static bool frame_is_unused(const struct gok_span *span, unsigned long frame)
 	return true;
 }
 
-/*
- * Make idle each frame that no used slot touches, so that a survivor pins its own
- * frames and no more. The free slots there are gone for the life of the span.
- */
-void gok_span_punch(struct gok_spans *spans, struct gok_span *span)
+/* A bit for each frame, there or not, that lies in a run of at least @least unused ones. */
+static unsigned long unused_runs(const struct gok_span *span, unsigned int least)
 {
-	unsigned long mask, frame;
-	unsigned int i, end;
+	unsigned long mask = 0, at = 0, end;
 
-	if (span->typesafe)
-		return;
-	mask = present_frames(span);
-	for_each_set_bit(frame, &mask, GOK_MAX_SPAN_FRAMES) {
-		if (!frame_is_unused(span, frame)) {
-			mask &= ~BIT(frame);
+	while (at + least <= span->frames) {
+		/* From the back, so that a used frame rules out all the runs that would have it. */
+		for (end = at + least; end > at && frame_is_unused(span, end - 1);)
+			end--;
+		if (end > at) {
+			at = end;
 			continue;
 		}
+		for (end = at + least; end < span->frames && frame_is_unused(span, end);)
+			end++;
+		mask |= GENMASK(end - 1, at);
+		at = end + 1;
+	}
+	return mask;
+}
+
+/*
+ * Make idle the frames that no used slot touches, where @least_run or more lie in a row, so
+ * that a survivor pins little more than its own. The free slots there are gone for the life
+ * of the span.
+ */
+void gok_span_give_unused(struct gok_spans *spans, struct gok_span *span, unsigned int least_run)
+{
+	unsigned long mask = span->typesafe ? 0 : unused_runs(span, least_run), frame;
+	unsigned int i, end;
+
+	mask = mask ? mask & present_frames(span) : 0;
+	for_each_set_bit(frame, &mask, GOK_MAX_SPAN_FRAMES) {
 		for (end = slots_over(span, frame, &i); i < end; i++) {
 			span->nfree -= span->state[i] == GOK_FREE;
 			WRITE_ONCE(span->state[i], GOK_GONE);

@@ -21,7 +21,6 @@ struct gok_cache;
  */
 #define GOK_FREE	0x00	/* in its span */
 #define GOK_CACHED	0x40	/* in a bin, or on its way to or from a caller */
-#define GOK_OUTBOUND	0x80	/* in an outbox, on its way back to its span */
 #define GOK_GONE	0xc0	/* one of its frames has been given back */
 
 /* A live slot may have more bits set. Each of them turns the fast free path away. */
@@ -67,7 +66,8 @@ struct gok_span {
 
 	s16 nid;			/* its space's */
 	u8 holes;			/* frames that have been given back */
-	bool typesafe;
+	bool typesafe : 1;
+	bool fresh : 1;			/* made for its large object, of the kernel's new frames */
 	u32 tail;			/* frames behind a live large object; owner's lock */
 	u8 state[] __aligned(8);
 };
@@ -179,6 +179,6 @@ void gok_span_delete(struct gok_spans *spans, struct gok_span_cache *sc, struct 
 bool gok_span_resize(struct gok_spans *spans, struct gok_span *span, unsigned long frames);
 unsigned int gok_span_take(struct gok_span *span, struct gok_slot *slots, unsigned int want);
 void gok_span_recount(struct gok_span *span);
-void gok_span_punch(struct gok_spans *spans, struct gok_span *span);
+void gok_span_give_unused(struct gok_spans *spans, struct gok_span *span, unsigned int least_run);
 
 #endif /* GOK_SPAN_H */

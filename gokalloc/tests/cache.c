@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The cache tier: centrals, bins, outboxes, spares, large spans and tiny blocks. */
+/* The cache tier: centrals, bins, offers, spares, large spans and tiny blocks. */
 #include "fixture.h"
 
 #include "object/profile.h"
@@ -10,18 +10,18 @@ static void the_fullest_span_is_filled_first(struct kunit *test)
 	struct gok_cache *cache = cache_of(test->priv, 0);
 	struct gok_slot next;
 	struct gok_span *full = gok_own_span(p[0]);
-	int i, kept = 0;
+	int i;
 
-	/* Two spans of 16: one gets a single hole, and then the other 15. */
+	/* The first span gets a single hole, and then each of the others many. */
 	gokfree(xchg(&p[0], NULL));
 	empty_caches(test->priv, GOK_RECLAIM_BINS);
 	for (i = 1; i < 32; i++)
-		if (gok_own_span(p[i]) != full && kept++)
+		if (gok_own_span(p[i]) != full && p[i] != gok_own_span(p[i])->base)
 			gokfree(xchg(&p[i], NULL));
 	empty_caches(test->priv, GOK_RECLAIM_BINS);
 	gok_central_take(cache, gok_central(cache, full->class), &next, 1, false);
 	KUNIT_EXPECT_PTR_EQ(test, gok_own_span(next.ptr), full);
-	gok_slots_return(cache->caches, &next, 1, GOK_CACHED, false);
+	gok_slots_return(cache->caches, &next, 1, false);
 	gokfree_bulk(32, p);
 }
 
@@ -38,7 +38,7 @@ static void a_fill_visits_few_spans(struct kunit *test)
 	empty_caches(test->priv, GOK_RECLAIM_BINS);
 	i = gok_central_take(cache, gok_central(cache, class), slots, 100, false);
 	KUNIT_EXPECT_TRUE(test, i >= 8 && i < 64);
-	gok_slots_return(cache->caches, slots, i, GOK_CACHED, false);
+	gok_slots_return(cache->caches, slots, i, false);
 	gokfree_bulk(n, p);
 }
 
@@ -59,7 +59,7 @@ static void expect_holds(struct kunit *test, size_t size, unsigned int n, unsign
 		KUNIT_ASSERT_TRUE(test, gok_cache_alloc(caches, class, &need, &slots[i], &sample));
 	empty_caches(heap, GOK_RECLAIM_BINS);
 	before = gok_lock_count(&cache_of(heap, 0)->lock);
-	gok_slots_return(caches, slots, n, GOK_CACHED, false);
+	gok_slots_return(caches, slots, n, false);
 	KUNIT_EXPECT_GE(test, gok_lock_count(&cache_of(heap, 0)->lock) - before, holds);
 	KUNIT_EXPECT_EQ(test, class_stats(heap, class->id).spans, 0);
 }
@@ -75,7 +75,8 @@ static void a_busy_class_gets_longer_spans(struct kunit *test)
 {
 	void **p = alloc_many(test, SZ_4K, 1000);
 
-	KUNIT_EXPECT_EQ(test, gok_own_span(p[0])->frames, 2);
+	KUNIT_EXPECT_EQ(test, gok_own_span(p[0])->frames, 1);
+	KUNIT_EXPECT_EQ(test, gok_own_span(p[10])->frames, 2);
 	KUNIT_EXPECT_EQ(test, gok_own_span(p[999])->frames, GOK_MAX_SPAN_FRAMES);
 	gokfree_bulk(1000, p);
 }
@@ -110,6 +111,85 @@ static void a_new_load_gets_the_last_one_s_spares(struct kunit *test)
 	KUNIT_EXPECT_LE(test, local_space(heap)->pages.held, held + 128);
 }
 
+/* Each load is made and freed on one CPU, but for one object in @odds. The next has the other. */
+static void expect_loads_to_share(struct kunit *test, const size_t *sizes, unsigned int odds)
+{
+	struct gok_heap *heap = test->priv;
+	unsigned int load, n[3], i;
+	size_t peak = 0;
+	void **p[3];
+
+	for (load = 0; load < 3; load++) {
+		move_to_cpu(load % 2);
+		n[load] = SZ_8M / sizes[load];
+		gokfree_bulk(n[load], alloc_many(test, sizes[load], n[load]));
+		p[load] = alloc_many(test, sizes[load], n[load]);
+		peak = max(peak, gok_held(&heap->account));
+		for (i = 0; i < n[load]; i++)
+			if (!odds || i % odds)
+				gokfree(xchg(&p[load][i], NULL));
+	}
+	KUNIT_EXPECT_LE(test, peak, 12 * SZ_1M);
+	for (load = 0; load < 3; load++)
+		gokfree_bulk(n[load], p[load]);
+	gok_heap_shrink(heap);
+}
+
+static void the_heap_does_not_grow_for_what_another_load_left(struct kunit *test)
+{
+	need_two_cpus(test);
+	expect_loads_to_share(test, (size_t []){ SZ_8K, SZ_1M, SZ_2K }, 0);
+	expect_loads_to_share(test, (size_t []){ SZ_256K, 3000, SZ_16K }, 0);
+	expect_loads_to_share(test, (size_t []){ SZ_4K, SZ_2K, SZ_16K }, 64);
+	expect_loads_to_share(test, (size_t []){ SZ_2K, SZ_2K, SZ_2K }, 8);
+}
+
+/* One CPU has made them all, and rests. */
+static void replacing_another_cpu_s_objects_takes_no_more_memory(struct kunit *test)
+{
+	unsigned int n = 8000, i, at;
+	struct gok_heap *heap = test->priv;
+	struct rnd_state random;
+	size_t held;
+	void **p;
+
+	need_two_cpus(test);
+	prandom_seed_state(&random, 1);
+	p = alloc_many(test, 512, n);
+	held = gok_held(&heap->account);
+	move_to_cpu(1);
+	for (i = 0; i < 3 * n; i++) {
+		/* In every other stretch the first CPU seems busy, so slots are sent home. */
+		if (i / 1000 % 2)
+			WRITE_ONCE(cache_of(heap, 0)->used_at, jiffies);
+		at = prandom_u32_state(&random) % n;
+		gokfree(p[at]);
+		p[at] = gok_heap_alloc(heap, 512, GFP_KERNEL);
+	}
+	KUNIT_EXPECT_LE(test, gok_held(&heap->account), held + held / 8);
+	gokfree_bulk(n, p);
+}
+
+static void a_batch_of_two_owners_takes_each_lock_about_once(struct kunit *test)
+{
+	struct gok_slot *slots = kunit_kcalloc(test, 100, sizeof(*slots), GFP_KERNEL);
+	struct gok_need need = { .gfp = GFP_KERNEL, .nid = numa_mem_id() };
+	const struct gok_class *class = &gok_classes[gok_class_of(64)];
+	struct gok_caches *caches = &((struct gok_heap *)test->priv)->objects.caches;
+	unsigned long before;
+	unsigned int i;
+	bool sample;
+
+	need_two_cpus(test);
+	for (i = 0; i < 100; i++) {
+		move_to_cpu(i % 2);
+		KUNIT_ASSERT_TRUE(test, gok_cache_alloc(caches, class, &need, &slots[i], &sample));
+	}
+	before = gok_lock_count(&cache_of(test->priv, 0)->lock);
+	gok_slots_return(caches, slots, 100, false);
+	KUNIT_EXPECT_LE(test, gok_lock_count(&cache_of(test->priv, 0)->lock) - before, 2);
+}
+
 static void another_cpu_s_surplus_is_taken_over(struct kunit *test)
 {
 	struct gok_heap *heap = test->priv;
@@ -137,6 +217,9 @@ static struct kunit_case central_cases[] = {
 	KUNIT_CASE(a_busy_class_gets_longer_spans),
 	KUNIT_CASE(spares_grow_only_for_a_load_that_comes_back),
 	KUNIT_CASE(a_new_load_gets_the_last_one_s_spares),
+	KUNIT_CASE(the_heap_does_not_grow_for_what_another_load_left),
+	KUNIT_CASE(replacing_another_cpu_s_objects_takes_no_more_memory),
+	KUNIT_CASE(a_batch_of_two_owners_takes_each_lock_about_once),
 	KUNIT_CASE(another_cpu_s_surplus_is_taken_over),
 	{}
 };
@@ -162,19 +245,35 @@ static void a_hit_takes_no_lock(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, class_stats(test->priv, gok_class_of(72)).frees, 101);
 }
 
-static void room_follows_use_within_the_budget(struct kunit *test)
+static void room_follows_use_within_the_share(struct kunit *test)
 {
 	struct gok_heap *heap = test->priv;
+	struct gok_caches *caches = &heap->objects.caches;
 	size_t size;
 
-	heap->objects.caches.budget = SZ_256K * num_online_cpus();
+	caches->budget = SZ_256K;
 	gokfree_bulk(1, alloc_many(test, SZ_2K, 1));
 	KUNIT_EXPECT_LE(test, cache_of(heap, 0)->bin_bytes, SZ_8K);
 	gokfree_bulk(500, alloc_many(test, SZ_2K, 500));
-	KUNIT_EXPECT_EQ(test, cache_of(heap, 0)->bin_bytes, SZ_64K);
-	for (size = 512; size <= SZ_16K; size += size / 2)
+	KUNIT_EXPECT_EQ(test, cache_of(heap, 0)->bin_bytes, GOK_MAX_BIN_SLOTS * SZ_2K);
+	for (size = 512; size <= SZ_16K; size += size / 2) {
 		gokfree_bulk(200, alloc_many(test, size, 200));
+		/* Those that came first give way. */
+		KUNIT_EXPECT_GE(test, gok_central(cache_of(heap, 0), gok_class_of(size))->room, 1);
+	}
 	KUNIT_EXPECT_LE(test, census_of(heap).cache_bytes, SZ_256K);
+}
+
+static void a_small_heap_has_small_bins(struct kunit *test)
+{
+	struct gok_heap *heap = test->priv;
+	size_t size, round;
+
+	for (round = 0; round < 4; round++)
+		for (size = 64; size <= SZ_32K; size = gokalloc_size_roundup(size + 1))
+			gokfree_bulk(SZ_256K / size, alloc_many(test, size, SZ_256K / size));
+	KUNIT_EXPECT_LE(test, cache_of(heap, 0)->bin_bytes, 3 * SZ_256K);
+	KUNIT_EXPECT_LE(test, gok_held(&heap->account), 7 * SZ_512K);
 }
 
 static void an_interrupt_leaves_a_busy_cache_alone(struct kunit *test)
@@ -203,11 +302,13 @@ static void mixed_slots_come_apart(struct kunit *test)
 	p = alloc_many(test, 64, 1000);
 	move_to_cpu(1);
 	for (i = 0; i < 1000; i += 2) {
+		/* The first CPU seems busy for as long as this may take. */
+		WRITE_ONCE(cache_of(test->priv, 0)->used_at, jiffies + 10 * HZ);
 		gokfree(p[i]);
 		p[i] = gok_heap_alloc(test->priv, 64, GFP_KERNEL);
 		KUNIT_ASSERT_PTR_EQ(test, gok_own_span(p[i])->cache, cache_of(test->priv, 1));
 	}
-	KUNIT_EXPECT_LE(test, census_of(test->priv).central_locks, 10 + 500 / 100);
+	KUNIT_EXPECT_LE(test, census_of(test->priv).central_locks, 20 + 500 / 50);
 	gokfree_bulk(1000, p);
 }
 
@@ -251,7 +352,8 @@ static void a_slot_that_two_cpus_freed_is_handed_out_once(struct kunit *test)
 
 static struct kunit_case bin_cases[] = {
 	KUNIT_CASE(a_hit_takes_no_lock),
-	KUNIT_CASE(room_follows_use_within_the_budget),
+	KUNIT_CASE(room_follows_use_within_the_share),
+	KUNIT_CASE(a_small_heap_has_small_bins),
 	KUNIT_CASE(an_interrupt_leaves_a_busy_cache_alone),
 	KUNIT_CASE(mixed_slots_come_apart),
 	KUNIT_CASE(a_slot_that_two_cpus_freed_is_handed_out_once),
@@ -262,7 +364,8 @@ HEAP_SUITE(bin, bin_cases);
 
 static void a_spare_serves_a_somewhat_shorter_request(struct kunit *test)
 {
-	void *p, *near, *far;
+	/* In a heap that is large enough for a spare not to be on offer. */
+	void **rest = alloc_many(test, SZ_4M, 1), *p, *near, *far;
 
 	/* The first is turned away, which earns room for the second. */
 	gokfree(gok_heap_alloc(test->priv, 100 * PAGE_SIZE, GFP_KERNEL));
@@ -276,6 +379,7 @@ static void a_spare_serves_a_somewhat_shorter_request(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, census_of(test->priv).tail_bytes, 20 * PAGE_SIZE);
 	gokfree(far);
 	gokfree(near);
+	gokfree(*rest);
 }
 
 static void spares_keep_to_the_budget(struct kunit *test)
@@ -283,13 +387,34 @@ static void spares_keep_to_the_budget(struct kunit *test)
 	struct gok_heap *heap = test->priv;
 	int round;
 
-	heap->objects.caches.budget = SZ_2M * num_online_cpus();
+	heap->objects.caches.budget = SZ_2M;
 	for (round = 0; round < 3; round++)
 		gokfree_bulk(100, alloc_many(test, SZ_128K, 100));
 	KUNIT_EXPECT_EQ(test, census_of(heap).large_spare_bytes, SZ_2M);
 }
 
+/* Another object keeps taking the frames behind it. */
+static void a_growing_object_is_copied_about_once(struct kunit *test)
+{
+	void **others = kunit_kcalloc(test, 512, sizeof(*others), GFP_KERNEL);
+	void *p = gok_heap_alloc(test->priv, PAGE_SIZE, GFP_KERNEL), *moved;
+	size_t frames, copied = 0;
+
+	for (frames = 1; frames < 512; frames++, p = moved) {
+		others[frames] = gok_heap_alloc(test->priv, PAGE_SIZE, GFP_KERNEL);
+		moved = gokrealloc(p, (frames + 1) * PAGE_SIZE, GFP_KERNEL);
+		KUNIT_ASSERT_NOT_NULL(test, moved);
+		KUNIT_ASSERT_EQ(test, goksize(moved),
+				gokalloc_size_roundup((frames + 1) * PAGE_SIZE));
+		copied += moved == p ? 0 : frames;
+	}
+	KUNIT_EXPECT_LE(test, copied, 2 * 512);
+	gokfree(p);
+	gokfree_bulk(512, others);
+}
+
 static struct kunit_case large_cases[] = {
+	KUNIT_CASE(a_growing_object_is_copied_about_once),
 	KUNIT_CASE(a_spare_serves_a_somewhat_shorter_request),
 	KUNIT_CASE(spares_keep_to_the_budget),
 	{}

@@ -169,14 +169,32 @@ static void check_neighbours(struct kunit *test, struct model *m, unsigned long 
 {
 	unsigned long chunk = round_down(i, GOK_CHUNK_FRAMES);
 	unsigned long next = find_next_bit(m->held, MODEL_FRAMES, chunk);
-	unsigned long prev = find_last_bit(m->held, chunk);
 	struct gok_pnode *node = gok_pagealloc_next(&m->pa, 0, frame_at(i));
 
 	KUNIT_ASSERT_EQ(test, node ? node->first : 0,
 			next < MODEL_FRAMES ? round_down(frame_at(next), GOK_CHUNK_FRAMES) : 0);
-	node = gok_pagealloc_prev_chunk(&m->pa, frame_at(chunk));
-	KUNIT_ASSERT_EQ(test, node ? node->first : 0,
-			prev < chunk ? round_down(frame_at(prev), GOK_CHUNK_FRAMES) : 0);
+}
+
+static bool is_idle_chunk(struct model *m, unsigned long i)
+{
+	unsigned long *held = m->held + i / BITS_PER_LONG, *free = m->free + i / BITS_PER_LONG;
+
+	return !bitmap_empty(held, GOK_CHUNK_FRAMES) && bitmap_equal(held, free, GOK_CHUNK_FRAMES);
+}
+
+static void check_least_needed(struct kunit *test, struct model *m)
+{
+	struct gok_pnode *chunk = gok_pagealloc_least_needed(&m->pa);
+	unsigned long last = find_last_bit(m->free, MODEL_FRAMES), i;
+
+	for (i = 0; i < MODEL_FRAMES && !is_idle_chunk(m, i); i += GOK_CHUNK_FRAMES)
+		;
+	KUNIT_ASSERT_EQ(test, !chunk, last == MODEL_FRAMES);
+	if (i < MODEL_FRAMES)
+		KUNIT_ASSERT_TRUE(test, chunk->sum &&
+				  bitmap_equal(chunk->held, chunk->free, GOK_CHUNK_FRAMES));
+	else if (chunk)
+		KUNIT_ASSERT_EQ(test, chunk->first, round_down(frame_at(last), GOK_CHUNK_FRAMES));
 }
 
 static void run_model(struct kunit *test, u64 seed)
@@ -201,7 +219,10 @@ static void run_model(struct kunit *test, u64 seed)
 		KUNIT_ASSERT_EQ(test, m->pa.held, bitmap_weight(m->held, MODEL_FRAMES));
 		KUNIT_ASSERT_EQ(test, gok_pagealloc_is_free(&m->pa, frame_at(i), 1),
 				test_bit(i, m->free));
+		KUNIT_ASSERT_TRUE(test,
+				  !m->pa.lacks || model_find(m, m->pa.lacks, 1) == MODEL_FRAMES);
 		check_neighbours(test, m, i);
+		check_least_needed(test, m);
 	}
 	for (frames = 64; frames; frames /= 8)
 		while (model_find(m, frames, 1) < MODEL_FRAMES)
@@ -209,6 +230,7 @@ static void run_model(struct kunit *test, u64 seed)
 	while (m->pa.held)
 		model_change(m, find_first_bit(m->held, MODEL_FRAMES), GOK_CHUNK_FRAMES, true);
 	KUNIT_EXPECT_NULL(test, m->pa.roots);
+	KUNIT_EXPECT_EQ(test, m->pa.chunks, 0);
 }
 
 static void random_operations_agree_with_a_bitmap(struct kunit *test)

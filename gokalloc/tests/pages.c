@@ -88,22 +88,66 @@ static void blocks_are_split_and_trimmed(struct kunit *test)
 	gok_space_put(run.space, run.first, 5);
 }
 
-static void growth_starts_small_and_reaches_a_chunk(struct kunit *test)
+/* Returns by how many frames it grew. They are left idle. */
+static unsigned long grow_cheaply(struct kunit *test)
 {
 	struct gok_heap *heap = test->priv;
-	unsigned long before = 0, step = 0;
+	unsigned long before = local_space(heap)->pages.held;
+	struct gok_run run = { .frames = 1 };
 
-	while (before < 66 * GOK_CHUNK_FRAMES) {
-		struct gok_run run = { .frames = 2 };
+	KUNIT_ASSERT_TRUE(test, gok_grow_cheaply(&heap->pages, numa_mem_id(),
+						 &(struct gok_need){ .align = 1 }, &run));
+	gok_space_put(run.space, run.first, run.frames);
+	return local_space(heap)->pages.held - before;
+}
 
-		KUNIT_ASSERT_TRUE(test, gok_grow_cheaply(&heap->pages, numa_mem_id(), 1, &run));
-		gok_space_put(run.space, run.first, run.frames);
-		step = local_space(heap)->pages.held - before;
-		KUNIT_EXPECT_LE(test, step, clamp(before / 8, 8UL, GOK_CHUNK_FRAMES));
-		KUNIT_EXPECT_LE(test, step, max(before / 64, 64UL));
-		before += step;
+static void growth_starts_with_a_frame_and_is_bounded(struct kunit *test)
+{
+	struct gok_space *space = local_space(test->priv);
+	unsigned long step = grow_cheaply(test);
+
+	KUNIT_EXPECT_EQ(test, step, 1);
+	while (space->pages.held < 8 * GOK_CHUNK_FRAMES) {
+		step = grow_cheaply(test);
+		KUNIT_ASSERT_LE(test, step, clamp(space->pages.held / 16, 8UL, 64UL));
 	}
-	KUNIT_EXPECT_EQ(test, step, GOK_CHUNK_FRAMES);
+	KUNIT_EXPECT_GE(test, step, 8);
+	if (space->pages.chunks <= 32)
+		KUNIT_EXPECT_EQ(test, step, want_init_on_alloc(0) ? 8 : 64);
+}
+
+static void growth_fills_the_gaps_that_reclaim_left(struct kunit *test)
+{
+	struct gok_run run = grow(test, GOK_CHUNK_FRAMES);
+	unsigned long at, gaps = 0, grown = 0;
+
+	for (at = 0; at < GOK_CHUNK_FRAMES; at += 8, gaps += 3)
+		gok_space_put(run.space, run.first + at + 1, 3);
+	KUNIT_ASSERT_EQ(test, gok_release_idle(run.space, ULONG_MAX, true), gaps);
+	for (at = 0; at < 2 * GOK_CHUNK_FRAMES / 8; at++)
+		grown += grow_cheaply(test);
+	KUNIT_EXPECT_EQ(test, grown, gaps);
+	KUNIT_EXPECT_GE(test, grow_cheaply(test), 8);
+	for (at = 0; at < GOK_CHUNK_FRAMES; at += 8) {
+		gok_space_put(run.space, run.first + at, 1);
+		gok_space_put(run.space, run.first + at + 4, 4);
+	}
+}
+
+static void giving_back_a_frame_visits_one_chunk(struct kunit *test)
+{
+	struct gok_space *space = local_space(test->priv);
+	unsigned long firsts[16], locks, i;
+
+	for (i = 0; i < ARRAY_SIZE(firsts); i++)
+		firsts[i] = grow(test, GOK_CHUNK_FRAMES).first;
+	for (i = 0; i < ARRAY_SIZE(firsts); i++)
+		gok_space_put(space, firsts[i], 1);
+	locks = gok_lock_count(&space->lock);
+	KUNIT_EXPECT_EQ(test, gok_release_idle(space, 1, true), 1);
+	KUNIT_EXPECT_LE(test, gok_lock_count(&space->lock) - locks, 2);
+	for (i = 0; i < ARRAY_SIZE(firsts); i++)
+		gok_space_put(space, firsts[i] + 1, GOK_CHUNK_FRAMES - 1);
 }
 
 static void whole_chunks_go_first_and_then_the_highest(struct kunit *test)
@@ -133,17 +177,41 @@ static void a_range_is_reused_and_goes_only_whole(struct kunit *test)
 	KUNIT_EXPECT_TRUE(test, is_vmalloc_addr(gok_frame_address(run.first)));
 	KUNIT_EXPECT_TRUE(test, gok_range_suits(run.first, 301));
 	KUNIT_EXPECT_FALSE(test, gok_range_suits(run.first, 300));
-	gok_space_put(run.space, run.first, 600);
+	gok_frames_put(&heap->pages, &run);
 	KUNIT_EXPECT_EQ(test, gok_space_take(run.space, 1, 1), run.first);
 	KUNIT_EXPECT_EQ(test, gok_range_release_idle(&heap->pages, ULONG_MAX), 0);
-	gok_space_put(run.space, run.first, 1);
+	run.frames = 1;
+	gok_frames_put(&heap->pages, &run);
 	KUNIT_EXPECT_EQ(test, gok_range_release_idle(&heap->pages, ULONG_MAX), 600);
 	KUNIT_EXPECT_FALSE(test, gokalloc_owns(gok_frame_address(run.first)));
 }
 
+static void a_new_range_does_not_visit_the_busy_ones(struct kunit *test)
+{
+	struct gok_need need = { .gfp = GFP_KERNEL, .nid = numa_mem_id() };
+	struct gok_run *runs = kunit_kcalloc(test, 50, sizeof(*runs), GFP_KERNEL), tail;
+	struct gok_heap *heap = test->priv;
+	unsigned long locks, i;
+
+	for (i = 0; i < 50; i++) {
+		runs[i].frames = 4;
+		locks = gok_heap_locks(&heap->objects);
+		KUNIT_ASSERT_TRUE(test, gok_range_grow(&heap->pages, &need, &runs[i]));
+		KUNIT_EXPECT_LE(test, gok_heap_locks(&heap->objects) - locks, 16);
+		tail = (struct gok_run){ runs[i].space, runs[i].first + --runs[i].frames, 1 };
+		gok_frames_put(&heap->pages, &tail);
+	}
+	for (i = 0; i < 50; i++)
+		gok_frames_put(&heap->pages, &runs[i]);
+	KUNIT_EXPECT_EQ(test, gok_range_release_idle(&heap->pages, ULONG_MAX), 200);
+}
+
 static struct kunit_case backing_cases[] = {
 	KUNIT_CASE(blocks_are_split_and_trimmed),
-	KUNIT_CASE(growth_starts_small_and_reaches_a_chunk),
+	KUNIT_CASE(growth_starts_with_a_frame_and_is_bounded),
+	KUNIT_CASE(growth_fills_the_gaps_that_reclaim_left),
+	KUNIT_CASE(giving_back_a_frame_visits_one_chunk),
+	KUNIT_CASE(a_new_range_does_not_visit_the_busy_ones),
 	KUNIT_CASE(whole_chunks_go_first_and_then_the_highest),
 	KUNIT_CASE(a_range_is_reused_and_goes_only_whole),
 	{}

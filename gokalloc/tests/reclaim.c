@@ -5,12 +5,19 @@
 
 #include "fixture.h"
 
-static void age(struct gok_heap *heap)
+static void age_as(struct gok_heap *heap, bool patient, unsigned int keep_percent)
 {
 	struct gok_reclaim_control rc = GOK_RECLAIM_ALL;
 
 	rc.stale_only = true;
+	rc.patient = patient;
+	rc.keep_percent = keep_percent;
 	gok_reclaim(&heap->reclaim, &rc);
+}
+
+static void age(struct gok_heap *heap)
+{
+	age_as(heap, false, 0);
 }
 
 static void a_busy_bin_loses_what_it_did_not_need(struct kunit *test)
@@ -51,6 +58,67 @@ static void a_frame_goes_after_a_whole_idle_interval(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, census_of(heap).stats.idle_bytes, SZ_4M);
 	age(heap);
 	KUNIT_EXPECT_EQ(test, census_of(heap).stats.idle_bytes, 0);
+}
+
+static void only_a_busy_heap_keeps_a_share_of_idle_frames(struct kunit *test)
+{
+	struct gok_heap *heap = test->priv;
+	void **p = alloc_many(test, SZ_4M, 2);
+	int pass;
+
+	gokfree(p[1]);
+	for (pass = 0; pass < 3; pass++) {
+		gok_space_put(local_space(heap), gok_space_take(local_space(heap), 1, 1), 1);
+		age_as(heap, false, 10);
+	}
+	KUNIT_EXPECT_GE(test, census_of(heap).stats.idle_bytes, SZ_4M / 11);
+	age_as(heap, false, 10);
+	KUNIT_EXPECT_EQ(test, census_of(heap).stats.idle_bytes, 0);
+	gokfree(p[0]);
+}
+
+/* One frame in @odds stays in use. Returns after how many intervals most of the rest had gone. */
+static int intervals_to_go(struct kunit *test, unsigned int odds, bool patient)
+{
+	struct gok_heap *heap = test->priv;
+	void **p = alloc_many(test, SZ_4K, SZ_4K);
+	int i, passes;
+
+	for (i = 0; i < SZ_4K; i++)
+		if (i % odds)
+			gokfree(xchg(&p[i], NULL));
+	for (passes = 0; passes < 20 && gok_held(&heap->account) > SZ_8M; passes++)
+		age_as(heap, patient, 0);
+	gokfree_bulk(SZ_4K, p);
+	gok_heap_shrink(heap);
+	return passes;
+}
+
+static void frames_that_are_dear_to_get_again_wait_for_a_long_calm(struct kunit *test)
+{
+	KUNIT_EXPECT_EQ(test, intervals_to_go(test, 32, false), 2);
+	KUNIT_EXPECT_EQ(test, intervals_to_go(test, 4, false), GOK_LONG_CALM + 2);
+	KUNIT_EXPECT_EQ(test, intervals_to_go(test, 32, true), GOK_LONG_CALM + 2);
+}
+
+static size_t held_after_passes(struct gok_heap *heap, int passes)
+{
+	while (passes--) {
+		mod_delayed_work(gok_wq, &heap->reclaim.scavenger, 0);
+		flush_delayed_work(&heap->reclaim.scavenger);
+	}
+	return gok_held(&heap->account);
+}
+
+static void a_load_that_comes_back_keeps_its_frames_for_longer(struct kunit *test)
+{
+	struct gok_heap *heap = test->priv;
+
+	gokfree_bulk(4, alloc_many(test, SZ_4M, 4));
+	KUNIT_EXPECT_LT(test, held_after_passes(heap, 2), SZ_1M);
+	gokfree_bulk(4, alloc_many(test, SZ_4M, 4));
+	KUNIT_EXPECT_GT(test, held_after_passes(heap, 4), SZ_16M);
+	KUNIT_EXPECT_LT(test, held_after_passes(heap, GOK_LONG_CALM), SZ_1M);
 }
 
 static void the_loop_stops_when_it_has_enough(struct kunit *test)
@@ -228,6 +296,9 @@ static struct kunit_case reclaim_cases[] = {
 	KUNIT_CASE(a_busy_bin_loses_what_it_did_not_need),
 	KUNIT_CASE(busy_spares_lose_what_they_did_not_need),
 	KUNIT_CASE(a_frame_goes_after_a_whole_idle_interval),
+	KUNIT_CASE(only_a_busy_heap_keeps_a_share_of_idle_frames),
+	KUNIT_CASE(frames_that_are_dear_to_get_again_wait_for_a_long_calm),
+	KUNIT_CASE(a_load_that_comes_back_keeps_its_frames_for_longer),
 	KUNIT_CASE(the_loop_stops_when_it_has_enough),
 	KUNIT_CASE(frames_that_the_heap_took_back_are_no_progress),
 	KUNIT_CASE(a_stuck_cpu_holds_up_neither_the_shrinker_nor_a_call),

@@ -59,7 +59,9 @@ static void a_survivor_pins_only_its_own_frames(struct kunit *test)
 	/* The second slot lies in frames 2 to 4. */
 	span->state[1] = GOK_LIVE;
 	span->nfree--;
-	gok_span_punch(&heap->spans, span);
+	gok_span_give_unused(&heap->spans, span, 3);
+	KUNIT_EXPECT_EQ(test, span->holes, class->frames - 5);
+	gok_span_give_unused(&heap->spans, span, 1);
 	for (frame = 0; frame < class->frames; frame++)
 		KUNIT_EXPECT_EQ(test,
 				!!gok_entry_span(gok_arena_peek(span->base + frame * PAGE_SIZE)),
@@ -78,7 +80,7 @@ static void a_window_serves_short_runs_without_the_heap_lock(struct kunit *test)
 	struct gok_run first, run;
 	unsigned long locks;
 
-	gokfree(gok_heap_alloc(heap, SZ_512K, GFP_KERNEL));
+	gokfree(gok_heap_alloc(heap, SZ_4M, GFP_KERNEL));
 	empty_caches(heap, GOK_RECLAIM_SPARES);
 	gok_span_cache_init(&sc, need.nid);
 	KUNIT_ASSERT_TRUE(test, gok_window_take(&heap->spans, &sc, &need, &first));

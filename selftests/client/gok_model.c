@@ -300,8 +300,12 @@ static void wait_for_rcu(void)
 {
 	int i;
 
-	for (i = 0; i < 3 && m.in_grace; i++)
+	for (i = 0; i < 3 && m.in_grace; i++) {
+		/* A callback may still be waiting for an irq_work, and that for the next tick. */
+		if (!arch_irq_work_has_interrupt())
+			schedule_timeout_uninterruptible(2);
 		rcu_barrier();
+	}
 	m.in_grace = false;
 }
 

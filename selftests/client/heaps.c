@@ -221,7 +221,42 @@ static void step_fill_a_little(void)
 	expect(gok_heap_alloc(test_heap, SZ_4M, GFP_KERNEL));
 }
 
+/* The profiler would now and then add a page for its record, and one for the call stack. */
+static size_t least_held(size_t least, size_t most, int count)
+{
+	size_t held = SIZE_MAX;
+	struct chain *chain;
+	int try, i;
+
+	move_to_cpu(0);
+	for (try = 0; try < 4; try++) {
+		new_heap(0, 0, 0);
+		for (chain = NULL, i = 0; i < count; i++) {
+			size_t octave = least << i % (ilog2(most / least) ?: 1);
+			size_t size = min(most, octave + random_below(octave));
+
+			expect(chain_add(&chain, gok_heap_alloc(test_heap, size, GFP_KERNEL)));
+		}
+		if (least != most)
+			gok_heap_shrink(test_heap);
+		held = min_t(size_t, held, stats_of(test_heap).held_bytes);
+		chain_free(&chain);
+	}
+	pr_info("gok_test: %d objects of %zu to %zu bytes hold %zu\n", count, least, most, held);
+	return held;
+}
+
+/* A heap has some metadata for each node, and locks that are checked are larger. */
+static void heap_with_few_objects_is_small(void)
+{
+	size_t more = (nr_node_ids - 1) * SZ_4K + (IS_ENABLED(CONFIG_LOCKDEP) ? SZ_16K : 0);
+
+	expect_le(least_held(200, 200, 10), 24 * SZ_1K + more);
+	expect_le(least_held(8, SZ_1K, 100), 176 * SZ_1K + more);
+}
+
 const struct test_case heap_cases[] = {
+	CASE(heap_with_few_objects_is_small),
 	CASE(heap_creation_checks_its_arguments), CASE(heap_small_objects_fill_the_limit),
 	CASE(heap_at_its_limit_disturbs_no_other), CASE(heap_limit_empties_other_cpus_caches),
 	CASE(heap_reserve_is_kept), CASE(heap_a_thousand_cost_little_each),

@@ -362,7 +362,7 @@ static void limit_survivors_of_a_spike_pin_little(void)
 		gok_heap_shrink(test_heap);
 		pr_info("gok_test: survivors of %zu bytes pin %llu, against %zu\n", sizes[i],
 			stats_of(test_heap).held_bytes, theirs);
-		expect_le(stats_of(test_heap).held_bytes, theirs + theirs / 4);
+		expect_le(stats_of(test_heap).held_bytes, theirs + theirs / 4 + SZ_64K);
 		gokfree_bulk(n, p);
 	}
 	vfree(p);

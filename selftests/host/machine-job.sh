@@ -18,10 +18,14 @@ cached() {
 	awk 'NR > 1 { n += $7 } END { print n }' $G/test/sizeclasses
 }
 
-the_scavenger_leaves_a_nohz_full_cpu_alone() {
+the_scavenger_leaves_an_isolated_cpu_alone() {
 	reload scavenge_interval_ms=50
+	echo 1 >$T/events/workqueue/workqueue_execute_start/enable
 	taskset 2 sh -c "echo step_fill_cache >$CLIENT/run"
 	sleep 1
+	echo 0 >$T/events/enable
+	has gokalloc $T/trace
+	refused grep gokalloc $T/per_cpu/cpu1/trace
 	expect "$(stat scavenger_runs)" -gt 0
 	expect "$(cached)" -gt 0
 	echo 1 >$G/test/shrink
@@ -51,5 +55,5 @@ a_node_that_gains_memory_is_used() {
 }
 
 start
-finish a_cpu_that_is_only_possible_costs_little the_scavenger_leaves_a_nohz_full_cpu_alone \
+finish a_cpu_that_is_only_possible_costs_little the_scavenger_leaves_an_isolated_cpu_alone \
 	hot_added_memory_can_go_again a_node_that_gains_memory_is_used

@@ -62,6 +62,9 @@ stage_machine() {
 		-numa "node,nodeid=0,cpus=0,memdev=m0" -numa "node,nodeid=1,cpus=1-31"
 		-device "pc-dimm,memdev=m1,node=1")
 	run_tests 'cd /kselftest/gokalloc && sh machine-job.sh | sed "s/^/# /"'
+	CPUS=2 CMDLINE=isolcpus=1 QEMU_ARGS=()
+	run_tests 'cd /kselftest/gokalloc &&
+		GOKALLOC_TEST=the_scavenger_leaves_an_isolated_cpu_alone sh machine-job.sh | sed "s/^/# /"'
 }
 
 # An interrupt at each instruction of the fast paths, and with EVERY_SCRIPT of the slow ones.
