@@ -59,17 +59,17 @@ static unsigned int best_length(size_t size, unsigned int frames, unsigned int m
 /* Choose the lengths of span that a class lacks. A snug one is no longer than a slab. */
 void gok_class_shape(struct gok_class *class)
 {
-	unsigned int least = PFN_UP(class->size);
+	unsigned int least = PFN_UP(class->size), slab = BIT(PAGE_ALLOC_COSTLY_ORDER);
+	size_t size = class->size;
 
-	if (class->size > GOK_MAX_SMALL) {
+	if (size > GOK_MAX_SMALL) {
 		class->frames = least;
 		class->snug = 0;
 		return;
 	}
 	if (!class->frames)
-		class->frames = best_length(class->size, max(least, 2U), GOK_MAX_SPAN_FRAMES / 2, 64);
-	class->snug = best_length(class->size, least,
-				  min_t(unsigned int, class->frames, BIT(PAGE_ALLOC_COSTLY_ORDER)), 32);
+		class->frames = best_length(size, max(least, 2U), GOK_MAX_SPAN_FRAMES / 2, 64);
+	class->snug = best_length(size, least, min_t(unsigned int, class->frames, slab), 32);
 }
 
 /*
