@@ -53,15 +53,34 @@ field() {
 	in_archive "$1" apt-cache show --no-all-versions "$2" | sed -n "s/^$3: //p"
 }
 
-# kernel_parts ARCHIVE PACKAGE: the versioned kernel packages that it pulls in.
+# kernel_parts ARCHIVE PACKAGE: the versioned kernel packages that it pulls in, but for an image.
 kernel_parts() {
 	local part
 
 	for part in $(field "$1" "$2" Depends | sed 's/|[^,]*//g' |
-		grep -oE 'linux-[a-z]+-[0-9][^ ,]*'); do
+		grep -oE 'linux-[a-z]+-[0-9][^ ,]*' | grep -v ^linux-image-); do
 		echo "$part"
 		kernel_parts "$1" "$part"
 	done
+}
+
+# newest_kernel ARCHIVE HEADERS-METAPACKAGE: "release image-package", of that series and flavour.
+# A metapackage comes with the signed images. Those trail each new release, so for a while
+# it names headers that the archive has dropped.
+newest_kernel() {
+	local names headers release image
+
+	[[ $(field "$1" "$2" Depends) =~ linux-headers-([0-9]+\.[0-9]+\.)[0-9-]*[0-9]([^ ,]*) ]] ||
+		die "the archive $1 has no $2"
+	headers="^linux-headers-\(${BASH_REMATCH[1]//./[.]}[0-9-]*${BASH_REMATCH[2]}\)$"
+	names=$(in_archive "$1" apt-cache search --names-only '^linux-' | cut -d ' ' -f 1 | sort -Vr)
+	while read -r release; do
+		image=$(grep -xF -m 1 -e "linux-image-$release" -e "linux-image-$release-unsigned" \
+			<<<"$names") || continue
+		echo "$release $image"
+		return
+	done < <(sed -n "s/$headers/\1/p" <<<"$names")
+	die "the archive $1 has no kernel with both an image and headers, for $2"
 }
 
 # unpack ARCHIVE DIR APT-GET-ARGUMENT...: download packages, unpack them in DIR.

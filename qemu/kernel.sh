@@ -60,16 +60,16 @@ get_toolchain() {
 
 # get_stock ARCHIVE HEADERS-METAPACKAGE DIR
 get_stock() {
-	local archive=$1 dir=$3 parts kbuild release tree
+	local archive=$1 dir=$3 newest release image package parts kbuild tree
 
 	open_archive "$archive"
-	parts=$(kernel_parts "$archive" "$2")
-	release=$(sed -n '1s/linux-headers-//p' <<<"$parts")
-	[[ $release ]] || die "the archive $archive has no $2"
-	parts=$(sort -u <<<"$parts
-linux-image-$release
-$(kernel_parts "$archive" "linux-image-$release")")
-	kbuild=$(grep kbuild <<<"$parts")
+	newest=$(newest_kernel "$archive" "$2")
+	read -r release image <<<"$newest"
+	parts=$(for package in "linux-headers-$release" "$image"; do
+		echo "$package"
+		kernel_parts "$archive" "$package"
+	done | sort -u)
+	kbuild=$(grep kbuild <<<"$parts") || die "linux-headers-$release names no build tools"
 	# shellcheck disable=SC2046
 	step "Fetching Linux $release" "$dir/log" \
 		unpack "$archive" "$dir/root" download $(grep -v kbuild <<<"$parts")
