@@ -29,19 +29,13 @@ struct block {
 	struct gok_space *space;	/* or NULL for that of the node it comes from */
 };
 
-static void free_frames(struct page *page, unsigned long frames)
-{
-	while (frames--)
-		gok_frame_free(page++);
-}
-
 static void release_run(struct gok_space *space, unsigned long first, unsigned long frames)
 {
 	gok_trace_frames(scavenge, space, first, frames);
 	if (space->nid == GOK_RESERVE_NODE)
 		gok_count_unreclaimable(gok_space_node(space, first), -frames);
 	gok_kasan_open(gok_frame_address(first), frames * PAGE_SIZE);
-	free_frames(virt_to_page(gok_frame_address(first)), frames);
+	gok_frames_free(space->account, virt_to_page(gok_frame_address(first)), frames);
 	gok_release(space->account, frames * PAGE_SIZE);
 }
 
@@ -60,7 +54,7 @@ static bool add_block(struct gok_pages *pages, const struct block *block, struct
 	run->space = block->space ?: &pages->spaces[page_to_nid(page)];
 	run->first = gok_frame_of(page_address(page));
 	if (gok_space_adopt(run->space, run->first, keep, block->meta_gfp)) {
-		free_frames(page, keep);
+		gok_frames_free(account, page, keep);
 		goto uncharge;
 	}
 	gok_kasan_close(page_address(page), keep * PAGE_SIZE);

@@ -1,7 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * A frame between the buddy allocator and us. Blocks are split as they arrive,
- * so any frame can return alone and none is part of a compound page.
+ * so any frame can return alone and none is part of a compound page. Neighbours
+ * that return together are joined again, since the kernel frees a block in about
+ * the time of a frame.
  *
  * Up to Linux 6.12, a kfree() of one of our objects takes its frame for a large
  * allocation: it drops a reference, and takes a page off SUnreclaim. So a frame
@@ -10,10 +12,57 @@
  */
 #include "base/sanitize.h"
 #include "pages/frame.h"
+#include "pages/summary.h"
 
 #define BIAS	(8 * PAGE_SIZE)
 
 static_assert(sizeof(struct gok_frame_frees) <= sizeof_field(struct page, private));
+
+/* These keep a record for each frame of a split block, which only its own free undoes. */
+static bool is_recorded(const struct gok_account *account)
+{
+	return account->memcg || IS_ENABLED(CONFIG_PAGE_OWNER) ||
+	       IS_ENABLED(CONFIG_MEM_ALLOC_PROFILING);
+}
+
+/*
+ * Undo split_page() for the largest block that starts at @head and lies within @frames,
+ * and return its order. It ends before any frame that has other than our @refs.
+ */
+static unsigned int join(struct page *head, unsigned long frames, int refs)
+{
+	unsigned long most = BIT(min(__ffs(page_to_pfn(head) | GOK_CHUNK_FRAMES), __fls(frames)));
+	struct page *page;
+	unsigned int order;
+
+	for (page = head + 1; page < head + most; page++) {
+		if (page_zone_id(page) != page_zone_id(head) || PageHWPoison(page) ||
+		    !page_ref_freeze(page, refs))
+			break;
+		set_page_private(page, 0);
+	}
+	order = PageHWPoison(head) ? 0 : __fls(page - head);
+	while (--page >= head + BIT(order))
+		page_ref_unfreeze(page, refs);
+	return order;
+}
+
+/* Free frames that carry @bias. A frame that someone else refers to stays theirs. */
+static void free_blocks(const struct gok_account *account, struct page *page, unsigned long frames,
+			int bias)
+{
+	unsigned int order;
+
+	for (; frames; page += BIT(order), frames -= BIT(order)) {
+		order = frames == 1 || is_recorded(account) ? 0 : join(page, frames, bias + 1);
+		if (bias) {
+			gok_frame_restore(page);
+			set_page_private(page, 0);
+			page_ref_sub(page, bias);
+		}
+		__free_pages(page, order);
+	}
+}
 
 /* The first @keep frames of a new block. The caller has charged them. */
 struct page *gok_block_alloc(struct gok_account *account, int nid, gfp_t gfp, unsigned int order,
@@ -29,8 +78,7 @@ struct page *gok_block_alloc(struct gok_account *account, int nid, gfp_t gfp, un
 		page_ref_add(page + i, BIAS);
 		set_page_private(page + i, 0);
 	}
-	for (; i < BIT(order); i++)
-		__free_page(page + i);
+	free_blocks(account, page + keep, BIT(order) - keep, 0);
 	return page;
 }
 
@@ -52,17 +100,14 @@ void gok_frame_restore(struct page *page)
 	gok_frame_frees(page)->seen += lost;
 }
 
-/* gok_frame_free() is to leave this frame allocated for good, and safe to kfree(). */
+/* gok_frames_free() is to leave this frame allocated for good, and safe to kfree(). */
 void gok_frame_abandon(struct page *page)
 {
 	if (page_ref_count(page) < 2 * BIAS)
 		page_ref_add(page, BIAS);
 }
 
-void gok_frame_free(struct page *page)
+void gok_frames_free(const struct gok_account *account, struct page *page, unsigned long frames)
 {
-	gok_frame_restore(page);
-	set_page_private(page, 0);
-	page_ref_sub(page, BIAS);
-	__free_page(page);
+	free_blocks(account, page, frames, BIAS);
 }

@@ -28,7 +28,7 @@ static inline void gok_frame_count(u16 *counter, int n)
 
 struct page *gok_block_alloc(struct gok_account *account, int nid, gfp_t gfp, unsigned int order,
 			     unsigned long keep);
-void gok_frame_free(struct page *page);
+void gok_frames_free(const struct gok_account *account, struct page *page, unsigned long frames);
 bool gok_frame_was_freed(struct page *page);
 void gok_frame_abandon(struct page *page);
 void gok_frame_restore(struct page *page);

@@ -88,14 +88,14 @@ bool gok_range_take(struct gok_pages *pages, const struct gok_need *need, bool a
 	return false;
 }
 
-static void free_range(struct gok_range *range)
+static void free_range(struct gok_account *account, struct gok_range *range)
 {
 	struct page *page, *next;
 
 	if (range->base)
 		vm_unmap_ram(range->base, mapping_frames(range));
 	list_for_each_entry_safe(page, next, &range->pages, lru) {
-		gok_frame_free(page);
+		gok_frames_free(account, page, 1);
 		cond_resched();
 	}
 	kfree(range);
@@ -108,7 +108,7 @@ static void release_range(struct gok_pages *pages, struct gok_range *range)
 	gok_trace_frames(scavenge, gok_mapped_space(pages), gok_frame_of(range->base),
 			 range->frames);
 	gok_kasan_open(range->base, bytes);
-	free_range(range);
+	free_range(pages->account, range);
 	gok_release(pages->account, bytes);
 	gok_release_meta(pages->account, RANGE_COST);
 }
@@ -241,7 +241,7 @@ bool gok_range_grow(struct gok_pages *pages, const struct gok_need *need, struct
 	return true;
 
 free:
-	free_range(range);
+	free_range(account, range);
 uncharge_meta:
 	gok_uncharge_meta(account, RANGE_COST);
 uncharge:

@@ -88,6 +88,27 @@ static void blocks_are_split_and_trimmed(struct kunit *test)
 	gok_space_put(run.space, run.first, 5);
 }
 
+/* Wherever in a run that frame lies, and whether the others go singly or in blocks. */
+static void a_run_goes_back_but_for_a_frame_that_someone_refers_to(struct kunit *test)
+{
+	unsigned long kept, i;
+	struct gok_run run;
+	struct page *page;
+
+	for (kept = 0; kept < 27; kept++) {
+		run = grow(test, 27);
+		page = virt_to_page(gok_frame_address(run.first));
+		get_page(page + kept);
+		gok_space_put(run.space, run.first, 27);
+		KUNIT_EXPECT_EQ(test, gok_release_idle(run.space, ULONG_MAX, false), 27);
+		/* The others may be anyone's by now, but none has our bias. */
+		for (i = 0; i < 27; i++)
+			KUNIT_EXPECT_LT(test, page_ref_count(page + i), 8 * PAGE_SIZE);
+		KUNIT_ASSERT_EQ(test, page_ref_count(page + kept), 1);
+		put_page(page + kept);
+	}
+}
+
 /* Returns by how many frames it grew. They are left idle. */
 static unsigned long grow_cheaply(struct kunit *test)
 {
@@ -208,6 +229,7 @@ static void a_new_range_does_not_visit_the_busy_ones(struct kunit *test)
 
 static struct kunit_case backing_cases[] = {
 	KUNIT_CASE(blocks_are_split_and_trimmed),
+	KUNIT_CASE(a_run_goes_back_but_for_a_frame_that_someone_refers_to),
 	KUNIT_CASE(growth_starts_with_a_frame_and_is_bounded),
 	KUNIT_CASE(growth_fills_the_gaps_that_reclaim_left),
 	KUNIT_CASE(giving_back_a_frame_visits_one_chunk),
