@@ -90,12 +90,14 @@ static void *move(struct gok_object *obj, const struct gok_request *req)
 	return new;
 }
 
-/* A range goes back only whole, so an object that would use little of one moves out. */
+/* A range goes back only whole, so an object that would use half of one or less moves out. */
 static bool would_pin_range(const struct gok_object *obj, const struct gok_request *req)
 {
+	unsigned long frames = PFN_UP(req->size);
+
 	return gok_span_is_mapped(obj->span) && req->size < obj->size &&
 	       !gok_class_is_scan(obj->span->class) &&
-	       !gok_range_suits(gok_frame_of(obj->span->base), PFN_UP(req->size));
+	       !gok_range_suits(gok_frame_of(obj->span->base), frames, max(frames, 1UL) - 1);
 }
 
 /* @p is neither NULL nor ZERO_SIZE_PTR. */

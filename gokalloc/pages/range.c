@@ -2,7 +2,7 @@
 /*
  * Ranges in the vmalloc area, for when frames need not be contiguous and are not
  * cheaply so. The heap's mapped space hands out their addresses. A range can go
- * back only whole, so it serves only an object that fills more than half of it.
+ * back only whole, so it serves only an object that nearly fills it.
  *
  * We map frames of our own with vm_map_ram(), where vmalloc() would be simpler.
  * That lets us choose their node and cgroup, and it leaves no vm_struct, without
@@ -37,16 +37,16 @@ static unsigned long mapping_frames(const struct gok_range *range)
 	return max(range->frames + 1, MIN_MAPPING);
 }
 
-/* Whether an object of @frames at @first would fill more than half of its range. */
-bool gok_range_suits(unsigned long first, unsigned long frames)
+/* Whether an object of @frames at @first would leave at most @spare frames of its range. */
+bool gok_range_suits(unsigned long first, unsigned long frames, unsigned long spare)
 {
-	unsigned long end = first + frames;
+	unsigned long end = first + frames, most = end + spare;
 
 	if (gok_arena_peek(gok_frame_address(first - 1)))
 		return false;
-	while (end < first + 2 * frames && gok_arena_peek(gok_frame_address(end)))
+	while (end <= most && gok_arena_peek(gok_frame_address(end)))
 		end++;
-	return end < first + 2 * frames;
+	return end <= most;
 }
 
 static int compare_frame(const void *frame, const struct rb_node *node)
@@ -73,15 +73,16 @@ void gok_range_put(struct gok_pages *pages, const struct gok_run *run)
 	gok_unlock(&pages->range_lock, flags);
 }
 
-/* Take @run->frames of an idle range that suits them, or of @any. */
+/* Take the least that will do from an idle range that suits it, or from @any. */
 bool gok_range_take(struct gok_pages *pages, const struct gok_need *need, bool any,
 		    struct gok_run *run)
 {
 	run->space = gok_mapped_space(pages);
+	run->frames = need->least;
 	run->first = gok_space_take(run->space, run->frames, 1);
 	if (!run->first)
 		return false;
-	if (any || (gok_range_suits(run->first, run->frames) &&
+	if (any || (gok_range_suits(run->first, run->frames, run->frames / 10) &&
 		    page_to_nid(vmalloc_to_page(gok_frame_address(run->first))) == need->nid))
 		return true;
 	gok_range_put(pages, run);

@@ -6,7 +6,7 @@
 
 int gok_ranges_init(void);
 void gok_ranges_exit(void);
-bool gok_range_suits(unsigned long first, unsigned long frames);
+bool gok_range_suits(unsigned long first, unsigned long frames, unsigned long spare);
 bool gok_range_take(struct gok_pages *pages, const struct gok_need *need, bool any,
 		    struct gok_run *run);
 void gok_range_put(struct gok_pages *pages, const struct gok_run *run);

@@ -196,8 +196,8 @@ static void a_range_is_reused_and_goes_only_whole(struct kunit *test)
 
 	KUNIT_ASSERT_TRUE(test, gok_range_grow(&heap->pages, &need, &run));
 	KUNIT_EXPECT_TRUE(test, is_vmalloc_addr(gok_frame_address(run.first)));
-	KUNIT_EXPECT_TRUE(test, gok_range_suits(run.first, 301));
-	KUNIT_EXPECT_FALSE(test, gok_range_suits(run.first, 300));
+	KUNIT_EXPECT_TRUE(test, gok_range_suits(run.first, 301, 299));
+	KUNIT_EXPECT_FALSE(test, gok_range_suits(run.first, 300, 299));
 	gok_frames_put(&heap->pages, &run);
 	KUNIT_EXPECT_EQ(test, gok_space_take(run.space, 1, 1), run.first);
 	KUNIT_EXPECT_EQ(test, gok_range_release_idle(&heap->pages, ULONG_MAX), 0);
@@ -205,6 +205,27 @@ static void a_range_is_reused_and_goes_only_whole(struct kunit *test)
 	gok_frames_put(&heap->pages, &run);
 	KUNIT_EXPECT_EQ(test, gok_range_release_idle(&heap->pages, ULONG_MAX), 600);
 	KUNIT_EXPECT_FALSE(test, gokalloc_owns(gok_frame_address(run.first)));
+}
+
+/* The rest of the range could serve nothing else, and could not go back. */
+static void an_idle_range_serves_only_an_object_that_nearly_fills_it(struct kunit *test)
+{
+	struct gok_need need = { .gfp = GFP_KERNEL, .nid = numa_mem_id() };
+	struct gok_run run = { .frames = 600 };
+	struct gok_heap *heap = test->priv;
+
+	KUNIT_ASSERT_TRUE(test, gok_range_grow(&heap->pages, &need, &run));
+	gok_frames_put(&heap->pages, &run);
+	/* Nor does room to grow count, which an object may never use. */
+	for (need.frames = 600, need.least = 300; need.least <= 600; need.least += 50) {
+		run.frames = need.frames;
+		if (gok_range_take(&heap->pages, &need, false, &run)) {
+			KUNIT_EXPECT_GE(test, need.least, 550);
+			gok_frames_put(&heap->pages, &run);
+		} else {
+			KUNIT_EXPECT_LT(test, need.least, 550);
+		}
+	}
 }
 
 static void a_new_range_does_not_visit_the_busy_ones(struct kunit *test)
@@ -236,6 +257,7 @@ static struct kunit_case backing_cases[] = {
 	KUNIT_CASE(a_new_range_does_not_visit_the_busy_ones),
 	KUNIT_CASE(whole_chunks_go_first_and_then_the_highest),
 	KUNIT_CASE(a_range_is_reused_and_goes_only_whole),
+	KUNIT_CASE(an_idle_range_serves_only_an_object_that_nearly_fills_it),
 	{}
 };
 
