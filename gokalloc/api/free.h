@@ -93,7 +93,7 @@ static __always_inline void gok_retire(const struct gok_span *span, const void *
 /*
  * Free the slot at @p if its state is just @expected. The caller has turned preemption
  * off, and we turn it on again. There is no atomic operation, so two CPUs that free one
- * object at once may both get through; see gok_slots_return().
+ * object at once may both get through; see return_slots().
  */
 static __always_inline bool gok_push(const void *p, struct gok_span *span, u8 *state, u8 expected)
 {

@@ -225,7 +225,7 @@ static inline void gok_gate_stir(struct gok_cache *cache)
 static __always_inline struct gok_central *gok_central(const struct gok_cache *cache,
 						       unsigned long class)
 {
-	/* The address dependency pairs with cmpxchg() in gok_central_install(). */
+	/* The address dependency pairs with cmpxchg() in new_central(). */
 	return READ_ONCE(cache->centrals[class]);
 }
 
@@ -273,7 +273,7 @@ static __always_inline unsigned long gok_cache_lock(struct gok_cache *cache)
 	return flags;
 }
 
-/* Lock the cache that owns @span, which another may be stealing. */
+/* Lock the cache that owns @span, which another may be adopting. */
 static __always_inline struct gok_cache *gok_lock_owner(struct gok_span *span, unsigned long *flags)
 	__acquires(&span->cache->lock.spin)
 {

@@ -110,7 +110,7 @@ void gok_offer_spans(struct gok_cache *cache, struct gok_central *central)
 	unsigned int class = central->class->id;
 
 	offer(cache, class);
-	if (!test_bit(class, cache->sparse) && gok_central_giver(central, true)) {
+	if (test_bit(class, cache->sparse) || gok_central_giver(central, true)) {
 		__set_bit(class, cache->sparse);
 		offer(cache, FRAMES);
 	}

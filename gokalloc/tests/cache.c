@@ -144,6 +144,29 @@ static void the_heap_does_not_grow_for_what_another_load_left(struct kunit *test
 	expect_loads_to_share(test, (size_t []){ SZ_2K, SZ_2K, SZ_2K }, 8);
 }
 
+/* Its first surplus comes while the heap is too small to have lists of offers. */
+static void a_surplus_is_offered_whatever_came_before(struct kunit *test)
+{
+	struct gok_heap *heap = test->priv;
+	void **early = alloc_many(test, SZ_4K, 40), **p;
+	size_t held;
+	int i;
+
+	for (i = 0; i < 40; i++)
+		if (i % 4)
+			gokfree(xchg(&early[i], NULL));
+	empty_caches(heap, GOK_RECLAIM_BINS);
+	p = alloc_many(test, SZ_4K, SZ_2K);
+	held = gok_held(&heap->account);
+	for (i = 0; i < SZ_2K; i++)
+		if (i % 32)
+			gokfree(xchg(&p[i], NULL));
+	gokfree_bulk(256, alloc_many(test, SZ_16K, 256));
+	KUNIT_EXPECT_LE(test, gok_held(&heap->account), held + SZ_1M);
+	gokfree_bulk(SZ_2K, p);
+	gokfree_bulk(40, early);
+}
+
 /* One CPU has made them all, and rests. */
 static void replacing_another_cpu_s_objects_takes_no_more_memory(struct kunit *test)
 {
@@ -218,6 +241,7 @@ static struct kunit_case central_cases[] = {
 	KUNIT_CASE(spares_grow_only_for_a_load_that_comes_back),
 	KUNIT_CASE(a_new_load_gets_the_last_one_s_spares),
 	KUNIT_CASE(the_heap_does_not_grow_for_what_another_load_left),
+	KUNIT_CASE(a_surplus_is_offered_whatever_came_before),
 	KUNIT_CASE(replacing_another_cpu_s_objects_takes_no_more_memory),
 	KUNIT_CASE(a_batch_of_two_owners_takes_each_lock_about_once),
 	KUNIT_CASE(another_cpu_s_surplus_is_taken_over),
