@@ -49,23 +49,33 @@ void gok_space_report(struct gok_space *space)
 /*
  * Start an interval, and work out how many idle frames the last one needed: those that
  * were not idle all the time, and unless none was taken at all, @keep_percent of the used.
- * If we are @patient, all are needed until there has been a long calm.
  */
-void gok_space_age(struct gok_space *space, unsigned int keep_percent, bool patient)
+void gok_space_age(struct gok_space *space, unsigned int keep_percent)
 {
 	unsigned long flags = gok_lock_to_read(&space->lock), idle = gok_space_releasable(space);
 	unsigned long keep = space->in_demand ? (space->pages.held - idle) * keep_percent / 100 : 0;
 
-	if (space->in_demand && 2 * space->low <= space->were_idle)
+	if (space->in_demand && 2 * space->low <= space->were_idle) {
 		space->calm = 0;
-	else if (space->calm <= GOK_LONG_CALM)
+		space->peak = space->pages.held - space->low;
+	} else if (space->calm < GOK_LONG_CALM) {
 		space->calm++;
-	space->needed = patient && space->calm <= GOK_LONG_CALM ? ULONG_MAX :
-								  idle - space->low + keep;
+	} else {
+		space->peak = 0;
+	}
+	space->needed = idle - space->low + keep;
 	space->were_idle = idle;
 	space->low = idle;
 	space->in_demand = false;
 	gok_unlock(&space->lock, flags);
+}
+
+/* The idle frames to leave. The @patient expect the last large load back, until a long calm. */
+unsigned long gok_space_needed(const struct gok_space *space, bool patient)
+{
+	long for_peak = space->peak - (gok_space_held(space) - gok_space_releasable(space));
+
+	return max_t(long, space->needed, patient ? for_peak : 0);
 }
 
 static void free_nodes(struct gok_space *space, struct llist_head *nodes)

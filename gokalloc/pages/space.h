@@ -28,6 +28,7 @@ struct gok_space {
 	u8 calm;			/* intervals in a row in which most idle frames stayed so */
 	unsigned long were_idle;	/* at the last ageing */
 	unsigned long needed;		/* idle frames that it must leave */
+	unsigned long peak;		/* frames in use before the calm; 0 once that is long */
 
 	unsigned int gaps[GOK_MAX_STEP_ORDER];	/* see backing.c; an estimate, with no lock */
 	unsigned long shown_idle;	/* our part of KReclaimable */
@@ -116,7 +117,8 @@ void gok_space_put(struct gok_space *space, unsigned long first, unsigned long f
 void gok_space_put_window(struct gok_space *space, struct gok_window *window);
 
 unsigned long gok_space_shed(struct gok_space *space, unsigned long most, struct gok_shed *shed);
-void gok_space_age(struct gok_space *space, unsigned int keep_percent, bool patient);
+void gok_space_age(struct gok_space *space, unsigned int keep_percent);
+unsigned long gok_space_needed(const struct gok_space *space, bool patient);
 void gok_space_report(struct gok_space *space);
 
 #endif /* GOK_SPACE_H */

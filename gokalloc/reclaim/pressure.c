@@ -64,6 +64,23 @@ static size_t cached_bytes(const struct gok_cache *cache)
 	       hweight_long(READ_ONCE(cache->span_cache.window.free)) * PAGE_SIZE;
 }
 
+/* The most that its sparse spans could give. A settled cache's have given it. */
+static size_t sparse_bytes(const struct gok_cache *cache)
+{
+	unsigned int class, classes = gok_nr_classes(cache->caches);
+	const struct gok_central *central;
+	size_t bytes = 0, free;
+
+	if (!data_race(cache->stirred))	/* a hint */
+		return 0;
+	for (class = GOK_FIRST_SMALL_CLASS; class < classes; class++) {
+		central = gok_central(cache, class);
+		free = data_race(central->free);	/* an estimate */
+		bytes += free ? round_down(free * central->class->size, PAGE_SIZE) : 0;
+	}
+	return bytes;
+}
+
 static unsigned long shrinker_count(struct shrinker *shrinker, struct shrink_control *sc)
 {
 	struct gok_reclaim *reclaim = gok_shrinker_data(shrinker);
@@ -75,7 +92,7 @@ static unsigned long shrinker_count(struct shrinker *shrinker, struct shrink_con
 
 	gok_for_each_cache(caches, cache)
 		if (nid == NUMA_NO_NODE || nid == READ_ONCE(cache->span_cache.nid))
-			bytes += cached_bytes(cache);
+			bytes += cached_bytes(cache) + sparse_bytes(cache);
 	gok_for_each_space(caches->spans->pages, space)
 		if (nid == NUMA_NO_NODE || nid == space->nid || space->nid == GOK_MAPPED_NODE)
 			bytes += gok_space_releasable(space) * PAGE_SIZE;

@@ -124,7 +124,8 @@ static void release_space(struct gok_pages *pages, struct gok_space *space,
 			  struct gok_reclaim_control *rc)
 {
 	unsigned long want = frames_wanted(pages->account, rc), idle = gok_space_releasable(space);
-	unsigned long needed = rc->stale_only ? space->needed : 0, done = 0, step;
+	unsigned long needed = rc->stale_only ? gok_space_needed(space, rc->patient) : 0;
+	unsigned long done = 0, step;
 
 	want = min(want, idle - min(idle, needed));
 	if (space == gok_mapped_space(pages)) {
@@ -169,7 +170,7 @@ static bool take_steps(struct gok_objects *objects, struct gok_reclaim_control *
 	/* What the steps then make idle has been unused for an interval already. */
 	if (rc->stale_only)
 		gok_for_each_space(spans->pages, space)
-			gok_space_age(space, rc->keep_percent, rc->patient);
+			gok_space_age(space, rc->keep_percent);
 	for (step = 0; step <= rc->last_step; step++) {
 		changed = take_step(objects, step, rc);
 		rc->progress |= changed;

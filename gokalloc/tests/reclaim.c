@@ -121,6 +121,42 @@ static void a_load_that_comes_back_keeps_its_frames_for_longer(struct kunit *tes
 	KUNIT_EXPECT_LT(test, held_after_passes(heap, GOK_LONG_CALM), SZ_1M);
 }
 
+static void a_lesser_load_does_not_keep_a_past_peak_s_frames(struct kunit *test)
+{
+	struct gok_heap *heap = test->priv;
+	int pass;
+
+	gokfree_bulk(5, alloc_many(test, SZ_4M, 5));
+	for (pass = 0; pass < 2 * GOK_LONG_CALM; pass++) {
+		gokfree_bulk(3, alloc_many(test, SZ_4M, 3));
+		age_as(heap, true, 0);
+		KUNIT_EXPECT_GE(test, census_of(heap).stats.idle_bytes, 3 * SZ_4M);
+	}
+	KUNIT_EXPECT_EQ(test, census_of(heap).stats.idle_bytes, 3 * SZ_4M);
+}
+
+/* A cgroup would rather kill than scan a shrinker that counts nothing. */
+static void the_shrinker_counts_what_it_can_give(struct kunit *test)
+{
+	struct gok_heap *heap = test->priv;
+	struct shrinker *shrinker = heap->reclaim.shrinker;
+	struct shrink_control sc = { .gfp_mask = GFP_KERNEL, .nid = numa_mem_id() };
+	void **p = alloc_many(test, SZ_4K, SZ_1K);
+	unsigned long counted, given;
+	int i;
+
+	for (i = 0; i < SZ_1K; i++)
+		if (i % 4)
+			gokfree(xchg(&p[i], NULL));
+	counted = shrinker->count_objects(shrinker, &sc);
+	given = gok_heap_shrink(heap) / PAGE_SIZE;
+	KUNIT_EXPECT_GE(test, given, 768);
+	KUNIT_EXPECT_GE(test, counted, given - 32);
+	gok_heap_shrink(heap);
+	KUNIT_EXPECT_EQ(test, shrinker->count_objects(shrinker, &sc), 0);
+	gokfree_bulk(SZ_1K, p);
+}
+
 static void the_loop_stops_when_it_has_enough(struct kunit *test)
 {
 	struct gok_reclaim_control rc = GOK_RECLAIM_ALL;
@@ -299,6 +335,8 @@ static struct kunit_case reclaim_cases[] = {
 	KUNIT_CASE(only_a_busy_heap_keeps_a_share_of_idle_frames),
 	KUNIT_CASE(frames_that_are_dear_to_get_again_wait_for_a_long_calm),
 	KUNIT_CASE(a_load_that_comes_back_keeps_its_frames_for_longer),
+	KUNIT_CASE(a_lesser_load_does_not_keep_a_past_peak_s_frames),
+	KUNIT_CASE(the_shrinker_counts_what_it_can_give),
 	KUNIT_CASE(the_loop_stops_when_it_has_enough),
 	KUNIT_CASE(frames_that_the_heap_took_back_are_no_progress),
 	KUNIT_CASE(a_stuck_cpu_holds_up_neither_the_shrinker_nor_a_call),
