@@ -77,16 +77,50 @@ unsigned long huge_pages_left(void)
 	return left;
 }
 
-/* Of the unbound workers, which run the scavenger. To the emulator, each is a nanosecond. */
+/* An idle worker exits, so we keep hold of those that were there at the last call. */
+static struct {
+	struct task_struct *task;
+	u64 ran;
+} workers[256];
+static unsigned int nr_workers;
+
+static bool is_worker(const struct task_struct *task)
+{
+	return (task->flags & PF_WQ_WORKER) && task->nr_cpus_allowed > 1;
+}
+
+static u64 ran(const struct task_struct *task)
+{
+	return READ_ONCE(task->se.sum_exec_runtime);
+}
+
+static void forget_workers(void)
+{
+	while (nr_workers)
+		put_task_struct(workers[--nr_workers].task);
+}
+
+/*
+ * Those since the last call of the unbound workers, which run the scavenger. To the
+ * emulator, each is a nanosecond.
+ */
 u64 worker_instructions(void)
 {
 	struct task_struct *task;
+	unsigned int i;
 	u64 ns = 0;
 
+	for (i = 0; i < nr_workers; i++)
+		ns += (is_worker(workers[i].task) ? 0 : ran(workers[i].task)) - workers[i].ran;
+	forget_workers();
 	rcu_read_lock();
-	for_each_process(task)
-		if ((task->flags & PF_WQ_WORKER) && task->nr_cpus_allowed > 1)
-			ns += READ_ONCE(task->se.sum_exec_runtime);
+	for_each_process(task) {
+		if (!is_worker(task) || WARN_ON(nr_workers == ARRAY_SIZE(workers)))
+			continue;
+		workers[nr_workers].task = get_task_struct(task);
+		workers[nr_workers].ran = ran(task);
+		ns += workers[nr_workers++].ran;
+	}
 	rcu_read_unlock();
 	return ns;
 }
@@ -123,4 +157,5 @@ void gauge_exit(void)
 {
 	unregister_trace_cpu_idle(note_idle, NULL);
 	tracepoint_synchronize_unregister();
+	forget_workers();
 }

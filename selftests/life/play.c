@@ -346,12 +346,12 @@ int play(const struct plan *plan, struct rnd_state *random, bool ours, struct fi
 	g.heap = ours ? gok_heap_create("gok_life", NULL) : NULL;
 	if (IS_ERR(g.heap))
 		return PTR_ERR(g.heap);
-	workers = worker_instructions();
+	worker_instructions();
 	for (i = 0; i < MAX_PHASES && plan->phases[i].rounds && !g.err; i++)
 		play_phase(&plan->phases[i]);
 	rest(REST_MS);
 
-	workers = max_t(s64, worker_instructions() - workers, 0);
+	workers = worker_instructions();
 	pr_info("gok_life: %llu instructions in calls, and %llu in workers\n", figures.instructions,
 		workers);
 	figures.instructions += workers;
