@@ -47,7 +47,7 @@ int bench_ranges(const struct job *job)
 
 	fragment(&pins, get_order(job->least));
 	put(a, &source, get(a, &source, SZ_1M));
-	partial = get(a, &source, 600 * SZ_1K);
+	partial = get(a, &source, 960 * SZ_1K);
 	for (; costs && p && n < job->live; n++) {
 		costs[n] = get_cycles();
 		p[n] = get(a, &source, job->least);
