@@ -67,9 +67,16 @@ const struct gok_class *gok_class_make(struct gok_caches *caches, const struct g
 	return class;
 }
 
-/* The class has no span left. Its name must outlive a grace period. */
+/* The class has no span left. Its name must outlive a grace period. Sleeps. */
 void gok_class_unmake(struct gok_caches *caches, const struct gok_class *class)
 {
+	struct gok_patience patience = { .timeout = MAX_SCHEDULE_TIMEOUT };
+	struct gok_cache *cache;
+
+	/* A bin can lose its slots and keep its room, which is counted by the class's size. */
+	gok_for_each_cache(caches, cache)
+		if (READ_ONCE(gok_central(cache, class->id)->room))
+			gok_drain(cache, false, &patience);
 	mutex_lock(&made_mutex);
 	RCU_INIT_POINTER(caches->made_classes[class->id - GOK_NR_CLASSES].name, NULL);
 	mutex_unlock(&made_mutex);

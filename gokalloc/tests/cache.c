@@ -374,6 +374,26 @@ static void a_slot_that_two_cpus_freed_is_handed_out_once(struct kunit *test)
 	race_to_free(test, true);
 }
 
+/* Its slots may have been sent home without its room, which is counted by the class's size. */
+static void no_bin_outlasts_its_class(struct kunit *test)
+{
+	struct gok_need need = { .gfp = GFP_KERNEL, .nid = numa_mem_id() };
+	struct gok_class wanted = { .size = SZ_4K, .name = RCU_INITIALIZER("made") };
+	struct gok_caches *caches = &((struct gok_heap *)test->priv)->objects.caches;
+	const struct gok_class *class = gok_class_make(caches, &wanted);
+	struct gok_slot slot;
+	bool sample;
+
+	KUNIT_ASSERT_NOT_ERR_OR_NULL(test, class);
+	KUNIT_ASSERT_TRUE(test, gok_cache_alloc(caches, class, &need, &slot, &sample));
+	gok_cache_free(gok_own_span(slot.ptr), slot);
+	KUNIT_ASSERT_TRUE(test, gok_cache_alloc_cached(caches, class, &slot, &sample));
+	gok_slots_return(caches, &slot, 1, false);
+	KUNIT_EXPECT_GT(test, cache_of(test->priv, 0)->bin_bytes, 0);
+	gok_class_unmake(caches, class);
+	KUNIT_EXPECT_EQ(test, cache_of(test->priv, 0)->bin_bytes, 0);
+}
+
 static struct kunit_case bin_cases[] = {
 	KUNIT_CASE(a_hit_takes_no_lock),
 	KUNIT_CASE(room_follows_use_within_the_share),
@@ -381,6 +401,7 @@ static struct kunit_case bin_cases[] = {
 	KUNIT_CASE(an_interrupt_leaves_a_busy_cache_alone),
 	KUNIT_CASE(mixed_slots_come_apart),
 	KUNIT_CASE(a_slot_that_two_cpus_freed_is_handed_out_once),
+	KUNIT_CASE(no_bin_outlasts_its_class),
 	{}
 };
 
