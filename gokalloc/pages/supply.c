@@ -41,6 +41,14 @@ static bool take_idle(struct gok_space *space, const struct gok_need *need, stru
 	return run->first;
 }
 
+/* The idle frames of @space that are too many for a heap that grows. */
+static unsigned long excess(const struct gok_space *space)
+{
+	unsigned long slack = gok_held(space->account) / PAGE_SIZE / 16 + IDLE_SLACK;
+
+	return max(gok_space_idle(space), slack) - slack;
+}
+
 /*
  * No idle frames would do, so the heap is about to grow. If it has many, they are left
  * from a load of another shape, and as many as it needs go back first. Returns
@@ -49,13 +57,12 @@ static bool take_idle(struct gok_space *space, const struct gok_need *need, stru
 static bool trade_idle(struct gok_pages *pages, const struct gok_need *need)
 {
 	struct gok_space *space = &pages->spaces[need->nid];
-	unsigned long slack = gok_held(pages->account) / PAGE_SIZE / 16 + IDLE_SLACK;
-	unsigned long idle = gok_space_idle(space);
+	unsigned long frames = min(excess(space), 2 * need->frames);
 	bool may_sleep = gfpflags_allow_blocking(need->gfp);
 
-	if (idle > slack)
-		return gok_release_idle(space, min(idle - slack, 2 * need->frames), may_sleep);
-	if (may_sleep && gok_space_idle(gok_mapped_space(pages)) > slack)
+	if (frames)
+		return gok_release_idle(space, frames, may_sleep);
+	if (may_sleep && excess(gok_mapped_space(pages)))
 		gok_range_release_idle(pages, need->frames);
 	return false;
 }
@@ -115,15 +122,21 @@ static bool should_wake_kswapd(const struct gok_need *need)
 bool gok_frames_get(struct gok_pages *pages, struct gok_need *need, struct gok_run *run)
 {
 	bool may_spill = nr_online_nodes > 1 && !(need->gfp & __GFP_THISNODE);
+	struct gok_space *space = &pages->spaces[need->nid];
 	bool may_map = need->flags & GOK_NEED_MAY_MAP;
 
 	run->frames = need->frames;
-	if (take_idle(&pages->spaces[need->nid], need, run))
+	if (take_idle(space, need, run))
 		return true;
 	if (may_map && gok_range_take(pages, need, false, run))
 		return true;
 	if (need->flags & GOK_NEED_IDLE)
 		return false;
+	/* Frames that would do for a large object are not traded for the hope of a tail. */
+	run->frames = need->least;
+	if (!need->unit && need->least < need->frames && excess(space) &&
+	    take_idle(space, need, run))
+		return true;
 	if (trade_idle(pages, need))
 		need->flags |= GOK_NEED_EXACT;
 	run->frames = need->frames;

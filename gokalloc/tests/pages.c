@@ -174,6 +174,20 @@ static void growth_fills_the_gaps_that_reclaim_left(struct kunit *test)
 	}
 }
 
+/* The kernel may have no block for either length. */
+static void frames_that_would_do_are_not_traded_for_more(struct kunit *test)
+{
+	struct gok_need need = { 512, 300, 1, GFP_NOWAIT, numa_mem_id() };
+	struct gok_run idle = grow(test, 450), run = {};
+	struct gok_heap *heap = test->priv;
+
+	gok_frames_put(&heap->pages, &idle);
+	KUNIT_ASSERT_TRUE(test, gok_frames_get(&heap->pages, &need, &run));
+	KUNIT_EXPECT_EQ(test, run.frames, 300);
+	KUNIT_EXPECT_EQ(test, gok_space_held(idle.space), 450);
+	gok_frames_put(&heap->pages, &run);
+}
+
 static void giving_back_a_frame_visits_one_chunk(struct kunit *test)
 {
 	struct gok_space *space = local_space(test->priv);
@@ -273,6 +287,7 @@ static struct kunit_case backing_cases[] = {
 	KUNIT_CASE(growth_starts_with_a_frame_and_is_bounded),
 	KUNIT_CASE(a_slab_s_block_serves_whatever_fits_in_it),
 	KUNIT_CASE(growth_fills_the_gaps_that_reclaim_left),
+	KUNIT_CASE(frames_that_would_do_are_not_traded_for_more),
 	KUNIT_CASE(giving_back_a_frame_visits_one_chunk),
 	KUNIT_CASE(a_new_range_does_not_visit_the_busy_ones),
 	KUNIT_CASE(whole_chunks_go_first_and_then_the_highest),
