@@ -77,12 +77,15 @@ void gok_range_put(struct gok_pages *pages, const struct gok_run *run)
 bool gok_range_take(struct gok_pages *pages, const struct gok_need *need, bool any,
 		    struct gok_run *run)
 {
+	/* A call that cannot map a range of its own would have to wake kswapd for a block. */
+	unsigned long spare = need->flags & GOK_NEED_ANY_RANGE ? need->least - 1 : need->least / 10;
+
 	run->space = gok_mapped_space(pages);
 	run->frames = need->least;
 	run->first = gok_space_take(run->space, run->frames, 1);
 	if (!run->first)
 		return false;
-	if (any || (gok_range_suits(run->first, run->frames, run->frames / 10) &&
+	if (any || (gok_range_suits(run->first, run->frames, spare) &&
 		    page_to_nid(vmalloc_to_page(gok_frame_address(run->first))) == need->nid))
 		return true;
 	gok_range_put(pages, run);
