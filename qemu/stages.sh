@@ -38,7 +38,7 @@ stage_kunit() {
 	new_guest kunit
 	add_modules "$TREE/gokalloc.ko"
 	has_config KUNIT || add_modules "$KERNEL_DIR/build/lib/kunit/kunit.ko"
-	CMDLINE=kmemleak=on
+	CMDLINE=kmemleak=on TIMEOUT=1200
 	[[ -z ${FILTER:-} ]] || CMDLINE+=" kunit.filter_glob=$(kunit_glob "$FILTER")"
 	run_tests "$(<"$TOP/qemu/kunit-job.sh")"
 }

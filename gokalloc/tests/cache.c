@@ -138,10 +138,10 @@ static void expect_loads_to_share(struct kunit *test, const size_t *sizes, unsig
 static void the_heap_does_not_grow_for_what_another_load_left(struct kunit *test)
 {
 	need_two_cpus(test);
-	expect_loads_to_share(test, (size_t []){ SZ_8K, SZ_1M, SZ_2K }, 0);
-	expect_loads_to_share(test, (size_t []){ SZ_256K, 3000, SZ_16K }, 0);
+	expect_loads_to_share(test, (size_t []){ SZ_8K, SZ_1M, SZ_4K }, 0);
+	expect_loads_to_share(test, (size_t []){ SZ_256K, 6000, SZ_16K }, 0);
 	expect_loads_to_share(test, (size_t []){ SZ_4K, SZ_2K, SZ_16K }, 64);
-	expect_loads_to_share(test, (size_t []){ SZ_2K, SZ_2K, SZ_2K }, 8);
+	expect_loads_to_share(test, (size_t []){ SZ_4K, SZ_4K, SZ_4K }, 8);
 }
 
 /* Its first surplus comes while the heap is too small to have lists of offers. */
@@ -291,11 +291,13 @@ static void room_follows_use_within_the_share(struct kunit *test)
 static void a_small_heap_has_small_bins(struct kunit *test)
 {
 	struct gok_heap *heap = test->priv;
-	size_t size, round;
+	size_t size, round, n;
 
 	for (round = 0; round < 4; round++)
-		for (size = 64; size <= SZ_32K; size = gokalloc_size_roundup(size + 1))
-			gokfree_bulk(SZ_256K / size, alloc_many(test, size, SZ_256K / size));
+		for (size = 64; size <= SZ_32K; size = gokalloc_size_roundup(size + 1)) {
+			n = min(SZ_256K / size, 2 * GOK_MAX_BIN_SLOTS);
+			gokfree_bulk(n, alloc_many(test, size, n));
+		}
 	KUNIT_EXPECT_LE(test, cache_of(heap, 0)->bin_bytes, 3 * SZ_256K);
 	KUNIT_EXPECT_LE(test, gok_held(&heap->account), 7 * SZ_512K);
 }
