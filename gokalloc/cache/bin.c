@@ -7,13 +7,18 @@
 #define SHORT_SLOTS	(GOK_SMALL_META / sizeof(struct gok_slot))
 #define FIRST_SLOTS	4UL
 #define BIN_BYTES	SZ_512K
+/* Room for a miss that wanted some. So only a CPU that is busy in this heap earns much. */
+#define EARNED_BYTES	32
 
 static_assert(GOK_MAX_BIN_SLOTS <= U8_MAX);
 
 /* What an interrupt cannot reach, if it comes while the gate is closed, is little of a limit. */
-static size_t bins_share(const struct gok_caches *caches)
+static size_t bins_share(const struct gok_cache *cache)
 {
-	return min(gok_cache_share(caches), gok_limit(caches->account) / 8);
+	struct gok_caches *caches = cache->caches;
+
+	return min3(gok_cache_share(caches) + cache->earned, READ_ONCE(caches->budget),
+		    gok_limit(caches->account) / 8);
 }
 
 static unsigned long outbox_count(const struct gok_central *central)
@@ -109,8 +114,8 @@ static void ask_for_room(struct gok_cache *cache, size_t fair)
 }
 
 /*
- * A bin has been outrun, so double its room. Once the cache has its share, room
- * comes only from bins that have much more. Returns whether this one gained any.
+ * A bin has been outrun, so double its room. Once the cache has its share, room comes from
+ * bins that have much more, or is earned by missing often. Returns whether this one gained any.
  */
 static bool grow(struct gok_cache *cache, struct gok_central *central)
 {
@@ -121,8 +126,9 @@ static bool grow(struct gok_cache *cache, struct gok_central *central)
 
 	if (likely(limit == GOK_MAX_BIN_SLOTS || (limit + 1) * size > most))
 		return false;
-	share = bins_share(cache->caches);
+	share = bins_share(cache);
 	if (cache->bin_bytes + size > share) {
+		cache->earned += EARNED_BYTES;
 		ask_for_room(cache, (limit + 1) * size * 3 / 2);
 		if (cache->bin_bytes + size > share)
 			return false;
@@ -282,6 +288,7 @@ bool gok_bins_drain(struct gok_cache *cache, bool stale_only)
 	unsigned int class;
 
 	gok_tiny_close(cache);
+	cache->earned = stale_only ? min(cache->earned / 2, cache->bin_bytes) : 0;
 	for_each_set_bit(class, cache->binned, GOK_MAX_CLASSES)
 		drain_bin(cache, gok_central(cache, class), stale_only);
 	return cache->bin_bytes;

@@ -20,7 +20,7 @@
  *
  * Bins and spares start with no room. They gain it as they are outrun, and lose what they
  * do not need during a scavenger interval. gok_cache_share() says how much a cache may
- * keep to itself, and that follows the size of the heap.
+ * keep to itself, and that follows the size of the heap. Only bins that keep missing get more.
  *
  * A cache has two guards. Its lock covers the centrals' spans and the spares, and
  * any CPU may take it. Its gate (gate.h) covers the bins. The cache's
@@ -140,6 +140,7 @@ struct gok_cache {
 	struct gok_gate gate ____cacheline_aligned_in_smp;
 	/* Under the gate. */
 	size_t bin_bytes;		/* the room of all bins */
+	size_t earned;			/* what they may have beyond the share; it fades */
 	DECLARE_BITMAP(binned, GOK_MAX_CLASSES);	/* the classes whose bins have any */
 	unsigned int bin_hand;		/* the one that was last asked to give some up */
 	struct gok_tiny tiny;

@@ -302,6 +302,30 @@ static void a_small_heap_has_small_bins(struct kunit *test)
 	KUNIT_EXPECT_LE(test, gok_held(&heap->account), 7 * SZ_512K);
 }
 
+/* The load needs more than a small heap's share. It goes straight to the tier, to be quick. */
+static void a_cache_that_keeps_missing_earns_room(struct kunit *test)
+{
+	struct gok_need need = { .gfp = GFP_KERNEL, .nid = numa_mem_id() };
+	const struct gok_class *class = &gok_classes[gok_class_of(SZ_32K)];
+	struct gok_heap *heap = test->priv;
+	struct gok_slot slots[12];
+	unsigned int round, i;
+	bool sample;
+
+	for (round = 0; round < 3000; round++, cond_resched()) {
+		for (i = 0; i < ARRAY_SIZE(slots); i++)
+			KUNIT_ASSERT_TRUE(test, gok_cache_alloc(&heap->objects.caches, class, &need,
+								&slots[i], &sample));
+		for (i = 0; i < ARRAY_SIZE(slots); i++)
+			gok_cache_free(gok_own_span(slots[i].ptr), slots[i]);
+		if (round == 10)
+			KUNIT_EXPECT_LT(test, gok_central(cache_of(heap, 0), class->id)->room, 12);
+	}
+	KUNIT_EXPECT_GE(test, gok_central(cache_of(heap, 0), class->id)->room, 12);
+	gok_heap_shrink(heap);
+	KUNIT_EXPECT_EQ(test, cache_of(heap, 0)->earned, 0);
+}
+
 static void an_interrupt_leaves_a_busy_cache_alone(struct kunit *test)
 {
 	struct gok_heap *heap = test->priv;
@@ -400,6 +424,7 @@ static struct kunit_case bin_cases[] = {
 	KUNIT_CASE(a_hit_takes_no_lock),
 	KUNIT_CASE(room_follows_use_within_the_share),
 	KUNIT_CASE(a_small_heap_has_small_bins),
+	KUNIT_CASE(a_cache_that_keeps_missing_earns_room),
 	KUNIT_CASE(an_interrupt_leaves_a_busy_cache_alone),
 	KUNIT_CASE(mixed_slots_come_apart),
 	KUNIT_CASE(a_slot_that_two_cpus_freed_is_handed_out_once),

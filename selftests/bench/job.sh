@@ -127,6 +127,10 @@ section_real() {
 	race mid-x2000-2cpu churn gokalloc 8192 32768 2000 300000 2
 	race large-40K..300Kx500 churn gokvalloc 40000 300000 500 100000 1
 
+	# A small heap has small bins, so these two get new heaps, with no limit.
+	bounded 0 0 small-heap-2cpu churn named 1024 8192 300 500000 2
+	bounded 0 0 small-heap-mid-2cpu churn named 8192 32768 60 500000 2
+
 	# Limits and reserves, with under half of the limit live.
 	bounded 7 0 limit-7M-pair pair named 72 72 1 2000000 1
 	bounded 7 0 limit-7M-churn churn named 8 1500 8000 2000000 1
