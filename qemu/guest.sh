@@ -162,10 +162,10 @@ run_guest() {
 	local CMDLINE="oops=panic $CMDLINE" status problem='' splat try
 
 	echo "$1" >"$GUEST/root/job"
-	for try in 1 2; do
+	for try in 1 2 3 4; do
 		status=0
 		qemu stdio,signal=on </dev/null | tee "$GUEST/output" || status=$?
-		if ((try == 2)) || ! emulator_failed; then
+		if ((try == 4)) || ! emulator_failed; then
 			break
 		fi
 		mv "$GUEST/console.log" "$GUEST/console.lost.log"

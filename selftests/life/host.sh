@@ -39,16 +39,16 @@ life_boot() {
 	cat "$GUEST/output"
 }
 
-# life_rows PLAN...: seeds share a boot if they share a machine. The named plans are large
-# enough to leave marks on one, so each has a boot for each allocator. Two run at a time,
-# since counting needs no quiet host.
+# life_rows PLAN...: a dozen seeds at most share a boot, since the emulator may fail in a long
+# one. The named plans are large enough to leave marks on a machine, so each has a boot for
+# each allocator. Two run at a time, since counting needs no quiet host.
 life_rows() {
 	local -A plays=()
 	local plan allocator boot running=0
 
 	for plan; do
 		for allocator in kmalloc gokalloc; do
-			[[ $plan == [0-9]* ]] && boot=seeds || boot=$plan-$allocator
+			[[ $plan == [0-9]* ]] && boot=seeds$((plan / 96)) || boot=$plan-$allocator
 			plays[$boot $(life_machine "$plan")]+=" $plan:$allocator"
 		done
 	done
