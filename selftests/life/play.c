@@ -136,11 +136,15 @@ static void *mapped_call(void *p, size_t size)
 	return p;
 }
 
-/* What the kernel spends on reclaiming the page cache is no allocator's, and is not timed. */
+/*
+ * What the kernel spends on reclaiming the page cache is no allocator's, and is not timed.
+ * Unless it is told to persist, it may refuse either of them a costly order.
+ */
 static void make(void **slot, size_t size)
 {
+	gfp_t persist = GFP_KERNEL | __GFP_RETRY_MAYFAIL;
 	void *p = size > KMALLOC_MAX_SIZE ? mapped_call(NULL, size) :
-		  timed_call(*slot, size) ?: call(*slot, size, GFP_KERNEL);
+		  timed_call(*slot, size) ?: call(*slot, size, persist);
 
 	if (p)
 		*slot = p;
