@@ -246,10 +246,11 @@ static size_t least_held(size_t least, size_t most, int count)
 	return held;
 }
 
-/* A heap has some metadata for each node, and locks that are checked are larger. */
+/* A heap has some metadata for each node, and locks that sleep or are checked are larger. */
 static void heap_with_few_objects_is_small(void)
 {
-	size_t more = (nr_node_ids - 1) * SZ_4K + (IS_ENABLED(CONFIG_LOCKDEP) ? SZ_16K : 0);
+	size_t more = (nr_node_ids - 1) * SZ_4K + (IS_ENABLED(CONFIG_LOCKDEP) ? SZ_16K : 0) +
+		      (IS_ENABLED(CONFIG_PREEMPT_RT) ? SZ_2K : 0);
 
 	expect_le(least_held(200, 200, 10), 24 * SZ_1K + more);
 	expect_le(least_held(8, SZ_1K, 100), 176 * SZ_1K + more);
