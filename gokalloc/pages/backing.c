@@ -82,15 +82,19 @@ static bool has_block(const struct zone *zone, unsigned int order)
 	return false;
 }
 
-/* Whether some zone has such a block above that watermark, among the pages that we may have. */
-bool gok_node_has_block(int nid, unsigned int order, enum zone_watermarks mark)
+/*
+ * A request that may not wake kswapd is served down to the minimum watermark, and
+ * kswapd would then start too late. So we make one only if some zone has such a block
+ * above its low watermark, among the pages that we may have.
+ */
+bool gok_is_plentiful(int nid, unsigned int order)
 {
 	struct zone *zones = NODE_DATA(nid)->node_zones, *zone;
 	unsigned long kept;
 
 	for (zone = zones; zone <= zones + ZONE_NORMAL; zone++) {
 		/* The kernel too reads these without the lock. */
-		kept = data_race(wmark_pages(zone, mark) + zone->lowmem_reserve[ZONE_NORMAL] +
+		kept = data_race(low_wmark_pages(zone) + zone->lowmem_reserve[ZONE_NORMAL] +
 				 zone->nr_reserved_highatomic) +
 		       zone_page_state(zone, NR_FREE_CMA_PAGES);
 		if (zone_page_state(zone, NR_FREE_PAGES) > kept + BIT(order) &&
@@ -144,22 +148,13 @@ static void count_gaps(struct gok_space *space, unsigned long at, unsigned long 
 	}
 }
 
-/* Under a limit, leave room for metadata and for other nodes. */
-static unsigned long most_to_keep(struct gok_pages *pages, unsigned long least)
-{
-	return max(least, gok_room(pages->account) / PAGE_SIZE / 2);
-}
-
-/*
- * Grow by @run->frames or more, or by @need->unit, if the node has them free for the taking.
- * A request that may not wake kswapd is served down to the minimum watermark, and kswapd
- * would then start too late. So we make one only above the low watermark.
- */
+/* Grow by @run->frames or more, or by @need->unit, if the node has them free for the taking. */
 bool gok_grow_cheaply(struct gok_pages *pages, int nid, const struct gok_need *need,
 		      struct gok_run *run)
 {
 	unsigned long frames = min(need->unit ?: run->frames, run->frames);
-	unsigned long most = most_to_keep(pages, frames);
+	/* Under a limit, leave room for metadata and for other nodes. */
+	unsigned long most = max(frames, gok_room(pages->account) / PAGE_SIZE / 2);
 	struct gok_space *space = &pages->spaces[nid];
 	int least = order_base_2(max(frames, need->align));
 	int exact = need->flags & GOK_NEED_EXACT ? ilog2(run->frames) : INT_MAX;
@@ -177,27 +172,11 @@ bool gok_grow_cheaply(struct gok_pages *pages, int nid, const struct gok_need *n
 	for (;; order = max(order - 3, least)) {
 		block.order = order;
 		block.keep = min3(BIT(order), most, max(BIT(step), 2 * frames));
-		if (gok_node_has_block(nid, order, WMARK_LOW) && add_block(pages, &block, run))
+		if (gok_is_plentiful(nid, order) && add_block(pages, &block, run))
 			return true;
 		if (order == least)
 			return false;
 	}
-}
-
-/* Grow by as much as a slab, if that is to be had for no more than waking kswapd. */
-bool gok_grow_by_slab(struct gok_pages *pages, const struct gok_need *need, struct gok_run *run)
-{
-	unsigned long frames = min(need->unit ?: run->frames, run->frames);
-	struct block block = {
-		.nid = need->nid,
-		.order = PAGE_ALLOC_COSTLY_ORDER,
-		.keep = min(BIT(PAGE_ALLOC_COSTLY_ORDER), most_to_keep(pages, frames)),
-		.gfp = GOK_GFP_OPTIONAL | __GFP_KSWAPD_RECLAIM | (need->gfp & __GFP_THISNODE),
-		.meta_gfp = block.gfp,
-		.unit = need->unit ? frames : 0,
-	};
-
-	return max(frames, need->align) <= BIT(block.order) && add_block(pages, &block, run);
 }
 
 /* Grow by just @run->frames, trying as hard as the caller allows. */

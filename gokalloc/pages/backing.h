@@ -6,10 +6,9 @@
 
 #include "pages/pages.h"
 
-bool gok_node_has_block(int nid, unsigned int order, enum zone_watermarks mark);
+bool gok_is_plentiful(int nid, unsigned int order);
 bool gok_grow_cheaply(struct gok_pages *pages, int nid, const struct gok_need *need,
 		      struct gok_run *run);
-bool gok_grow_by_slab(struct gok_pages *pages, const struct gok_need *need, struct gok_run *run);
 bool gok_grow(struct gok_pages *pages, const struct gok_need *need, struct gok_run *run);
 int gok_grow_reserve(struct gok_pages *pages, size_t bytes);
 unsigned long gok_release_idle(struct gok_space *space, unsigned long frames, bool may_sleep);

@@ -97,26 +97,26 @@ static bool take_any_length(struct gok_pages *pages, const struct gok_need *need
 	return need->least < need->frames && take_cheaply(pages, need, spill, run);
 }
 
-static bool slab_is_above(const struct gok_need *need, enum zone_watermarks mark)
+/*
+ * A call that cannot reclaim depends on kswapd's head start. kmalloc() wakes it as soon as
+ * a whole slab is not to be had, while single frames still are. We would use those up in
+ * silence, so at that same point we ask for such a block, only for the wake-up.
+ */
+static void wake_kswapd_early(const struct gok_need *need)
 {
+	gfp_t gfp = need->gfp & (__GFP_RECLAIM | __GFP_THISNODE);
+	struct page *page;
 	struct zoneref *z;
 
+	if ((gfp & __GFP_RECLAIM) != __GFP_KSWAPD_RECLAIM)
+		return;
 	for_each_fallback(z, need->nid)
-		if ((zonelist_node_idx(z) == need->nid || !(need->gfp & __GFP_THISNODE)) &&
-		    gok_node_has_block(zonelist_node_idx(z), PAGE_ALLOC_COSTLY_ORDER, mark))
-			return true;
-	return false;
-}
-
-/*
- * A machine whose page cache is full lives near its low watermark. kmalloc() goes on taking
- * whole slabs there, and so do we, since spans of single frames cost several times as much.
- * A call that cannot reclaim depends on kswapd's head start, so it asks even in vain.
- */
-static bool should_wake_kswapd(const struct gok_need *need)
-{
-	return (need->gfp & __GFP_KSWAPD_RECLAIM) && !slab_is_above(need, WMARK_LOW) &&
-	       (!gfpflags_allow_blocking(need->gfp) || slab_is_above(need, WMARK_MIN));
+		if ((zonelist_node_idx(z) == need->nid || !(gfp & __GFP_THISNODE)) &&
+		    gok_is_plentiful(zonelist_node_idx(z), PAGE_ALLOC_COSTLY_ORDER))
+			return;
+	page = alloc_pages_node(need->nid, gfp | GOK_GFP_OPTIONAL, PAGE_ALLOC_COSTLY_ORDER);
+	if (page)
+		__free_pages(page, PAGE_ALLOC_COSTLY_ORDER);
 }
 
 bool gok_frames_get(struct gok_pages *pages, struct gok_need *need, struct gok_run *run)
@@ -139,9 +139,7 @@ bool gok_frames_get(struct gok_pages *pages, struct gok_need *need, struct gok_r
 		return true;
 	if (trade_idle(pages, need))
 		need->flags |= GOK_NEED_EXACT;
-	run->frames = need->frames;
-	if (should_wake_kswapd(need) && gok_grow_by_slab(pages, need, run))
-		return true;
+	wake_kswapd_early(need);
 	if (take_any_length(pages, need, false, run) ||
 	    (may_spill && take_any_length(pages, need, true, run)))
 		return true;

@@ -137,25 +137,6 @@ static void growth_starts_with_a_frame_and_is_bounded(struct kunit *test)
 		KUNIT_EXPECT_EQ(test, step, want_init_on_alloc(0) ? 8 : 64);
 }
 
-static void a_slab_s_block_serves_whatever_fits_in_it(struct kunit *test)
-{
-	struct gok_need need = { .align = 1, .gfp = GFP_NOWAIT, .nid = numa_mem_id() };
-	struct gok_heap *heap = test->priv;
-	unsigned long frames;
-	struct gok_run run;
-
-	for (frames = 1; frames <= 8; frames++) {
-		run.frames = frames;
-		KUNIT_ASSERT_TRUE(test, gok_grow_by_slab(&heap->pages, &need, &run));
-		KUNIT_EXPECT_EQ(test, run.frames, frames);
-		KUNIT_EXPECT_EQ(test, gok_space_idle(run.space), 8 - frames);
-		gok_frames_put(&heap->pages, &run);
-		gok_heap_shrink(heap);
-	}
-	run.frames = frames;
-	KUNIT_EXPECT_FALSE(test, gok_grow_by_slab(&heap->pages, &need, &run));
-}
-
 static void growth_fills_the_gaps_that_reclaim_left(struct kunit *test)
 {
 	struct gok_run run = grow(test, GOK_CHUNK_FRAMES);
@@ -285,7 +266,6 @@ static struct kunit_case backing_cases[] = {
 	KUNIT_CASE(blocks_are_split_and_trimmed),
 	KUNIT_CASE(a_run_goes_back_but_for_a_frame_that_someone_refers_to),
 	KUNIT_CASE(growth_starts_with_a_frame_and_is_bounded),
-	KUNIT_CASE(a_slab_s_block_serves_whatever_fits_in_it),
 	KUNIT_CASE(growth_fills_the_gaps_that_reclaim_left),
 	KUNIT_CASE(frames_that_would_do_are_not_traded_for_more),
 	KUNIT_CASE(giving_back_a_frame_visits_one_chunk),
