@@ -10,12 +10,12 @@ obj-$(CONFIG_GOKALLOC) += gokalloc.o
 top := $(if $(wildcard $(src)/dkms.conf),$(src),$(srctree)/$(src))
 
 ccflags-y += -I$(top)/include -I$(top)/gokalloc -D'pr_fmt(fmt)="gokalloc: " fmt'
-CFLAGS_gokalloc/api/main.o += -DGOK_VERSION='$(shell sed -n 's/^PACKAGE_VERSION=//p' $(top)/dkms.conf)'
+CFLAGS_gokalloc/main.o += -DGOK_VERSION='$(shell sed -n 's/^PACKAGE_VERSION=//p' $(top)/dkms.conf)'
 
 # The tiers, from the bottom up. Each includes only those before it, which "make lint" checks.
-tiers := base pages span cache object reclaim inspect api
+tiers := base pages span cache object reclaim inspect api dropin
 objects = $(patsubst $(top)/%.c,%.o,$(sort $(wildcard $(top)/gokalloc/$(1)/*.c)))
-gokalloc-y := $(foreach tier,$(tiers),$(call objects,$(tier)))
+gokalloc-y := $(foreach tier,$(tiers),$(call objects,$(tier))) gokalloc/main.o
 
 ifeq ($(CONFIG_GOKALLOC_KUNIT_TEST),y)
 # The suites run in link order, which follows the tiers.

@@ -6,7 +6,6 @@
 #include "cache/tiny.h"
 #include "object/debug.h"
 #include "object/layout.h"
-#include "object/profile.h"
 
 /* How a request is being met, as struct alloc_context is for pages. */
 struct context {
@@ -60,6 +59,13 @@ static bool admit(struct context *c)
 	return choose_node(c) && !gok_inject_failure(&c->heap->objects, req->size, req->gfp);
 }
 
+/* Red zones, mark bits and a record of every object need a slot for each. */
+static bool packs_tiny(const struct gok_heap *heap)
+{
+	return !(heap->account.flags & (GOK_HEAP_DEBUG | GOK_HEAP_COLLECTED)) &&
+	       !gok_recording_all();
+}
+
 static void choose_class(struct context *c)
 {
 	const struct gok_request *req = c->req;
@@ -80,7 +86,7 @@ static void choose_class(struct context *c)
 	else if (unlikely(req->align))
 		c->size = ALIGN(req->size, min(req->align, PAGE_SIZE));
 
-	if ((req->flags & GOK_AS_TINY) && c->size < GOK_TINY_SIZE && gok_packs_tiny(c->heap))
+	if ((req->flags & GOK_AS_TINY) && c->size < GOK_TINY_SIZE && packs_tiny(c->heap))
 		id = GOK_TINY_CLASS;
 	else if (c->size > GOK_MAX_SMALL || req->align > PAGE_SIZE ||
 		 (stack && c->size >= GOK_MIN_LARGE_STACK))
@@ -277,7 +283,7 @@ static void *finish(const struct context *c)
 	}
 	if (c->sample && READ_ONCE(gok_profile_rate))
 		gok_profile_sample(span, c->slot.state, p, req->size, usable, req->caller);
-	else if (gok_auditing())
+	else if (gok_recording_all())
 		gok_profile_sample(span, c->slot.state, p, req->size, 0, req->caller);
 	trace_gokalloc_alloc(heap->account.name, req->caller, p, req->size, usable, req->gfp,
 			     req->nid);

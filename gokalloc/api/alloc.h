@@ -4,9 +4,9 @@
 
 #include <linux/sched/mm.h>
 
-#include "api/audit.h"
 #include "api/instance.h"
 #include "object/inject.h"
+#include "object/profile.h"
 
 #define GOK_MAY_MAP	BIT(0)	/* a vmalloc range will do */
 #define GOK_AS_TINY	BIT(1)
@@ -72,7 +72,7 @@ static __always_inline bool gok_is_plain(struct gok_heap *heap, size_t size, gfp
 					 unsigned int flags)
 {
 	return gok_has_bin(heap, size, flags) && likely(!(gfp & GOK_GFP_REFUSED)) &&
-	       !trace_gokalloc_alloc_enabled() && !gok_auditing();
+	       !trace_gokalloc_alloc_enabled() && !gok_recording_all();
 }
 
 /* Whether it need not even be zeroed. */

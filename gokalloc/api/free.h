@@ -27,6 +27,9 @@ void gok_free_unslotted(const void *p, struct gok_span *span, unsigned long call
 void gok_free_miss(void *ptr, u8 *state, struct gok_span *span);
 
 /* rcu.c */
+bool gok_free_rcu_if_ours(const void *p, size_t head_offset, size_t head_size,
+			  unsigned long caller);
+void gok_free_rcu_nolock(const void *p, size_t head_offset, unsigned long caller);
 void gok_free_rcu_flush(struct gok_heap *heap);
 
 /* Whether a free need do no more than cache its slot. */

@@ -131,7 +131,7 @@ size_t gok_heap_destroy(struct gok_heap *heap)
 	gok_heap_stats(heap, &stats);
 	if (stats.live_objects && !(heap->account.flags & GOK_HEAP_COLLECTED))
 		gok_kernel_kfree_rcu_barrier();
-	leaked = gok_report_leaks(&heap->objects, heap->dropin);
+	leaked = gok_report_leaks(&heap->objects, heap->leaks_outlive);
 	free_heap(heap);
 	return leaked;
 }

@@ -21,7 +21,7 @@ struct gok_heap {
 	struct gok_spans spans;
 	struct gok_inspector inspector;
 
-	bool dropin;			/* a drop-in module's own */
+	bool leaks_outlive;		/* the kernel may have them, as it may a drop-in's */
 	struct list_head link;		/* in gok_heaps */
 };
 

@@ -12,7 +12,6 @@
  * may sleep. kfree_rcu() is allowed there, so the object's own head then serves.
  */
 #include <linux/export.h>
-#include <linux/gokalloc/dropin.h>
 
 #include "api/free.h"
 
@@ -179,7 +178,7 @@ static noinline struct gok_span *doom(const void *p, size_t reach, unsigned long
 
 /* Returns false, with no report, for a pointer that is not ours and @may_be_foreign. */
 static __always_inline bool free_rcu(const void *p, size_t head_offset, size_t head_size,
-				     bool may_be_foreign)
+				     bool may_be_foreign, unsigned long caller)
 {
 	struct gok_span *span = doom_quickly(p, head_offset + head_size);
 	struct gok_heap *heap;
@@ -187,7 +186,7 @@ static __always_inline bool free_rcu(const void *p, size_t head_offset, size_t h
 	if (unlikely(!span)) {
 		if (may_be_foreign && !gok_arena_peek(p))
 			return false;
-		span = doom(p, head_offset + head_size, _RET_IP_);
+		span = doom(p, head_offset + head_size, caller);
 		if (!span)
 			return true;
 	}
@@ -197,29 +196,24 @@ static __always_inline bool free_rcu(const void *p, size_t head_offset, size_t h
 	return true;
 }
 
-bool gok_dropin_kfree_rcu(const void *p, size_t head_offset, size_t head_size)
+bool gok_free_rcu_if_ours(const void *p, size_t head_offset, size_t head_size,
+			  unsigned long caller)
 {
-	return free_rcu(p, head_offset, head_size, true);
+	return free_rcu(p, head_offset, head_size, true, caller);
 }
-EXPORT_SYMBOL_GPL(gok_dropin_kfree_rcu);
 
 /* This way takes no lock, so it serves any context at all, NMI included. */
-bool gok_dropin_kfree_nolock(const void *p, size_t head_offset)
+void gok_free_rcu_nolock(const void *p, size_t head_offset, unsigned long caller)
 {
-	struct gok_span *span;
+	struct gok_span *span = doom(p, head_offset + sizeof(struct llist_node), caller);
 
-	if (!gok_arena_peek(p))
-		return false;
-	span = doom(p, head_offset + sizeof(struct llist_node), _RET_IP_);
 	if (span)
 		add_short_head(gok_span_heap(span), (void *)p + head_offset);
-	return true;
 }
-EXPORT_SYMBOL_GPL(gok_dropin_kfree_nolock);
 
 void __gokfree_rcu(const void *p, size_t head_offset)
 {
-	free_rcu(p, head_offset, sizeof(struct rcu_head), false);
+	free_rcu(p, head_offset, sizeof(struct rcu_head), false, _RET_IP_);
 }
 EXPORT_SYMBOL_GPL(__gokfree_rcu);
 

@@ -42,7 +42,7 @@ static bool resize_large(struct gok_object *obj, const struct gok_request *req)
 	gok_profile_forget(span, obj->ptr);
 	if (gok_sample_due(obj->account, req->size))
 		gok_profile_sample(span, span->state, obj->ptr, req->size, obj->size, req->caller);
-	else if (gok_auditing())
+	else if (gok_recording_all())
 		gok_profile_sample(span, span->state, obj->ptr, req->size, 0, req->caller);
 	trace_gokalloc_free(obj->account->name, req->caller, obj->ptr);
 	trace_gokalloc_alloc(obj->account->name, req->caller, obj->ptr, req->size, obj->size,

@@ -4,7 +4,7 @@
  * from doing harm, and this reports it. The object stays allocated until its heap
  * is destroyed, but it is no leak.
  *
- * The audit catches such a free as it happens. Without the audit, a scan finds the
+ * dropin/audit.c catches such a free as it happens. Without the audit, a scan finds the
  * references that the frame has lost, on kernels that drop one.
  */
 #include "base/log.h"
@@ -12,53 +12,9 @@
 #include "object/report.h"
 #include "pages/frame.h"
 
-static void print_remedy(void)
+void gok_kfree_print_remedy(void)
 {
 	pr_err("  The kernel frees what it was handed. Allocate that with kmalloc(), or inside GOK_KMALLOC() in a drop-in.\n");
-}
-
-/* A report for each call stack will do. */
-static bool is_first_from(struct gok_objects *objects, const struct gok_site *claimed)
-{
-	struct gok_site *site;
-
-	gok_for_each_site(&objects->sites, site)
-		if (site == claimed && site->depth)
-			return !xchg(&site->audited, true);
-	return true;
-}
-
-/* kfree() is about to take @p, which lies in a heap. The caller holds RCU. */
-void gok_kfree_caught(const void *p, unsigned long caller)
-{
-	struct gok_site *site = NULL;
-	struct gok_object obj;
-
-	if (gok_object_at(p, &obj) == GOK_FOREIGN)
-		return;
-	if (obj.span && !gok_span_is_mapped(obj.span)) {
-		struct gok_frame_frees *frees = gok_frame_frees(virt_to_page(p));
-
-		if (p == obj.ptr && (obj.state & (GOK_LIVE | GOK_TINY)) == GOK_LIVE) {
-			site = gok_profile_site(&obj);
-			WRITE_ONCE(obj.span->state[obj.index], obj.state | GOK_DISOWNED);
-			gok_frame_count(&frees->caught, 1);
-		} else {
-			gok_frame_count(&frees->reported, 1);
-		}
-	}
-	gok_count(obj.account, GOK_KERNEL_FREES, 1);
-	if (site && !is_first_from(gok_span_objects(obj.span), site))
-		return gok_count(obj.account, GOK_BAD_FREES, 1);
-	if (!gok_report_begin(obj.account, GOK_BAD_FREES, 1))
-		return;
-	pr_err("audit: the kernel's kfree() was given %p\n", p);
-	gok_print_place(&obj);
-	if (!site || !gok_print_history(gok_span_objects(obj.span), "allocated", site))
-		pr_err("  allocated before the audit began, or with no room to record it\n");
-	gok_print_stack(caller);
-	print_remedy();
-	gok_report_end();
 }
 
 struct scan {
@@ -124,7 +80,7 @@ void gok_kfree_scan(struct gok_objects *objects)
 	/* The audit does not see a kfree_rcu(), but it has recorded the allocation. */
 	if (!gok_print_history(objects, "probably allocated", scan.site))
 		pr_err("  To see where they come from, write 1 to /sys/module/gokalloc/parameters/audit.\n");
-	print_remedy();
+	gok_kfree_print_remedy();
 	gok_report_end();
 }
 

@@ -12,6 +12,20 @@
 
 static_assert(sizeof(struct gok_sample) <= GOK_SAMPLE_BYTES);
 
+DEFINE_STATIC_KEY_FALSE(gok_record_all_key);
+
+/* Calls must alternate. Sleeps. */
+void gok_record_all(bool on)
+{
+	if (on) {
+		static_branch_inc(&gok_alloc_hooked);
+		static_branch_enable(&gok_record_all_key);
+	} else {
+		static_branch_disable(&gok_record_all_key);
+		static_branch_dec(&gok_alloc_hooked);
+	}
+}
+
 static struct gok_span_cache *local_span_cache(struct gok_caches *caches)
 {
 	struct gok_cache *cache = raw_cpu_read(*caches->cpus);

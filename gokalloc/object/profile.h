@@ -16,6 +16,15 @@ struct gok_sample {
 	u32 rounding;		/* the waste of all the objects that it stands for */
 };
 
+DECLARE_STATIC_KEY_FALSE(gok_record_all_key);
+
+/* Whether every new object gets a record, and not only the samples. */
+static __always_inline bool gok_recording_all(void)
+{
+	return static_branch_unlikely(&gok_record_all_key);
+}
+
+void gok_record_all(bool on);
 void gok_profile_sample(struct gok_span *span, u8 *state, const void *p, size_t asked,
 			size_t usable, unsigned long caller);
 void __gok_profile_forget(struct gok_span *span, const void *p);

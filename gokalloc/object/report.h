@@ -15,7 +15,7 @@ void gok_report_damage(const char *kind, const void *at, const struct gok_object
 		       unsigned long caller);
 
 /* kfree.c */
-void gok_kfree_caught(const void *p, unsigned long caller);
+void gok_kfree_print_remedy(void);
 void gok_kfree_scan(struct gok_objects *objects);
 bool gok_kfree_took(const struct gok_object *obj);
 

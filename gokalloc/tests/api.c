@@ -7,7 +7,7 @@
 #include "fixture.h"
 
 #include "object/inject.h"
-#include "api/main.h"
+#include "main.h"
 #include "pages/backing.h"
 #include "pages/range.h"
 

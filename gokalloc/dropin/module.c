@@ -11,7 +11,7 @@
 #include <linux/module.h>
 #include <linux/rculist.h>
 
-#include "api/dropin.h"
+#include "dropin/dropin.h"
 
 struct dropin {
 	struct list_head link;
@@ -90,7 +90,7 @@ int gok_dropin_coming(struct module *mod)
 		return -ENOMEM;
 	}
 	if (!IS_ERR(new)) {
-		new->dropin = true;
+		new->leaks_outlive = true;
 		*heap = new;
 	} else {
 		pr_warn("module %s cannot have a heap of that name, and uses the default one\n",

@@ -4,8 +4,8 @@
 #include <linux/module.h>
 #include <linux/vmalloc.h>
 
-#include "api/dropin.h"
 #include "api/realloc.h"
+#include "dropin/dropin.h"
 
 static bool for_kernel(struct gok_heap *heap, gfp_t gfp)
 {
@@ -213,3 +213,18 @@ void gok_dropin_kvfree_sensitive(const void *p, size_t size)
 		kvfree_sensitive(p, size);
 }
 EXPORT_SYMBOL_GPL(gok_dropin_kvfree_sensitive);
+
+bool gok_dropin_kfree_rcu(const void *p, size_t head_offset, size_t head_size)
+{
+	return gok_free_rcu_if_ours(p, head_offset, head_size, _RET_IP_);
+}
+EXPORT_SYMBOL_GPL(gok_dropin_kfree_rcu);
+
+bool gok_dropin_kfree_nolock(const void *p, size_t head_offset)
+{
+	if (!gok_arena_peek(p))
+		return false;
+	gok_free_rcu_nolock(p, head_offset, _RET_IP_);
+	return true;
+}
+EXPORT_SYMBOL_GPL(gok_dropin_kfree_nolock);

@@ -7,9 +7,9 @@
 #include <linux/gokalloc/dropin.h>
 #include <linux/hashtable.h>
 
-#include "api/dropin.h"
 #include "api/free.h"
 #include "api/kmem.h"
+#include "dropin/dropin.h"
 
 struct twin {
 	struct hlist_node link;

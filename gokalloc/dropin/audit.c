@@ -10,9 +10,10 @@
 
 #include <trace/events/kmem.h>
 
-#include "api/audit.h"
-#include "api/dropin.h"
+#include "base/log.h"
+#include "dropin/dropin.h"
 #include "object/report.h"
+#include "pages/frame.h"
 
 DEFINE_STATIC_KEY_FALSE(gok_audit_key);
 
@@ -20,11 +21,55 @@ static DEFINE_MUTEX(audit_mutex);
 /* A parameter is set before the module's init runs, and can be after its exit has. */
 static bool wanted, started;
 
+/* A report for each call stack will do. */
+static bool is_first_from(struct gok_objects *objects, const struct gok_site *claimed)
+{
+	struct gok_site *site;
+
+	gok_for_each_site(&objects->sites, site)
+		if (site == claimed && site->depth)
+			return !xchg(&site->audited, true);
+	return true;
+}
+
+/* kfree() is about to take @p, which lies in a heap. The caller holds RCU. */
+static void catch_kfree(const void *p, unsigned long caller)
+{
+	struct gok_site *site = NULL;
+	struct gok_object obj;
+
+	if (gok_object_at(p, &obj) == GOK_FOREIGN)
+		return;
+	if (obj.span && !gok_span_is_mapped(obj.span)) {
+		struct gok_frame_frees *frees = gok_frame_frees(virt_to_page(p));
+
+		if (p == obj.ptr && (obj.state & (GOK_LIVE | GOK_TINY)) == GOK_LIVE) {
+			site = gok_profile_site(&obj);
+			WRITE_ONCE(obj.span->state[obj.index], obj.state | GOK_DISOWNED);
+			gok_frame_count(&frees->caught, 1);
+		} else {
+			gok_frame_count(&frees->reported, 1);
+		}
+	}
+	gok_count(obj.account, GOK_KERNEL_FREES, 1);
+	if (site && !is_first_from(gok_span_objects(obj.span), site))
+		return gok_count(obj.account, GOK_BAD_FREES, 1);
+	if (!gok_report_begin(obj.account, GOK_BAD_FREES, 1))
+		return;
+	pr_err("audit: the kernel's kfree() was given %p\n", p);
+	gok_print_place(&obj);
+	if (!site || !gok_print_history(gok_span_objects(obj.span), "allocated", site))
+		pr_err("  allocated before the audit began, or with no room to record it\n");
+	gok_print_stack(caller);
+	gok_kfree_print_remedy();
+	gok_report_end();
+}
+
 static void on_kfree(void *unused, unsigned long caller, const void *p)
 {
 	rcu_read_lock_sched();
 	if (unlikely(gok_arena_entry(p)))
-		gok_kfree_caught(p, caller);
+		catch_kfree(p, caller);
 	rcu_read_unlock_sched();
 }
 
@@ -58,7 +103,7 @@ static int turn_on(void)
 	if (register_trace_kmalloc(on_kmalloc, NULL) ||
 	    register_trace_kmem_cache_alloc(on_cache_alloc, NULL))
 		pr_warn("the audit cannot count what stays with the kernel\n");
-	static_branch_inc(&gok_alloc_hooked);
+	gok_record_all(true);
 	static_branch_enable(&gok_audit_key);
 	return 0;
 }
@@ -76,7 +121,7 @@ static int update(bool *setting, bool value)
 		wanted = !err;
 	} else if (on && !(wanted && started)) {
 		static_branch_disable(&gok_audit_key);
-		static_branch_dec(&gok_alloc_hooked);
+		gok_record_all(false);
 		detach();
 	}
 	mutex_unlock(&audit_mutex);

@@ -1,8 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
+/* Loading and unloading, which start and stop each tier. */
 #include <linux/module.h>
 
-#include "api/dropin.h"
-#include "api/main.h"
+#include "dropin/dropin.h"
+#include "main.h"
 #include "pages/range.h"
 
 int gok_start(void)
