@@ -39,23 +39,26 @@ holes_are_reused_and_accounted_for() {
 	run step_drop_heap
 }
 
-# watch_orders on|off: record this shell's requests for frames, if the kernel can.
+# watch_orders on|off: no request of this shell's for a block may cause reclaim or compaction.
 watch_orders() {
 	[ -d $T/events ] || return 0
 	if [ "$1" = on ]; then
 		read -r pid _ </proc/self/stat
 		echo >$T/trace
-		echo "common_pid == $pid" >$T/events/kmem/mm_page_alloc/filter
-		echo 1 >$T/events/kmem/mm_page_alloc/enable
+		for event in kmem/mm_page_alloc vmscan/mm_vmscan_wakeup_kswapd; do
+			echo "common_pid == $pid" >$T/events/$event/filter
+			echo 1 >$T/events/$event/enable
+		done
 		return
 	fi
-	echo 0 >$T/events/kmem/mm_page_alloc/enable
+	echo 0 >$T/events/enable
 	# Leave out the slab allocator's, vmalloc's, and the stack depot's, which may be for any node.
 	awk '/mm_page_alloc:/ && !/__GFP_COMP|__GFP_HIGHMEM/ && (/__GFP_THISNODE/ || !/__GFP_NORETRY/)' \
 		$T/trace >/tmp/orders
 	has __GFP_THISNODE /tmp/orders
 	expect -z "$(grep -v order=0 /tmp/orders |
-		grep -m 3 -E 'RECLAIM|[=|]GFP_(KERNEL|NOWAIT|ATOMIC|NOIO|NOFS)')"
+		grep -m 3 -E '(DIRECT|GFP)_RECLAIM|[=|]GFP_(KERNEL|ATOMIC|NOIO|NOFS)')"
+	expect -z "$(grep 'wakeup_kswapd:.*__GFP_THISNODE' $T/trace | grep -m 3 -v order=0)"
 }
 
 with_every_other_frame_pinned() {

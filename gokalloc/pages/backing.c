@@ -74,18 +74,21 @@ uncharge:
 	return false;
 }
 
+/* A hint. The other lists are for atomic calls, CMA and isolation. */
 static bool has_block(const struct zone *zone, unsigned int order)
 {
+	int type;
+
 	for (; order < ARRAY_SIZE(zone->free_area); order++)
-		if (data_race(zone->free_area[order].nr_free))	/* a hint */
-			return true;
+		for (type = 0; type < MIGRATE_PCPTYPES; type++)
+			if (!list_empty(&zone->free_area[order].free_list[type]))
+				return true;
 	return false;
 }
 
 /*
- * A request that may not wake kswapd is served down to the minimum watermark, and
- * kswapd would then start too late. So we make one only if some zone has such a block
- * above its low watermark, among the pages that we may have.
+ * Whether some zone has such a block above its low watermark, among the pages that we
+ * may have. A request for it then sets off neither reclaim nor compaction.
  */
 bool gok_is_plentiful(int nid, unsigned int order)
 {
@@ -148,7 +151,11 @@ static void count_gaps(struct gok_space *space, unsigned long at, unsigned long 
 	}
 }
 
-/* Grow by @run->frames or more, or by @need->unit, if the node has them free for the taking. */
+/*
+ * Grow by @run->frames or more, or by @need->unit, if the node has them free for the taking.
+ * A block that comes out of a movable pageblock raises the zone's watermarks at a stroke, the
+ * minimum too. The request must then wake kswapd, or the next call that cannot wait may fail.
+ */
 bool gok_grow_cheaply(struct gok_pages *pages, int nid, const struct gok_need *need,
 		      struct gok_run *run)
 {
@@ -162,7 +169,7 @@ bool gok_grow_cheaply(struct gok_pages *pages, int nid, const struct gok_need *n
 	int order = gap_order(space, least, min_t(int, step, ilog2(most)));
 	struct block block = {
 		.nid = nid,
-		.gfp = GOK_GFP_OPTIONAL | __GFP_THISNODE,
+		.gfp = GOK_GFP_OPTIONAL | __GFP_THISNODE | (need->gfp & __GFP_KSWAPD_RECLAIM),
 		.meta_gfp = block.gfp,
 		.unit = need->unit ? frames : 0,
 	};
