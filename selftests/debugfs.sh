@@ -38,8 +38,10 @@ live_objects live_bytes held_bytes idle_bytes metadata_bytes released_bytes"
 
 sizeclasses_file() {
 	header sizeclasses "class size span_bytes objects spans live cached allocs frees waste bytes scan"
-	expect "$(wc -l <$H/sizeclasses)" -eq 68
+	expect "$(wc -l <$H/sizeclasses)" -eq 74
+	has '^ +5 +48 +8192 +170 ' $H/sizeclasses
 	has '^ +67 +32768 +32768 +1 ' $H/sizeclasses
+	has '^ +68 +40 +8192 +204 ' $H/sizeclasses
 	expect "$(sum 6 sizeclasses) $(sum 12 sizeclasses)" = "601 1"
 	expect "$(sum 6 pools)" -eq 2
 }

@@ -13,7 +13,7 @@ example() {
 	expect -z "$(dmesg | grep -E 'leaked|refused')"
 }
 
-hello() { example hello 'hello: 72 bytes asked for, (80|128) usable'; }
+hello() { example hello 'hello: 72 bytes asked for, (72|128) usable'; }
 packets() { example packets 'packets: 3000 queued'; }
 words() { example words 'words: 9 words in 44 bytes'; }
 calculator() { example calculator 'calculator: the sum is 500500, on a stack of 8192 bytes'; }

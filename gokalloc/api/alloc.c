@@ -93,8 +93,8 @@ static void choose_class(struct context *c)
 		id = gok_span_class(0, !req->type);
 	else if (stack)
 		id = gok_stack_class(c->size);
-	else	/* A scan class comes just before its noscan twin. */
-		id = gok_class_of(c->size) - !!req->type;
+	else
+		id = req->type ? gok_scan_class_of(c->size) : gok_class_of(c->size);
 	c->class = &gok_classes[id];
 }
 

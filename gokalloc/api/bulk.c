@@ -54,7 +54,8 @@ static size_t push_many(size_t n, void **p)
 	struct gok_cache *cache;
 	struct gok_span *span;
 	struct gok_bin *bin;
-	u8 *state, class;
+	unsigned int class;
+	u8 *state;
 
 	preempt_disable();
 	span = gok_find_slot(*p, &state);

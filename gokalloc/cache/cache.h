@@ -99,7 +99,8 @@ struct gok_central {
 /* Large spans are listed by length, in eight steps for each power of two up to a chunk. */
 #define GOK_LARGE_STEPS_SHIFT	3
 #define GOK_NR_LARGE_LISTS	(((GOK_CHUNK_SHIFT - 2) << GOK_LARGE_STEPS_SHIFT) + 1)
-#define GOK_NR_SPARE_LISTS	(GOK_MAX_CLASSES + GOK_NR_LARGE_LISTS)
+#define GOK_FIRST_LARGE_LIST	(BITS_TO_LONGS(GOK_MAX_CLASSES) * BITS_PER_LONG)
+#define GOK_NR_SPARE_LISTS	(GOK_FIRST_LARGE_LIST + GOK_NR_LARGE_LISTS)
 
 /* A cache's empty spans. Under its lock. */
 struct gok_spares {

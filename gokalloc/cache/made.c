@@ -34,7 +34,7 @@ static struct gok_class *free_class(struct gok_caches *caches)
 		/* Pairs with smp_load_acquire() in gok_nr_classes(). */
 		smp_store_release(&caches->made_classes, made);
 	}
-	for (i = 0; i < GOK_MAX_CLASSES - GOK_NR_CLASSES; i++) {
+	for (i = 0; i < GOK_NR_MADE_CLASSES; i++) {
 		if (rcu_access_pointer(made[i].name))
 			continue;
 		made[i].id = GOK_NR_CLASSES + i;

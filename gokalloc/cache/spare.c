@@ -14,7 +14,7 @@
 #define MAX_SHED	16
 
 /* The large lists have the last word of the bitmap to themselves. */
-static_assert(BITS_TO_LONGS(GOK_NR_LARGE_LISTS) == 1 && !(GOK_MAX_CLASSES % BITS_PER_LONG));
+static_assert(BITS_TO_LONGS(GOK_NR_LARGE_LISTS) == 1);
 
 /* The lengths in one large list differ in this many low bits. */
 static unsigned int step_shift(unsigned long frames)
@@ -32,7 +32,7 @@ static unsigned int large_list(unsigned long frames)
 static __always_inline struct hlist_head *list_head(struct gok_cache *cache, unsigned int list)
 {
 	return list < GOK_MAX_CLASSES ? &gok_central(cache, list)->spares :
-					&cache->spares.large[list - GOK_MAX_CLASSES];
+					&cache->spares.large[list - GOK_FIRST_LARGE_LIST];
 }
 
 static __always_inline struct gok_span *pop(struct gok_cache *cache, unsigned int list)
@@ -94,7 +94,7 @@ unsigned long gok_spare_length(const struct gok_cache *cache, unsigned long fram
 /* As with kmalloc(), an object fills over half of its span. The caller holds the lock. */
 struct gok_span *gok_spare_get_large(struct gok_cache *cache, const struct gok_need *need)
 {
-	unsigned long lists = cache->spares.filled[GOK_MAX_CLASSES / BITS_PER_LONG];
+	unsigned long lists = cache->spares.filled[GOK_FIRST_LARGE_LIST / BITS_PER_LONG];
 	struct gok_span *span;
 
 	for (lists &= -BIT(large_list(need->frames)); lists; lists &= lists - 1) {
@@ -103,7 +103,7 @@ struct gok_span *gok_spare_get_large(struct gok_cache *cache, const struct gok_n
 			break;
 		if (span->frames >= need->frames && span->nid == need->nid &&
 		    IS_ALIGNED(gok_frame_of(span->base), need->align))
-			return pop(cache, GOK_MAX_CLASSES + __ffs(lists));
+			return pop(cache, GOK_FIRST_LARGE_LIST + __ffs(lists));
 	}
 	return NULL;
 }
@@ -158,7 +158,7 @@ void gok_spare_missed(struct gok_cache *cache, unsigned long frames)
 void gok_spare_put(struct gok_cache *cache, struct gok_span *span, struct hlist_head *dead)
 {
 	bool large = gok_class_is_large(span->class);
-	unsigned int list = large ? GOK_MAX_CLASSES + large_list(span->frames) : span->class;
+	unsigned int list = large ? GOK_FIRST_LARGE_LIST + large_list(span->frames) : span->class;
 	struct gok_spares *spares = &cache->spares;
 	size_t bytes = span->frames * PAGE_SIZE, budget = READ_ONCE(cache->caches->budget);
 	/* The bins have first claim to the budget. */

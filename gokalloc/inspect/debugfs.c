@@ -143,6 +143,8 @@ static int sizeclasses_show(struct seq_file *m, void *unused)
 	put_class_header(m, "");
 	for (i = 1; i < GOK_NR_SIZE_CLASSES; i++)
 		put_class(m, i, gok_span_class(i, false), 2, NULL);
+	for (i = GOK_FINE_CLASS; i < GOK_TINY_CLASS; i++)
+		put_class(m, gok_size_class(i), i, 1, NULL);
 	return 0;
 }
 DEFINE_SHOW_ATTRIBUTE(sizeclasses);
@@ -153,7 +155,7 @@ static int pools_show(struct seq_file *m, void *unused)
 
 	put_class_header(m, "");
 	for (class = GOK_TINY_CLASS; class < GOK_NR_CLASSES; class++)
-		put_class(m, class, class, 1, NULL);
+		put_class(m, gok_class_number(class), class, 1, NULL);
 	return 0;
 }
 DEFINE_SHOW_ATTRIBUTE(pools);
@@ -169,7 +171,7 @@ static int caches_show(struct seq_file *m, void *unused)
 		rcu_read_lock();
 		name = rcu_dereference(gok_class(caches, class)->name);
 		if (name)
-			put_class(m, class, class, 1, name);
+			put_class(m, gok_class_number(class), class, 1, name);
 		rcu_read_unlock();
 	}
 	return 0;

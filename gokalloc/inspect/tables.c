@@ -51,8 +51,9 @@ static void next_span(struct cursor *cursor)
 		}
 		set_row(cursor, "%12lu %6lu %4d %9u %-7s %4u %7u %7u\n",
 			gok_space_pfn(piece.run.space, piece.run.first), piece.run.frames,
-			gok_space_node(piece.run.space, piece.run.first), span->class,
-			span_state(span, live), live, slots, span->size);
+			gok_space_node(piece.run.space, piece.run.first),
+			gok_class_number(span->class), span_state(span, live), live, slots,
+			span->size);
 	}
 	kcsan_enable_current();
 	rcu_read_unlock();

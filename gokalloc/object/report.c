@@ -50,7 +50,8 @@ void gok_print_place(const struct gok_object *obj)
 	if (gok_class_is_large(class))
 		pr_err("  heap %s, class 0 (large), %zu-byte object\n", heap, obj->size);
 	else if (class < GOK_TINY_CLASS)
-		pr_err("  heap %s, class %u, %zu-byte object\n", heap, class / 2, obj->size);
+		pr_err("  heap %s, class %u, %zu-byte object\n", heap, gok_size_class(class),
+		       obj->size);
 	else if (gok_class_is_made(class))
 		pr_err("  heap %s, cache %s, %zu-byte object\n", heap,
 		       rcu_dereference_raw(gok_class(&gok_span_objects(obj->span)->caches,

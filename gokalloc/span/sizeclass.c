@@ -8,6 +8,7 @@
 #define SHAPE(n, bytes, kib)	{ .size = (bytes), .frames = (kib) * SZ_1K / PAGE_SIZE, .id = (n) }
 #define ROW(n, bytes, kib) \
 	[2 * (n)] = SHAPE(2 * (n), bytes, kib), [2 * (n) + 1] = SHAPE(2 * (n) + 1, bytes, kib)
+#define FINE(n, bytes)		[GOK_FINE_CLASS + (n)] = SHAPE(GOK_FINE_CLASS + (n), bytes, 8)
 
 /* Go 1.24's figures. tests/sizeclass.c derives them again from Go's rules. */
 struct gok_class gok_classes[GOK_NR_CLASSES] __ro_after_init = {
@@ -29,6 +30,8 @@ struct gok_class gok_classes[GOK_NR_CLASSES] __ro_after_init = {
 	ROW(57, 13568, 40), ROW(58, 14336, 56), ROW(59, 16384, 16), ROW(60, 18432, 72),
 	ROW(61, 19072, 56), ROW(62, 20480, 40), ROW(63, 21760, 64), ROW(64, 24576, 24),
 	ROW(65, 27264, 80), ROW(66, 28672, 56), ROW(67, 32768, 32),
+
+	FINE(0, 40), FINE(1, 56), FINE(2, 72), FINE(3, 88), FINE(4, 104), FINE(5, 120),
 
 	[GOK_TINY_CLASS] = SHAPE(GOK_TINY_CLASS, GOK_TINY_SIZE, 4),
 	[GOK_STACK_CLASS + 0] = SHAPE(GOK_STACK_CLASS + 0, SZ_2K, 32),
@@ -101,4 +104,8 @@ void __init gok_sizeclass_init(void)
 			class += 2;
 		gok_class_table[size] = class;
 	}
+	for (class = GOK_FINE_CLASS; class < GOK_TINY_CLASS; class++)
+		for (size = gok_classes[class].size - 7; size <= gok_classes[class].size; size++)
+			if (IS_ALIGNED(gok_classes[class].size, required_align(size)))
+				gok_class_table[size] = class;
 }

@@ -15,17 +15,21 @@
 #define GOK_NR_STACK_ORDERS	4
 
 /*
- * "Class" alone means a span class: Go's 136, which are 2 * size class +
- * noscan with size class 0 for large objects, and then five of our own.
+ * "Class" alone means a span class. Go's 136 come first, which are 2 * size class + noscan,
+ * with size class 0 for large objects. The fine classes halve Go's steps below 128 bytes,
+ * where kernel structures are most often a multiple of 8. They have no scan twins.
  */
 #define GOK_NR_SIZE_CLASSES	68
 #define GOK_FIRST_SMALL_CLASS	2
-#define GOK_TINY_CLASS		(2 * GOK_NR_SIZE_CLASSES)
+#define GOK_FINE_CLASS		(2 * GOK_NR_SIZE_CLASSES)
+#define GOK_NR_FINE_CLASSES	6
+#define GOK_TINY_CLASS		(GOK_FINE_CLASS + GOK_NR_FINE_CLASSES)
 #define GOK_STACK_CLASS		(GOK_TINY_CLASS + 1)
 #define GOK_NR_CLASSES		(GOK_STACK_CLASS + GOK_NR_STACK_ORDERS)
-/* Object caches make classes at run time, with the numbers that are left. */
-#define GOK_MAX_CLASSES		256
-#define GOK_MADE_CLASSES_BYTES	((GOK_MAX_CLASSES - GOK_NR_CLASSES) * sizeof(struct gok_class))
+/* Object caches make classes at run time, with the numbers after those. */
+#define GOK_NR_MADE_CLASSES	115
+#define GOK_MAX_CLASSES		(GOK_NR_CLASSES + GOK_NR_MADE_CLASSES)
+#define GOK_MADE_CLASSES_BYTES	(GOK_NR_MADE_CLASSES * sizeof(struct gok_class))
 
 /* Of a span with several slots. gok_div_magic() is exact up to here. */
 #define GOK_MAX_SPAN_FRAMES	32
@@ -34,10 +38,10 @@ struct gok_class {
 	u32 size;		/* of a slot; 0 for large objects */
 	u16 frames : 12;	/* in a span, as a rule; cache/central.c has the exceptions */
 	u16 snug : 4;		/* in a short span that wastes little; 0 if a slot is larger */
-	u8 id;
+	u16 id : 9;
 	/* The rest are for object caches. */
-	u8 align_order : 7;	/* of a span, in frames */
-	u8 typesafe : 1;
+	u16 align_order : 6;	/* of a span, in frames */
+	u16 typesafe : 1;
 	void (*ctor)(void *object);
 	const char __rcu *name;	/* NULL while the number is unused */
 	u64 earlier_allocs;	/* of the caches that had this number before */
@@ -68,7 +72,35 @@ static inline bool gok_class_is_large(unsigned int class)
 
 static inline bool gok_class_is_scan(unsigned int class)
 {
-	return class < GOK_TINY_CLASS && !(class & 1);
+	return class < GOK_FINE_CLASS && !(class & 1);
+}
+
+static inline bool gok_class_is_fine(unsigned int class)
+{
+	return class - GOK_FINE_CLASS < GOK_NR_FINE_CLASSES;
+}
+
+/* The scan class for 1 to GOK_MAX_SMALL bytes. It comes just before its noscan twin. */
+static inline unsigned int gok_scan_class_of(size_t size)
+{
+	unsigned int class = gok_class_of(size);
+
+	return (gok_class_is_fine(class) ? gok_class_of(gok_classes[class].size + 1) : class) - 1;
+}
+
+/* Of a class below GOK_TINY_CLASS. The fine classes follow Go's. */
+static inline unsigned int gok_size_class(unsigned int class)
+{
+	return gok_class_is_fine(class) ? GOK_NR_SIZE_CLASSES + class - GOK_FINE_CLASS : class / 2;
+}
+
+/* The number that debugfs shows, where the fine classes come last of all. */
+static inline unsigned int gok_class_number(unsigned int class)
+{
+	if (class < GOK_FINE_CLASS)
+		return class;
+	return gok_class_is_fine(class) ? class + GOK_MAX_CLASSES - GOK_TINY_CLASS :
+					  class - GOK_NR_FINE_CLASSES;
 }
 
 static inline bool gok_class_is_stack(unsigned int class)

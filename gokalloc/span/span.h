@@ -61,14 +61,14 @@ struct gok_span {
 	u32 extent;			/* of the slots; 0 if the fast path must not free them */
 	u32 size;			/* of a slot */
 	u16 nelems;			/* 0 once the span is gone */
-	u8 class;
-	u8 bucket;			/* owner's lock */
+	u16 class;
 
 	s16 nid;			/* its space's */
+	u16 tail;			/* frames behind a live large object; owner's lock */
+	u8 bucket;			/* owner's lock */
 	u8 holes;			/* frames that have been given back */
 	bool typesafe : 1;
 	bool fresh : 1;			/* made for its large object, of the kernel's new frames */
-	u32 tail;			/* frames behind a live large object; owner's lock */
 	u8 state[] __aligned(8);
 };
 

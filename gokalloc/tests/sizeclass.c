@@ -31,8 +31,8 @@ static void table_follows_the_rules(struct kunit *test)
 	unsigned int class;
 
 	KUNIT_ASSERT_EQ(test, derive(rows), 67);
-	KUNIT_EXPECT_EQ(test, GOK_TINY_CLASS, 136);
-	for (class = GOK_FIRST_SMALL_CLASS; class < GOK_TINY_CLASS; class++) {
+	KUNIT_EXPECT_EQ(test, GOK_FINE_CLASS, 136);
+	for (class = GOK_FIRST_SMALL_CLASS; class < GOK_FINE_CLASS; class++) {
 		KUNIT_EXPECT_EQ(test, gok_classes[class].size, rows[class / 2 - 1].size);
 		KUNIT_EXPECT_EQ(test, gok_classes[class].frames * PAGE_SIZE,
 				rows[class / 2 - 1].span);
@@ -47,7 +47,10 @@ static void each_size_gets_the_least_class_that_aligns_it(struct kunit *test)
 		for (class = 3; gok_classes[class].size < size ||
 		     gok_classes[class].size % gok_natural_align(size); class += 2)
 			;
-		KUNIT_ASSERT_EQ_MSG(test, gok_class_of(size), class, "size %u", size);
+		KUNIT_ASSERT_EQ_MSG(test, gok_scan_class_of(size), class - 1, "size %u", size);
+		KUNIT_ASSERT_FALSE(test, gok_class_is_scan(gok_class_of(size)));
+		KUNIT_ASSERT_EQ(test, gokalloc_size_roundup(size),
+				size <= 128 ? ALIGN(size, 8) : gok_classes[class].size);
 	}
 	KUNIT_EXPECT_EQ(test, gokalloc_size_roundup(2559), 2688);
 	KUNIT_EXPECT_EQ(test, gokalloc_size_roundup(2560), 3072);

@@ -183,7 +183,7 @@ static void api_realloc_stays_in_place(void)
 	gokfree(p);
 
 	p = gok_heap_alloc(heap, 100, GFP_KERNEL);
-	expect_eq(gokrealloc(p, 112, GFP_KERNEL), p);
+	expect_eq(gokrealloc(p, 104, GFP_KERNEL), p);
 	gokfree(p);
 }
 

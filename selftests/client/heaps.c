@@ -253,7 +253,7 @@ static void heap_with_few_objects_is_small(void)
 		      (IS_ENABLED(CONFIG_PREEMPT_RT) ? SZ_2K : 0);
 
 	expect_le(least_held(200, 200, 10), 24 * SZ_1K + more);
-	expect_le(least_held(8, SZ_1K, 100), 176 * SZ_1K + more);
+	expect_le(least_held(8, SZ_1K, 100), 200 * SZ_1K + more);
 }
 
 const struct test_case heap_cases[] = {

@@ -46,7 +46,8 @@ static enum kind kind_of(const struct file *spans, int row)
 {
 	long long class = cell(spans, row, "spanclass"), size = cell(spans, row, "size");
 
-	if (class >= STACK_CLASS || !strcmp(cell_text(spans, row, "state"), "stack"))
+	if ((class >= STACK_CLASS && class < FIRST_CACHE_CLASS) ||
+	    !strcmp(cell_text(spans, row, "state"), "stack"))
 		return STACK;
 	if (class < 2)
 		return LARGE;
