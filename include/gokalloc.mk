@@ -7,60 +7,88 @@
 #
 #	GOKALLOC_DROPIN := y		move the module's kmalloc calls to gokalloc
 #	GOKALLOC_DROPIN_CACHES := y	and its own kmem_caches
-#	GOKALLOC_SETTLED := names	imports not to warn of, or "all"
+#	GOKALLOC_DROPIN_ACCOUNTED := y	and its __GFP_ACCOUNT calls
+#	GOKALLOC_OPTIONAL := y		stay on kmalloc if gokalloc is not built for this kernel
+#	GOKALLOC_SETTLED := names	functions not to warn of, or "all"
 #
 # GOKALLOC_DIR is a checkout in which make has run, or /usr/share/gokalloc.
+#
+# Through MAKEFILES, this is also read before kbuild's own makefiles: for the subfolders, and
+# for dropin.mk. kbuild or the client may reset any variable after that. So flags are added
+# to targets by pattern, and all that costs time or can fail waits until an object is built.
 
-# A client may have one file for both make and kbuild; only kbuild sets this.
-ifneq ($(KERNELRELEASE),)
+gokalloc_self := $(abspath $(lastword $(MAKEFILE_LIST)))
+gokalloc_top := $(abspath $(dir $(gokalloc_self))..)
 
-gokalloc_top := $(abspath $(dir $(lastword $(MAKEFILE_LIST)))..)
+# A client may have one file for both make and kbuild, and DKMS sets KERNELRELEASE for both.
+ifneq ($(and $(KERNELRELEASE),$(srctree)),)
 
-gokalloc_cleaning := $(filter clean __clean,$(MAKECMDGOALS))$(filter %/Makefile.clean,$(MAKEFILE_LIST))
+# A comment behind a value leaves spaces in it.
+gokalloc_switch = $(if $(filter-out y n,$($(1)))$(word 2,$($(1))),$(error \
+	$(1) is "$(strip $($(1)))": use y or n),$(if $(filter y,$($(1))),$(1)))
+gokalloc_names := GOKALLOC_DROPIN GOKALLOC_DROPIN_CACHES GOKALLOC_DROPIN_ACCOUNTED
+gokalloc_switches = $(strip $(foreach name,$(gokalloc_names),$(call gokalloc_switch,$(name))))
+gokalloc_on := $(gokalloc_switches)
+
+ifneq ($(filter-out GOKALLOC_DROPIN,$(firstword $(gokalloc_on))),)
+$(error $(firstword $(gokalloc_on)) needs GOKALLOC_DROPIN := y)
+endif
 
 # A checkout has the symbols of its last build; an installed copy, each kernel's.
 gokalloc_symvers := $(firstword $(wildcard $(gokalloc_top)/Module.symvers \
 	$(gokalloc_top)/../../../var/lib/gokalloc/$(KERNELRELEASE)/Module.symvers))
 
-ifneq ($(gokalloc_symvers),)
-KBUILD_EXTRA_SYMBOLS += $(gokalloc_symvers)
-else ifeq ($(gokalloc_cleaning),)
-$(error gokalloc is not built for Linux $(KERNELRELEASE): run make in its checkout, \
-	or "dkms autoinstall -k $(KERNELRELEASE)" if it is installed)
+ifndef gokalloc_has_symbols
+gokalloc_has_symbols := y
+%.symvers: private override KBUILD_EXTRA_SYMBOLS += $(gokalloc_symvers)
 endif
 
-subdir-ccflags-y += -I$(gokalloc_top)/include
+# The rest is for Makefile.build, which alone is given this variable.
+ifneq ($(origin need-modorder),undefined)
 
-# A comment behind a value leaves spaces in it.
-gokalloc_switch = $(if $(filter-out y n,$($(1)))$(word 2,$($(1))),$(error \
-	$(1) is "$(strip $($(1)))": use y or n),$(filter y,$($(1))))
-
-ifneq ($(call gokalloc_switch,GOKALLOC_DROPIN_CACHES),)
-ifeq ($(call gokalloc_switch,GOKALLOC_DROPIN),)
-$(error GOKALLOC_DROPIN_CACHES needs GOKALLOC_DROPIN := y)
-endif
-subdir-ccflags-y += -DGOKALLOC_DROPIN_CACHES
+ifneq ($(gokalloc_on),)
+export $(gokalloc_on)
+include $(gokalloc_top)/include/dropin/rules.mk
 endif
 
-ifneq ($(call gokalloc_switch,GOKALLOC_DROPIN),)
-gokalloc_kept := $(abspath $(obj))/.gokalloc/$(KERNELRELEASE)
-ifeq ($(gokalloc_cleaning),)
-ifneq ($(shell sh $(gokalloc_top)/include/dropin/keep-macros.sh $(srctree)/include \
-	$(gokalloc_kept) && echo done),done)
-$(error gokalloc cannot write $(gokalloc_kept))
+ifndef gokalloc_has_flags
+gokalloc_has_flags := y
+gokalloc_inherited := $(filter %/include/gokalloc.mk %/include/dropin.mk,$(MAKEFILES))
+ifeq ($(gokalloc_inherited),)
+override MAKEFILES += $(gokalloc_self)
 endif
+export MAKEFILES $(foreach name,GOKALLOC_OPTIONAL GOKALLOC_SETTLED,$(if $($(name)),$(name)))
+
+gokalloc_not_built = gokalloc is not built for Linux $(KERNELRELEASE)
+gokalloc_check_built = $(if $(gokalloc_symvers),,$(if $(call gokalloc_switch,GOKALLOC_OPTIONAL),\
+	$(warning warning: $(gokalloc_not_built), so this stays on kmalloc),\
+	$(error $(gokalloc_not_built): run make in its checkout, \
+		or "dkms autoinstall -k $(KERNELRELEASE)" if it is installed)))
+
+gokalloc_check_order = $(foreach name,$(filter-out $(gokalloc_on),$(gokalloc_switches)),\
+	$(warning warning: $(name) has no effect, since it is set after gokalloc.mk is included))
+
+# modpost reads the top Kbuild file alone, and then its own saved command if it has run before.
+# That is how the line in a subfolder's Kbuild reaches it.
+gokalloc_tell_modpost = $(if $(gokalloc_inherited)$(if $(KBUILD_EXTMOD),,in-tree),,\
+	$(if $(filter $(abspath $(obj)),$(abspath $(extmod_prefix).)),,\
+	$(shell : >>$(extmod_prefix)Module.symvers; file=$(extmod_prefix).Module.symvers.cmd; \
+		grep -qs '^-include ' $$file || echo '-include $(gokalloc_self)' >>$$file)))
+
+gokalloc_once = $(eval gokalloc_once :=)$(strip \
+	$(gokalloc_check_built)$(gokalloc_check_order)$(gokalloc_tell_modpost))
+
+# With no drop-in mode, the words that a drop-in's source may have mean nothing.
+gokalloc_flags = $(gokalloc_once) -I$(gokalloc_top)/include \
+	$(or $(if $(gokalloc_on),$(gokalloc_dropin_flags)),\
+		-D'GOK_KMALLOC(call)=(call)' -D'GOK_SETTLED(function)=')
+
+# The headers of drop-in mode must be found before the kernel's, which they then include.
+$(foreach kind,o s i lst symtypes,\
+	$(eval %.$(kind): private override NOSTDINC_FLAGS += $$(gokalloc_flags)))
 endif
-clean-files += .gokalloc
 
-# Our headers must be found before the kernel's, which they then include.
-NOSTDINC_FLAGS += -I$(gokalloc_top)/include/dropin -I$(gokalloc_kept)/include
-
-always-y += gokalloc.dropin
-.SECONDEXPANSION:
-$(obj)/gokalloc.dropin: $$(filter %.o,$$(obj-m))
-	@NM="$(NM)" SETTLED="$(GOKALLOC_SETTLED)" \
-		sh $(gokalloc_top)/include/dropin/check-imports.sh $^ && touch $@
-clean-files += gokalloc.dropin
 endif
 
+clean-files += .gokalloc gokalloc.dropin
 endif

@@ -54,14 +54,37 @@ the_heap_outlives_the_parameters() {
 the_audit_counts_what_stayed() {
 	echo 1 >$PARAMS/audit
 	insmod "$MODULES/gok_dropin.ko"
+	# One object is live. The kernel's bulk free has no tracepoint, and was given two small ones.
+	expect "$(stat stayed_live_bytes gok_dropin)" -ge 1024 -a "$(stat stayed_live_bytes gok_dropin)" -le 1100
 	echo 0 >$PARAMS/audit
-	expect "$(stat stayed_for_flags gok_dropin)" -eq 5
+	expect "$(stat stayed_live_bytes gok_dropin)" -eq 0
+	expect "$(stat stayed_for_flags gok_dropin)" -eq 6
 	expect "$(stat stayed_on_kmalloc gok_dropin)" -ge 4 -a "$(stat stayed_on_kmalloc gok_dropin)" -le 7
 	expect "$(stat stayed_in_kmem_cache gok_dropin)" -eq 2
 	expect "$(stat kernel_frees gok_dropin)" -eq 0
 	rmmod gok_dropin
 }
 
+a_load_that_a_later_notifier_refuses_leaves_nothing() {
+	reload audit=1
+	run step_refuse_modules
+	refused insmod "$MODULES/gok_dropin.ko"
+	run step_allow_modules
+	expect ! -e $G/gok_dropin
+	reload
+}
+
+accounted_calls_move_on_request_and_a_limit_holds_them() {
+	insmod "$MODULES/gok_accounted.ko" gokalloc_limit=3M
+	expect "$(stat limit gok_accounted)" -eq $((3 << 20))
+	rmmod gok_accounted
+	refused insmod "$MODULES/gok_accounted.ko" gokalloc_limit=3X
+	refused insmod "$MODULES/gok_accounted.ko" gokalloc_limit=64K
+	expect ! -e $G/gok_accounted
+}
+
 start gok_dropin
 finish every_call_finds_its_allocator unloading_reports_leaks a_failed_init_leaves_no_heap \
-	the_heap_outlives_the_parameters the_audit_counts_what_stayed a_debug_heap_can_be_chosen_by_name
+	the_heap_outlives_the_parameters the_audit_counts_what_stayed a_debug_heap_can_be_chosen_by_name \
+	a_load_that_a_later_notifier_refuses_leaves_nothing \
+	accounted_calls_move_on_request_and_a_limit_holds_them

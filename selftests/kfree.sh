@@ -52,6 +52,14 @@ kfree_rcu_and_vfree_are_harmless() {
 	balanced test
 	splatting run step_drop_heap
 	expect -z "$(dmesg | grep 'Bad page')"
+	run step_no_mapped_frame_is_free
+}
+
+the_audit_blames_no_neighbour_for_a_kfree_rcu() {
+	reload audit=1
+	hand_over step_give_kfree_rcu_the_second_of_each_page
+	expect -z "$(dmesg | grep 'double free')"
+	splatting run step_drop_heap
 }
 
 the_audit_names_both_ends() {
@@ -93,4 +101,4 @@ a_free_may_come_after_the_module_has_gone() {
 start
 finish nothing_else_is_harmed the_heap_s_end_reports_it_too kfree_rcu_and_vfree_are_harmless \
 	the_audit_names_both_ends the_audit_names_the_source_of_a_kfree_rcu \
-	a_free_may_come_after_the_module_has_gone
+	the_audit_blames_no_neighbour_for_a_kfree_rcu a_free_may_come_after_the_module_has_gone

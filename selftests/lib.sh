@@ -20,7 +20,7 @@ load() {
 }
 
 unload() {
-	for module in gok_dropin gok_model gok_torture gok_test gokalloc; do
+	for module in gok_accounted gok_dropin gok_model gok_torture gok_test gokalloc; do
 		[ ! -d /sys/module/$module ] || rmmod $module
 	done
 }

@@ -83,6 +83,24 @@ static __always_inline struct gok_span *gok_find_slot(const void *p, u8 **state)
 	return span;
 }
 
+/* The size of a small object that is live and no more, or else 0. */
+static __always_inline size_t gok_size_cached(const void *p)
+{
+	struct gok_span *span;
+	size_t size = 0;
+	u8 *state;
+
+	/* KASAN has to be told that all of the slot may now be used. */
+	if (IS_ENABLED(CONFIG_KASAN))
+		return 0;
+	preempt_disable();
+	span = gok_find_slot(p, &state);
+	if (likely(span && READ_ONCE(*state) == GOK_LIVE))
+		size = READ_ONCE(span->size);
+	preempt_enable();
+	return size;
+}
+
 /* Tell the kernel's debugging aids that a slot with no red zones has been freed. */
 static __always_inline void gok_retire(const struct gok_span *span, const void *p)
 {

@@ -22,6 +22,7 @@ struct gok_heap {
 	struct gok_inspector inspector;
 
 	bool leaks_outlive;		/* the kernel may have them, as it may a drop-in's */
+	bool takes_accounted;		/* a drop-in's calls with __GFP_ACCOUNT */
 	struct list_head link;		/* in gok_heaps */
 };
 

@@ -46,10 +46,6 @@ enum gok_counter {
 	GOK_PAGECACHE_HITS,
 	GOK_PAGECACHE_MISSES,
 	GOK_REMOTE_FREES,
-	/* A drop-in's calls that the kernel served, by the reason. */
-	GOK_STAYED_FLAGS,
-	GOK_STAYED_KEPT,
-	GOK_STAYED_CACHE,
 	GOK_NR_CPU_COUNTERS,
 
 	/* These are too rare to need a copy on each CPU. */
@@ -65,6 +61,11 @@ enum gok_counter {
 	GOK_COLLECTED,
 	GOK_STOLEN_SPANS,
 	GOK_KERNEL_REFUSALS,	/* of requests for memory */
+	/* A drop-in's calls that the kernel served, by the reason. */
+	GOK_STAYED_FLAGS,
+	GOK_STAYED_KEPT,
+	GOK_STAYED_CACHE,
+	GOK_STAYED_BYTES,	/* gauge: the live objects of those calls */
 	GOK_NR_COUNTERS
 };
 

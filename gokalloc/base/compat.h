@@ -177,6 +177,12 @@ static inline void gok_kernel_kfree_rcu_barrier(void)
 /* Whether the kernel's kfree() of a frame that is not its own drops a reference to it. */
 #define GOK_KFREE_LEAVES_TRACE	(LINUX_VERSION_CODE < KERNEL_VERSION(6, 15, 0))
 
+/* Whether its kfree_rcu() of such a frame's object ends in a kfree() of the frame's start. */
+#define GOK_KFREE_RCU_ROUNDS	(LINUX_VERSION_CODE >= KERNEL_VERSION(6, 15, 0))
+
+/* Whether its ksize() of such an object is a page, all of which kfree_sensitive() wipes. */
+#define GOK_KSIZE_IS_A_PAGE	(LINUX_VERSION_CODE >= KERNEL_VERSION(6, 19, 0))
+
 /* This task's or this interrupt's stack, if the kernel can unwind one. */
 #ifdef CONFIG_STACKTRACE
 #define gok_stack_trace(trace, size)	filter_irq_stacks(trace, stack_trace_save(trace, size, 0))

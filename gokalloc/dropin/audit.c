@@ -32,6 +32,16 @@ static bool is_first_from(struct gok_objects *objects, const struct gok_site *cl
 	return true;
 }
 
+/*
+ * Newer kernels find a kfree_rcu()'s object from its head. In memory that is not slab memory
+ * they take the start of the page, where another object of ours may lie.
+ */
+static bool may_be_rounded(const void *p)
+{
+	return GOK_KFREE_RCU_ROUNDS && PAGE_ALIGNED(p) &&
+	       (!in_task() || (current->flags & PF_KTHREAD));
+}
+
 /* kfree() is about to take @p, which lies in a heap. The caller holds RCU. */
 static void catch_kfree(const void *p, unsigned long caller)
 {
@@ -43,7 +53,8 @@ static void catch_kfree(const void *p, unsigned long caller)
 	if (obj.span && !gok_span_is_mapped(obj.span)) {
 		struct gok_frame_frees *frees = gok_frame_frees(virt_to_page(p));
 
-		if (p == obj.ptr && (obj.state & (GOK_LIVE | GOK_TINY)) == GOK_LIVE) {
+		if (p == obj.ptr && (obj.state & (GOK_LIVE | GOK_TINY)) == GOK_LIVE &&
+		    !may_be_rounded(p)) {
 			site = gok_profile_site(&obj);
 			WRITE_ONCE(obj.span->state[obj.index], obj.state | GOK_DISOWNED);
 			gok_frame_count(&frees->caught, 1);
@@ -58,11 +69,23 @@ static void catch_kfree(const void *p, unsigned long caller)
 		return;
 	pr_err("audit: the kernel's kfree() was given %p\n", p);
 	gok_print_place(&obj);
-	if (!site || !gok_print_history(gok_span_objects(obj.span), "allocated", site))
+	if (may_be_rounded(p))
+		pr_err("  After a kfree_rcu(), that may stand for any object in its page. The leak report at the heap's end names it.\n");
+	else if (!site || !gok_print_history(gok_span_objects(obj.span), "allocated", site))
 		pr_err("  allocated before the audit began, or with no room to record it\n");
 	gok_print_stack(caller);
 	gok_kfree_print_remedy();
 	gok_report_end();
+}
+
+/* For a free that may have no tracepoint. It returns @p, to spare the caller a stack frame. */
+const void *gok_audit_free(const void *p)
+{
+	rcu_read_lock_sched();
+	if (gok_auditing())
+		gok_stayed_forget(p);
+	rcu_read_unlock_sched();
+	return p;
 }
 
 static void on_kfree(void *unused, unsigned long caller, const void *p)
@@ -70,27 +93,42 @@ static void on_kfree(void *unused, unsigned long caller, const void *p)
 	rcu_read_lock_sched();
 	if (unlikely(gok_arena_entry(p)))
 		catch_kfree(p, caller);
+	else
+		gok_audit_free(p);
 	rcu_read_unlock_sched();
 }
 
 static void on_kmalloc(void *unused, unsigned long caller, const void *p, size_t asked,
 		       size_t usable, gfp_t gfp, int node)
 {
-	gok_dropin_count(caller, gfp & GOK_GFP_KERNELS ? GOK_STAYED_FLAGS : GOK_STAYED_KEPT);
+	gok_dropin_count(caller, gfp & GOK_GFP_KERNELS ? GOK_STAYED_FLAGS : GOK_STAYED_KEPT, p,
+			 usable);
 }
 
 static void on_cache_alloc(void *unused, unsigned long caller, const void *p,
 			   struct kmem_cache *cache, gfp_t gfp, int node)
 {
-	gok_dropin_count(caller, GOK_STAYED_CACHE);
+	gok_dropin_count(caller, GOK_STAYED_CACHE, p, kmem_cache_size(cache));
 }
 
-static void detach(void)
+static void on_cache_free(void *unused, unsigned long caller, const void *p,
+			  const struct kmem_cache *cache)
 {
+	gok_audit_free(p);
+}
+
+static void turn_off(void)
+{
+	static_branch_disable(&gok_audit_key);
+	gok_record_all(false);
 	unregister_trace_kfree(on_kfree, NULL);
 	unregister_trace_kmalloc(on_kmalloc, NULL);
 	unregister_trace_kmem_cache_alloc(on_cache_alloc, NULL);
+	unregister_trace_kmem_cache_free(on_cache_free, NULL);
 	tracepoint_synchronize_unregister();
+	/* That is not RCU in every kernel, and the table has other readers than the probes. */
+	synchronize_rcu();
+	gok_stayed_stop();
 }
 
 static int turn_on(void)
@@ -99,10 +137,12 @@ static int turn_on(void)
 
 	if (err)
 		return err;
-	/* Without these two, only the counts are missing. */
+	/* Without these, only the counts are missing. */
 	if (register_trace_kmalloc(on_kmalloc, NULL) ||
-	    register_trace_kmem_cache_alloc(on_cache_alloc, NULL))
+	    register_trace_kmem_cache_alloc(on_cache_alloc, NULL) ||
+	    register_trace_kmem_cache_free(on_cache_free, NULL))
 		pr_warn("the audit cannot count what stays with the kernel\n");
+	gok_stayed_start();
 	gok_record_all(true);
 	static_branch_enable(&gok_audit_key);
 	return 0;
@@ -120,9 +160,7 @@ static int update(bool *setting, bool value)
 		err = turn_on();
 		wanted = !err;
 	} else if (on && !(wanted && started)) {
-		static_branch_disable(&gok_audit_key);
-		gok_record_all(false);
-		detach();
+		turn_off();
 	}
 	mutex_unlock(&audit_mutex);
 	if (err)

@@ -4,7 +4,6 @@
  * any kernel function may be handed it, and we keep an object cache as its twin.
  * The module's own calls look the twin up. A free goes by whose the pointer is.
  */
-#include <linux/gokalloc/dropin.h>
 #include <linux/hashtable.h>
 
 #include "api/free.h"
@@ -51,6 +50,8 @@ struct kmem_cache *gok_dropin_cache_create(struct gok_heap *heap, const char *na
 	struct kmem_cache *cache;
 	struct twin *twin;
 
+	if (!gok_for_kernel(heap, __GFP_ACCOUNT))
+		honoured |= SLAB_ACCOUNT;
 	if (heap == GOK_KERNEL_HEAP || (flags & ~honoured))
 		return kmem_cache_create(name, size, align, flags, ctor);
 	/* A merged cache would be another's too. */
@@ -112,24 +113,34 @@ void gok_dropin_forget_caches(struct gok_heap *heap)
 	mutex_unlock(&twins_mutex);
 }
 
+/* The twin that serves this request, or NULL if the kernel does. */
+static __always_inline struct twin *twin_for(const struct kmem_cache *cache, gfp_t gfp)
+{
+	struct twin *twin = find_twin(cache);
+
+	if (unlikely(gfp & GOK_GFP_KERNELS) && twin && gok_for_kernel(twin->heap, gfp))
+		return NULL;
+	return twin;
+}
+
 /* The count comes last, so this is no tail call, and the kernel's tracepoint names us. */
 static noinline void *pass_on_audited(struct kmem_cache *cache, gfp_t gfp, int node,
 				      unsigned long caller)
 {
 	void *p = kmem_cache_alloc_node(cache, gfp, node);
 
-	gok_dropin_count(caller, GOK_STAYED_CACHE);
+	gok_dropin_count(caller, GOK_STAYED_CACHE, p, kmem_cache_size(cache));
 	return p;
 }
 
 static __always_inline void *alloc(struct kmem_cache *cache, gfp_t gfp, int node)
 {
-	struct twin *twin = gfp & GOK_GFP_KERNELS ? NULL : find_twin(cache);
+	struct twin *twin = twin_for(cache, gfp);
 
 	if (unlikely(!twin))
 		return gok_auditing() ? pass_on_audited(cache, gfp, node, _RET_IP_) :
 					kmem_cache_alloc_node(cache, gfp, node);
-	if (unlikely(node != NUMA_NO_NODE))
+	if (unlikely(!gok_is_anywhere(node, gfp)))
 		return gok_kmem_alloc_slow(twin->ours, gfp, node, _RET_IP_);
 	return gok_kmem_alloc(twin->ours, gfp);
 }
@@ -188,7 +199,7 @@ EXPORT_SYMBOL_GPL(gok_dropin_kmem_cache_free_bulk);
 
 int gok_dropin_cache_alloc_bulk(struct kmem_cache *cache, gfp_t gfp, size_t n, void **p)
 {
-	struct twin *twin = gfp & GOK_GFP_KERNELS ? NULL : find_twin(cache);
+	struct twin *twin = twin_for(cache, gfp);
 	size_t i;
 
 	if (!twin)

@@ -1,16 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Drop-in mode: the kmalloc families, for a module that does not know it is on gokalloc. */
-#include <linux/gokalloc/dropin.h>
 #include <linux/module.h>
 #include <linux/vmalloc.h>
 
 #include "api/realloc.h"
 #include "dropin/dropin.h"
-
-static bool for_kernel(struct gok_heap *heap, gfp_t gfp)
-{
-	return heap == GOK_KERNEL_HEAP || (gfp & GOK_GFP_KERNELS);
-}
+#include "pages/frame.h"
 
 /* kmalloc() aligns to the largest power of two that divides the size, even past a page. */
 static struct gok_request request(size_t size, size_t align, gfp_t gfp, int node,
@@ -29,15 +24,15 @@ static void *alloc_either(struct gok_heap *heap, const struct gok_request *req)
 	size_t size = req->size <= INT_MAX ? ALIGN(req->size, req->align ?: 1) : req->size;
 	void *p;
 
-	if (!for_kernel(heap, req->gfp))
+	if (!gok_for_kernel(heap, req->gfp))
 		return gok_alloc(gok_heap_or_default(heap), req);
-	/* The kernel's tracepoint will name us, and not the module. */
-	if (gok_auditing())
-		gok_dropin_count(req->caller, heap == GOK_KERNEL_HEAP ? GOK_STAYED_KEPT :
-									GOK_STAYED_FLAGS);
 	p = req->flags & GOK_MAY_MAP ? kvmalloc_node(size, req->gfp, req->nid) :
 				       kmalloc_node(size, req->gfp, req->nid);
-	barrier();	/* or a tail call would be counted twice */
+	/* The kernel's tracepoint has named us, and not the module. */
+	if (gok_auditing())
+		gok_dropin_count(req->caller,
+				 heap == GOK_KERNEL_HEAP ? GOK_STAYED_KEPT : GOK_STAYED_FLAGS, p,
+				 is_vmalloc_addr(p) ? PAGE_ALIGN(size) : kmalloc_size_roundup(size));
 	return p;
 }
 
@@ -50,18 +45,14 @@ static noinline void *alloc_rare(struct gok_heap *heap, size_t size, gfp_t gfp, 
 	return alloc_either(heap, &req);
 }
 
-/* Drivers name their device's node, which is mostly the only one. */
-static __always_inline bool is_anywhere(int node)
-{
-	return likely(node == NUMA_NO_NODE) || (!node && nr_node_ids == 1);
-}
-
 static __always_inline void *alloc(struct gok_heap *heap, size_t size, gfp_t gfp, int node,
 				   unsigned int flags)
 {
-	if (unlikely(for_kernel(heap, gfp)) && !flags && !gok_auditing())
+	bool for_kernel = gok_for_kernel(heap, gfp);
+
+	if (for_kernel && !flags && !gok_auditing())
 		return kmalloc_node(size, gfp, node);
-	if (unlikely(for_kernel(heap, gfp) || !is_anywhere(node) || !(size % (2 * PAGE_SIZE))))
+	if (unlikely(for_kernel || !gok_is_anywhere(node, gfp) || !(size % (2 * PAGE_SIZE))))
 		return alloc_rare(heap, size, gfp, node, flags, _RET_IP_);
 	return gok_alloc_fast(gok_heap_or_default(heap), size, gfp, flags);
 }
@@ -102,7 +93,7 @@ static void *resize(struct gok_heap *heap, const void *p, struct gok_request *re
 	struct gok_object obj = {};
 	void *new;
 
-	if (!ZERO_OR_NULL_PTR(p) && !for_kernel(heap, req->gfp))
+	if (!ZERO_OR_NULL_PTR(p) && !gok_for_kernel(heap, req->gfp))
 		return gok_realloc(p, req);
 	if (!ZERO_OR_NULL_PTR(p) && !gok_check(p, GOK_CALL_REALLOC, req->caller, &obj))
 		return NULL;
@@ -142,7 +133,7 @@ static noinline void *resize_live(struct gok_heap *heap, const void *p, size_t s
 {
 	void *new;
 
-	if (likely(!for_kernel(heap, gfp) && size % (2 * PAGE_SIZE)) &&
+	if (likely(!gok_for_kernel(heap, gfp) && size % (2 * PAGE_SIZE)) &&
 	    gok_realloc_fast(p, size, gfp, &new))
 		return new;
 	return krealloc_rare(heap, p, size, 0, gfp, NUMA_NO_NODE, caller);
@@ -169,11 +160,22 @@ void *gok_dropin_kvrealloc(struct gok_heap *heap, const void *p, size_t old_size
 }
 EXPORT_SYMBOL_GPL(gok_dropin_kvrealloc);
 
-size_t gok_dropin_ksize(const void *p)
+static noinline size_t ksize_rare(const void *p)
 {
 	return is_kernels(p) ? ksize(p) : goksize(p);
 }
+
+notrace size_t gok_dropin_ksize(const void *p)
+{
+	return gok_size_cached(p) ?: ksize_rare(p);
+}
 EXPORT_SYMBOL_GPL(gok_dropin_ksize);
+
+bool gok_dropin_owns_page(const struct page *page)
+{
+	return gok_page_is_frame(page);
+}
+EXPORT_SYMBOL_GPL(gok_dropin_owns_page);
 
 /* Free @p if it is ours, and say whether it was. */
 static __always_inline bool free_ours(const void *p, enum gok_call call)
@@ -186,11 +188,17 @@ static __always_inline bool free_ours(const void *p, enum gok_call call)
 	return true;
 }
 
+/* The kernel is about to free @p, which is its own. */
+static __always_inline void *passed_on(const void *p)
+{
+	return (void *)(gok_auditing() ? gok_audit_free(p) : p);
+}
+
 #define DEFINE_DROPIN_FREE(name, type, call)	\
 notrace void gok_dropin_##name(type p)		\
 {						\
-	if (!free_ours(p, call))		\
-		name(p);			\
+	if (likely(p) && !free_ours(p, call))	\
+		name(passed_on(p));		\
 }						\
 EXPORT_SYMBOL_GPL(gok_dropin_##name)
 
@@ -210,13 +218,13 @@ EXPORT_SYMBOL_GPL(gok_dropin_free_if_ours);
 void gok_dropin_kvfree_sensitive(const void *p, size_t size)
 {
 	if (!free_ours(p, GOK_CALL_FREE_SENSITIVE))
-		kvfree_sensitive(p, size);
+		kvfree_sensitive(passed_on(p), size);
 }
 EXPORT_SYMBOL_GPL(gok_dropin_kvfree_sensitive);
 
 bool gok_dropin_kfree_rcu(const void *p, size_t head_offset, size_t head_size)
 {
-	return gok_free_rcu_if_ours(p, head_offset, head_size, _RET_IP_);
+	return gok_free_rcu_if_ours(passed_on(p), head_offset, head_size, _RET_IP_);
 }
 EXPORT_SYMBOL_GPL(gok_dropin_kfree_rcu);
 

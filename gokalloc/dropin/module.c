@@ -7,7 +7,6 @@
  * comes after the last notifier. So the notifier swaps the module's parameters for
  * one of ours, whose free() calls theirs and then destroys the heap.
  */
-#include <linux/gokalloc/dropin.h>
 #include <linux/module.h>
 #include <linux/rculist.h>
 
@@ -38,9 +37,15 @@ static struct dropin *find_dropin(struct gok_heap **heap)
 	return found;
 }
 
-static int refuse_to_set(const char *value, const struct kernel_param *param)
+static int set_limit(const char *value, const struct kernel_param *param)
 {
-	return -EINVAL;
+	struct gok_heap *heap = *(struct gok_heap **)param->arg;
+	char text[32];
+	size_t limit;
+
+	if (!heap || strscpy(text, value, sizeof(text)) < 0)
+		return -EINVAL;
+	return gok_parse_bytes(text, &limit) ?: gok_heap_set_limit(heap, limit);
 }
 
 static void note_params_freed(void *heap)
@@ -51,38 +56,54 @@ static void note_params_freed(void *heap)
 		dropin->params_freed = true;
 }
 
-const struct kernel_param_ops gok_dropin_ops = { .set = refuse_to_set, .free = note_params_freed };
+const struct kernel_param_ops gok_dropin_ops = { .set = set_limit, .free = note_params_freed };
 EXPORT_SYMBOL_GPL(gok_dropin_ops);
 
-static struct gok_heap **heap_of(struct module *mod)
+const struct kernel_param_ops gok_dropin_accounted_ops = {
+	.set = set_limit,
+	.free = note_params_freed,
+};
+EXPORT_SYMBOL_GPL(gok_dropin_accounted_ops);
+
+/* The parameter that marks a drop-in, or NULL. */
+static const struct kernel_param *mark_of(struct module *mod)
 {
 	unsigned int i;
 
 	for (i = 0; i < mod->num_kp; i++)
-		if (mod->kp[i].ops == &gok_dropin_ops)
-			return mod->kp[i].arg;
+		if (mod->kp[i].ops->set == set_limit)
+			return &mod->kp[i];
 	return NULL;
 }
 
-/* A call at @caller went to the kernel. If that is in a drop-in, count it. */
-void gok_dropin_count(unsigned long caller, enum gok_counter counter)
+/* The kernel has served @p to a call at @caller. If that is in a drop-in, count it. */
+void gok_dropin_count(unsigned long caller, enum gok_counter why, const void *p, size_t size)
 {
+	struct gok_account *account;
 	struct dropin *dropin;
 
 	rcu_read_lock_sched();
-	list_for_each_entry_rcu(dropin, &dropins, link, rcu_read_lock_sched_held())
-		if (within_module(caller, dropin->mod))
-			gok_count(&gok_heap_or_default(*dropin->heap)->account, counter, 1);
+	gok_audit_free(p);
+	list_for_each_entry_rcu(dropin, &dropins, link, rcu_read_lock_sched_held()) {
+		if (!within_module(caller, dropin->mod))
+			continue;
+		account = &gok_heap_or_default(*dropin->heap)->account;
+		gok_count(account, why, 1);
+		if (gok_auditing() && !ZERO_OR_NULL_PTR(p))
+			gok_stayed_add(account, p, size);
+	}
 	rcu_read_unlock_sched();
 }
 
 int gok_dropin_coming(struct module *mod)
 {
-	struct gok_heap **heap = heap_of(mod), *new;
+	const struct kernel_param *mark = mark_of(mod);
+	struct gok_heap **heap, *new;
 	struct dropin *dropin;
 
-	if (!heap)
+	if (!mark)
 		return 0;
+	heap = mark->arg;
 	dropin = kzalloc(sizeof(*dropin), GFP_KERNEL);
 	new = dropin ? gok_heap_create(mod->name, NULL) : ERR_PTR(-ENOMEM);
 	if (new == ERR_PTR(-ENOMEM)) {
@@ -91,12 +112,13 @@ int gok_dropin_coming(struct module *mod)
 	}
 	if (!IS_ERR(new)) {
 		new->leaks_outlive = true;
+		new->takes_accounted = mark->ops == &gok_dropin_accounted_ops;
 		*heap = new;
 	} else {
 		pr_warn("module %s cannot have a heap of that name, and uses the default one\n",
 			mod->name);
 	}
-	if (!GOK_KFREE_LEAVES_TRACE)
+	if (GOK_KSIZE_IS_A_PAGE)
 		pr_warn_once("this kernel's kfree_sensitive() wipes a whole page if it is given one of our objects: try each drop-in with the audit on\n");
 	dropin->mod = mod;
 	dropin->heap = heap;
@@ -112,8 +134,10 @@ static void end_dropin(struct dropin *dropin)
 	list_del_rcu(&dropin->link);
 	mutex_unlock(&dropins_mutex);
 	synchronize_rcu_expedited();
-	if (*dropin->heap)
+	if (*dropin->heap) {
+		gok_stayed_forget_heap(&(*dropin->heap)->account);
 		gok_dropin_forget_caches(*dropin->heap);
+	}
 	gok_heap_destroy(*dropin->heap);
 	/* The kernel's loop over the parameters has no more need of ours. */
 	kfree(dropin);
@@ -131,15 +155,17 @@ static void free_params_and_end(void *arg)
 	module_put(THIS_MODULE);
 }
 
-/* After its exit, or a failed init. */
+/* After its exit, or a failed load. */
 void gok_dropin_going(struct module *mod)
 {
 	static const struct kernel_param_ops last_ops = { .free = free_params_and_end };
-	struct dropin *dropin = find_dropin(heap_of(mod));
+	const struct kernel_param *mark = mark_of(mod);
+	struct dropin *dropin = mark ? find_dropin(mark->arg) : NULL;
 
 	if (!dropin)
 		return;
-	if (dropin->params_freed)
+	/* If a later notifier has refused the module, its parameters are neither set nor freed. */
+	if (dropin->params_freed || mod->state == MODULE_STATE_COMING)
 		return end_dropin(dropin);
 	/* The module lets go of us before its parameters are freed. */
 	__module_get(THIS_MODULE);

@@ -57,6 +57,7 @@ static void put_counters(struct seq_file *m, struct gok_account *account)
 		[GOK_STAYED_FLAGS] = "stayed_for_flags",
 		[GOK_STAYED_KEPT] = "stayed_on_kmalloc",
 		[GOK_STAYED_CACHE] = "stayed_in_kmem_cache",
+		[GOK_STAYED_BYTES] = "stayed_live_bytes",
 	};
 	enum gok_counter i;
 
@@ -246,7 +247,7 @@ static int shrink_set(void *reclaim, u64 value)
 DEFINE_DEBUGFS_ATTRIBUTE(shrink_fops, shrink_get, shrink_set, "%llu\n");
 
 /* Decimal digits, and perhaps K, M or G. memparse() would take 010 for 8, and let 2^64 wrap. */
-static int parse_bytes(char *text, size_t *bytes)
+int gok_parse_bytes(char *text, size_t *bytes)
 {
 	static const char units[] = "KMG";
 	size_t digits = strspn(text, "0123456789");
@@ -283,7 +284,7 @@ static ssize_t limit_write(struct file *file, const char __user *from, size_t le
 		return -EINVAL;
 	if (copy_from_user(text, from, length))
 		return -EFAULT;
-	if (strlen(text) != length || parse_bytes(strim(text), &limit))
+	if (strlen(text) != length || gok_parse_bytes(strim(text), &limit))
 		return -EINVAL;
 	return gok_set_limit(inspector->reclaim, limit) ?: length;
 }

@@ -24,6 +24,7 @@ struct gok_inspector {
 /* The files that grow with the heap, in tables.c. */
 extern const struct file_operations gok_spans_fops, gok_idle_fops, gok_pages_fops;
 
+int gok_parse_bytes(char *text, size_t *bytes);
 void gok_debugfs_init(void);
 void gok_debugfs_exit(void);
 void gok_debugfs_add(struct gok_inspector *inspector);

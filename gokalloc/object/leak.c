@@ -93,7 +93,7 @@ static void print_leaks(struct gok_objects *objects)
 	if (leaks.recorded == leaks.total)
 		print_leaks_by_stack(&objects->sites);
 	if (!GOK_KFREE_LEAVES_TRACE)
-		pr_err("  Or the kernel's kfree() was given them, which leaves no trace here. The audit parameter tells.\n");
+		pr_err("  Or the kernel's kfree() was given them, which logs a page dump each time. The audit parameter tells.\n");
 }
 
 static void abandon(struct gok_object *obj, void *unused)

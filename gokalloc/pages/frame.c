@@ -15,8 +15,11 @@
 #include "pages/summary.h"
 
 #define BIAS	(8 * PAGE_SIZE)
+/* In page->private, above the counts of frees. A range's frames are not in the arena map. */
+#define MARK_SHIFT	(BITS_PER_BYTE * sizeof(struct gok_frame_frees))
+#define MARK		0x676bUL
 
-static_assert(sizeof(struct gok_frame_frees) <= sizeof_field(struct page, private));
+static_assert(MARK_SHIFT + 16 <= BITS_PER_LONG);
 
 /* These keep a record for each frame of a split block, which only its own free undoes. */
 static bool is_recorded(const struct gok_account *account)
@@ -76,10 +79,16 @@ struct page *gok_block_alloc(struct gok_account *account, int nid, gfp_t gfp, un
 	split_page(page, order);
 	for (i = 0; i < keep; i++) {
 		page_ref_add(page + i, BIAS);
-		set_page_private(page + i, 0);
+		set_page_private(page + i, MARK << MARK_SHIFT);
 	}
 	free_blocks(account, page + keep, BIT(order) - keep, 0);
 	return page;
+}
+
+/* For any page that the caller keeps from being freed. */
+bool gok_page_is_frame(const struct page *page)
+{
+	return page_ref_count(page) > BIAS / 2 && READ_ONCE(page->private) >> MARK_SHIFT == MARK;
 }
 
 /* Safe on a frame that has just left us, of which it is seldom true. */

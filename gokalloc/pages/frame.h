@@ -30,6 +30,7 @@ struct page *gok_block_alloc(struct gok_account *account, int nid, gfp_t gfp, un
 			     unsigned long keep);
 void gok_frames_free(const struct gok_account *account, struct page *page, unsigned long frames);
 bool gok_frame_was_freed(struct page *page);
+bool gok_page_is_frame(const struct page *page);
 void gok_frame_abandon(struct page *page);
 void gok_frame_restore(struct page *page);
 

@@ -7,6 +7,7 @@
  * We map frames of our own with vm_map_ram(), where vmalloc() would be simpler.
  * That lets us choose their node and cgroup, and it leaves no vm_struct, without
  * which a vfree() by the kernel can neither unmap the range nor free its frames.
+ * It does make the kernel forget the range, which then nobody can unmap.
  */
 #include <linux/sched/mm.h>
 #include <linux/slab.h>
@@ -92,13 +93,26 @@ bool gok_range_take(struct gok_pages *pages, const struct gok_need *need, bool a
 	return false;
 }
 
+/* Returns false if the frames are still mapped, and so must never be given back. */
+static bool unmap(struct gok_account *account, struct gok_range *range)
+{
+	vm_unmap_ram(range->base, mapping_frames(range));
+	if (vmalloc_to_page(range->base) != list_first_entry(&range->pages, struct page, lru))
+		return true;
+	pr_err("the kernel's vfree() was given an object of heap %s, whose %lu frames are lost\n",
+	       account->name, range->frames);
+	get_page(padding);
+	return false;
+}
+
 static void free_range(struct gok_account *account, struct gok_range *range)
 {
+	bool lost = range->base && !unmap(account, range);
 	struct page *page, *next;
 
-	if (range->base)
-		vm_unmap_ram(range->base, mapping_frames(range));
 	list_for_each_entry_safe(page, next, &range->pages, lru) {
+		if (lost)
+			gok_frame_abandon(page);
 		gok_frames_free(account, page, 1);
 		cond_resched();
 	}

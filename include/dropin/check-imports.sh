@@ -1,8 +1,9 @@
 #!/bin/sh
 # SPDX-License-Identifier: GPL-2.0
 # check-imports.sh OBJECT...: warn of each imported function that is known to
-# pass memory of its caller's to the kernel's own kfree(). SETTLED has the
-# functions that the author has dealt with, or "all"; so may GOK_SETTLED() in the source.
+# pass memory of its caller's to the kernel's own kfree(), and of each call that
+# <linux/mm.h> here has marked as taking an object to lie in one folio. SETTLED has the functions
+# that the author has dealt with, or "all"; so may GOK_SETTLED() in the source.
 
 # A name after it is an allocator that the kernel pairs it with, which excuses it.
 owners='
@@ -30,11 +31,17 @@ for object; do
 	${NM:-nm} "$object" | OWNERS=$owners awk -v object="${object##*/}" '
 		$1 == "U" { imported[$NF] = 1 }
 		sub(/^__gok_settled_/, "", $NF) { settled[$NF] = 1 }
+		sub(/^__gok_one_folio_/, "", $NF) { one_folio[$NF] = 1 }
 		END {
 			for (n = split(ENVIRON["SETTLED"], names, " "); n; n--)
 				settled[names[n]] = 1
 			if ("all" in settled)
 				exit
+			for (name in one_folio)
+				if (!(name in settled))
+					print "warning: " object " calls " name "(), but an object of gokalloc",
+					      "may lie in several folios: allocate any that it is given inside",
+					      "GOK_KMALLOC(), and then write GOK_SETTLED(" name ")"
 			for (n = split(ENVIRON["OWNERS"], lines, "\n"); n; n--) {
 				for (i = split(lines[n], names, " "); i > 1 && !(names[i] in imported); i--)
 					;

@@ -1,6 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0
 # shellcheck shell=bash
-# keep-macros.sh KERNEL-INCLUDE-DIR OUTPUT-DIR
+# keep-macros.sh KERNEL-INCLUDE-DIR ABSOLUTE-OUTPUT-DIR
 # What a macro of the kernel's allocates, the kernel may well free. But a macro
 # expands in the module's own file, where no test can tell it from the module's
 # code. So copy each header that has one, with GOK_KMALLOC() round the call.
@@ -10,8 +10,11 @@ calls='kv?[mzc]alloc(_array|_node|_array_node|_objs?|_flex)?|kv?realloc(_array)?
 calls="$calls|kv?memdup(_array|_nul)?|kstrn?dup|kmem_cache_z?alloc(_node)?"
 
 [ ! -e "$2/ready" ] || exit 0
-mkdir -p "$2"
-output=$(cd "$2" && pwd)
+# The builds of two subfolders may be at this together.
+mkdir -p "${2%/*}"
+output=$(mktemp -d "$2.XXXXXX")
+trap 'rm -rf "$output"' EXIT
+chmod 755 "$output"
 cd "$1"
 # shellcheck disable=SC2016
 grep -RlE --include='*.h' "\\b($calls)\\(" . | grep -vE '^./linux/(slab|(fortify-)?string)\.h' |
@@ -52,3 +55,4 @@ grep -RlE --include='*.h' "\\b($calls)\\(" . | grep -vE '^./linux/(slab|(fortify
 	}
 	END { finish() }'
 touch "$output/ready"
+mv -T "$output" "$2" 2>/dev/null || [ -e "$2/ready" ]

@@ -3,7 +3,7 @@
  * gokalloc: the design of Go's allocator, for kernel modules.
  *
  * gokalloc memory is not slab memory. Never let it reach kfree(), and never
- * send it with MSG_SPLICE_PAGES: sendpage_ok() cannot tell it from a page.
+ * send it with MSG_SPLICE_PAGES: only a drop-in's sendpage_ok() can tell it from a page.
  */
 #ifndef _LINUX_GOKALLOC_H
 #define _LINUX_GOKALLOC_H

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Callers' mistakes. Here they are counted; the scripts check what is logged. */
 #include <linux/delay.h>
+#include <linux/module.h>
 #include <linux/timer.h>
 
 #include "test.h"
@@ -362,10 +363,12 @@ static void step_give_the_kernel_ten(void)
 	}
 }
 
+static void *mapped;
+
 static void step_give_the_kernel_the_rest(void)
 {
-	void *neighbour, *mapped;
 	struct item *item;
+	void *neighbour;
 
 	new_heap(0, 0, 0);
 	item = culprit_makes(64);
@@ -382,6 +385,59 @@ static void step_give_the_kernel_the_rest(void)
 	gokfree(neighbour);
 }
 
+/* The heap has gone. */
+static void step_no_mapped_frame_is_free(void)
+{
+	struct page *page;
+	size_t at;
+
+	for (at = 0; at <= SZ_4M; at += PAGE_SIZE) {
+		page = vmalloc_to_page(mapped + at);
+		expect(!page || page_count(page));
+	}
+}
+
+/* Every other object must still be ours to free. */
+static void step_give_kfree_rcu_the_second_of_each_page(void)
+{
+	struct item *items[128];
+	int i, given = 0;
+
+	new_heap(0, 0, 0);
+	for (i = 0; i < ARRAY_SIZE(items); i++)
+		items[i] = culprit_makes(512);
+	for (i = 0; i < ARRAY_SIZE(items); i++) {
+		if (offset_in_page(items[i]) != 512)
+			continue;
+		kfree_rcu(items[i], rcu);
+		items[i] = NULL;
+		given++;
+	}
+	ssleep(6);
+	rcu_barrier();
+	for (i = 0; i < ARRAY_SIZE(items); i++)
+		gokfree(items[i]);
+	expect(given);
+	expect_eq(stats_of(test_heap).live_objects, given);
+}
+
+static int refuse(struct notifier_block *block, unsigned long state, void *mod)
+{
+	return notifier_from_errno(state == MODULE_STATE_COMING ? -EPERM : 0);
+}
+
+static struct notifier_block refuser = { .notifier_call = refuse, .priority = -100 };
+
+static void step_refuse_modules(void)
+{
+	expect(!register_module_notifier(&refuser));
+}
+
+static void step_allow_modules(void)
+{
+	unregister_module_notifier(&refuser);
+}
+
 const struct test_case misuse_cases[] = {
 	CASE(misuse_double_free), CASE(misuse_interior_pointer),
 	CASE(misuse_foreign_and_wild_pointers), CASE(misuse_wrong_kind),
@@ -391,6 +447,8 @@ const struct test_case misuse_cases[] = {
 	CASE(step_free_a_held_lock), CASE(step_free_a_live_timer), CASE(step_point_at_kmalloc),
 	CASE(step_need_KASAN), CASE(step_need_LOCKDEP), CASE(step_need_DEBUG_OBJECTS_FREE),
 	CASE(step_need_a_trace_of_kfree), CASE(step_give_the_kernel_ten),
-	CASE(step_give_the_kernel_the_rest),
+	CASE(step_give_the_kernel_the_rest), CASE(step_no_mapped_frame_is_free),
+	CASE(step_give_kfree_rcu_the_second_of_each_page), CASE(step_refuse_modules),
+	CASE(step_allow_modules),
 	{}
 };

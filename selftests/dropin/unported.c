@@ -13,6 +13,8 @@
 #include <linux/slab.h>
 #include <linux/vmalloc.h>
 
+#include "expect.h"
+#include "include/own.h"
 #include "kept.h"
 
 static bool leak, fail, hand_over;
@@ -20,8 +22,9 @@ module_param(hand_over, bool, 0);
 module_param(leak, bool, 0);
 module_param(fail, bool, 0);
 
-static int errors;
+int errors;
 static char *greeting;
+static void *stays;
 
 /* The kernel calls free() after the module's exit, and after its last notifier. */
 static int set_greeting(const char *value, const struct kernel_param *param)
@@ -40,13 +43,6 @@ static void free_greeting(void *unused)
 
 static const struct kernel_param_ops greeting_ops = { .set = set_greeting, .free = free_greeting };
 module_param_cb(greeting, &greeting_ops, NULL, 0);
-
-#define expect(holds) do {					\
-	if (!(holds)) {						\
-		pr_err("line %d: expected %s\n", __LINE__, #holds);	\
-		errors++;					\
-	}							\
-} while (0)
 
 /* Each frees the object, and says whose it was. */
 static bool ours(const void *p)
@@ -83,7 +79,7 @@ static void families(void)
 	expect(ours(kmalloc_array(3, 10, GFP_ATOMIC)) && ours(kvcalloc(SZ_1M, 5, GFP_KERNEL)));
 	expect(ours(kvmalloc_node(SZ_64K, GFP_KERNEL, 0)) && ours(kmemdup("abc", 3, GFP_KERNEL)));
 	expect(ours(kstrdup("abc", GFP_KERNEL)) && !kstrdup(NULL, GFP_KERNEL));
-	expect(kmalloc(0, GFP_KERNEL) == ZERO_SIZE_PTR);
+	expect(kmalloc(0, GFP_KERNEL) == ZERO_SIZE_PTR && ours(own_header_alloc()));
 #ifdef kmalloc_obj
 	expect(ours(kzalloc_obj(struct item)) && ours(kvmalloc_objs(struct item, 9)));
 	expect(ours(kmalloc_flex(struct item, tail, 3)));
@@ -114,7 +110,7 @@ static void what_stays_with_the_kernel(void)
 
 static void resizing(void)
 {
-	char *p = krealloc(NULL, 3, GFP_KERNEL), *charged;
+	char *p = krealloc(NULL, 3, GFP_KERNEL);
 
 	strscpy(p, "go", 3);
 	p = krealloc_array(p, 2, SZ_8K, GFP_KERNEL);
@@ -123,8 +119,8 @@ static void resizing(void)
 	p = kvrealloc(p, SZ_16K, SZ_64K, GFP_KERNEL);
 	p = kvrealloc(p, SZ_8M, GFP_KERNEL);
 	expect(gokalloc_owns(p));
-	charged = krealloc(p, 100, GFP_KERNEL_ACCOUNT);
-	expect(!strcmp(charged, "go") && kernels(charged));
+	p = krealloc(p, 100, GFP_KERNEL_ACCOUNT);
+	expect(!strcmp(p, "go") && kernels(p));
 }
 
 /* The script checks that all of these were freed, and none refused. */
@@ -218,6 +214,9 @@ static void own_caches(void)
 	expect(kmem_cache_alloc_bulk(made, GFP_KERNEL, 4, p) && gokalloc_owns(p[3]));
 	expect(*(long *)p[3] == 42);
 	kmem_cache_free_bulk(made, 4, p);
+	p[0] = kmem_cache_alloc_node(made, GFP_KERNEL, 0);
+	expect(gokalloc_owns(p[0]) && ksize(p[0]) == 40 && !page_to_nid(virt_to_page(p[0])));
+	kmem_cache_free(made, p[0]);
 	p[0] = kmem_cache_alloc(charged, GFP_KERNEL);
 	expect(p[0] && !gokalloc_owns(p[0]));
 	kmem_cache_free(charged, p[0]);
@@ -240,9 +239,14 @@ static int __init unported_init(void)
 	mapped_memory();
 	headless_frees_are_batched();
 	own_caches();
+	objects_as_pages();
+	stays = kmalloc(1000, GFP_KERNEL_ACCOUNT);
 	if (leak)
 		expect(kmalloc(300, GFP_KERNEL));
-	return errors || fail ? -EILSEQ : 0;
+	if (!errors && !fail)
+		return 0;
+	kfree(stays);
+	return -EILSEQ;
 }
 module_init(unported_init);
 
@@ -250,6 +254,7 @@ static void __exit unported_exit(void)
 {
 	struct item *item = hand_over ? kmalloc(sizeof(*item), GFP_KERNEL) : NULL;
 
+	kfree(stays);
 	/* This is the kernel's own kfree_rcu(), which comes due after we have gone. */
 	kvfree_rcu_arg_2(item, rcu);
 }

@@ -17,6 +17,7 @@ make_scratch_root() {
 
 # It has the guest kernel's headers unpacked in it, and no kernel package.
 new_scratch_root() {
+	((!EUID)) || die "making a scratch root needs root"
 	RELEASE=$(basename "$(readlink "$KERNEL_DIR/modules")")
 	ROOT=$TREE/root
 	locked scratch-root make_scratch_root
@@ -58,7 +59,6 @@ nothing_is_left_by() {
 }
 
 stage_packages() {
-	((!EUID)) || die "making a scratch root needs root"
 	check "the packages are lintian-clean" "$TOP/debian/make-deb.sh"
 
 	new_scratch_root

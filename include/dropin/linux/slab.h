@@ -17,10 +17,18 @@
 #include <linux/gokalloc/dropin.h>
 #include <linux/gokalloc/malloc.h>
 
+#ifdef GOKALLOC_DROPIN_ACCOUNTED
+#define __GOK_OPS		gok_dropin_accounted_ops
+#define __GOK_GFP_KERNELS	__GFP_DMA
+#else
+#define __GOK_OPS		gok_dropin_ops
+#define __GOK_GFP_KERNELS	(__GFP_DMA | __GFP_ACCOUNT)
+#endif
+
 /* One for the whole module. gokalloc finds it by a parameter that sysfs never shows. */
 extern struct gok_heap *__gok_heap;
 struct gok_heap *__gok_heap __weak;
-__module_param_call("", __gokalloc, &gok_dropin_ops, &__gok_heap, 0, -1, 0);
+__module_param_call("", gokalloc_limit, &__GOK_OPS, &__gok_heap, 0, -1, 0);
 
 #ifdef GOKALLOC_KEEP_KMALLOC
 enum { __gok_keep = 1 };
@@ -35,15 +43,13 @@ enum { __gok_keep = 0 };
 #define GOK_SETTLED(function)	asm(".set __gok_settled_" #function ", 1")
 
 /* What an inline function of the kernel's allocates, the kernel may well free. */
-#define __gok_in_kernel_header() \
-	(__INCLUDE_LEVEL__ && __builtin_strstr(__FILE__, "include/"))
 #define __GOK_HEAP	(__gok_keep || __gok_in_kernel_header() ? GOK_KERNEL_HEAP : __gok_heap)
 
 /* A request that is known to be the kernel's goes there inline, as it did before. */
 static __always_inline __alloc_size(2) void *__gok_kmalloc(struct gok_heap *heap, size_t size,
 							   gfp_t gfp, int node)
 {
-	bool kept = heap == GOK_KERNEL_HEAP, flagged = gfp & (__GFP_ACCOUNT | __GFP_DMA);
+	bool kept = heap == GOK_KERNEL_HEAP, flagged = gfp & __GOK_GFP_KERNELS;
 
 	if ((__builtin_constant_p(kept) && kept) || (__builtin_constant_p(flagged) && flagged))
 		return node == NUMA_NO_NODE ? kmalloc(size, gfp) : kmalloc_node(size, gfp, node);
@@ -138,6 +144,13 @@ static __always_inline void *__gok_memdup(struct gok_heap *heap, const void *src
 	gok_dropin_kfree_nolock(__gok_p, 0) ? (void)0 : kfree_nolock(__gok_p);	\
 })
 #define kfree_bulk(...)		gok_dropin_kmem_cache_free_bulk(NULL, __VA_ARGS__)
+
+/* The kernel would charge the whole frame, which other objects share. */
+#define kmem_cache_charge(p, gfp) ({					\
+	void *__gok_p = (p);						\
+									\
+	gokalloc_owns(__gok_p) || kmem_cache_charge(__gok_p, gfp);	\
+})
 
 /* __free(kfree) pastes these names together. */
 #define __GOK_CLEANUP(name)					\

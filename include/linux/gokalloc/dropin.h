@@ -10,11 +10,26 @@
 
 struct gok_heap;
 struct kmem_cache;
+struct page;
 
 #define GOK_KERNEL_HEAP	((struct gok_heap *)1)
 
-/* A parameter with these ops marks a module; its arg is where the heap goes. */
-extern const struct kernel_param_ops gok_dropin_ops;
+/*
+ * A parameter with these ops marks a module, and sets its limit; its arg is where the heap
+ * goes. With the second, the heap takes the calls that have __GFP_ACCOUNT too.
+ */
+extern const struct kernel_param_ops gok_dropin_ops, gok_dropin_accounted_ops;
+
+/* gokalloc.mk names the module's folder, and says if the compiler runs there. */
+#ifndef GOKALLOC_HOME
+#define GOKALLOC_HOME	"?"
+#endif
+#define __gok_in_home()								\
+	((!__builtin_strncmp(__FILE__, GOKALLOC_HOME, sizeof(GOKALLOC_HOME) - 1) ||	\
+	  (__is_defined(GOKALLOC_AT_HOME) && __FILE__[0] != '/')) &&			\
+	 !__builtin_strstr(__FILE__, ".gokalloc/"))
+#define __gok_in_kernel_header() \
+	(__INCLUDE_LEVEL__ && __builtin_strstr(__FILE__, "include/") && !__gok_in_home())
 
 void *gok_dropin_kmalloc(struct gok_heap *heap, size_t size, gfp_t gfp, int node) __alloc_size(2);
 void *gok_dropin_kvmalloc(struct gok_heap *heap, size_t size, gfp_t gfp, int node) __alloc_size(2);
@@ -28,6 +43,7 @@ void * __must_check gok_dropin_kvrealloc(struct gok_heap *heap, const void *p, s
 char *gok_dropin_kstrdup(struct gok_heap *heap, const char *s, size_t length, bool stop_at_nul,
 			 gfp_t gfp) __malloc;
 size_t gok_dropin_ksize(const void *p);
+bool gok_dropin_owns_page(const struct page *page);
 
 void gok_dropin_kfree(const void *p);
 void gok_dropin_kvfree(const void *p);

@@ -16,6 +16,8 @@ struct item {
 	long payload[5];
 };
 
+static struct kmem_cache *cache;
+static void *object, *no_object;
 static bool failed;
 
 static __always_inline void *checked(void *p)
@@ -42,6 +44,26 @@ static noinline void realloc_grow(void)
 static noinline void passed_on(void)
 {
 	kfree(checked(kmalloc(56, GFP_KERNEL_ACCOUNT)));
+}
+
+static noinline void on_node(void)
+{
+	kmem_cache_free(cache, checked(kmem_cache_alloc_node(cache, GFP_KERNEL, 0)));
+}
+
+static noinline void size(void)
+{
+	failed |= !ksize(object);
+}
+
+static noinline void free_null(void)
+{
+	kfree(READ_ONCE(no_object));
+}
+
+static noinline void vfree_null(void)
+{
+	kvfree(READ_ONCE(no_object));
 }
 
 static noinline void rcu(void)
@@ -91,6 +113,16 @@ static int __init calls_init(void)
 	measure("krealloc(56->112)", realloc_grow);
 	measure("passed-on", passed_on);
 	measure("kfree_rcu", rcu);
+	cache = checked(KMEM_CACHE(item, 0));
+	object = checked(kmalloc(56, GFP_KERNEL));
+	if (!failed) {
+		measure("cache_alloc_node(0)", on_node);
+		measure("ksize", size);
+	}
+	kfree(object);
+	kmem_cache_destroy(cache);
+	measure("kfree(NULL)", free_null);
+	measure("kvfree(NULL)", vfree_null);
 	return failed ? -ENOMEM : 0;
 }
 module_init(calls_init);
