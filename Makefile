@@ -5,6 +5,10 @@ KVER ?= $(shell uname -r)
 KDIR ?= /lib/modules/$(KVER)/build
 PREFIX ?= /usr
 
+# Only bash expands the ~ of an argument such as DESTDIR=~/stage.
+home = $(if $(filter ~ ~/%,$(firstword $($(1)))),$(eval override $(1) := $$(HOME)$$(subst ^~,,^$$($(1)))))
+$(foreach path,BUSYBOX DESTDIR KDIR KERNEL MODULE PREFIX SHARE TRACE,$(call home,$(path)))
+
 export KERNEL TRACE BENCH SEED SEEDS OPS MODULE SHARE BUSYBOX
 override FILTER := $(value FILTER)
 export FILTER
@@ -12,9 +16,11 @@ export FILTER
 export DESTDIR PREFIX
 # Under its own name, the default KDIR would override the KVER of a make that we start.
 export GOKALLOC_KDIR = $(KDIR)
-# The command is the guest's shell's to expand.
+# Commands are the guest's shell's to expand.
 unexport CMD
 export GOKALLOC_CMD := $(value CMD)
+override SETUP := $(value SETUP)
+export SETUP
 
 # KERNEL wins over KDIR. A path is a build tree already; a name is fetched.
 ifeq ($(KERNEL),)
@@ -47,7 +53,10 @@ gokstat: ## build tools/gokstat/gokstat
 demo: ## boot a guest, load gokalloc and a client, and show their heap
 	@qemu/demo.sh
 
-run: ## load gokalloc and MODULE=folder in a guest, and run CMD='...' there
+compare: ## run CMD='...' on MODULE=folder with kmalloc and with gokalloc, and judge
+	@qemu/compare.sh "$$GOKALLOC_CMD"
+
+run: ## run CMD='...' in a guest, on MODULE=folder; DROPIN=y moves that to gokalloc
 	@qemu/run.sh "$$GOKALLOC_CMD"
 
 shell: ## the same with a prompt; MODULE= is optional
@@ -124,5 +133,5 @@ help: ## show this
 	@echo "KERNEL is 6.12 (the default), 6.1, 6.12-rt, backports, arm64, debug, debug-rt,"
 	@echo "kcsan, uml, or the path of a built tree. Kernels are cached in ~/.cache/gokalloc."
 
-.PHONY: modules test-modules gokstat demo run shell test test-all kunit selftests lint torture \
-	survey faults htmldocs bench figures install install-client uninstall deb clean help
+.PHONY: modules test-modules gokstat demo compare run shell test test-all kunit selftests lint \
+	torture survey faults htmldocs bench figures install install-client uninstall deb clean help

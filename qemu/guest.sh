@@ -37,32 +37,48 @@ add_examples() {
 	add_modules "$TREE"/Documentation/examples/*/*.ko
 }
 
-# add_programs NAME...: the host's own, with their libraries
+# add_libraries PROGRAM: the host's, if it needs any
+add_libraries() {
+	{ ldd "$1" 2>/dev/null || true; } | sed -n 's|^[^/]*\(/[^ ]*\) (0x.*|\1|p' |
+		xargs -r cp -uL --parents -t "$GUEST/root"
+}
+
+# add_programs NAME...: the host's own
 add_programs() {
-	local name
+	local name file
 
 	for name; do
-		add usr/bin "$(command -v "$name")"
-		ldd "$(command -v "$name")" | grep -o '/[^ ]*' | xargs cp -uL --parents -t "$GUEST/root"
+		file=$(type -P "$name") || die "this machine has no program named $name"
+		add usr/bin "$file"
+		add_libraries "$file"
 	done
 }
 
-# depends FILE: the modules that one needs
-depends() {
-	xz -dcf "$1" | tr '\0' '\n' | sed -n 's/^depends=//p' | tr , ' '
+# needs FILE: the modules that one needs
+needs() {
+	xz -dcf "$1" | sh "$TOP/qemu/modload.sh" --needs
+}
+
+# stock_module NAME: its file, if the kernel has it as a module
+stock_module() {
+	local top=$KERNEL_DIR/modules
+
+	[[ -e $top ]] || top=$KERNEL_DIR/build
+	find "$top/" -regextype egrep -regex ".*/${1//[-_]/[-_]}\.ko(\.xz)?" -print -quit
 }
 
 # add_stock_modules NAME...: those of the kernel's own that are not built in, and what they need
 add_stock_modules() {
 	local name file
 
-	[[ -e $KERNEL_DIR/modules ]] || return 0
 	for name; do
-		file=$(find "$KERNEL_DIR/modules/" -name "${name//[-_]/[-_]}.ko*" -print -quit)
-		[[ $file && ! -e $GUEST/root/modules/$name.ko ]] || continue
-		xz -dcf "$file" >"$GUEST/root/modules/$name.ko"
+		[[ ! -e $GUEST/root/modules/$name.ko ]] || continue
+		file=$(stock_module "$name")
+		name=$(basename "${file%.xz}")
+		[[ $file && ! -e $GUEST/root/modules/$name ]] || continue
+		xz -dcf "$file" >"$GUEST/root/modules/$name"
 		# shellcheck disable=SC2046
-		add_stock_modules $(depends "$file")
+		add_stock_modules $(needs "$file")
 	done
 }
 
@@ -132,11 +148,9 @@ qemu() {
 fetch_share() {
 	[[ -s $GUEST/share.out ]] || return 0
 	need rsync
-	mkdir -p "$1" "$GUEST/share" "$GUEST/root/share"
+	mkdir -p "$1" "$GUEST/share"
 	tar -xz --no-same-owner -C "$GUEST/share" <"$GUEST/share.out"
-	(cd "$GUEST/share" && find . ! -type d -print0) | while IFS= read -rd '' file; do
-		cmp -s "$GUEST/share/$file" "$GUEST/root/share/$file" || printf '%s\0' "$file"
-	done | rsync -lI --from0 --files-from=- "$GUEST/share/" "$(realpath "$1")/"
+	rsync -rlIK --prune-empty-dirs "$GUEST/share/" "$(realpath "$1")/"
 }
 
 # The console, less the stretches in which a test provokes a report on purpose.

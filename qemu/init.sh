@@ -12,6 +12,9 @@ mount -t tracefs trace /sys/kernel/tracing 2>/dev/null
 ln -s /proc/self/fd /dev/fd
 ln -s /proc/self/fd/1 /dev/stdout
 
+# The port for /share is slow, so only what the job changes is to go back.
+find /share -type f -exec md5sum {} + >/share.sums 2>/dev/null
+
 # The kernel passes job_tty on from its command line. Holding the port open
 # keeps its settings. A session's end throws away what the port has not yet
 # sent, so the session ends with stty, which waits for that.
@@ -22,7 +25,8 @@ stty -onlcr <&3
 setsid -c sh -c 'trap : INT; sh /job; status=$?; stty -onlcr; exit $status' <&3 >&3 2>&3
 status=$?
 
-if [ -n "$(ls -A /share 2>/dev/null)" ]; then
+md5sum -c /share.sums 2>/dev/null | sed -n 's/: OK$//p' | tr '\n' '\0' | xargs -0r rm
+if [ -n "$(find /share ! -type d 2>/dev/null)" ]; then
 	exec 4<>"/dev/${share_tty:?}"
 	stty raw <&4
 	tar -cz -C /share . >&4

@@ -8,7 +8,7 @@
 
 declare -A STAGES=(
 	[debug]="kunit selftests" [6.12]="selftests sweep life headers real_modules"
-	[backports]="selftests headers" [6.1]="selftests headers"
+	[backports]="selftests headers recipes" [6.1]="selftests headers"
 	[kcsan]=torture [uml]="kunit selftests other_host"
 )
 kernels=(debug 6.12 backports 6.1)
@@ -19,7 +19,8 @@ test | all)
 		kernels+=(6.12-rt debug-rt kcsan arm64 uml)
 		STAGES[debug]+=" sanitizers"
 		STAGES[backports]+=" model"
-		STAGES[6.12]+=" manual boot_options machine pprof harness build_checks"
+		STAGES[6.1]+=" recipes dkms"
+		STAGES[6.12]+=" manual recipes trying boot_options machine pprof harness build_checks"
 		STAGES[6.12]+=" packages kselftest_targets in_tree htmldocs"
 		EVERY_SCRIPT=1
 		need golang-go python3

@@ -8,6 +8,8 @@
 
 # shellcheck source=selftests/bench/trace.sh
 . "$TOP/selftests/bench/trace.sh"
+# shellcheck source=selftests/bench/modules.sh
+. "$TOP/selftests/bench/modules.sh"
 
 HERE=$TOP/selftests/bench
 FILTER=${FILTER:-}
@@ -215,45 +217,16 @@ section_calls() {
 	for build in stock dropin; do
 		mkdir -p "$TREE/selftests/bench/$build" "$GUEST/root/$build"
 		[[ $build == dropin ]] || ln -sf "$HERE/dropin/gok_calls.c" "$TREE/selftests/bench/stock/"
-		{ echo 'obj-m += gok_calls.o'; kbuild_tail $build; } >"$TREE/selftests/bench/$build/Kbuild"
-		build_client selftests/bench/$build
+		echo 'obj-m += gok_calls.o' >"$TREE/selftests/bench/$build/Kbuild"
+		build_client selftests/bench/$build \
+			MAKEFILES="$([[ $build == stock ]] || echo "$TREE/include/dropin.mk")"
 		add $build "$TREE/selftests/bench/$build/gok_calls.ko"
 	done
 	measure calls '
-		BEGIN { printf "Instructions for a call and its free\n%-18s %8s %8s %6s\n", "", "kernel",
+		BEGIN { printf "Instructions for a call and its free\n%-20s %8s %8s %6s\n", "", "kernel",
 			"drop-in", "ratio" }
 		$1 == "stock" { stock[$2] = $3; next }
-		{ printf "%-18s %8d %8d %6.2f\n", $2, stock[$2], $3, $3 / stock[$2] }'
-}
-
-# shellcheck disable=SC2016
-section_modules() {
-	local modules=(ip_set ip_set_hash_ip ip_set_hash_net overlay cls_flower vxlan) build
-
-	if [[ ${KERNEL_DIR##*/} != linux-6.12 ]]; then
-		say "Skipping the real modules, which are built from the source of 6.12"
-		return
-	fi
-	need ipset iproute2
-	bench_guest icount
-	CPUS=1
-	add_stock_modules sch_ingress dummy
-	for build in stock dropin; do
-		build_real_modules $build "${modules[@]}"
-		add_real_modules $build "${modules[@]}"
-	done
-	add_helper exercise
-	add_programs ipset tc bridge ip
-	add . "$HERE/modules-job.sh"
-	measure modules '
-		BEGIN { printf "The whole guest, in millions of instructions and in MiB\n"
-			printf "%-10s %-8s %9s %9s %6s\n", "", "", "kmalloc", "drop-in", "ratio" }
-		$1 == "stock" { stock[$2, $3] = $4; next }
-		{
-			unit = $3 ~ /^(peak|full|rest)$/ ? 2^20 : 1e6
-			printf "%-10s %-8s %9.1f %9.1f %6.3f\n", $2, $3, stock[$2, $3] / unit, $4 / unit,
-			       $4 / stock[$2, $3]
-		}' 'sh /modules-job.sh'
+		{ printf "%-20s %8d %8d %6.2f\n", $2, stock[$2], $3, $3 / stock[$2] }'
 }
 
 [[ ${TRACE:-} ]] && : "${BENCH:=trace}"
@@ -262,7 +235,7 @@ for section in ${BENCH:=$SECTIONS}; do
 done
 case $BENCH in
 real) ;;
-life) use_kernel "${KERNEL:-6.12}" ;;
+life | modules) use_kernel "${KERNEL:-6.12}" ;;
 *) use_bench_kernel "${KERNEL:-6.12}" ;;
 esac
 for section in $BENCH; do

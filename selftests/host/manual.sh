@@ -8,6 +8,12 @@ code_block() {
 		"$TOP/README.md"
 }
 
+# page_block PAGE TEXT: the first literal block of a page of the manual that has that text
+page_block() {
+	awk -v RS= -v text="$2" '/^  / && index($0, text) { gsub(/\n  /, "\n"); print substr($0, 3); exit }' \
+		"$TOP/Documentation/$1"
+}
+
 # as_user COMMANDS: in the checkout, with no setting of ours but where files come out
 as_user() {
 	(cd "$TOP" && env -u FILTER KERNEL="${KERNEL:-}" SHARE="$WORK/share" GOKALLOC_TIMEOUT=300 \

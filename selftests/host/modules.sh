@@ -22,16 +22,9 @@ declare -A REAL_SOURCES=(
 	[vgem]=drivers/gpu/drm/vgem [bochs]=drivers/gpu/drm/tiny/bochs.c
 )
 
-# kbuild_tail BUILD: the end of a Kbuild file, for the "stock" or the "dropin" build
-kbuild_tail() {
-	[[ $1 == stock ]] || printf '%s\n' 'GOKALLOC_DROPIN := y' 'GOKALLOC_DROPIN_CACHES := y'
-	# shellcheck disable=SC2016
-	printf '%s\n' 'GOKALLOC_SETTLED := all' 'include $(GOKALLOC_DIR)/include/gokalloc.mk'
-}
-
-# build_real_modules BUILD NAME...
-build_real_modules() {
-	local dir=$TREE/real-$1 source name files
+# real_folder DIR NAME...: a folder of those modules, which knows nothing of gokalloc
+real_folder() {
+	local dir=$1 source name files
 
 	source=$(kernel_source)
 	mkdir -p "$dir"
@@ -49,20 +42,20 @@ build_real_modules() {
 		files=("${files[@]##*/}")
 		((${#files[@]} == 1)) || echo "$name-y := ${files[*]/%.c/.o}"
 	done | sort -u >"$dir/Kbuild"
-	kbuild_tail "$1" >>"$dir/Kbuild"
-	# As they are built in the kernel: without W=1.
-	build_client "real-$1" W=
 }
 
-# add_real_modules BUILD NAME...: in the guest's folder of that name, with what they need
+# add_real_modules NAME...: as drop-ins in the guest's /dropin, with what they need
 add_real_modules() {
 	local name file
 
-	for name in "${@:2}"; do
-		file=$(find "$TREE/real-$1" -name "$name.ko")
-		add "$1" "$file"
+	real_folder "$TREE/real" "$@"
+	# As they are built in the kernel: without W=1.
+	build_client real W= MAKEFILES="$TREE/include/dropin.mk" GOKALLOC_SETTLED=all
+	for name; do
+		file=$(find "$TREE/real" -name "$name.ko")
+		add dropin "$file"
 		# shellcheck disable=SC2046
-		add_stock_modules $(depends "$file")
+		add_stock_modules $(needs "$file")
 	done
 }
 
@@ -74,9 +67,8 @@ add_helper() {
 new_real_guest() {
 	need squashfs-tools
 	build_module
-	build_real_modules dropin "$@"
 	new_guest real
-	add_real_modules dropin "$@"
+	add_real_modules "$@"
 	add_stock_modules "$@" loop dm-mod nls_cp437 nls_ascii ecb algif_hash
 	add_modules "$TREE/gokalloc.ko"
 	add . "$TOP"/selftests/host/modules-{job,work}.sh

@@ -6,10 +6,16 @@
 . "$TOP/selftests/host/modules.sh"
 # shellcheck source=selftests/host/manual.sh
 . "$TOP/selftests/host/manual.sh"
+# shellcheck source=selftests/host/recipes.sh
+. "$TOP/selftests/host/recipes.sh"
+# shellcheck source=selftests/host/trying.sh
+. "$TOP/selftests/host/trying.sh"
 # shellcheck source=selftests/host/traces.sh
 . "$TOP/selftests/host/traces.sh"
 # shellcheck source=selftests/host/packages.sh
 . "$TOP/selftests/host/packages.sh"
+# shellcheck source=selftests/host/dkms.sh
+. "$TOP/selftests/host/dkms.sh"
 
 # harness_says PATTERN JOB: the harness must fail the job, and give that reason.
 harness_says() {

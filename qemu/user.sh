@@ -1,0 +1,192 @@
+# SPDX-License-Identifier: GPL-2.0
+# shellcheck shell=bash
+# A user's own folder of modules: building it, and making a guest that loads it.
+# Documentation/running.rst has the settings, which come from the environment.
+
+# shellcheck source=qemu/guest.sh
+. "$(dirname "${BASH_SOURCE[0]}")/guest.sh"
+
+MODULE=${MODULE:-}
+SHARE=${SHARE:-$PWD/share}
+# The user's modules, and the copy of their folder in which they were built.
+OWN=() COPY=/nonexistent
+# A parameter for just one of them.
+FOR_ONE='^([A-Za-z0-9_-]+)\.'
+
+# is_on NAME: a setting that is y, n or empty
+is_on() {
+	[[ ${!1:-n} == [yn] ]] || die "$1 is \"${!1}\": use y or n"
+	[[ ${!1:-n} == y ]]
+}
+
+# words TEXT: one to a line, as the kernel splits a module's parameters
+words() {
+	grep -oE '([^[:space:]"]|"[^"]*")+' <<<"$1" || true
+}
+
+check_settings() {
+	[[ -z $MODULE || -e $MODULE/Kbuild || -e $MODULE/Makefile ]] ||
+		die "MODULE=$MODULE is not a folder with a Kbuild file"
+	[[ -z $MODULE ]] || MODULE=$(realpath "$MODULE")
+	need gcc make libc6-dev libelf1 cpio rsync binutils
+}
+
+copy_sources() {
+	rsync -aL --delete "$1/" "$2/" \
+		--exclude={.git,.build,.gokalloc,'*.o','*.ko','*.mod','*.mod.c','.*.cmd'}
+}
+
+# Kbuild takes no path with a space, and the user's folder should stay clean, so we build a
+# copy. Its sources may reach out of it, so it gets links to what lies in the three folders
+# above. A neighbour from which it takes objects is copied too, or they would be built there.
+copy_user_folder() {
+	local real=$MODULE copy path='' name up
+
+	for up in 1 2 3 4; do
+		name=${real##*/} real=${real%/*}
+		path=/${name//$UNSAFE_PATH/_}$path
+		[[ $real ]] || break
+	done
+	COPY=$TREE/user-$1-$(sha256sum <<<"$MODULE" | cut -c 1-8)$path
+	mkdir -p "$COPY"
+	copy_sources "$MODULE" "$COPY"
+	real=$MODULE copy=$COPY path=
+	while ((--up)); do
+		real=${real%/*} copy=${copy%/*} path+='\.\./'
+		find "$copy" -maxdepth 1 -type l -delete
+		while read -r name; do
+			[[ ! -d $real/$name || $MODULE/ == "$real/$name/"* ]] ||
+				copy_sources "$real/$name" "$copy/$name"
+		done < <(grep -rhoP --include={Kbuild,Makefile,'*.mk'} \
+			"(?<![./])$path\K\w[\w.+-]*(?=/(\S*\.o\b|\s|$))" "$COPY" | sort -u)
+		find "$real/" -mindepth 1 -maxdepth 1 -print0 2>/dev/null |
+			xargs -0r ln -s -t "$copy" 2>/dev/null || true
+	done
+}
+
+# build_user_module HOW: "as-is", "dropin", or "kmalloc" whatever its Kbuild says
+build_user_module() {
+	local args=() file
+
+	case $1 in
+	dropin)
+		args=(MAKEFILES="$TREE/include/dropin.mk")
+		! is_on ACCOUNTED || args+=(GOKALLOC_DROPIN_ACCOUNTED=y)
+		;;
+	as-is) ! is_on ACCOUNTED || die "ACCOUNTED=y needs DROPIN=y" ;;
+	esac
+	mapfile -t -O ${#args[@]} args < <(words "${BUILD_ARGS:-}" | tr -d '"')
+	[[ $1 != kmalloc ]] || args+=(GOKALLOC_DROPIN{,_CACHES,_ACCOUNTED}"=n")
+	copy_user_folder "$1"
+	# Or kbuild would link in the symbol versions of the last build.
+	find "$COPY" \( -name '*.ko' -o -name Module.symvers \) -delete
+	say "Building $MODULE$(sed -n 's/dropin/ as a drop-in/p; s/kmalloc/ on kmalloc/p' <<<"$1")"
+	(cd "$COPY" && kmake M="$COPY" GOKALLOC_DIR="$TREE" KCFLAGS=-g "${args[@]}" modules 2>&1) |
+		to_user_paths >&2 || die "the build of $MODULE failed"
+	mapfile -t OWN < <(find "$COPY" -name '*.ko' | sort)
+	((${#OWN[@]})) || die "$MODULE built no module: its Kbuild needs a line such as obj-m += name.o"
+	for file in "${OWN[@]}"; do
+		[[ $1 != as-is ]] || needs "$file" | grep -x gokalloc >/dev/null ||
+			say "${file##*/} does not use gokalloc, and runs on kmalloc. DROPIN=y would move it"
+	done
+}
+
+to_user_paths() {
+	local line
+
+	while IFS= read -r line; do
+		printf '%s\n' "${line//"$COPY"/"$MODULE"}"
+	done
+}
+
+# name_of FILE: as the kernel has it
+name_of() {
+	basename "$1" .ko | tr - _
+}
+
+# parameters FILE: the words of ARGS that have no "name." in front, and those with its own
+parameters() {
+	local word
+
+	words "${ARGS:-}" | while IFS= read -r word; do
+		if [[ ! $word =~ $FOR_ONE ]]; then
+			printf '%s ' "$word"
+		elif [[ ${BASH_REMATCH[1]//-/_} == "$(name_of "$1")" ]]; then
+			printf '%s ' "${word#*.}"
+		fi
+	done
+}
+
+check_parameters() {
+	local word file names=' '
+
+	for file in "${OWN[@]}"; do
+		names+="$(name_of "$file") "
+	done
+	while IFS= read -r word; do
+		[[ ${#OWN[@]} -gt 0 && (! $word =~ $FOR_ONE || $names == *" ${BASH_REMATCH[1]//-/_} "*) ]] ||
+			die "ARGS has $word, but MODULE has no such module"
+	done < <(words "${ARGS:-}")
+}
+
+# plan_load FILE: add an insmod of that module of the guest's to a script, after those that it
+# needs. The user's go in /load, as does any that needs one of them. SCRIPT_OF is the caller's.
+plan_load() {
+	local script=prepare args='' name
+
+	[[ -e $GUEST/root/modules/$1 && -z ${SCRIPT_OF[$1]:-} ]] || return 0
+	SCRIPT_OF[$1]=$script
+	[[ " ${OWN[*]##*/} " != *" $1 "* ]] || script=load args=$(parameters "$1")
+	[[ $1 != gokalloc.ko ]] || args=${GOKALLOC_ARGS:-}
+	for name in $(needs "$GUEST/root/modules/$1"); do
+		plan_load "$name.ko"
+		[[ ${SCRIPT_OF[$name.ko]:-} != load ]] || script=load
+	done
+	SCRIPT_OF[$1]=$script
+	echo "insmod /modules/$1 ${args:+${args@Q}} || exit 125" >>"$GUEST/root/$script"
+}
+
+# new_user_guest NAME: /prepare loads gokalloc and the stock modules, and /load the user's.
+new_user_guest() {
+	local -A SCRIPT_OF=()
+	local file name
+
+	new_guest "$1"
+	add_modules "$TREE/gokalloc.ko" "${OWN[@]}"
+	add bin "$TREE/tools/gokstat/gokstat"
+	check_parameters
+	for name in ${STOCK:-}; do
+		[[ $(stock_module "$name") ]] || grep -qs "/${name//[-_]/[-_]}\.ko" \
+			"$KERNEL_DIR"/{modules,build}/modules.builtin ||
+			die "STOCK names $name, which this kernel does not have"
+	done
+	# shellcheck disable=SC2046,SC2086
+	add_stock_modules ${STOCK:-} $(for file in "${OWN[@]}"; do needs "$file"; done)
+	# shellcheck disable=SC2086
+	add_programs ${PROGRAMS:-}
+	mkdir "$GUEST/root/share"
+	[[ ! -d $SHARE ]] || cp -r "$SHARE/." "$GUEST/root/share/"
+	while IFS= read -rd '' file; do
+		add_libraries "$file"
+	done < <(find "$GUEST/root/share" -type f -perm /111 -print0)
+
+	echo 'echo "guest: loading" >/dev/kmsg' >"$GUEST/root/load"
+	for file in gokalloc.ko "$GUEST"/root/modules/*.ko; do
+		plan_load "${file##*/}"
+	done
+}
+
+# The table with which gokstat and show_log put a file and line behind a frame.
+add_lines() {
+	OBJDUMP=${CROSS}objdump "$TOP/tools/goklines.sh" "${OWN[@]}" | to_user_paths \
+		>"$GUEST/root/lines"
+	[[ ! -s $GUEST/root/lines ]] || echo 'export GOKSTAT_LINES=/lines' >>"$GUEST/root/prepare"
+}
+
+# The kernel's log from the load on, and gokalloc's own lines before that.
+show_log() {
+	sed -n 's/\r$//; s/^\[[ 0-9.]*\] //; /^guest: verdict/q; /^guest: loading/,$p; /^guest: loading/,$!{
+		/^gokalloc: /p
+	}' "$GUEST/console.log" | grep -vE '^guest: |taints kernel|tainting kernel' |
+		"$TOP/tools/goklines.sh" --annotate "$GUEST/root/lines" || true
+}

@@ -1,0 +1,116 @@
+# SPDX-License-Identifier: GPL-2.0
+# shellcheck shell=bash
+# shellcheck disable=SC2016
+# "make run" and "make compare", on folders such as authors have.
+
+listing() {
+	(cd "$WORK" && find "my module" common ! -type d -print0 | sort -z | xargs -0 md5sum)
+}
+
+# It has a header folder, a neighbour, a parameter that it needs, and a stock module to call.
+write_driver() {
+	write "my module/Makefile" 'ifneq ($(KERNELRELEASE),)' 'obj-m += my-driver.o' \
+		'my-driver-y := main.o ../common/sum.o' 'ccflags-y += -I$(PWD)/include' 'else' \
+		'all: ; $(MAKE) -C /lib/modules/$(shell uname -r)/build M=$(PWD)' 'endif'
+	write "my module/include/own.h" '#define ANSWER 42'
+	write common/sum.h 'unsigned int sum(const char *s);'
+	write common/sum.c '#include <linux/crc32c.h>' '#include <linux/string.h>' '#include "sum.h"' \
+		'unsigned int sum(const char *s) { return ~crc32c(~0, s, strlen(s)); }'
+	write "my module/main.c" '#include <linux/module.h>' '#include <linux/slab.h>' \
+		'#include <own.h>' '#include "../common/sum.h"' \
+		'static char *text; module_param(text, charp, 0);' \
+		'static int go(void) { char *s = kstrdup(text, GFP_KERNEL); if (!s) return -EINVAL;' \
+		'pr_info("%d: %s is %x\n", ANSWER, s, sum(s)); kfree(s); return 0; }' \
+		'module_init(go);' 'MODULE_DESCRIPTION("try");' 'MODULE_LICENSE("GPL");'
+}
+
+# try TARGET SETTINGS: on that folder, as a user types it
+try() {
+	as_user "make $1 MODULE='$WORK/my module' $2"
+}
+
+an_untouched_folder_runs_as_a_dropin() {
+	local before
+
+	write_driver
+	before=$(listing)
+	try run 'DROPIN=y ARGS="text=123456789 my-driver.gokalloc_limit=9M" STOCK=dummy \
+		GOKALLOC_ARGS=profile_rate=77 CMD="cd /sys/kernel/debug/gokalloc; cat my_driver/limit;
+		grep ^allocs my_driver/stats; cat /sys/module/gokalloc/parameters/profile_rate; lsmod"' |
+		says '^42: 123456789 is e3069283' '^9437184$' '^allocs 1$' '^77$' '^dummy '
+	[[ $(listing) == "$before" ]]
+}
+
+without_dropin_it_says_so() {
+	write_driver
+	try run "ARGS='text=\"two words\"' CMD=true" | says 'my-driver.ko does not use gokalloc' 'two words is'
+}
+
+bad_settings_are_named() {
+	write_driver
+	{ try run 'DROPIN=yes CMD=true' || true; } | says 'use y or n'
+	{ try run 'STOCK=no_such CMD=true' || true; } | says 'no_such, which this kernel does not have'
+	{ try run 'ARGS=other.text=x CMD=true' || true; } | says 'no such module'
+}
+
+a_dynamic_program_runs_and_an_unchanged_file_stays() {
+	mkdir "$WORK/share"
+	gcc -x c -o "$WORK/share/program" - -lm <<<'#include <math.h>
+		int main(int argc, char **argv) { return 6 * cbrt(argc + 7); }'
+	head -c 3000000 /dev/urandom >"$WORK/share/large"
+	as_user "make run CMD='./program; echo \$? >status'"
+	[[ $(cat "$WORK/share/status") == 12 && $(stat -c %s "$TREE/guest-run/share.out") -lt 9999 ]]
+}
+
+# A third of its calls move, and they have two thirds of its live bytes.
+compare_says_what_stayed() {
+	write "my module/Kbuild" 'obj-m += mine.o'
+	write_module "my module/mine.c" '
+		static int fill(const char *value, const struct kernel_param *param)
+		{
+			static void *all[30000][2];
+			int i;
+
+			for (i = 0; i < ARRAY_SIZE(all); i++) {
+				all[i][0] = kmalloc(512, GFP_KERNEL);
+				all[i][1] = kmalloc(256, GFP_KERNEL_ACCOUNT);
+				kfree(kmalloc(64, GFP_KERNEL_ACCOUNT));
+			}
+			return !all[1][0] || !all[1][1];
+		}
+		module_param_call(fill, fill, NULL, NULL, 0200);'
+	try compare "SEEDS=2 CMD='echo >/sys/module/mine/parameters/fill'" |
+		says 'served 33% of its 90001 calls, and held 67% of its 2[0-9.]* MiB' \
+			'60000 stayed for __GFP_ACCOUNT' 'leaked 30000 objects' '^peak .* none$'
+	try compare "SEEDS=2 ACCOUNTED=y CMD='echo >/sys/module/mine/parameters/fill'" |
+		says 'served 100% of its 90001 calls, and held 100% '
+}
+
+compare_blames_a_hand_over() {
+	write "my module/Kbuild" 'obj-m += mine.o'
+	write_module "my module/mine.c" '#include <linux/string_helpers.h>
+		static int give(const char *value, const struct kernel_param *param)
+		{ kfree_strarray(kzalloc(8, GFP_KERNEL), 1); return 0; }
+		module_param_call(give, give, NULL, NULL, 0);'
+	try compare 'SEEDS=2 ARGS=give=1 CMD=true' | says '^instructions .* none$' '^at rest .* none$' \
+		"give\\+.* at $WORK/my module/mine.c:5" 'not worth it yet'
+}
+
+compare_stops_at_a_failed_command() {
+	write "my module/Kbuild" 'obj-m += mine.o'
+	write_module "my module/mine.c"
+	{ try compare "CMD='echo oh no; exit 3'" && echo passed; } >"$WORK/output" || true
+	says 'failed with status 3' '^oh no' 'nothing is compared' <"$WORK/output"
+	! grep -E '^(passed|instructions)' "$WORK/output"
+}
+
+stage_trying() {
+	local test
+
+	for test in an_untouched_folder_runs_as_a_dropin without_dropin_it_says_so \
+		bad_settings_are_named a_dynamic_program_runs_and_an_unchanged_file_stays \
+		compare_says_what_stayed compare_blames_a_hand_over compare_stops_at_a_failed_command; do
+		new_work trying
+		[[ ! $test =~ ${FILTER:-.} ]] || check "${test//_/ }" $test
+	done
+}
