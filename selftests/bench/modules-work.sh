@@ -98,20 +98,25 @@ work_wireguard() {
 	wg set wg0 peer "$(printf '1%041dA=' 0)" remove
 }
 
-# match ARGUMENT...: a rule that keeps an entry for each address that it sees
+# match ADDRESSES ARGUMENT...: a rule that keeps an entry for each address that it sees
 match() {
+	addresses=$1
+	shift
 	XTABLES_LIBDIR=/share iptables-legacy -A OUTPUT -m "$@"
-	./drive packets add 30000
+	./drive packets add "$addresses"
 }
 
 work_xt_recent() {
-	match recent --set --rdest --name seen
+	match 30000 recent --set --rdest --name seen
 }
 
-work_xt_hashlimit() {
-	match hashlimit --hashlimit-upto 1/hour --hashlimit-mode dstip --hashlimit-name seen \
-		--hashlimit-htable-expire 600000
+rate_limit() {
+	match "$1" hashlimit --hashlimit-upto 1/hour --hashlimit-mode dstip --hashlimit-name seen \
+		--hashlimit-htable-expire 600000 --hashlimit-htable-max 200000
 }
+
+work_xt_hashlimit() { rate_limit 30000; }
+work_xt_hashlimit_large() { rate_limit 120000; }
 
 change_forwarding() { bridge -batch "/tmp/$1"; }
 

@@ -48,6 +48,7 @@ section_modules() {
 	compare_work wireguard wireguard PROGRAMS='ip wg'
 	compare_work xt_recent xt_recent "${iptables[@]}" ARGS=ip_list_tot=30000
 	compare_work xt_hashlimit xt_hashlimit "${iptables[@]}"
+	compare_work xt_hashlimit_large xt_hashlimit "${iptables[@]}"
 	compare_work vxlan vxlan PROGRAMS='ip bridge'
 	compare_work cls_flower cls_flower PROGRAMS='ip tc' STOCK='sch_ingress dummy'
 	compare_work overlay overlay

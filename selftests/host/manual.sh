@@ -35,30 +35,20 @@ demo_works() {
 	as_user "$(code_block sh 1 | grep -v '^make test')" | says '^packets +3000 ' 'with no leak'
 }
 
-# run_readme KBUILD-BLOCK: the folder "mine" is here one with a space in its path.
-run_readme() {
+# The folder "mine" is here one with a space in its path.
+readme_works() {
 	local commands
 
-	code_block make "$1" >"$WORK/my module/Kbuild"
-	commands=$(code_block sh 2)
-	as_user "${commands//MODULE=mine/MODULE=\'$WORK/my module\'}"
-}
-
-readme_works() {
 	code_block c 1 >"$WORK/my module/mine.c"
-	run_readme 1 | says '^buffers +1 ' \
+	code_block make 1 >"$WORK/my module/Kbuild"
+	commands=$(code_block sh 3)
+	as_user "${commands//MODULE=mine/MODULE=\'$WORK/my module\'}" | says '^buffers +1 ' \
 		"gokalloc: +(mine_init|init_module).* at $WORK/my module/mine.c:15"
 }
 
-# The same module, with kmalloc() for its packet.
-readme_works_as_dropin() {
-	code_block c 1 | sed 's/gok_heap_alloc(heap, /kmalloc(/' >"$WORK/my module/mine.c"
-	run_readme 2 | says '^buffers +0 ' 'heap mine leaked 1 objects'
-}
-
-# Run each "$ command" of a page. Each line shown under it must be in its output,
+# Run each "$ command" of an indented text. Each line shown under it must be in its output,
 # where any number stands for any other, and "..." for anything.
-page_works() {
+text_works() {
 	local line command='' output=''
 
 	while IFS= read -r line; do
@@ -74,8 +64,18 @@ page_works() {
 		elif [[ $line ]]; then
 			command=
 		fi
-	done <"$TOP/Documentation/$1"
+	done <"$1"
 	[[ $output ]]
+}
+
+page_works() {
+	text_works "$TOP/Documentation/$1"
+}
+
+readme_output_is_real() {
+	awk '/^```/ { inside = $0 == "```console"; print "."; next } inside { print "  " $0 }' \
+		"$TOP/README.md" >"$WORK/console"
+	text_works "$WORK/console"
 }
 
 # run_fails PATTERN STATUS SOURCE COMMAND
@@ -117,13 +117,14 @@ stage_manual() {
 	new_work manual
 	check "the demo runs" demo_works
 	check "the README's module runs" readme_works
-	check "and runs as a drop-in" readme_works_as_dropin
+	check "its other commands print what it shows" readme_output_is_real
 	check "a failed build shows its error" run_fails "my module/mine.c:2.*error" 1 'int x = y;' true
 	check "a failed load shows its error" run_fails 'mine says no' 125 \
 		'static int no(void) { pr_err("mine says no\n"); return -ENODEV; } module_init(no);' true
 	# shellcheck disable=SC2016
 	check "the command's status comes back" run_fails '^42$' 7 '' 'echo $((6 * 7)); exit 7'
 	check "only changed files come back" only_changed_files_come_back
+	check "comparing.rst can be followed" page_works comparing.rst
 	check "finding-leaks.rst can be followed" page_works finding-leaks.rst
 }
 
