@@ -13,7 +13,7 @@ is_on DROPIN && how=dropin || how=as-is
 check_settings
 use_kernel "${KERNEL:-6.12}"
 build_module
-[[ -z $MODULE ]] || build_user_module $how
+[[ -z $MODULE ]] || build_user_module "$how"
 build_program tools/gokstat
 
 new_user_guest run

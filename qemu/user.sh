@@ -132,18 +132,18 @@ check_parameters() {
 # plan_load FILE: add an insmod of that module of the guest's to a script, after those that it
 # needs. The user's go in /load, as does any that needs one of them. SCRIPT_OF is the caller's.
 plan_load() {
-	local script=prepare args='' name
+	local script=prepare given='' name
 
 	[[ -e $GUEST/root/modules/$1 && -z ${SCRIPT_OF[$1]:-} ]] || return 0
 	SCRIPT_OF[$1]=$script
-	[[ " ${OWN[*]##*/} " != *" $1 "* ]] || script=load args=$(parameters "$1")
-	[[ $1 != gokalloc.ko ]] || args=${GOKALLOC_ARGS:-}
+	[[ " ${OWN[*]##*/} " != *" $1 "* ]] || script=load given=$(parameters "$1")
+	[[ $1 != gokalloc.ko ]] || given=${GOKALLOC_ARGS:-}
 	for name in $(needs "$GUEST/root/modules/$1"); do
 		plan_load "$name.ko"
 		[[ ${SCRIPT_OF[$name.ko]:-} != load ]] || script=load
 	done
 	SCRIPT_OF[$1]=$script
-	echo "insmod /modules/$1 ${args:+${args@Q}} || exit 125" >>"$GUEST/root/$script"
+	echo "insmod /modules/$1 ${given:+${given@Q}} || exit 125" >>"$GUEST/root/$script"
 }
 
 # new_user_guest NAME: /prepare loads gokalloc and the stock modules, and /load the user's.

@@ -16,7 +16,7 @@ with_heap() {
 a_report_has_kind_heap_class_and_stack() {
 	with_heap
 	run step_double_free
-	logged "gokalloc: double free: gokfree\(\) refused [^|]*${L}heap test, class (9|10), 1[12][28]-byte object${L}in [^|]* at:${L}step_double_free\+"
+	logged "gokalloc: double free: gokfree\(\) refused [^|]*${L}heap test, class (72, 104|10, 128)-byte object${L}in [^|]* at:${L}step_double_free\+"
 	run step_bad_pointers
 	logged "interior pointer: gokfree[^|]*${L}heap test, class[^|]*${L}in [^|]*${L}culprit_frees"
 	logged "foreign pointer: gokfree[^|]*${L}in [^|]*${L}culprit_frees"

@@ -46,7 +46,7 @@ tracepoints_fire() {
 	echo 1 >$G/test/shrink
 	echo 0 >$T/events/gokalloc/enable
 	cat $T/trace >/tmp/trace
-	has 'gokalloc_alloc: call_site=one_of_each.* ptr=[^ ]+ bytes_req=100 bytes_alloc=1[12][28] gfp_flags=GFP_ATOMIC node=-1 heap=test' /tmp/trace
+	has 'gokalloc_alloc: call_site=one_of_each.* ptr=[^ ]+ bytes_req=100 bytes_alloc=(104|128) gfp_flags=GFP_ATOMIC node=-1 heap=test' /tmp/trace
 	expect "$(grep -c ' gokalloc_alloc:' /tmp/trace) $(grep -c ' gokalloc_free: call_site=' /tmp/trace)" = "7 7"
 	for event in span_alloc span_release grow scavenge; do
 		has "gokalloc_$event: pfn=0x[0-9a-f]+ frames=[0-9]+ node=[0-9] heap=test" /tmp/trace

@@ -32,7 +32,8 @@ static void *alloc_either(struct gok_heap *heap, const struct gok_request *req)
 	if (gok_auditing())
 		gok_dropin_count(req->caller,
 				 heap == GOK_KERNEL_HEAP ? GOK_STAYED_KEPT : GOK_STAYED_FLAGS, p,
-				 is_vmalloc_addr(p) ? PAGE_ALIGN(size) : kmalloc_size_roundup(size));
+				 is_vmalloc_addr(p) ? PAGE_ALIGN(size) :
+						      kmalloc_size_roundup(size));
 	return p;
 }
 

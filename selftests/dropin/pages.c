@@ -24,7 +24,8 @@ static void frames_count_as_slab_memory(void)
 	__free_page(page);
 	for (size = 8; size <= SZ_8M; size *= 4) {
 		p = kvmalloc(size, GFP_KERNEL);
-		page = is_vmalloc_addr(p) ? vmalloc_to_page(p + size - 1) : virt_to_page(p + size - 1);
+		page = is_vmalloc_addr(p) ? vmalloc_to_page(p + size - 1) :
+					    virt_to_page(p + size - 1);
 		expect(!sendpage_ok(page) && PageSlab(page) && folio_test_slab(page_folio(page)));
 		kvfree(p);
 	}

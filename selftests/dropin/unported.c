@@ -110,7 +110,7 @@ static void what_stays_with_the_kernel(void)
 
 static void resizing(void)
 {
-	char *p = krealloc(NULL, 3, GFP_KERNEL);
+	char *p = krealloc(NULL, 3, GFP_KERNEL), *moved;
 
 	strscpy(p, "go", 3);
 	p = krealloc_array(p, 2, SZ_8K, GFP_KERNEL);
@@ -119,8 +119,8 @@ static void resizing(void)
 	p = kvrealloc(p, SZ_16K, SZ_64K, GFP_KERNEL);
 	p = kvrealloc(p, SZ_8M, GFP_KERNEL);
 	expect(gokalloc_owns(p));
-	p = krealloc(p, 100, GFP_KERNEL_ACCOUNT);
-	expect(!strcmp(p, "go") && kernels(p));
+	moved = krealloc(p, 100, GFP_KERNEL_ACCOUNT);
+	expect(!strcmp(moved, "go") && kernels(moved));
 }
 
 /* The script checks that all of these were freed, and none refused. */

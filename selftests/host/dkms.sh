@@ -29,7 +29,7 @@ dkms_stays() {
 add_recipe() {
 	local folder=$ROOT/usr/src/${1/\//-} file
 
-	for file in $(grep -rlE --include={Kbuild,Makefile} '^\s*obj-(m|\$).*\.o' "$folder"); do
+	grep -rlE --include={Kbuild,Makefile} '^\s*obj-(m|\$).*\.o' "$folder" | while read -r file; do
 		printf '\n%s\n' "$(page_block dropin.rst GOKALLOC_OPTIONAL)" >>"$file"
 	done
 	page_block dropin.rst BUILD_DEPENDS >>"$folder/dkms.conf"

@@ -35,7 +35,7 @@ moves() {
 }
 
 stays() {
-	[[ -e $WORK/$1.ko && -z $("${CROSS}nm" -u "$WORK/$1.ko" | grep gok) ]]
+	[[ -e $WORK/$1.ko && $("${CROSS}nm" -u "$WORK/$1.ko") != *gok* ]]
 }
 
 an_untouched_tree_moves() {
