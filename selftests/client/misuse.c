@@ -400,7 +400,7 @@ static void step_no_mapped_frame_is_free(void)
 /* Every other object must still be ours to free. */
 static void step_give_kfree_rcu_the_second_of_each_page(void)
 {
-	struct item *items[128];
+	static struct item *items[128];
 	int i, given = 0;
 
 	new_heap(0, 0, 0);

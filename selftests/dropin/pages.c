@@ -43,7 +43,7 @@ static void the_peer_reads_what_was_sent(void)
 	expect(!sock_create_kern(&init_net, AF_UNIX, SOCK_STREAM, 0, &far));
 	expect(!near->ops->socketpair(near, far));
 	p = memset(kmalloc(256, GFP_KERNEL), 'a', 256);
-	bvec_set_virt(&bvec, p, 256);
+	bvec = (struct bio_vec){ virt_to_page(p), 256, offset_in_page(p) };
 	iov_iter_bvec(&msg.msg_iter, ITER_SOURCE, &bvec, 1, 256);
 	msg.msg_flags = sendpage_ok(bvec.bv_page) ? MSG_SPLICE_PAGES : 0;
 	expect(sock_sendmsg(near, &msg) == 256);
