@@ -109,13 +109,13 @@ stage_selftests() {
 	linux-debug-*)
 		# The rest add nothing under the debug checks, and take minutes there.
 		[[ ${EVERY_SCRIPT:-} ]] || only=${only:-api|torture}
-		only=${only:-api|contexts|limits|model|promises|misuse|pressure|dropin|kfree|torture}
+		only=${only:-api|contexts|limits|model|promises|misuse|pressure|dropin|kfree|leaks|torture}
 		MEMORY=384
 		;;
 	esac
 	# In the everyday run only 6.12 has every script, and the others those where kernels differ.
 	[[ ${EVERY_SCRIPT:-} || ${KERNEL_DIR##*/} == linux-6.12 ]] ||
-		sed -i -nE '/api|contexts|promises|dropin|kfree|torture/p' \
+		sed -i -nE '/api|contexts|promises|dropin|kfree|leaks|torture/p' \
 			"$GUEST/root/kselftest/kselftest-list.txt"
 	has_config KASAN || sed -i /sanitizers/d "$GUEST/root/kselftest/kselftest-list.txt"
 	run_selftests "$only"

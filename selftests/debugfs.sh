@@ -18,7 +18,7 @@ header() {
 }
 
 files_are_for_root_alone() {
-	expect "$(find $H -type f | wc -l)" -eq 13
+	expect "$(find $H -type f | wc -l)" -eq 16
 	expect -z "$(find $H -type f -perm +077)"
 }
 

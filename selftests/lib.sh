@@ -20,7 +20,7 @@ load() {
 }
 
 unload() {
-	for module in gok_accounted gok_dropin gok_model gok_torture gok_test gokalloc; do
+	for module in drip gok_accounted gok_dropin gok_model gok_torture gok_test gokalloc; do
 		[ ! -d /sys/module/$module ] || rmmod $module
 	done
 }
@@ -163,6 +163,8 @@ finish() {
 		"$KSFT_SKIP") ktap_test_skip "$name" ;;
 		*)
 			dmesg | tail -n 25 | sed 's/^/# /'
+			# It may have failed while a splat was expected.
+			echo 'guest: end of splat' >/dev/kmsg
 			ktap_test_fail "$name"
 			;;
 		esac

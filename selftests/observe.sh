@@ -37,6 +37,67 @@ names_outlast_their_module() {
 	has 'step_leak_in_default_heap\+0x.* \[gok_test\]' $G/default/profile
 }
 
+# in_use: the profile's estimate of the live bytes, scaled as its readers do
+in_use() {
+	awk 'function decay(x, i) { x = 1 / (1 + x / 1024); for (i = 0; i < 10; i++) x *= x; return x }
+		NR == 1 { rate = substr($NF, 6) / 2; next }
+		/@/ && $1 + 0 { n += rate > 1 ? $2 / (1 - decay($2 / $1 / rate)) : $2 }
+		END { printf "%d\n", n }' $G/test/profile
+}
+
+a_sample_keeps_its_weight_when_the_rate_changes() {
+	reload profile_rate=65536
+	run step_hold_a_mix
+	before=$(in_use)
+	expect "$before" -gt 0
+	for rate in 0 1 4096 16777216; do
+		echo $rate >$PARAMS/profile_rate
+		expect "$(in_use)" -eq "$before"
+	done
+	echo 1 >$PARAMS/profile_rate
+	run step_leak_from_a_new_stack
+	added=$(($(in_use) - before))
+	expect $added -le $((65536 + before / 40)) -a $added -ge $((32768 - before / 40))
+	has 'step_leak_from_a_new_stack' $G/test/profile
+}
+
+# A limit leaves room for few stacks, and a debug heap keeps its own beside the profile's.
+stacks_with_nothing_live_make_way() {
+	for heap in '0 0' '0 4194304' '1 0'; do
+		reload profile_rate=1
+		echo "${heap% *}" >$CLIENT/heap_flags
+		echo "${heap#* }" >$CLIENT/heap_limit
+		run step_open_places
+		run step_leak_from_a_new_stack
+		run step_call_from_many_stacks
+		expect "$(grep -c '^0: 0 .* @ 0xf' $G/test/profile)" -gt 100
+		has '^heap profile: 64: [0-9]+ \[82[0-9][0-9]: ' $G/test/profile
+		has '^0: 0 .* @ 0x0$' $G/test/profile
+		echo 2 >$PARAMS/profile_rate
+		run step_leak_from_a_new_stack
+		expect "$(grep -c step_leak_from_a_new_stack $G/test/profile)" -eq 2
+		balanced test
+		run step_close_places
+		logged 'allocated at:.gokalloc: +step_leak_from_a_new_stack'
+		dmesg -c >/dev/null
+	done
+}
+
+the_peak_stays_until_it_is_reset() {
+	reload
+	run step_fill
+	full=$(stat held_bytes)
+	expect "$(stat minute_ago_held_bytes)" -eq 0
+	run step_free
+	echo 1 >$G/test/shrink
+	expect "$(stat held_bytes)" -lt $((full / 4))
+	expect "$(stat peak_held_bytes)" -ge "$full" -a "$(stat peak_held_bytes)" -lt $((full + full / 8))
+	refused sh -c "echo 1 >$G/test/peak"
+	expect "$(cat $G/test/peak)" -ge "$full"
+	echo 0 >$G/test/peak
+	expect "$(cat $G/test/peak)" -lt $((full / 4))
+}
+
 tracepoints_fire() {
 	[ -d $T/events ] || skip
 	reload
@@ -62,11 +123,30 @@ gokstat_shows_a_live_heap() {
 	expect "$(wc -L </tmp/view)" -le 80
 	gokstat --json test | has "\"held_bytes\": $(stat held_bytes),"
 	gokstat --map test | has 'idle'
+	has '^test .* [0-9.]+[KM] +\+[0-9.]+[KM]$' /tmp/view
 	unload
 	gokstat --once 2>&1 | has 'not loaded'
 	load
 }
 
+gokstat_shows_a_cache_as_one() {
+	command -v gokstat >/dev/null || skip
+	reload
+	run step_open_places
+	run step_keep_and_lose
+	gokstat --once test >/tmp/view
+	has '^test +a_café_with_a_long_name +80 ' /tmp/view
+	expect "$(sed -n '/CLASS/s/ MEMORY.*//p' /tmp/view | wc -c)" -eq \
+		"$(sed -nE '/café/s/é/e/; /cafe/s/ .{6} .{6} .{4} .{5}$//p' /tmp/view | wc -c)"
+	gokstat --json test | has '"name": "a_café_with_a_long_name"'
+	run step_close_places
+	run step_hold_a_cache
+	gokstat --map test | sed '1d; /idle/,$d' | has '^[kK.]*K[kK.]*$'
+	run step_drop_the_cache
+}
+
 start
 finish every_object_is_sampled_at_rate_1 rate_0_is_off interrupts_are_sampled \
-	names_outlast_their_module tracepoints_fire gokstat_shows_a_live_heap
+	names_outlast_their_module a_sample_keeps_its_weight_when_the_rate_changes \
+	stacks_with_nothing_live_make_way the_peak_stays_until_it_is_reset tracepoints_fire \
+	gokstat_shows_a_live_heap gokstat_shows_a_cache_as_one

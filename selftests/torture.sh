@@ -1,6 +1,6 @@
 #!/bin/sh
 # SPDX-License-Identifier: GPL-2.0
-# The torture module, with CPU hotplug, debugfs readers and reclaim around it.
+# The torture module, with CPU hotplug, debugfs readers, scans for leaks and reclaim around it.
 
 # shellcheck source=selftests/lib.sh
 . ./lib.sh
@@ -31,6 +31,16 @@ read_everything() {
 	done
 }
 
+# Nothing is lost, so only a collected heap may have objects that nothing reaches.
+scan_for_leaks() {
+	for heap in "$G"/*; do
+		[ ! -e /tmp/done ] || return 0
+		(cd "$heap" && flags=$(value flags stats) && [ $((flags & 2)) -eq 0 ] &&
+			echo $((1 - $(cat track))) >track && echo scan >leaks &&
+			grep -v '^unreachable objects=0 ' leaks >>/tmp/broken) 2>/dev/null || :
+	done
+}
+
 reclaim() {
 	echo 2 >/proc/sys/vm/drop_caches
 }
@@ -40,7 +50,7 @@ torture() {
 	echo 50 >$PARAMS/scavenge_interval_ms
 	rm -f /tmp/done
 	: >/tmp/broken
-	for job in toggle_a_cpu read_everything reclaim; do
+	for job in toggle_a_cpu read_everything scan_for_leaks reclaim; do
 		until_done $job &
 	done
 	trap 'touch /tmp/done' EXIT

@@ -63,7 +63,7 @@ static bool admit(struct context *c)
 static bool packs_tiny(const struct gok_heap *heap)
 {
 	return !(heap->account.flags & (GOK_HEAP_DEBUG | GOK_HEAP_COLLECTED)) &&
-	       !gok_recording_all();
+	       !gok_recording(&heap->objects);
 }
 
 static void choose_class(struct context *c)
@@ -262,8 +262,8 @@ static void *finish(const struct context *c)
 	struct gok_object obj;
 
 	if (unlikely(heap->objects.quarantine) && req->class) {
-		gok_span_track(span, c->slot.state - span->state)->allocated =
-			gok_site_here(&heap->objects.sites, req->caller);
+		gok_debug_note_alloc(span, c->slot.state - span->state, req->caller);
+		state |= GOK_SAMPLED;
 	} else if (unlikely(heap->objects.quarantine)) {
 		p = gok_debug_arm(p, c->offset, req->size, req->caller);
 		usable = req->size;
@@ -281,10 +281,9 @@ static void *finish(const struct context *c)
 		gok_object_in(span, c->slot.state - span->state, &obj);
 		gok_layout_set(&obj, req->type);
 	}
-	if (c->sample && READ_ONCE(gok_profile_rate))
-		gok_profile_sample(span, c->slot.state, p, req->size, usable, req->caller);
-	else if (gok_recording_all())
-		gok_profile_sample(span, c->slot.state, p, req->size, 0, req->caller);
+	if (c->sample || gok_recording(&heap->objects))
+		gok_profile_record(span, c->slot.state, p, req->size, c->sample ? usable : 0,
+				   req->gfp, req->caller);
 	trace_gokalloc_alloc(heap->account.name, req->caller, p, req->size, usable, req->gfp,
 			     req->nid);
 	return p;
@@ -334,7 +333,7 @@ noinline void *gok_alloc_slow(size_t size, gfp_t gfp, struct gok_heap *heap, uns
 		return alloc_in_full(size, gfp, heap, flags, caller);
 	WRITE_ONCE(span->state[0], GOK_LIVE);
 	if (gok_sample_due(&heap->account, size))
-		gok_profile_sample(span, span->state, span->base, size, span->size, caller);
+		gok_profile_record(span, span->state, span->base, size, span->size, gfp, caller);
 	return gok_hand_over(span->base, size, span->size, gfp, want_init_on_alloc(gfp));
 }
 
@@ -350,8 +349,8 @@ noinline void *gok_alloc_miss(size_t size, gfp_t gfp, struct gok_heap *heap, uns
 		return alloc_in_full(size, gfp, heap, flags, caller);
 	WRITE_ONCE(*slot.state, gok_live_state(flags));
 	if (sample)
-		gok_profile_sample(gok_own_span(slot.ptr), slot.state, slot.ptr, size, class->size,
-				   caller);
+		gok_profile_record(gok_own_span(slot.ptr), slot.state, slot.ptr, size, class->size,
+				   gfp, caller);
 	gok_reclaim_note(&heap->reclaim);
 	return gok_hand_over(slot.ptr, size, class->size, gfp, want_init_on_alloc(gfp));
 }

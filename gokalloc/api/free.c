@@ -44,6 +44,7 @@ static enum gok_verdict claim(const struct gok_object *obj, enum gok_call call)
 {
 	bool stack = call == GOK_CALL_STACK_FREE || call == GOK_CALL_STACK_GROW;
 	u8 next = call == GOK_CALL_FREE_RCU ? obj->state | GOK_DOOMED : GOK_CACHED;
+	u8 old, seen = obj->state;
 
 	if (stack != !!(obj->state & GOK_STACK))
 		return GOK_MISMATCH;
@@ -53,8 +54,12 @@ static enum gok_verdict claim(const struct gok_object *obj, enum gok_call call)
 		return call == GOK_CALL_FREE_RCU ? GOK_MISMATCH : GOK_OBJECT;
 	if (call >= GOK_CALL_STACK_GROW)
 		return GOK_OBJECT;
-	return cmpxchg_relaxed(&obj->span->state[obj->index], obj->state, next) == obj->state ?
-	       GOK_OBJECT : GOK_FREED;
+	/* A scan for leaks may change its own bit at any time. */
+	do {
+		old = seen;
+		seen = cmpxchg_relaxed(&obj->span->state[obj->index], old, next);
+	} while (unlikely((seen ^ old) == GOK_SUSPECT));
+	return seen == old ? GOK_OBJECT : GOK_FREED;
 }
 
 /* Find the object @p for @call, and claim it if that frees it; or report why not. */
@@ -127,6 +132,8 @@ void gok_free_object(struct gok_object *obj, enum gok_call call, unsigned long c
 
 	trace_gokalloc_free(obj->account->name, caller, obj->ptr);
 	gok_profile_forget(span, obj->ptr);
+	if (unlikely(heap->objects.quarantine))
+		gok_debug_note_free(obj, caller);
 	if (!tiny)
 		gok_sanitize_free(obj->ptr, obj->size);
 	if (wants_wipe(obj, call))

@@ -45,6 +45,7 @@ struct gok_kmem_cache *gok_kmem_cache_create(struct gok_heap *heap, const char *
 	struct gok_class wanted = { .ctor = ctor };
 	struct gok_kmem_cache *cache;
 	const struct gok_class *class;
+	char *c;
 
 	align = align ?: sizeof(void *);
 	if (!name || !*name || (flags & ~GOK_KMEM_TYPESAFE_BY_RCU) || !is_power_of_2(align) ||
@@ -55,8 +56,9 @@ struct gok_kmem_cache *gok_kmem_cache_create(struct gok_heap *heap, const char *
 		return ERR_PTR(-ENOMEM);
 	/* It is the last column of a table. */
 	strscpy(cache->name, name, sizeof(cache->name));
-	strreplace(cache->name, ' ', '_');
-	strreplace(cache->name, '\n', '_');
+	for (c = cache->name; *c; c++)
+		if ((u8)*c <= ' ' || *c == 0x7f)
+			*c = '_';
 	/* KASAN tracks 8 bytes at a time, and gok_div_magic() cannot divide by 1. */
 	wanted.size = max(ALIGN(size, IS_ENABLED(CONFIG_KASAN) ? max(align, 8UL) : align), 2UL);
 	wanted.typesafe = !!(flags & GOK_KMEM_TYPESAFE_BY_RCU);

@@ -40,10 +40,9 @@ static bool resize_large(struct gok_object *obj, const struct gok_request *req)
 	kmemleak_free(obj->ptr);
 	gok_kmemleak_alloc(obj->ptr, obj->size, req->gfp);
 	gok_profile_forget(span, obj->ptr);
-	if (gok_sample_due(obj->account, req->size))
-		gok_profile_sample(span, span->state, obj->ptr, req->size, obj->size, req->caller);
-	else if (gok_recording_all())
-		gok_profile_sample(span, span->state, obj->ptr, req->size, 0, req->caller);
+	gok_profile_record(span, span->state, obj->ptr, req->size,
+			   gok_sample_due(obj->account, req->size) ? obj->size : 0, req->gfp,
+			   req->caller);
 	trace_gokalloc_free(obj->account->name, req->caller, obj->ptr);
 	trace_gokalloc_alloc(obj->account->name, req->caller, obj->ptr, req->size, obj->size,
 			     req->gfp, req->nid);

@@ -10,6 +10,9 @@
 #include "base/account.h"
 #include "base/sampler.h"
 
+/* In the private word of a page of metadata. */
+#define META_MARK	0x676f6b6d65746121UL
+
 unsigned long gok_counter(const struct gok_account *account, enum gok_counter counter)
 {
 	unsigned long sum = 0;
@@ -20,6 +23,45 @@ unsigned long gok_counter(const struct gok_account *account, enum gok_counter co
 	for_each_possible_cpu(cpu)
 		sum += READ_ONCE(per_cpu_ptr(account->cpu, cpu)->counters[counter]);
 	return sum;
+}
+
+/* The peak is noted here, since a charge may yet be refused by the kernel. */
+void gok_release(struct gok_account *account, size_t bytes)
+{
+	long held, peak = atomic_long_read(&account->peak);
+
+	gok_checkpoint(account);
+	held = atomic_long_fetch_sub(bytes, &account->held);
+	while (held > peak && !atomic_long_try_cmpxchg(&account->peak, &peak, held))
+		;
+	atomic_long_add(bytes, &account->released);
+}
+
+size_t gok_peak(const struct gok_account *account)
+{
+	return max_t(size_t, gok_held(account), atomic_long_read(&account->peak));
+}
+
+/* Whoever moves the tick on fills the ring. Only statistics can see that half done. */
+void __gok_checkpoint(struct gok_account *account)
+{
+	unsigned long last = READ_ONCE(account->tick), now = jiffies / GOK_TICK, i;
+	size_t held = gok_held(account);
+
+	if (cmpxchg(&account->tick, last, now) != last)
+		return;
+	for (i = 0; i < min_t(unsigned long, now - last, GOK_NR_TICKS); i++)
+		WRITE_ONCE(account->held_at[(now - i) % GOK_NR_TICKS], held);
+}
+
+/* That lies between the two oldest ticks. */
+size_t gok_held_a_minute_ago(struct gok_account *account)
+{
+	unsigned long now = jiffies, tick = now / GOK_TICK, part = now % GOK_TICK;
+
+	gok_checkpoint(account);
+	return (READ_ONCE(account->held_at[(tick + 1) % GOK_NR_TICKS]) * (GOK_TICK - part) +
+		READ_ONCE(account->held_at[(tick + 2) % GOK_NR_TICKS]) * part) / GOK_TICK;
 }
 
 /* The heap's cgroup pays, whichever task or interrupt is running. */
@@ -66,13 +108,20 @@ void *gok_meta_page(struct gok_account *account, int nid, gfp_t gfp)
 		return NULL;
 	}
 	gok_count_unreclaimable(page_to_nid(page), 1);
+	set_page_private(page, META_MARK);
 	return page_address(page);
 }
 
 void gok_meta_page_free(void *page)
 {
 	gok_count_unreclaimable(page_to_nid(virt_to_page(page)), -1);
+	set_page_private(virt_to_page(page), 0);
 	free_page((unsigned long)page);
+}
+
+bool gok_page_is_meta(const struct page *page)
+{
+	return READ_ONCE(page->private) == META_MARK;
 }
 
 static size_t meta_size(size_t size)
@@ -102,11 +151,12 @@ void *gok_meta_alloc(struct gok_account *account, size_t size, int nid, gfp_t gf
 	return NULL;
 }
 
+/* It is wiped, since the addresses that it has would hide leaks from a scan. */
 void gok_meta_free(struct gok_account *account, const void *p, size_t size)
 {
 	if (p)
 		gok_release_meta(account, meta_size(size));
-	kvfree(p);
+	kvfree_sensitive(p, size);
 }
 
 /* On failure the caller still calls gok_account_destroy(), as for every tier. */
@@ -117,6 +167,7 @@ int gok_account_init(struct gok_account *account, const char *name,
 	account->limit = opts->limit ?: SIZE_MAX;
 	account->reserve = opts->reserve;
 	account->flags = opts->flags;
+	account->tick = jiffies / GOK_TICK;
 	INIT_LIST_HEAD(&account->spare_arenas);
 	if (opts->flags & GOK_HEAP_ACCOUNT)
 		account->memcg = get_mem_cgroup_from_mm(current->mm);

@@ -13,6 +13,7 @@
 #include <linux/atomic.h>
 #include <linux/gfp.h>
 #include <linux/gokalloc/heap.h>
+#include <linux/jiffies.h>
 #include <linux/percpu.h>
 
 #include "base/grace.h"
@@ -29,6 +30,10 @@
  * kind. Larger items would each make SLUB start a slab of many pages on every CPU.
  */
 #define GOK_SMALL_META		192
+
+/* What a heap holds is noted this often, for a minute. */
+#define GOK_TICK		(10UL * HZ)
+#define GOK_NR_TICKS		7
 
 /* What the bins do not count. A gauge goes down as well as up. */
 enum gok_counter {
@@ -60,6 +65,7 @@ enum gok_counter {
 	GOK_COLLECTIONS,
 	GOK_COLLECTED,
 	GOK_STOLEN_SPANS,
+	GOK_DROPPED_RECORDS,
 	GOK_KERNEL_REFUSALS,	/* of requests for memory */
 	/* A drop-in's calls that the kernel served, by the reason. */
 	GOK_STAYED_FLAGS,
@@ -87,6 +93,9 @@ struct gok_account {
 	atomic_long_t held ____cacheline_aligned_in_smp;
 	atomic_long_t metadata;		/* part of held */
 	atomic_long_t released;
+	atomic_long_t peak;		/* of held, up to the last release */
+	unsigned long tick;		/* the last that has been noted: jiffies / GOK_TICK */
+	size_t held_at[GOK_NR_TICKS];	/* by tick, as a ring */
 	atomic_long_t counters[GOK_NR_COUNTERS - GOK_NR_CPU_COUNTERS];
 	struct list_head spare_arenas;	/* see pages/arena.c */
 	struct gok_grace grace;
@@ -104,11 +113,16 @@ int gok_account_init(struct gok_account *account, const char *name,
 		     const struct gok_heap_opts *opts);
 void gok_account_destroy(struct gok_account *account);
 unsigned long gok_counter(const struct gok_account *account, enum gok_counter counter);
+size_t gok_peak(const struct gok_account *account);
+size_t gok_held_a_minute_ago(struct gok_account *account);
+void gok_release(struct gok_account *account, size_t bytes);
+void __gok_checkpoint(struct gok_account *account);
 
 struct page *gok_alloc_pages(struct gok_account *account, int nid, gfp_t gfp, unsigned int order);
 void gok_count_unreclaimable(int nid, long frames);
 void *gok_meta_page(struct gok_account *account, int nid, gfp_t gfp);
 void gok_meta_page_free(void *page);
+bool gok_page_is_meta(const struct page *page);
 void *gok_meta_alloc(struct gok_account *account, size_t size, int nid, gfp_t gfp);
 void gok_meta_free(struct gok_account *account, const void *p, size_t size);
 
@@ -153,10 +167,18 @@ static inline size_t gok_room(const struct gok_account *account)
 	return limit - min(gok_held(account), limit);
 }
 
+/* This comes before each change to what is held, so a quiet heap needs no timer. */
+static inline void gok_checkpoint(struct gok_account *account)
+{
+	if (unlikely(jiffies - READ_ONCE(account->tick) * GOK_TICK >= GOK_TICK))
+		__gok_checkpoint(account);
+}
+
 static inline bool gok_charge(struct gok_account *account, size_t bytes, gfp_t gfp)
 {
 	long held = atomic_long_read(&account->held);
 
+	gok_checkpoint(account);
 	do {
 		if (held + bytes > gok_limit(account) && !(gfp & __GFP_NOFAIL))
 			return false;
@@ -168,12 +190,6 @@ static inline bool gok_charge(struct gok_account *account, size_t bytes, gfp_t g
 static inline void gok_uncharge(struct gok_account *account, size_t bytes)
 {
 	atomic_long_sub(bytes, &account->held);
-}
-
-static inline void gok_release(struct gok_account *account, size_t bytes)
-{
-	gok_uncharge(account, bytes);
-	atomic_long_add(bytes, &account->released);
 }
 
 static inline bool gok_charge_meta(struct gok_account *account, size_t bytes, gfp_t gfp)

@@ -190,6 +190,15 @@ static inline void gok_kernel_kfree_rcu_barrier(void)
 #define gok_stack_trace(trace, size)	0
 #endif
 
+/* An old AMD northbridge may have its aperture in RAM, where a read brings a machine check. */
+#ifdef CONFIG_GART_IOMMU
+#if LINUX_VERSION_CODE >= KERNEL_VERSION(6, 16, 0)
+#define GOK_AMD_NB_H	<asm/amd/nb.h>
+#else
+#define GOK_AMD_NB_H	<asm/amd_nb.h>
+#endif
+#endif
+
 #ifdef CONFIG_MEMORY_HOTPLUG
 #define gok_boot_pages(zone)	((zone)->present_early_pages)
 #else

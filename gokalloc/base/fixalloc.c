@@ -40,12 +40,11 @@ static struct gok_fixalloc_page *new_page(struct gok_fixalloc *pool, gfp_t gfp)
 }
 
 /* A pool with a bound is one that the heap can do without, so it gets a 64th of the limit. */
-static bool may_grow(const struct gok_fixalloc *pool)
+size_t gok_fixalloc_most_pages(const struct gok_fixalloc *pool)
 {
 	size_t share = max(gok_limit(pool->account) / 64 / PAGE_SIZE, 1UL);
 
-	return pool->max_pages == UINT_MAX ||
-	       atomic_read(&pool->nr_pages) < min_t(size_t, pool->max_pages, share);
+	return pool->max_pages == UINT_MAX ? SIZE_MAX : min_t(size_t, pool->max_pages, share);
 }
 
 static struct gok_fixalloc_page *page_with_room(struct gok_fixalloc *pool)
@@ -71,7 +70,8 @@ unsigned int gok_fixalloc_get_many(struct gok_fixalloc *pool, struct llist_head 
 	page = page_with_room(pool);
 	if (!page) {
 		gok_unlock(&pool->lock, flags);
-		page = may_grow(pool) ? new_page(pool, gfp) : NULL;
+		if (atomic_read(&pool->nr_pages) < gok_fixalloc_most_pages(pool))
+			page = new_page(pool, gfp);
 		if (!page)
 			return 0;
 		flags = gok_lock(&pool->lock);

@@ -52,6 +52,7 @@ void gok_fixalloc_put_many(struct llist_node *items);
 void *gok_fixalloc_get(struct gok_fixalloc *pool, gfp_t gfp);
 void gok_fixalloc_put(void *item);
 int gok_fixalloc_fill(struct gok_fixalloc *pool, unsigned long items);
+size_t gok_fixalloc_most_pages(const struct gok_fixalloc *pool);
 bool gok_fixalloc_trim(struct gok_fixalloc *pool, bool stale_only);
 
 /* For an llist that has one owner, and so needs no atomic operation. */

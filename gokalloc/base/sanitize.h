@@ -45,10 +45,21 @@ static inline void gok_kasan_close(const void *p, size_t size)
 	gok_kasan_mark(p, 0, size, GOK_SHADOW_FREE);
 }
 
-/* A count of 0 has kmemleak scan the object but never report it: heaps report their own. */
+/*
+ * An object that needs no references is one that kmemleak scans but never reports: heaps report
+ * their own. Any count but -1 that is not positive says so, and this one signs its record.
+ */
+#define GOK_KMEMLEAK_COUNT	(-0x676f6b21)
+
 static inline void gok_kmemleak_alloc(const void *p, size_t size, gfp_t gfp)
 {
-	kmemleak_alloc(p, size, 0, gfp);
+	kmemleak_alloc(p, size, GOK_KMEMLEAK_COUNT, gfp);
+}
+
+/* Whether the first of @n words is the address in such a record, which keeps nothing in use. */
+static inline bool gok_is_kmemleak_record(const unsigned long *words, size_t n)
+{
+	return IS_ENABLED(CONFIG_DEBUG_KMEMLEAK) && n > 3 && (int)words[3] == GOK_KMEMLEAK_COUNT;
 }
 
 static inline void gok_check_unused(const void *p, size_t size)

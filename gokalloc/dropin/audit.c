@@ -22,14 +22,15 @@ static DEFINE_MUTEX(audit_mutex);
 static bool wanted, started;
 
 /* A report for each call stack will do. */
-static bool is_first_from(struct gok_objects *objects, const struct gok_site *claimed)
+static bool is_first_from(struct gok_objects *objects, struct gok_site *site)
 {
-	struct gok_site *site;
+	bool first;
 
-	gok_for_each_site(&objects->sites, site)
-		if (site == claimed && site->depth)
-			return !xchg(&site->audited, true);
-	return true;
+	if (!gok_site_get_claimed(&objects->sites, site))
+		return true;
+	first = !site->depth || !xchg(&site->audited, true);
+	gok_site_put(site);
+	return first;
 }
 
 /*

@@ -5,10 +5,10 @@
 #include <linux/seq_file.h>
 
 #include "inspect/debugfs.h"
+#include "inspect/scan.h"
 #include "inspect/stats.h"
 #include "inspect/verify.h"
 #include "object/inject.h"
-#include "object/profile.h"
 
 #define RUN_BUCKETS	11
 
@@ -58,6 +58,7 @@ static void put_counters(struct seq_file *m, struct gok_account *account)
 		[GOK_STAYED_KEPT] = "stayed_on_kmalloc",
 		[GOK_STAYED_CACHE] = "stayed_in_kmem_cache",
 		[GOK_STAYED_BYTES] = "stayed_live_bytes",
+		[GOK_DROPPED_RECORDS] = "dropped_records",
 	};
 	enum gok_counter i;
 
@@ -98,6 +99,8 @@ static int stats_show(struct seq_file *m, void *unused)
 	put(m, "central_locks", census.central_locks);
 	put(m, "heap_locks", gok_heap_locks(objects));
 	put(m, "other_locks", gok_other_locks(objects));
+	put(m, "peak_held_bytes", max_t(u64, gok_peak(account), census.stats.held_bytes));
+	put(m, "minute_ago_held_bytes", gok_held_a_minute_ago(account));
 	return 0;
 }
 DEFINE_SHOW_ATTRIBUTE(stats);
@@ -274,19 +277,25 @@ static int limit_open(struct inode *inode, struct file *file)
 	return single_open(file, limit_show, inode->i_private);
 }
 
+/* What was written to a file, less the space around it. Returns an error pointer otherwise. */
+char *gok_copy_word(char *text, size_t size, const char __user *from, size_t length)
+{
+	if (length >= size)
+		return ERR_PTR(-EINVAL);
+	if (copy_from_user(text, from, length))
+		return ERR_PTR(-EFAULT);
+	text[length] = '\0';
+	return strlen(text) == length ? strim(text) : ERR_PTR(-EINVAL);
+}
+
 static ssize_t limit_write(struct file *file, const char __user *from, size_t length, loff_t *at)
 {
 	struct gok_inspector *inspector = file_inode(file)->i_private;
-	char text[32] = "";
+	char text[32], *word = gok_copy_word(text, sizeof(text), from, length);
 	size_t limit;
 
-	if (length >= sizeof(text))
-		return -EINVAL;
-	if (copy_from_user(text, from, length))
-		return -EFAULT;
-	if (strlen(text) != length || gok_parse_bytes(strim(text), &limit))
-		return -EINVAL;
-	return gok_set_limit(inspector->reclaim, limit) ?: length;
+	return PTR_ERR_OR_ZERO(word) ?: gok_parse_bytes(word, &limit) ?:
+	       gok_set_limit(inspector->reclaim, limit) ?: length;
 }
 
 static const struct file_operations limit_fops = {
@@ -297,6 +306,23 @@ static const struct file_operations limit_fops = {
 	.llseek = seq_lseek,
 	.release = single_release,
 };
+
+static int peak_get(void *account, u64 *value)
+{
+	*value = gok_peak(account);
+	return 0;
+}
+
+static int peak_set(void *data, u64 value)
+{
+	struct gok_account *account = data;
+
+	if (value)
+		return -EINVAL;
+	atomic_long_set(&account->peak, 0);
+	return 0;
+}
+DEFINE_DEBUGFS_ATTRIBUTE(peak_fops, peak_get, peak_set, "%llu\n");
 
 static int fail_nth_get(void *data, u64 *value)
 {
@@ -318,7 +344,8 @@ DEFINE_DEBUGFS_ATTRIBUTE(fail_nth_fops, fail_nth_get, fail_nth_set, "%llu\n");
 /* debugfs takes an error for a parent, so its absence needs no test here. */
 void gok_debugfs_add(struct gok_inspector *inspector)
 {
-	struct dentry *dir = debugfs_create_dir(inspector->objects->caches.account->name, root);
+	struct gok_account *account = inspector->objects->caches.account;
+	struct dentry *dir = debugfs_create_dir(account->name, root);
 
 	inspector->dir = dir;
 	debugfs_create_file("stats", 0400, dir, inspector, &stats_fops);
@@ -334,11 +361,16 @@ void gok_debugfs_add(struct gok_inspector *inspector)
 	debugfs_create_file("limit", 0600, dir, inspector, &limit_fops);
 	debugfs_create_file_unsafe("shrink", 0600, dir, inspector->reclaim, &shrink_fops);
 	debugfs_create_file_unsafe("fail_nth", 0600, dir, inspector->objects, &fail_nth_fops);
+	debugfs_create_file_unsafe("peak", 0600, dir, account, &peak_fops);
+	gok_leaks_add_files(inspector);
 }
 
 void gok_debugfs_remove(struct gok_inspector *inspector)
 {
+	/* The removal waits for whoever is in a file. */
+	gok_scan_stop(&inspector->leaving);
 	debugfs_remove(inspector->dir);
+	gok_leaks_forget(inspector);
 }
 
 void gok_debugfs_init(void)

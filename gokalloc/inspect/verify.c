@@ -106,7 +106,7 @@ static bool may_be_live_state(const struct verifier *v, const struct gok_span *s
 {
 	bool guarded = v->objects->quarantine && !gok_class_is_made(span->class);
 
-	return state < 2 * GOK_DISOWNED && !(state & GOK_TINY) == (span->class != GOK_TINY_CLASS) &&
+	return !(state & GOK_TINY) == (span->class != GOK_TINY_CLASS) &&
 	       !(state & GOK_GUARDED) == !guarded &&
 	       (guarded || !(state & GOK_STACK) == !gok_class_is_stack(span->class));
 }

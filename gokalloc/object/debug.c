@@ -96,6 +96,27 @@ static void describe_slot(void *slot, struct gok_object *obj)
 	gok_object_in(span, gok_slot_index(span, slot), obj);
 }
 
+/* Begin the history of a slot's new object. */
+void gok_debug_note_alloc(struct gok_span *span, unsigned int index, unsigned long caller)
+{
+	*gok_span_track(span, index) = (struct gok_track){
+		.allocated = gok_site_here(&gok_span_objects(span)->sites, caller),
+		.epoch = ULONG_MAX,
+	};
+}
+
+/* From here on, both of its stacks may make way for others. */
+void gok_debug_note_free(const struct gok_object *obj, unsigned long caller)
+{
+	struct gok_sites *sites = &gok_span_objects(obj->span)->sites;
+	struct gok_track *track = gok_span_track(obj->span, obj->index);
+
+	track->freed = gok_site_here(sites, caller);
+	track->epoch = READ_ONCE(sites->epoch);
+	gok_site_put(track->freed);
+	gok_site_put(track->allocated);
+}
+
 /* Put red zones round a new object, and return it. */
 void *gok_debug_arm(void *slot, size_t offset, size_t size, unsigned long caller)
 {
@@ -107,11 +128,9 @@ void *gok_debug_arm(void *slot, size_t offset, size_t size, unsigned long caller
 	gok_kasan_open(slot, obj.span->size);
 	if (track->freed)
 		check_poison(&obj, caller);
-	*track = (struct gok_track){
-		.allocated = gok_site_here(&gok_span_objects(obj.span)->sites, caller),
-		.offset = offset,
-		.size = size,
-	};
+	gok_debug_note_alloc(obj.span, obj.index, caller);
+	track->offset = offset;
+	track->size = size;
 	memset(slot, SLUB_RED_ACTIVE, obj.span->size);
 	memset(slot + offset, POISON_INUSE, size);
 	gok_kasan_allow(slot, 0, obj.span->size);
@@ -179,7 +198,6 @@ void gok_debug_free(const struct gok_object *obj, unsigned long caller)
 	struct gok_objects *objects = gok_span_objects(span);
 	void *slot = gok_slot_address(span, obj->index);
 
-	gok_span_track(span, obj->index)->freed = gok_site_here(&objects->sites, caller);
 	gok_kasan_open(slot, span->size);
 	check(obj, "underflow", slot, obj->ptr, SLUB_RED_ACTIVE, caller);
 	check(obj, "overflow", obj->ptr + obj->size, slot + span->size, SLUB_RED_ACTIVE, caller);

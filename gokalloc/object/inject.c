@@ -32,22 +32,17 @@ static bool kernel_injects(size_t size)
 }
 #endif
 
-static void set_fast_path(struct gok_objects *objects, bool open)
-{
-	WRITE_ONCE(objects->fast_max, open && !objects->quarantine ? GOK_MAX_SMALL : 0);
-}
-
 /* Fail the @nth allocation from now, once. 0 disarms. */
 void gok_inject_set_nth(struct gok_objects *objects, unsigned int nth)
 {
 	atomic_set(&objects->fail_nth, nth);
-	set_fast_path(objects, !nth);
+	gok_objects_review(objects);
 }
 
 bool __gok_inject_failure(struct gok_objects *objects, size_t size)
 {
 	if (atomic_dec_if_positive(&objects->fail_nth))
 		return kernel_injects(size);
-	set_fast_path(objects, true);
+	gok_objects_review(objects);
 	return true;
 }

@@ -3,7 +3,6 @@
 #include "cache/reserve.h"
 #include "cache/tiny.h"
 #include "object/debug.h"
-#include "object/inject.h"
 
 /* Describe what is, or last was, in a slot. A tiny block is described whole. */
 void gok_object_in(struct gok_span *span, unsigned int index, struct gok_object *obj)
@@ -107,6 +106,24 @@ void gok_visit_objects(struct gok_objects *objects, gok_object_fn fn, void *arg)
 	gok_visit_pieces(objects->caches.spans->pages, visit_piece, &visitor);
 }
 
+static size_t fast_max(struct gok_objects *objects)
+{
+	return objects->quarantine || READ_ONCE(objects->tracked) ||
+	       atomic_read(&objects->fail_nth) ? 0 : GOK_MAX_SMALL;
+}
+
+/* Open or close the fast path, after a change to anything that needs to see every call. */
+void gok_objects_review(struct gok_objects *objects)
+{
+	size_t max;
+
+	/* Of two changes at once, whoever stores last then sees both. */
+	do {
+		max = fast_max(objects);
+		xchg(&objects->fast_max, max);
+	} while (max != fast_max(objects));
+}
+
 int gok_objects_init(struct gok_objects *objects, struct gok_spans *spans)
 {
 	struct gok_account *account = spans->account;
@@ -122,7 +139,7 @@ int gok_objects_init(struct gok_objects *objects, struct gok_spans *spans)
 			return -ENOMEM;
 		gok_lock_init(&objects->quarantine->lock);
 	}
-	gok_inject_set_nth(objects, 0);
+	gok_objects_review(objects);
 	return gok_reserve_create(&objects->caches);
 }
 

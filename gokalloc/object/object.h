@@ -22,7 +22,9 @@ struct gok_objects {
 	size_t fast_max;			/* GOK_MAX_SMALL, or 0 to close the fast path */
 	struct gok_quarantine *quarantine;	/* in a debug heap */
 	atomic_t fail_nth;			/* allocations until an injected failure */
+	bool tracked;				/* every new object gets a record */
 	struct gok_sites sites;
+	atomic_long_t unsampled;		/* records from a pool that are no samples */
 };
 
 /* What an address turned out to be. */
@@ -68,6 +70,7 @@ static inline void gok_object_allow(const struct gok_object *obj, size_t size)
 
 int gok_objects_init(struct gok_objects *objects, struct gok_spans *spans);
 void gok_objects_destroy(struct gok_objects *objects);
+void gok_objects_review(struct gok_objects *objects);
 void gok_object_in(struct gok_span *span, unsigned int index, struct gok_object *obj);
 enum gok_verdict gok_object_at(const void *p, struct gok_object *obj);
 void gok_visit_piece_objects(const struct gok_piece *piece, gok_object_fn fn, void *arg);

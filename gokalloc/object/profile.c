@@ -1,12 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * The heap profiler's records. base/sampler.h says which objects get one.
+ * The records of who allocated an object. The profiler's samples get one, as base/sampler.h
+ * picks them, and so does every object while its heap is tracked or the audit is on.
  *
  * No lock of the whole heap stands here. A record comes from the CPU's own cache
  * and hangs off its span. A large object is sampled about every other time, so its
  * record lies in its descriptor, which nobody else is using, and takes no lock.
  */
-#include <linux/seq_file.h>
+#include <linux/hash.h>
 
 #include "object/profile.h"
 
@@ -36,12 +37,83 @@ static struct gok_span_cache *local_span_cache(struct gok_caches *caches)
 	return &cache->span_cache;
 }
 
+/* Records outlast the tracking that made them, so a quarter of the room is kept for samples. */
+static struct gok_sample *get_record(struct gok_objects *objects, bool sampled, gfp_t gfp)
+{
+	struct gok_spans *spans = objects->caches.spans;
+	int nid = gok_memory_node(numa_node_id());
+	size_t room = gok_fixalloc_most_pages(&spans->pools[nid][GOK_SAMPLE_POOL]) * PAGE_SIZE;
+	struct gok_sample *sample;
+
+	if (!sampled && atomic_long_read(&objects->unsampled) * GOK_SAMPLE_BYTES >= room / 4 * 3)
+		return NULL;
+	sample = gok_desc_get(spans, local_span_cache(&objects->caches), nid, GOK_SAMPLE_POOL,
+			      GOK_GFP_OPTIONAL | (gfp & __GFP_KSWAPD_RECLAIM));
+	if (sample && !sampled)
+		atomic_long_inc(&objects->unsampled);
+	return sample;
+}
+
+static void put_record(struct gok_objects *objects, struct gok_sample *sample)
+{
+	if (!sample->size)
+		atomic_long_dec(&objects->unsampled);
+	gok_desc_put(objects->caches.spans, local_span_cache(&objects->caches), sample);
+}
+
+/* No two objects of a span have one key. */
+static u32 key_of(const struct gok_span *span, const void *p)
+{
+	return hash_32(p - span->base, 32);
+}
+
 /*
- * Record a new object, if there is room. A tiny one has no @state of its own. If
- * @usable is 0 the record names the caller for the audit, and counts in no profile.
+ * The link to the record of @key, or where that would go. Without the owner's lock this may
+ * stray among freed records, which RCU keeps readable.
  */
-void gok_profile_sample(struct gok_span *span, u8 *state, const void *p, size_t asked,
-			size_t usable, unsigned long caller)
+static struct gok_sample **find_link(struct gok_span *span, u32 key)
+{
+	struct gok_sample **link = &span->samples, *sample;
+	int bit = BITS_PER_TYPE(key);
+
+	while (bit-- && (sample = READ_ONCE(*link)) && READ_ONCE(sample->key) != key)
+		link = &sample->child[key >> bit & 1];
+	return link;
+}
+
+/* Any leaf below a record may take its place. */
+static void unlink_sample(struct gok_sample **link)
+{
+	struct gok_sample *sample = *link, **last = link, *leaf;
+
+	for (leaf = sample; leaf->child[0] || leaf->child[1]; leaf = *last)
+		last = &leaf->child[!leaf->child[0]];
+	WRITE_ONCE(*last, NULL);
+	if (leaf == sample)
+		return;
+	WRITE_ONCE(leaf->child[0], sample->child[0]);
+	WRITE_ONCE(leaf->child[1], sample->child[1]);
+	WRITE_ONCE(*link, leaf);
+}
+
+static void count_alloc(struct gok_account *account, struct gok_sample *sample, size_t asked,
+			unsigned int rate)
+{
+	size_t usable = sample->size;
+
+	/* One object in about rate / usable + 1/2 is sampled. */
+	sample->rounding = (usable - asked) * max(rate + usable / 2, usable) / usable;
+	gok_count(account, GOK_ROUNDING_BYTES, sample->rounding);
+	atomic64_inc(&sample->site->allocs);
+	atomic64_add(usable, &sample->site->alloc_bytes);
+}
+
+/*
+ * Record a new object, if that is wanted and there is room. A tiny one has no @state of its
+ * own. @usable is 0 unless the sampler has picked it.
+ */
+void gok_profile_record(struct gok_span *span, u8 *state, const void *p, size_t asked,
+			size_t usable, gfp_t gfp, unsigned long caller)
 {
 	struct gok_objects *objects = gok_span_objects(span);
 	struct gok_caches *caches = &objects->caches;
@@ -51,51 +123,46 @@ void gok_profile_sample(struct gok_span *span, u8 *state, const void *p, size_t 
 	struct gok_cache *owner;
 	unsigned long flags;
 
-	if (usable && !rate)
+	usable = rate ? usable : 0;
+	if (!usable && !gok_recording(objects))
 		return;
-	sample = large ? gok_span_own_sample(span) :
-			 gok_desc_get(caches->spans, local_span_cache(caches),
-				      gok_memory_node(numa_node_id()), GOK_SAMPLE_POOL,
-				      GOK_GFP_OPTIONAL);
+	sample = large ? gok_span_own_sample(span) : get_record(objects, usable, gfp);
 	if (!sample)
-		return;
+		return gok_count(caches->account, GOK_DROPPED_RECORDS, 1);
 	*sample = (struct gok_sample){
 		.site = gok_site_here(&objects->sites, caller),
-		.ptr = p,
+		.key = key_of(span, p),
+		.born = gok_tenths(),
 		.size = usable,
 	};
-	if (usable) {
-		/* One object in about rate / usable + 1/2 is sampled. */
-		sample->rounding =
-			(usable - asked) * max_t(size_t, rate + usable / 2, usable) / usable;
-		gok_count(caches->account, GOK_ROUNDING_BYTES, sample->rounding);
-		atomic64_inc(&sample->site->allocs);
-		atomic64_add(usable, &sample->site->alloc_bytes);
-	}
+	if (usable)
+		count_alloc(caches->account, sample, asked, rate);
 	if (state)
 		WRITE_ONCE(*state, READ_ONCE(*state) | GOK_SAMPLED);
+	/* Pairs with the address dependency in find_link(). */
+	smp_wmb();
 	if (large) {
 		WRITE_ONCE(span->samples, sample);
 		return;
 	}
 	owner = gok_lock_owner(span, &flags);
-	WRITE_ONCE(sample->next, span->samples);
-	WRITE_ONCE(span->samples, sample);
+	WRITE_ONCE(*find_link(span, sample->key), sample);
 	gok_unlock(&owner->lock, flags);
 }
 
 static void count_free(struct gok_account *account, const struct gok_sample *sample)
 {
-	if (!sample->size)
-		return;
-	gok_count(account, GOK_ROUNDING_BYTES, -(long)sample->rounding);
-	atomic64_inc(&sample->site->frees);
-	atomic64_add(sample->size, &sample->site->free_bytes);
+	if (sample->size) {
+		gok_count(account, GOK_ROUNDING_BYTES, -(long)sample->rounding);
+		atomic64_inc(&sample->site->frees);
+		atomic64_add(sample->size, &sample->site->free_bytes);
+	}
+	gok_site_put(sample->site);
 }
 
 void __gok_profile_forget(struct gok_span *span, const void *p)
 {
-	struct gok_sample **link = &span->samples, *sample;
+	struct gok_sample **link, *sample;
 	struct gok_cache *owner;
 	unsigned long flags;
 
@@ -105,99 +172,36 @@ void __gok_profile_forget(struct gok_span *span, const void *p)
 		return;
 	}
 	owner = gok_lock_owner(span, &flags);
-	while (*link && (*link)->ptr != p)
-		link = &(*link)->next;
+	link = find_link(span, key_of(span, p));
 	sample = *link;
 	if (sample)
-		WRITE_ONCE(*link, sample->next);
+		unlink_sample(link);
 	gok_unlock(&owner->lock, flags);
 	if (!sample)
 		return;
 	count_free(owner->caches->account, sample);
-	gok_desc_put(owner->caches->spans, local_span_cache(owner->caches), sample);
+	put_record(gok_span_objects(span), sample);
 }
 
 /*
- * Where a live object was allocated, or NULL if that was not recorded. This takes no
- * lock, so it may stray among freed records, which RCU keeps readable. The caller
- * must find the result among the heap's sites before it trusts it.
+ * A live object's record, or NULL. This takes no lock, since the audit calls it from within
+ * kfree(). So the caller holds RCU, and does not trust the record's site to be one.
  */
+const struct gok_sample *gok_profile_find(const struct gok_object *obj)
+{
+	u32 key = key_of(obj->span, obj->ptr);
+	struct gok_sample *sample = READ_ONCE(*find_link(obj->span, key));
+
+	return sample && READ_ONCE(sample->key) == key ? sample : NULL;
+}
+
+/* Where a live object was allocated, or NULL, on the same terms. */
 struct gok_site *gok_profile_site(const struct gok_object *obj)
 {
-	struct gok_sample *sample = READ_ONCE(obj->span->samples);
-	unsigned int steps;
+	const struct gok_sample *sample;
 
 	if (obj->account->flags & GOK_HEAP_DEBUG)
 		return gok_span_track(obj->span, obj->index)->allocated;
-	if (!(obj->state & GOK_SAMPLED))
-		return NULL;
-	for (steps = 0; sample && steps < obj->span->nelems; steps++) {
-		if (READ_ONCE(sample->ptr) == obj->ptr)
-			return READ_ONCE(sample->site);
-		sample = READ_ONCE(sample->next);
-	}
-	return NULL;
-}
-
-struct tally {
-	u64 live, live_bytes, allocs, alloc_bytes;
-};
-
-/* The frees are read first, so that they never outnumber the allocations. */
-static void tally_site(const struct gok_site *site, struct tally *tally)
-{
-	u64 frees = atomic64_read_acquire(&site->frees);
-	u64 free_bytes = atomic64_read_acquire(&site->free_bytes);
-	u64 allocs = atomic64_read(&site->allocs), alloc_bytes = atomic64_read(&site->alloc_bytes);
-
-	tally->live += allocs - frees;
-	tally->live_bytes += alloc_bytes - free_bytes;
-	tally->allocs += allocs;
-	tally->alloc_bytes += alloc_bytes;
-}
-
-static void show_tally(struct seq_file *m, const struct tally *tally)
-{
-	seq_printf(m, "%llu: %llu [%llu: %llu] @", tally->live, tally->live_bytes, tally->allocs,
-		   tally->alloc_bytes);
-}
-
-static void show_site(struct seq_file *m, const struct gok_site *site)
-{
-	struct tally tally = {};
-	unsigned int i;
-
-	tally_site(site, &tally);
-	if (!tally.allocs)
-		return;
-	show_tally(m, &tally);
-	for (i = 0; i < site->depth; i++)
-		seq_printf(m, " %#lx", site->pc[i]);
-	seq_puts(m, site->depth ? "\n" : " 0x0\n#\t0x0\t(unrecorded)\n");
-	for (i = 0; i < site->depth; i++) {
-		const char *name = gok_site_saved_name(site, i);
-
-		if (name)
-			seq_printf(m, "#\t%#lx\t%s\n", site->pc[i], name);
-		else
-			seq_printf(m, "#\t%#lx\t%pB\n", site->pc[i], (void *)site->pc[i]);
-	}
-	seq_putc(m, '\n');
-}
-
-/* Go's text form: counts are of samples, and the header has twice the rate. */
-void gok_profile_show(struct seq_file *m, struct gok_sites *sites)
-{
-	struct tally total = {};
-	struct gok_site *site;
-
-	gok_for_each_site(sites, site)
-		tally_site(site, &total);
-	seq_puts(m, "heap profile: ");
-	show_tally(m, &total);
-	seq_printf(m, " heap/%llu\n", 2ULL * READ_ONCE(gok_profile_rate));
-	gok_for_each_site(sites, site) {
-		show_site(m, site);
-		cond_resched();
-	}
+	sample = gok_profile_find(obj);
+	return sample ? READ_ONCE(sample->site) : NULL;
 }

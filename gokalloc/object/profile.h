@@ -5,31 +5,45 @@
 #include "base/sampler.h"
 #include "object/object.h"
 
-struct seq_file;
-
-/* A sampled object that is still live. It hangs off its span, as Go's specials do. */
+/*
+ * Where and when a live object was allocated. Records hang off their span, as Go's specials
+ * do, but in a tree that the bits of the key lead down, since every object may have one.
+ */
 struct gok_sample {
-	struct gok_sample *next;
+	struct gok_sample *child[2];
 	struct gok_site *site;
-	const void *ptr;
-	u32 size;		/* usable; 0 if only the audit wanted it */
+	u32 key;
+	u32 born;		/* by gok_tenths() */
+	u32 size;		/* usable; 0 if it is no sample of the profiler's */
 	u32 rounding;		/* the waste of all the objects that it stands for */
 };
 
+/* The clock of the records, in tenths of a second. */
+static inline u32 gok_tenths(void)
+{
+	return get_jiffies_64() / (HZ / 10);
+}
+
 DECLARE_STATIC_KEY_FALSE(gok_record_all_key);
 
-/* Whether every new object gets a record, and not only the samples. */
+/* Whether the audit has every heap record every new object. */
 static __always_inline bool gok_recording_all(void)
 {
 	return static_branch_unlikely(&gok_record_all_key);
 }
 
+/* Whether every new object of this heap gets a record, and not only the samples. */
+static inline bool gok_recording(const struct gok_objects *objects)
+{
+	return gok_recording_all() || unlikely(READ_ONCE(objects->tracked));
+}
+
 void gok_record_all(bool on);
-void gok_profile_sample(struct gok_span *span, u8 *state, const void *p, size_t asked,
-			size_t usable, unsigned long caller);
+void gok_profile_record(struct gok_span *span, u8 *state, const void *p, size_t asked,
+			size_t usable, gfp_t gfp, unsigned long caller);
+const struct gok_sample *gok_profile_find(const struct gok_object *obj);
 void __gok_profile_forget(struct gok_span *span, const void *p);
 struct gok_site *gok_profile_site(const struct gok_object *obj);
-void gok_profile_show(struct seq_file *m, struct gok_sites *sites);
 
 static inline void gok_profile_forget(struct gok_span *span, const void *p)
 {

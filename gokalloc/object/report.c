@@ -19,20 +19,27 @@ void gok_print_site(const struct gok_site *site)
 	}
 }
 
-/* A bad pointer's descriptor may be in flux, so trust no site that is not listed. */
-bool gok_print_history(struct gok_objects *objects, const char *what,
-		       const struct gok_site *claimed)
+/* Print a site, unless it has been given to another stack since @epoch. */
+static bool print_history(struct gok_objects *objects, const char *what, struct gok_site *claimed,
+			  unsigned long epoch)
 {
-	struct gok_site *site;
+	bool same;
 
-	gok_for_each_site(&objects->sites, site) {
-		if (site != claimed)
-			continue;
+	if (!gok_site_get_claimed(&objects->sites, claimed))
+		return false;
+	same = claimed->epoch <= epoch;
+	if (same) {
 		pr_err("  %s at:\n", what);
-		gok_print_site(site);
-		return true;
+		gok_print_site(claimed);
 	}
-	return false;
+	gok_site_put(claimed);
+	return same;
+}
+
+/* A bad pointer's descriptor may be in flux, so @claimed may be anything. */
+bool gok_print_history(struct gok_objects *objects, const char *what, struct gok_site *claimed)
+{
+	return print_history(objects, what, claimed, ULONG_MAX);
 }
 
 /* The caller holds RCU. */
@@ -77,9 +84,10 @@ static void print_context(const struct gok_object *obj, unsigned long caller)
 	gok_print_stack(caller);
 	if (obj->span && (obj->account->flags & GOK_HEAP_DEBUG)) {
 		struct gok_track *track = gok_span_track(obj->span, obj->index);
+		struct gok_objects *objects = gok_span_objects(obj->span);
 
-		gok_print_history(gok_span_objects(obj->span), "allocated", track->allocated);
-		gok_print_history(gok_span_objects(obj->span), "freed", track->freed);
+		print_history(objects, "allocated", track->allocated, track->epoch);
+		print_history(objects, "freed", track->freed, track->epoch);
 	}
 	gok_report_end();
 }

@@ -5,8 +5,7 @@
 #include "object/object.h"
 
 void gok_print_site(const struct gok_site *site);
-bool gok_print_history(struct gok_objects *objects, const char *what,
-		       const struct gok_site *claimed);
+bool gok_print_history(struct gok_objects *objects, const char *what, struct gok_site *claimed);
 void gok_print_place(const struct gok_object *obj);
 void gok_print_stack(unsigned long caller);
 void gok_report_misuse(struct gok_account *blamed, const char *kind, const char *call,

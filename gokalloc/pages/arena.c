@@ -207,6 +207,19 @@ bool gok_arenas_trim(struct gok_account *account, bool no_readers)
 	return false;
 }
 
+/* The lowest number of an arena in @chain that is @least or more, or else ULONG_MAX. */
+unsigned long gok_arena_next(unsigned long chain, unsigned long least)
+{
+	unsigned long flags = gok_lock_to_read(&arena_lock), next = ULONG_MAX;
+	struct gok_arena *arena = rcu_dereference_protected(gok_arena_map.chains[chain], true);
+
+	for (; arena != &gok_no_arena; arena = rcu_dereference_protected(arena->next, true))
+		if (arena->number >= least)
+			next = min(next, arena->number);
+	gok_unlock(&arena_lock, flags);
+	return next;
+}
+
 void gok_arena_set(unsigned long first, unsigned long frames, unsigned long entry)
 {
 	/* A span is whole before it is seen; pairs with gok_arena_entry(). */

@@ -175,6 +175,7 @@ void gok_arena_exit(void);
 int gok_arena_get(struct gok_account *account, unsigned long frame, gfp_t gfp);
 void gok_arena_put(struct gok_account *account, unsigned long frame);
 bool gok_arenas_trim(struct gok_account *account, bool no_readers);
+unsigned long gok_arena_next(unsigned long chain, unsigned long least);
 void gok_arena_set(unsigned long first, unsigned long frames, unsigned long entry);
 
 /* How many of @frames from @first lie in @first's arena. */

@@ -80,6 +80,8 @@ struct page *gok_block_alloc(struct gok_account *account, int nid, gfp_t gfp, un
 	for (i = 0; i < keep; i++) {
 		page_ref_add(page + i, BIAS);
 		set_page_private(page + i, MARK << MARK_SHIFT);
+		/* SLUB leaves its free pointer here, and a scan for leaks would follow it. */
+		page_folio(page + i)->index = 0;
 	}
 	free_blocks(account, page + keep, BIT(order) - keep, 0);
 	return page;

@@ -24,18 +24,26 @@ struct gok_range {
 	struct rb_node node;
 	struct list_head link;		/* in freed_ranges, or empty */
 	struct list_head pages;		/* by their lru */
-	void *base;
+	void *mapping;			/* starts with the padding */
 	unsigned long frames;
 };
 
 #define RANGE_COST	(sizeof(struct gok_range) + sizeof(struct vmap_area))
 
-/* Mapped behind every range, so that no run of held frames crosses into the next. */
+/*
+ * Mapped on both sides of every range. So no run of held frames crosses into the next, and the
+ * kernel's own pointers to the mapping do not make its first object look reachable.
+ */
 static struct page *padding;
 
 static unsigned long mapping_frames(const struct gok_range *range)
 {
-	return max(range->frames + 1, MIN_MAPPING);
+	return max(range->frames + 2, MIN_MAPPING);
+}
+
+static void *base_of(const struct gok_range *range)
+{
+	return range->mapping + PAGE_SIZE;
 }
 
 /* Whether an object of @frames at @first would leave at most @spare frames of its range. */
@@ -54,12 +62,12 @@ static int compare_frame(const void *frame, const struct rb_node *node)
 {
 	const struct gok_range *range = rb_entry(node, struct gok_range, node);
 
-	return frame < range->base ? -1 : frame >= range->base + range->frames * PAGE_SIZE;
+	return frame < base_of(range) ? -1 : frame >= base_of(range) + range->frames * PAGE_SIZE;
 }
 
 static bool is_lower(struct rb_node *a, const struct rb_node *b)
 {
-	return compare_frame(rb_entry(a, struct gok_range, node)->base, b) < 0;
+	return compare_frame(base_of(rb_entry(a, struct gok_range, node)), b) < 0;
 }
 
 /* Make @run idle. Its range may then be, so it is listed for gok_range_release_idle(). */
@@ -96,8 +104,8 @@ bool gok_range_take(struct gok_pages *pages, const struct gok_need *need, bool a
 /* Returns false if the frames are still mapped, and so must never be given back. */
 static bool unmap(struct gok_account *account, struct gok_range *range)
 {
-	vm_unmap_ram(range->base, mapping_frames(range));
-	if (vmalloc_to_page(range->base) != list_first_entry(&range->pages, struct page, lru))
+	vm_unmap_ram(range->mapping, mapping_frames(range));
+	if (vmalloc_to_page(base_of(range)) != list_first_entry(&range->pages, struct page, lru))
 		return true;
 	pr_err("the kernel's vfree() was given an object of heap %s, whose %lu frames are lost\n",
 	       account->name, range->frames);
@@ -107,7 +115,7 @@ static bool unmap(struct gok_account *account, struct gok_range *range)
 
 static void free_range(struct gok_account *account, struct gok_range *range)
 {
-	bool lost = range->base && !unmap(account, range);
+	bool lost = range->mapping && !unmap(account, range);
 	struct page *page, *next;
 
 	list_for_each_entry_safe(page, next, &range->pages, lru) {
@@ -123,9 +131,9 @@ static void release_range(struct gok_pages *pages, struct gok_range *range)
 {
 	size_t bytes = range->frames * PAGE_SIZE;
 
-	gok_trace_frames(scavenge, gok_mapped_space(pages), gok_frame_of(range->base),
+	gok_trace_frames(scavenge, gok_mapped_space(pages), gok_frame_of(base_of(range)),
 			 range->frames);
-	gok_kasan_open(range->base, bytes);
+	gok_kasan_open(base_of(range), bytes);
 	free_range(pages->account, range);
 	gok_release(pages->account, bytes);
 	gok_release_meta(pages->account, RANGE_COST);
@@ -140,7 +148,7 @@ static struct gok_range *take_freed(struct gok_pages *pages)
 	range = list_first_entry_or_null(&pages->freed_ranges, struct gok_range, link);
 	if (range) {
 		list_del_init(&range->link);
-		if (gok_space_take_at(gok_mapped_space(pages), gok_frame_of(range->base),
+		if (gok_space_take_at(gok_mapped_space(pages), gok_frame_of(base_of(range)),
 				      range->frames))
 			rb_erase(&range->node, &pages->ranges);
 		else
@@ -160,7 +168,8 @@ unsigned long gok_range_release_idle(struct gok_pages *pages, unsigned long fram
 		range = take_freed(pages);
 		if (!range)
 			continue;
-		gok_space_disown(gok_mapped_space(pages), gok_frame_of(range->base), range->frames);
+		gok_space_disown(gok_mapped_space(pages), gok_frame_of(base_of(range)),
+				 range->frames);
 		done += range->frames;
 		release_range(pages, range);
 	}
@@ -183,7 +192,8 @@ static bool get_frames(struct gok_account *account, const struct gok_need *need,
 	gfp_t gfp = gok_frame_gfp(need->gfp) & ~__GFP_NOFAIL;
 	unsigned long i;
 
-	for (i = 0; i < range->frames; i++) {
+	array[0] = padding;
+	for (i = 1; i <= range->frames; i++) {
 		/* The OOM killer's victim must not use up the emergency reserves on this. */
 		if (fatal_signal_pending(current) && !(need->gfp & __GFP_NOFAIL))
 			return false;
@@ -212,7 +222,7 @@ static void map_range(struct gok_account *account, const struct gok_need *need,
 	array = kvmalloc_array(mapping_frames(range), sizeof(*array),
 			       GFP_KERNEL | (need->gfp & (__GFP_NOWARN | __GFP_NORETRY)));
 	if (array && get_frames(account, need, range, array))
-		range->base = vm_map_ram(array, mapping_frames(range), need->nid);
+		range->mapping = vm_map_ram(array, mapping_frames(range), need->nid);
 	kvfree(array);
 	if (!(need->gfp & __GFP_IO))
 		memalloc_noio_restore(scope);
@@ -245,11 +255,11 @@ bool gok_range_grow(struct gok_pages *pages, const struct gok_need *need, struct
 	range->frames = run->frames;
 	map_range(account, need, range);
 	run->space = gok_mapped_space(pages);
-	run->first = gok_frame_of(range->base);
-	if (!range->base || gok_space_adopt(run->space, run->first, run->frames, need->gfp))
+	run->first = gok_frame_of(base_of(range));
+	if (!range->mapping || gok_space_adopt(run->space, run->first, run->frames, need->gfp))
 		goto free;
 
-	gok_kasan_close(range->base, bytes);
+	gok_kasan_close(base_of(range), bytes);
 	flags = gok_lock(&pages->range_lock);
 	rb_add(&range->node, &pages->ranges, is_lower);
 	gok_unlock(&pages->range_lock, flags);

@@ -209,7 +209,7 @@ int gok_spans_init(struct gok_spans *spans, struct gok_pages *pages)
 			/* Descriptors and samples are what a wild pointer can lead to. */
 			pools[pool].rcu = pool < GOK_NR_CACHED_POOLS;
 		}
-		pools[GOK_SAMPLE_POOL].max_pages = totalram_pages() / 64;
+		pools[GOK_SAMPLE_POOL].max_pages = totalram_pages() / 16;
 	}
 	return 0;
 }

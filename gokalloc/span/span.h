@@ -25,12 +25,13 @@ struct gok_cache;
 
 /* A live slot may have more bits set. Each of them turns the fast free path away. */
 #define GOK_LIVE	0x01
-#define GOK_SAMPLED	0x02	/* the profiler has a record of it */
+#define GOK_SAMPLED	0x02	/* its free must drop a record of its call stack */
 #define GOK_GUARDED	0x04	/* it has red zones */
 #define GOK_STACK	0x08
 #define GOK_TINY	0x10	/* a block of tiny objects */
 #define GOK_DOOMED	0x20	/* gokfree_rcu() is waiting to free it */
 #define GOK_DISOWNED	0x40	/* the audit saw the kernel's kfree() take it */
+#define GOK_SUSPECT	0x80	/* a scan for leaks has yet to reach it */
 
 /* A scan slot up to this size has a bit for each word; a larger one names its type. */
 #define GOK_MAX_BITMAP_SIZE	512
@@ -85,7 +86,8 @@ struct gok_marks {
 
 /* Where a guarded object lies in its slot, and who had it last. */
 struct gok_track {
-	struct gok_site *allocated, *freed;
+	struct gok_site *allocated, *freed;	/* a live object has a reference to the first */
+	unsigned long epoch;			/* a site of a later one is another stack's */
 	u32 offset, size;
 };
 

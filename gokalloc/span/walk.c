@@ -91,6 +91,21 @@ bool gok_walk_next(struct gok_walk *walk, struct gok_piece *piece)
 	return false;
 }
 
+/* The slots that start in any @frame of any heap, on the same terms. */
+bool gok_piece_at(unsigned long frame, struct gok_piece *piece)
+{
+	struct gok_span *span = gok_span_of(gok_frame_address(frame));
+
+	if (!span)
+		return false;
+	*piece = (struct gok_piece){
+		.span = span,
+		.from = first_slot_from(span, gok_frame_address(frame)),
+		.to = first_slot_from(span, gok_frame_address(frame + 1)),
+	};
+	return true;
+}
+
 /* The next run of idle frames, those in CPUs' windows included. Sleeps. */
 bool gok_walk_next_idle(struct gok_walk *walk, struct gok_run *run)
 {

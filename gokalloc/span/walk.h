@@ -26,6 +26,7 @@ void gok_walk_start(struct gok_walk *walk, struct gok_pages *pages);
 void gok_walk_next_space(struct gok_walk *walk);
 void *gok_walk_seek(struct gok_walk *walk);
 bool gok_walk_next(struct gok_walk *walk, struct gok_piece *piece);
+bool gok_piece_at(unsigned long frame, struct gok_piece *piece);
 bool gok_walk_next_idle(struct gok_walk *walk, struct gok_run *run);
 void gok_visit_pieces(struct gok_pages *pages, gok_piece_fn fn, void *arg);
 

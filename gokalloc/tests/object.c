@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The object tier: call stacks. The kselftests check its reports. */
 #include "fixture.h"
+#include "object/profile.h"
 
 static noinline void site_of(struct gok_heap *heap, struct gok_site **site)
 {
@@ -31,6 +32,64 @@ static void stacks_that_share_a_caller_stay_apart(struct kunit *test)
 	KUNIT_EXPECT_GE(test, a[0]->nr_marks, a[0]->depth);
 }
 
-static struct kunit_case site_cases[] = { KUNIT_CASE(stacks_that_share_a_caller_stay_apart), {} };
+/* The rate is a part of a site's key, so each one makes a new site. */
+static struct gok_site *site_at_rate(struct gok_heap *heap, unsigned int rate)
+{
+	unsigned int before = xchg(&gok_profile_rate, rate);
+	struct gok_site *site;
+
+	site_of(heap, &site);
+	gok_profile_rate = before;
+	return site;
+}
+
+static void any_unused_site_makes_way_and_no_other(struct kunit *test)
+{
+	struct gok_site **all = kunit_kcalloc(test, 4096, sizeof(*all), GFP_KERNEL);
+	struct gok_heap *heap = test->priv;
+	struct gok_site *unknown = &heap->objects.sites.unknown;
+	unsigned int n, i;
+
+	KUNIT_ASSERT_NOT_NULL(test, all);
+	for (n = 0; (all[n] = site_at_rate(heap, SZ_1M + n)) != unknown; n++)
+		KUNIT_ASSERT_LT(test, n, 4095);
+	KUNIT_ASSERT_GT(test, n, 2000);
+	for (i = 0; i < n; i += 397) {
+		gok_site_put(all[i]);
+		KUNIT_EXPECT_PTR_EQ(test, site_at_rate(heap, SZ_2M + i), all[i]);
+		KUNIT_EXPECT_PTR_EQ(test, site_at_rate(heap, SZ_4M + i), unknown);
+	}
+}
+
+static void every_record_is_found_as_others_go(struct kunit *test)
+{
+	void **all = kunit_kcalloc(test, 1000, sizeof(*all), GFP_KERNEL);
+	struct gok_heap *heap = test->priv;
+	struct gok_object obj;
+	int i, j, lost = 0;
+
+	KUNIT_ASSERT_NOT_NULL(test, all);
+	heap->objects.tracked = true;
+	gok_objects_review(&heap->objects);
+	for (i = 0; i < 1000; i++)
+		all[i] = gok_heap_alloc(heap, 16, GFP_KERNEL | __GFP_NOFAIL);
+	for (i = 0; i < 1000; i++) {
+		gokfree(xchg(&all[i * 377 % 1000], NULL));
+		rcu_read_lock();
+		for (j = i % 10; j < 1000; j += 10)
+			lost += all[j] && (gok_object_at(all[j], &obj) || !gok_profile_find(&obj));
+		rcu_read_unlock();
+	}
+	KUNIT_EXPECT_EQ(test, lost, 0);
+	KUNIT_EXPECT_EQ(test, atomic_long_read(&heap->objects.unsampled), 0);
+	KUNIT_EXPECT_EQ(test, atomic_read(&gok_newest_site(&heap->objects.sites)->refs), 0);
+}
+
+static struct kunit_case site_cases[] = {
+	KUNIT_CASE(stacks_that_share_a_caller_stay_apart),
+	KUNIT_CASE(any_unused_site_makes_way_and_no_other),
+	KUNIT_CASE(every_record_is_found_as_others_go),
+	{}
+};
 
 HEAP_SUITE(site, site_cases);

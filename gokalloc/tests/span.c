@@ -18,6 +18,9 @@ static void every_class_cuts_its_span_evenly(struct kunit *test, unsigned int fl
 		if (((flags & GOK_HEAP_DEBUG) && gok_classes[class].size < 64) ||
 		    (flags && class == GOK_TINY_CLASS))
 			continue;
+		/* Its descriptors are larger, so its spans may have to be shorter. */
+		if (flags & GOK_HEAP_DEBUG)
+			need.least = PFN_UP(gok_classes[class].size);
 		span = gok_span_new(&heap->spans, NULL, NULL, &gok_classes[class], &need);
 		KUNIT_ASSERT_NOT_NULL(test, span);
 		for (done = 0; (n = gok_span_take(span, slots, ARRAY_SIZE(slots)));) {

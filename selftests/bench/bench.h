@@ -59,6 +59,7 @@ int bench_replay(const struct job *job);
 int bench_fill(const struct job *job);
 int bench_tails(const struct job *job);
 int bench_release(const struct job *job);
+int bench_lose(const struct job *job);
 int bench_thin(const struct job *job);
 int bench_ranges(const struct job *job);
 int bench_refuse(const struct job *job);

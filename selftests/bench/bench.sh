@@ -13,7 +13,7 @@
 
 HERE=$TOP/selftests/bench
 FILTER=${FILTER:-}
-SECTIONS="real life speed wall trace return scale tails flat limit collect calls modules"
+SECTIONS="real life speed wall trace return scale tails flat limit collect leaks calls modules"
 
 # measure SECTION AWK-PROGRAM [JOB]: run it in the guest that is set up, and print its table.
 measure() {
@@ -206,6 +206,19 @@ section_collect() {
 		BEGIN { printf "Collection, in instructions per node\n%9s %-6s %9s %9s\n", "nodes",
 			"shape", "all live", "all dead" }
 		{ printf "%9d %-6s %9d %9d\n", $1, $2 == 1 ? "list" : "tree", $3, $4 }'
+}
+
+# shellcheck disable=SC2016
+section_leaks() {
+	bench_guest icount
+	CPUS=1 MEMORY=2048
+	measure leaks '
+		$2 == "loop" { loop = $3 }
+		$2 == "gokalloc" { sub(/-0/, "", $1); sub(/-1/, ", tracked", $1)
+				   printf "%-15s %5d instructions\n", $1, ($3 - loop) / 100 }
+		$1 == "scan" { printf "A scan of %4d MiB finds %4d of %4d in %d passes: %5d million " \
+			"instructions, %4d MiB read, %3d KiB of memory\n", $2, $7, $3, $13, $4,
+			$15 / 2^20, $17 / 1024 }'
 }
 
 # shellcheck disable=SC2016

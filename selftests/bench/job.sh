@@ -283,6 +283,36 @@ section_collect() {
 	unload
 }
 
+# scan_row NAME: "scan name millions-of-instructions", and the first line of the result
+scan_row() {
+	bench busy gokalloc
+	start=$first
+	echo scan >$HEAP/leaks
+	bench busy gokalloc
+	echo "scan $1 $(((first - start) / 1000000)) $(head -n 1 $HEAP/leaks | tr '=' ' ')"
+}
+
+section_leaks() {
+	scale=1 threads=1
+	for track in 0 1; do
+		load
+		echo $track >$HEAP/track
+		sleep 2
+		row "pair-$track" pair gokalloc 72 72 1 50000
+		row "churn-$track" churn gokalloc 8 1500 8000 50000
+		unload
+	done
+	for mib in 100 1024; do
+		load
+		bench prepare gokalloc $((mib * 4000))
+		bench fill gokalloc 8 1500 $((mib * MIB))
+		scan_row "$mib 0"
+		bench lose gokalloc 1000
+		scan_row "$mib $first"
+		unload
+	done
+}
+
 # The kernel has traced since boot. Add file and network-namespace work.
 record_trace() {
 	mount -t tmpfs tmp /mnt

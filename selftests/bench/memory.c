@@ -54,6 +54,17 @@ int bench_thin(const struct job *job)
 	return 0;
 }
 
+/* Forget one object in job->least. */
+int bench_lose(const struct job *job)
+{
+	size_t i;
+
+	for (i = 0; i < used; i += job->least)
+		objects[i] = NULL;
+	set_result("%zu %zu\n", DIV_ROUND_UP(used, job->least), used);
+	return 0;
+}
+
 /* Room for job->least pointers. */
 int bench_prepare(const struct job *job)
 {

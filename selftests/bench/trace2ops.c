@@ -84,7 +84,7 @@ static unsigned long long field(const char *event, const char *name, int base)
 	return strtoull(at, NULL, strncmp(at, "0x", 2) ? base : 16);
 }
 
-/* How trace_pipe, trace-cmd and the header of the file "trace" say that events were lost. */
+/* How trace_pipe, trace-cmd, perf and the header of the file "trace" tell of lost events. */
 static void count_lost_events(const char *line)
 {
 	const char *lost = strstr(line, "[LOST "), *dropped = strstr(line, "EVENTS DROPPED]");
@@ -94,6 +94,8 @@ static void count_lost_events(const char *line)
 		lost_events += field(lost, "[LOST ", 10) ?: 1;
 	else if (dropped)
 		lost_events += field(line, "[", 10) ?: 1;
+	else if (strstr(line, "PERF_RECORD_LOST"))
+		lost_events += field(strstr(line, "PERF_RECORD_LOST"), "lost", 10) ?: 1;
 	else if (sscanf(line, "# entries-in-buffer/entries-written: %zu/%zu", &held, &written) == 2)
 		lost_events += written > held ? written - held : 0;
 }

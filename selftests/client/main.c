@@ -1,15 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * The kselftests' client, which uses only the public header. Write a name from
- * the parameter "cases" to "run", and read pass, fail or skip back from it.
+ * The kselftests' client, which uses only the public header. Write a step's name, or
+ * one from the parameter "cases", to "run", and read pass, fail or skip back from it.
  */
 #include <linux/module.h>
 
 #include "test.h"
 
 static const struct test_case * const groups[] = {
-	api_cases, context_cases, heap_cases, kmem_cases, limit_cases, memory_cases, misuse_cases,
-	promise_cases, reserve_cases, stall_cases, typed_cases,
+	api_cases, context_cases, heap_cases, kmem_cases, leak_cases, limit_cases, memory_cases,
+	misuse_cases, promise_cases, reserve_cases, site_cases, stall_cases, typed_cases,
 };
 
 static const char *verdict = "none";
@@ -150,7 +150,8 @@ static int get_cases(char *buffer, const struct kernel_param *param)
 
 	for (i = 0; i < ARRAY_SIZE(groups); i++)
 		for (c = groups[i]; c->name; c++)
-			length += sysfs_emit_at(buffer, length, "%s\n", c->name);
+			if (!str_has_prefix(c->name, "step_"))
+				length += sysfs_emit_at(buffer, length, "%s\n", c->name);
 	return length;
 }
 

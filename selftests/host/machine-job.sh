@@ -47,6 +47,20 @@ hot_added_memory_can_go_again() {
 	eventually goes_offline
 }
 
+memory_goes_and_comes_during_scans() {
+	run step_open_places
+	echo 1 >$G/test/track
+	run step_keep_and_lose
+	(for _ in 1 2 3; do echo scan >$G/test/leaks; done) &
+	while kill -0 $! 2>/dev/null; do
+		echo online_movable >"$DIMM"
+		eventually goes_offline
+	done
+	wait $!
+	has lose_rings $G/test/leaks
+	run step_close_places
+}
+
 a_node_that_gains_memory_is_used() {
 	taskset 2 sh -c "echo api_dup >$CLIENT/run"
 	echo online_kernel >"$DIMM"
@@ -56,4 +70,4 @@ a_node_that_gains_memory_is_used() {
 
 start
 finish a_cpu_that_is_only_possible_costs_little the_scavenger_leaves_an_isolated_cpu_alone \
-	hot_added_memory_can_go_again a_node_that_gains_memory_is_used
+	memory_goes_and_comes_during_scans hot_added_memory_can_go_again a_node_that_gains_memory_is_used

@@ -13,6 +13,20 @@ heap_stat() {
 	sed -n "s/^$2 //p" "$G/$1/stats"
 }
 
+# scan_until_done MODULE...: while they work, and once after that, none may seem to leak.
+scan_until_done() {
+	last=no
+	while [ $last = no ]; do
+		[ ! -e /tmp/done ] || last=yes
+		for name in $(printf '%s\n' "$@" | tr - _); do
+			echo scan >"$G/$name/leaks"
+			grep -q '^unreachable objects=0 ' "$G/$name/leaks" ||
+				{ sed 's/^/# /' "$G/$name/leaks" && return 1; }
+		done
+		sleep 0.5
+	done
+}
+
 # with FOLDER WORK MODULE...
 with() (
 	set -e
@@ -21,7 +35,13 @@ with() (
 	for module; do
 		modload "/$folder/$module.ko"
 	done
+	rm -f /tmp/done
+	[ "$folder" != dropin ] || scan_until_done "$@" &
+	scanner=$!
+	trap 'touch /tmp/done' EXIT
 	"work_$work" >"/tmp/result.$folder"
+	touch /tmp/done
+	wait $scanner
 	for name in $(printf '%s\n' "$@" | tr - _ | tac); do
 		if [ "$folder" = dropin ]; then
 			echo "$(heap_stat "$name" allocs) $(($(heap_stat "$name" stayed_for_flags) + \

@@ -56,6 +56,15 @@ stage_boot_options() {
 	check "panic_on_misuse panics" grep -aq 'Kernel panic.*panic_on_misuse' "$GUEST/console.log"
 	check "nothing else went wrong" \
 		test -z "$(sed '/Kernel panic/,$d' "$GUEST/console.log" | grep -aE "$SPLAT")"
+
+	new_selftest_guest options
+	build_program tools/gokstat
+	add bin "$TREE/tools/gokstat/gokstat"
+	add kselftest/gokalloc "$TOP"/selftests/host/{unsafe,growth}-job.sh
+	CPUS=2 MEMORY=256 CMDLINE='debug_pagealloc=on page_poison=on'
+	run_tests 'cd /kselftest/gokalloc && sh unsafe-job.sh | sed "s/^/# /"'
+	CPUS=1 CMDLINE='' ACCEL=icount
+	run_tests 'cd /kselftest/gokalloc && sh growth-job.sh | sed "s/^/# /"'
 }
 
 # A node with no memory until a DIMM comes online, many possible CPUs, and one with no tick.
@@ -87,6 +96,14 @@ gokstat_fits() {
 		--dir "$GUEST/long" | tr -d '\n' | grep -q "$LONG_NAME"
 }
 
+# A bold letter of 13 pixels is 9 wide at most, in the mean of a line.
+svg_fits_its_title() {
+	"$TREE/tools/gokstat/gokstat" --dir "$GUEST/long" --svg "$LONG_NAME" | python3 -c 'import sys
+import xml.etree.ElementTree as t
+svg = t.parse(sys.stdin).getroot()
+assert int(svg.get("width")) > 9 * len(svg[1].text) > 900'
+}
+
 # pprof_finds FUNCTION MIB: within 30%
 pprof_finds() {
 	awk -v name="$1" -v mib="$2" '$NF == name { print; found = $1 + 0 }
@@ -107,6 +124,14 @@ gokstat_says() {
 
 gokstat_parses() {
 	"$TREE/tools/gokstat/gokstat" --dir "$GUEST/saved" "$1" test | python3 -c "import sys; $2"
+}
+
+saved_leaks_parse() {
+	{ "$TREE/tools/gokstat/gokstat" --dir "$GUEST/saved" --leaks --json test || (($? == 3)); } |
+		python3 -c 'import json, sys
+heap = json.load(sys.stdin)["heaps"][0]
+assert heap["bytes"] == sum(leak["bytes"] for leak in heap["leaks"]) > 1 << 20
+assert heap["leaks"][0]["stack"][0]["frame"].startswith("lose_each_kind")'
 }
 
 # save_debugfs JOB: run it in the guest, and bring the folder back to GUEST/saved.
@@ -137,10 +162,11 @@ stage_pprof() {
 		'import json; assert json.load(sys.stdin)["heaps"][0]["stats"]["live_bytes"] == 320 << 20'
 	check "gokstat's SVG parses" gokstat_parses --svg \
 		'import xml.etree.ElementTree as t; assert len(t.parse(sys.stdin).getroot()) > 1000'
-	LONG_NAME=a_heap_with_a_name_that_is_far_too_long_for_its_column
+	LONG_NAME=a_heap_with_a_name_of_63_letters_far_too_long_for_its_column_63
 	cp -r "$GUEST/saved" "$GUEST/long"
 	cp -r "$GUEST/long/test" "$GUEST/long/$LONG_NAME"
-	check "gokstat fits 60 by 15" gokstat_fits 60 15
+	check "the SVG has room for a long name" svg_fits_its_title
+	check "gokstat fits 64 by 15" gokstat_fits 64 15
 	check "gokstat fits 80 by 24" gokstat_fits 80 24
 	check "gokstat has a version" test "$("$gokstat" --version)" = \
 		"gokstat $(sed -n 's/^PACKAGE_VERSION="\(.*\)"/\1/p' "$TOP/dkms.conf")"
@@ -151,6 +177,22 @@ stage_pprof() {
 		--map test
 	check "a bad profile" gokstat_says 'cut short' 'sed -i 3d test/profile' --pprof test
 	check "no such heap" gokstat_says 'no heap named' : other
+
+	rm -r "$GUEST/saved"
+	# shellcheck disable=SC2016
+	save_debugfs 'insmod /modules/gokalloc.ko; insmod /modules/gok_test.ko
+		for step in open_places keep_and_lose; do
+			echo step_$step >/sys/module/gok_test/parameters/run
+			echo 1 >/sys/kernel/debug/gokalloc/test/track
+		done
+		echo scan >/sys/kernel/debug/gokalloc/test/leaks'
+	check "a saved scan's JSON parses" saved_leaks_parse
+	check "a bad scan" gokstat_says 'leaks:2: objects and bytes' 'sed -i "2s/bytes/b/" test/leaks' \
+		--leaks test
+	check "a cache's name is whole in JSON" gokstat_parses --json \
+		'import json; assert "caf\xe9" in json.load(sys.stdin)["heaps"][0]["caches"][0]["name"]'
+	check "and fits 64 by 15" python3 "$TOP/selftests/host/screen.py" 64 15 "$gokstat" \
+		--dir "$GUEST/saved"
 }
 
 # try_build SOURCE [KBUILD-LINE]: build a module of that source, and print what kbuild says.

@@ -28,6 +28,8 @@ stage_traces() {
 	check "lost events get a warning" trace_says 'lost 2714 events.*buffer' cat "$ALLOC" \
 		'CPU:0 [LOST 2714 EVENTS]' "$KFREE"
 	check "so do trace-cmd's" trace_says 'lost 12 events' cat 'CPU:1 [12 EVENTS DROPPED]' "$ALLOC" "$KFREE"
+	check "and perf's" trace_says 'lost 31 events' cat "$ALLOC" \
+		'sh 1 [000] 1.05: PERF_RECORD_LOST lost 31' "$KFREE"
 	check "and an overrun" trace_says 'lost 2714 events' gzip \
 		'# entries-in-buffer/entries-written: 2853/5567   #P:2' "$ALLOC" "$KFREE"
 	check "no frees is refused" trace_says 'frees were not recorded' cat "$ALLOC"

@@ -1,6 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0
 CFLAGS ?= -O2 -g
-SOURCES := main.c read.c view.c map.c pprof.c
+SOURCES := main.c read.c view.c map.c pprof.c lines.c leaks.c text.c
 
 VERSION := $(shell sed -n 's/^PACKAGE_VERSION=//p' ../../dkms.conf)
 

@@ -16,6 +16,7 @@
 #define TINY_CLASS	136
 #define STACK_CLASS	137
 #define FIRST_CACHE_CLASS	141
+#define END_CACHE_CLASS	256
 
 /* A file of lines, split into words. Row 0 of a table is its header. */
 struct row {
@@ -45,6 +46,8 @@ struct heaps {
 /* read.c. Each exits with advice on an error, but a heap that has gone is left out. */
 void *grow(void *array, size_t count, size_t size);
 struct heaps read_heaps(const char *dir, const char *only);
+char *heap_path(const char *dir, const char *heap, const char *name);
+bool try_file(struct file *file, const char *dir, const char *heap, const char *name);
 void free_heaps(struct heaps *heaps);
 void read_file(struct file *file, const char *dir, const char *heap, const char *name);
 void read_path(struct file *file, const char *path);
@@ -54,8 +57,16 @@ long long value(const struct file *file, const char *name);
 const char *cell_text(const struct file *table, int row, const char *column);
 long long cell(const struct file *table, int row, const char *column);
 
-/* view.c */
+/* text.c */
 const char *human(long long bytes);
+int text_width(const char *text);
+void json_string(const char *text);
+
+/* lines.c */
+void read_lines(const char *path);
+long long find_line(const char *module, const char *frame, char *path, size_t size);
+
+/* view.c */
 void show_view(const struct heaps *heaps, bool by_waste, int columns, int lines);
 void show_json(const struct heaps *heaps);
 
@@ -63,6 +74,9 @@ void show_json(const struct heaps *heaps);
 void show_map(const char *dir, const char *heap, bool svg, int columns, int lines);
 
 /* pprof.c */
-void write_pprof(const char *dir, const char *heap, const char *lines);
+void write_pprof(const char *dir, const char *heap);
+
+/* leaks.c. Returns the exit status. */
+int find_leaks(const char *dir, const char *heap, double wait, bool json);
 
 #endif /* GOKSTAT_H */

@@ -17,7 +17,9 @@ static const char usage[] =
 	"  -m, --map          draw a heap's frames by class and fullness\n"
 	"      --svg          draw that map as SVG\n"
 	"  -p, --pprof        write a heap's profile for \"go tool pprof\"\n"
-	"  -l, --lines=FILE   give that profile the source lines from goklines.sh\n"
+	"  -L, --leaks        find the objects that nothing points to; exit with 3 if any\n"
+	"  -w, --wait=SECS    record call stacks for this long first (default 10)\n"
+	"  -l, --lines=FILE   give a profile or a leak its source lines, from goklines.sh\n"
 	"  -s, --sort=KEY     sort classes by memory (the default) or waste\n"
 	"  -d, --delay=SECS   refresh this often (default 2)\n"
 	"  -D, --dir=DIR      read a saved copy of " LIVE_DIR "\n"
@@ -87,15 +89,14 @@ static const char *one_heap(const char *dir, const char *name)
 	return heaps.all[0].name;
 }
 
-static void print_once(int mode, const char *dir, const char *heap, bool by_waste,
-		       const char *lines)
+static void print_once(int mode, const char *dir, const char *heap, bool by_waste)
 {
 	struct heaps heaps;
 
 	if (mode == 'p' && isatty(STDOUT_FILENO))
 		errx(2, "a profile is binary: send it to a file, as in gokstat --pprof >heap.pb");
 	if (mode == 'p')
-		return write_pprof(dir, one_heap(dir, heap), lines);
+		return write_pprof(dir, one_heap(dir, heap));
 	if (mode == 'm' || mode == 'S')
 		return show_map(dir, one_heap(dir, heap), mode == 'S', terminal_size().ws_col,
 				terminal_size().ws_row);
@@ -106,21 +107,31 @@ static void print_once(int mode, const char *dir, const char *heap, bool by_wast
 		show_view(&heaps, by_waste, isatty(STDOUT_FILENO) ? terminal_size().ws_col : 0, 0);
 }
 
+static double parse_time(const char *what, const char *text, double least)
+{
+	char *end;
+	double n = strtod(text, &end);
+
+	if (end == text || *end || !(n >= least && n <= 86400))
+		errx(2, "the %s is in seconds, from %g to 86400", what, least);
+	return n;
+}
+
 int main(int argc, char **argv)
 {
 	static const struct option options[] = {
 		{ "once", 0, NULL, 'o' }, { "json", 0, NULL, 'j' }, { "map", 0, NULL, 'm' },
 		{ "svg", 0, NULL, 'S' }, { "pprof", 0, NULL, 'p' }, { "sort", 1, NULL, 's' },
 		{ "delay", 1, NULL, 'd' }, { "dir", 1, NULL, 'D' }, { "help", 0, NULL, 'h' },
-		{ "lines", 1, NULL, 'l' }, { "version", 0, NULL, 'V' }, {}
+		{ "lines", 1, NULL, 'l' }, { "version", 0, NULL, 'V' }, { "leaks", 0, NULL, 'L' },
+		{ "wait", 1, NULL, 'w' }, {}
 	};
 	const char *dir = LIVE_DIR, *lines = getenv("GOKSTAT_LINES");
-	bool by_waste = false;
-	int option, mode = 0;
-	double delay = 2;
-	char *end;
+	bool by_waste = false, leaks = false;
+	int option, mode = 0, status = 0;
+	double delay = 2, wait = -1;
 
-	while ((option = getopt_long(argc, argv, "ojmps:d:D:hl:V", options, NULL)) != -1) {
+	while ((option = getopt_long(argc, argv, "ojmps:d:D:hl:VLw:", options, NULL)) != -1) {
 		if (option == 'h') {
 			return fputs(usage, stdout) < 0;
 		} else if (option == 'V') {
@@ -132,9 +143,11 @@ int main(int argc, char **argv)
 			if (!by_waste && strcmp(optarg, "memory"))
 				errx(2, "cannot sort by \"%s\": use memory or waste", optarg);
 		} else if (option == 'd') {
-			delay = strtod(optarg, &end);
-			if (*end || !(delay >= 0.1 && delay <= 86400))
-				errx(2, "the delay is in seconds, from 0.1 to 86400");
+			delay = parse_time("delay", optarg, 0.1);
+		} else if (option == 'w') {
+			wait = parse_time("wait", optarg, 0);
+		} else if (option == 'L') {
+			leaks = true;
 		} else if (option == 'D') {
 			dir = optarg;
 		} else if (option == '?') {
@@ -147,12 +160,20 @@ int main(int argc, char **argv)
 	}
 	if (argc - optind > 1)
 		errx(2, "name one heap at most");
+	if (leaks && mode && mode != 'o' && mode != 'j')
+		errx(2, "choose one of --leaks, --map and --pprof");
+	if (wait >= 0 && (!leaks || strcmp(dir, LIVE_DIR)))
+		errx(2, "--wait is for --leaks, on the running kernel");
+	if (leaks || mode == 'p')
+		read_lines(lines);
 
-	if (!mode && isatty(STDIN_FILENO) && isatty(STDOUT_FILENO))
+	if (leaks)
+		status = find_leaks(dir, argv[optind], wait < 0 ? 10 : wait, mode == 'j');
+	else if (!mode && isatty(STDIN_FILENO) && isatty(STDOUT_FILENO))
 		refresh(dir, argv[optind], by_waste, delay);
 	else
-		print_once(mode, dir, argv[optind], by_waste, lines);
+		print_once(mode, dir, argv[optind], by_waste);
 	if (fflush(stdout) || ferror(stdout))
 		err(1, "cannot write the output");
-	return 0;
+	return status;
 }

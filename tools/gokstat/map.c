@@ -3,6 +3,7 @@
  * A heap's frames in address order, with the gaps between its blocks closed up.
  * A cell's colour is the kind of span, and its height how full that span is.
  */
+#include <sys/param.h>
 #include <unistd.h>
 
 #include "gokstat.h"
@@ -11,8 +12,10 @@
 #define SVG_ROWS	48
 #define SVG_CELL	12
 #define SVG_MARGIN	16
+/* Enough for the letters of a title, in the mean. */
+#define SVG_LETTER	10
 
-enum kind { SMALL, MEDIUM, BIG, HUGE, LARGE, STACK, IDLE, NR_KINDS };
+enum kind { SMALL, MEDIUM, BIG, HUGE, LARGE, STACK, CACHE, IDLE, NR_KINDS };
 
 static const struct {
 	const char *name, *rgb;
@@ -25,6 +28,7 @@ static const struct {
 	[HUGE] = { "to 32 KiB", "#d55e00", 31, 'd' },
 	[LARGE] = { "large", "#cc79a7", 35, 'l' },
 	[STACK] = { "stack", "#56b4e9", 36, 's' },
+	[CACHE] = { "cache", "#5d3a9b", 95, 'k' },
 	[IDLE] = { "idle", "#999999", 90, '.' },
 };
 
@@ -46,6 +50,8 @@ static enum kind kind_of(const struct file *spans, int row)
 {
 	long long class = cell(spans, row, "spanclass"), size = cell(spans, row, "size");
 
+	if (class >= FIRST_CACHE_CLASS && class < END_CACHE_CLASS)
+		return CACHE;
 	if ((class >= STACK_CLASS && class < FIRST_CACHE_CLASS) ||
 	    !strcmp(cell_text(spans, row, "state"), "stack"))
 		return STACK;
@@ -166,16 +172,17 @@ static void draw_svg(const struct map *map, const char *title)
 {
 	int top = 2 * SVG_MARGIN + 4, rows = (map->nr_cells + SVG_COLUMNS - 1) / SVG_COLUMNS;
 	int legend = top + rows * SVG_CELL + SVG_MARGIN, i, x;
+	int width = MAX(SVG_COLUMNS * SVG_CELL, (int)strlen(title) * SVG_LETTER);
 
 	printf("<svg xmlns=\"http://www.w3.org/2000/svg\" width=\"%d\" height=\"%d\" ",
-	       SVG_COLUMNS * SVG_CELL + 2 * SVG_MARGIN, legend + 3 * SVG_MARGIN);
+	       width + 2 * SVG_MARGIN, legend + 3 * SVG_MARGIN);
 	puts("font-family=\"sans-serif\" font-size=\"13\">");
 	puts("<rect width=\"100%\" height=\"100%\" fill=\"white\"/>");
 	printf("<text x=\"%d\" y=\"24\" font-weight=\"bold\">%s</text>\n", SVG_MARGIN, title);
 	for (i = 0; i < map->nr_cells; i++)
 		svg_cell(SVG_MARGIN + i % SVG_COLUMNS * SVG_CELL, top + i / SVG_COLUMNS * SVG_CELL,
 			 map->cells[i].kind, map->cells[i].full);
-	for (i = 0, x = SVG_MARGIN; i < NR_KINDS; i++, x += 100) {
+	for (i = 0, x = SVG_MARGIN; i < NR_KINDS; i++, x += SVG_COLUMNS * SVG_CELL / NR_KINDS) {
 		svg_cell(x, legend, i, i != IDLE);
 		printf("<text x=\"%d\" y=\"%d\">%s</text>\n", x + SVG_MARGIN, legend + 10,
 		       kinds[i].name);

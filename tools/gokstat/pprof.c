@@ -26,8 +26,6 @@ struct names {
 };
 
 static struct names strings, functions, locations;
-/* Rows of "[module] function+0xoffset line file", from goklines.sh. */
-static struct file source_lines;
 
 static void put_varint(struct message *m, uint64_t n)
 {
@@ -101,27 +99,6 @@ static uint64_t function(const char *name, const char *module)
 		write_field(FUNCTION, m.bytes, m.length);
 	}
 	return id;
-}
-
-/* The line of a frame, or 0. Its file's name, which may have spaces, goes in @path. */
-static long long find_line(const char *module, const char *frame, char *path, size_t size)
-{
-	size_t length = strcspn(frame, "/"), at = 0;
-	const struct row *row;
-	int i, word;
-
-	for (i = 0; i < source_lines.nr_rows; i++) {
-		row = &source_lines.rows[i];
-		if (row->nr_words < 4 || strcmp(row->words[0], module) ||
-		    strncmp(row->words[1], frame, length) || row->words[1][length])
-			continue;
-		for (word = 3; word < row->nr_words && at < size; word++)
-			at += snprintf(path + at, size - at, "%s%s", at ? " " : "",
-				       row->words[word]);
-		return number(&source_lines, i, row->words[2]);
-	}
-	snprintf(path, size, "%s", module);
-	return 0;
 }
 
 /* From "# 0xaddress name+0x1/0x2 [module]". Two modules may have had one address in turn. */
@@ -200,15 +177,13 @@ static void write_mapping(const char *heap)
 	write_field(MAPPING, m.bytes, m.length);
 }
 
-void write_pprof(const char *dir, const char *heap, const char *lines)
+void write_pprof(const char *dir, const char *heap)
 {
 	struct message period = {};
 	struct file file;
 	long long rate;
 	int row = 1;
 
-	if (lines && *lines)
-		read_path(&source_lines, lines);
 	read_file(&file, dir, heap, "profile");
 	if (file.rows[0].nr_words != 8 || strcmp(file.rows[0].words[1], "profile:") ||
 	    strncmp(file.rows[0].words[7], "heap/", 5))

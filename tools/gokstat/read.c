@@ -53,7 +53,7 @@ static void split(struct file *file, size_t length)
 		damaged(file, file->nr_rows - 1, "it is cut short, or is not plain text");
 }
 
-static char *join(const char *dir, const char *heap, const char *name)
+char *heap_path(const char *dir, const char *heap, const char *name)
 {
 	char *path;
 
@@ -73,6 +73,9 @@ static bool try_path(struct file *file, const char *dir, char *path)
 	in = fopen(file->path, "r");
 	if (!in && errno == EACCES)
 		errx(1, "no permission to read %s: run gokstat as root", file->path);
+	if (!in && errno == EPERM)
+		errx(1, "cannot read %s: the kernel's lockdown or security policy forbids it",
+		     file->path);
 	out = open_memstream(&file->text, &length);
 	if (!out)
 		err(1, "out of memory");
@@ -93,9 +96,9 @@ static bool try_path(struct file *file, const char *dir, char *path)
 	return true;
 }
 
-static bool try_file(struct file *file, const char *dir, const char *heap, const char *name)
+bool try_file(struct file *file, const char *dir, const char *heap, const char *name)
 {
-	return try_path(file, dir, join(dir, heap, name));
+	return try_path(file, dir, heap_path(dir, heap, name));
 }
 
 /* A file that is no part of a heap's folder. */
@@ -210,7 +213,7 @@ static void free_heap(struct heap *heap)
 
 static bool read_heap(struct heap *heap, const char *dir, const char *name)
 {
-	char *caches = join(dir, name, "caches");
+	char *caches = heap_path(dir, name, "caches");
 	bool has_caches = !access(caches, F_OK);
 
 	free(caches);

@@ -15,24 +15,6 @@ struct classes {
 	int count;
 };
 
-/* The result lasts for several calls, so that a row can use many. */
-const char *human(long long bytes)
-{
-	static char buffers[8][24];
-	static unsigned int next;
-	char *text = buffers[next++ % ARRAY_SIZE(buffers)];
-	const char *unit = "KMGTPE";
-	double amount = bytes / 1024.0;
-
-	for (; amount >= 999.5; unit++)
-		amount /= 1024;
-	if (bytes < 1000)
-		sprintf(text, "%lld", bytes);
-	else
-		sprintf(text, "%.*f%c", amount < 99.95, amount, *unit);
-	return text;
-}
-
 static int percent(long long part, long long whole)
 {
 	return whole > 0 ? 100.0 * part / whole + 0.5 : 0;
@@ -65,7 +47,7 @@ static void add_table(struct classes *classes, const char *heap, const struct fi
 			.waste = cell(table, row, "waste"),
 		};
 
-		if (number >= FIRST_CACHE_CLASS)
+		if (number >= FIRST_CACHE_CLASS && number < END_CACHE_CLASS)
 			class.name = cell_text(table, row, "name");
 		add_class(classes, class, by_waste);
 	}
@@ -106,13 +88,17 @@ static struct classes gather(const struct heaps *heaps, bool by_waste)
 
 /* On a narrow terminal, the columns that say least are left out. */
 struct layout {
-	int name;	/* width of the first column */
-	bool wide;
+	int name, class;	/* widths of the columns for a heap's and a class's */
+	bool wide;		/* the limit, peak and growth; a class's caches, spans and bar */
+	bool widest;		/* idle frames and metadata */
 };
 
-#define WIDE_COLUMNS	62
-#define NARROW_COLUMNS	42
+/* Of all columns but the first. */
+#define WIDEST_COLUMNS	73
+#define WIDE_COLUMNS	61
+#define NARROW_COLUMNS	41
 #define LEAST_NAME	18
+#define CLASS_WIDTH	11
 
 /* A name that is too long for its column has a line to itself. */
 static int name_lines(const char *name, struct layout layout)
@@ -127,6 +113,25 @@ static void show_name(const char *name, struct layout layout)
 	printf("%-*s", layout.name, name_lines(name, layout) ? "" : name);
 }
 
+/* A copy from an older gokalloc has no such key, and then no such column. */
+static bool has_history(const struct file *stats)
+{
+	for (int i = 0; i < stats->nr_rows; i++)
+		if (!strcmp(stats->rows[i].words[0], "peak_held_bytes"))
+			return true;
+	return false;
+}
+
+static void show_history(const struct file *stats)
+{
+	long long growth = value(stats, "held_bytes") - value(stats, "minute_ago_held_bytes");
+	char text[32];
+
+	snprintf(text, sizeof(text), "%s%s", growth > 0 ? "+" : growth ? "-" : "",
+		 human(llabs(growth)));
+	printf(" %6s %6s", human(value(stats, "peak_held_bytes")), text);
+}
+
 static void show_heap(const struct heap *heap, struct layout layout)
 {
 	const struct file *stats = &heap->stats;
@@ -134,12 +139,17 @@ static void show_heap(const struct heap *heap, struct layout layout)
 	long long limit = value(stats, "limit");
 
 	show_name(heap->name, layout);
-	printf(" %9lld %6s %6s %3d%%", value(stats, "live_objects"), human(live), human(held),
+	printf(" %8lld %6s %6s %3d%%", value(stats, "live_objects"), human(live), human(held),
 	       percent(live, held));
+	if (layout.widest)
+		printf(" %6s %6s", human(value(stats, "idle_bytes")),
+		       human(value(stats, "metadata_bytes")));
 	if (layout.wide)
-		printf(" %6s %6s %6s", human(value(stats, "idle_bytes")),
-		       human(value(stats, "metadata_bytes")), limit ? human(limit) : "-");
-	printf(" %5lld %5lld\n", value(stats, "failures"), value(stats, "bad_frees"));
+		printf(" %6s", limit ? human(limit) : "-");
+	printf(" %5lld %3lld", value(stats, "failures"), value(stats, "bad_frees"));
+	if (layout.wide && has_history(stats))
+		show_history(stats);
+	putchar('\n');
 }
 
 /* The audit counts the calls of a drop-in module that the kernel served. */
@@ -161,17 +171,29 @@ static void show_moved(const struct heap *heap)
 		       percent(moved, moved + flags + kept + cached), flags, kept, cached);
 }
 
+/* A cache's name that is too long for its column has a line to itself too. */
+static int class_lines(const struct class *class, struct layout layout)
+{
+	return class->name && text_width(class->name) > layout.class;
+}
+
 static void show_class(const struct class *class, struct layout layout)
 {
 	int use = percent(class->bytes - class->waste, class->bytes), i;
-	char name[80] = "large";
+	const char *name = class->name ?: "large";
+	char size[32];
 
-	if (class->name)
-		snprintf(name, sizeof(name), "%s", class->name);
-	else if (class->size)
-		snprintf(name, sizeof(name), "%s%lld", class->kind, class->size);
-	show_name(class->heap, layout);
-	printf(" %11s %9lld", name, class->live);
+	if (!class->name && class->size) {
+		snprintf(size, sizeof(size), "%s%lld", class->kind, class->size);
+		name = size;
+	}
+	if (class_lines(class, layout)) {
+		printf("%s %s\n%*s", class->heap, name, layout.name + 1 + layout.class, "");
+	} else {
+		show_name(class->heap, layout);
+		printf(" %*s%s", MAX(layout.class - text_width(name), 0), "", name);
+	}
+	printf(" %8lld", class->live);
 	if (layout.wide)
 		printf(" %6lld %6lld", class->cached, class->spans);
 	printf(" %6s %6s %3d%%", human(class->bytes), human(class->waste), use);
@@ -180,15 +202,23 @@ static void show_class(const struct class *class, struct layout layout)
 	putchar('\n');
 }
 
-static struct layout choose_layout(const struct heaps *heaps, int columns)
+static struct layout choose_layout(const struct heaps *heaps, const struct classes *classes,
+				   int columns)
 {
-	struct layout layout = { LEAST_NAME, !columns || columns >= LEAST_NAME + WIDE_COLUMNS };
-	int room = columns - (layout.wide ? WIDE_COLUMNS : NARROW_COLUMNS), i;
+	struct layout layout = { strlen("default"), CLASS_WIDTH, true, true };
+	int rest, i;
 
 	for (i = 0; i < heaps->count; i++)
 		layout.name = MAX(layout.name, (int)strlen(heaps->all[i].name));
-	if (columns)
-		layout.name = MAX(MIN(layout.name, room), 4);
+	for (i = 0; i < classes->count; i++)
+		layout.class = MAX(layout.class, text_width(classes->all[i].name ?: ""));
+	if (!columns)
+		return layout;
+	layout.widest = columns >= layout.name + WIDEST_COLUMNS;
+	layout.wide = columns >= MIN(layout.name, LEAST_NAME) + WIDE_COLUMNS;
+	rest = layout.wide ? WIDE_COLUMNS : NARROW_COLUMNS;
+	layout.name = MAX(MIN(layout.name, columns - rest), 4);
+	layout.class = MIN(layout.class, CLASS_WIDTH + MAX(columns - rest - layout.name, 0));
 	return layout;
 }
 
@@ -198,25 +228,33 @@ static int row_lines(const char *name, struct layout layout, int columns)
 	return 1 + (name_lines(name, layout) ? 1 + (strlen(name) - 1) / columns : 0);
 }
 
+static int class_row_lines(const struct class *class, struct layout layout, int columns)
+{
+	if (class_lines(class, layout))
+		return 2 + (strlen(class->heap) + text_width(class->name)) / columns;
+	return row_lines(class->heap, layout, columns);
+}
+
 /* Within @columns and @lines, unless they are 0. */
 void show_view(const struct heaps *heaps, bool by_waste, int columns, int lines)
 {
-	struct layout layout = choose_layout(heaps, columns);
 	struct classes classes = gather(heaps, by_waste);
+	struct layout layout = choose_layout(heaps, &classes, columns);
 	int used = 3, i;
 
-	printf("%-*s %9s %6s %6s %4s%s %5s %5s\n", layout.name, "HEAP", "OBJECTS", "LIVE", "HELD",
-	       "USE", layout.wide ? "   IDLE   META  LIMIT" : "", "FAILS", "BAD");
+	printf("%-*s %8s %6s %6s %4s%s%s %5s %3s%s\n", layout.name, "HEAP", "OBJECTS", "LIVE",
+	       "HELD", "USE", layout.widest ? "   IDLE   META" : "", layout.wide ? "  LIMIT" : "",
+	       "FAILS", "BAD", layout.wide ? "   PEAK   /MIN" : "");
 	for (i = 0; i < heaps->count && (!lines || used < lines / 2 + 2); i++) {
 		used += lines ? row_lines(heaps->all[i].name, layout, columns) : 0;
 		show_heap(&heaps->all[i], layout);
 	}
 	if (i < heaps->count)
 		printf("(and %d smaller heaps)", heaps->count - i);
-	printf("\n%-*s %11s %9s%s %6s %6s %4s\n", layout.name, "HEAP", "CLASS", "OBJECTS",
-	       layout.wide ? " CACHED  SPANS" : "", "MEMORY", "WASTE", "USE");
+	printf("\n%-*s %*s %8s%s %6s %6s %4s\n", layout.name, "HEAP", layout.class, "CLASS",
+	       "OBJECTS", layout.wide ? " CACHED  SPANS" : "", "MEMORY", "WASTE", "USE");
 	for (i = 0; i < classes.count; i++) {
-		used += lines ? row_lines(classes.all[i].heap, layout, columns) : 0;
+		used += lines ? class_row_lines(&classes.all[i], layout, columns) : 0;
 		if (lines && used > lines)
 			break;
 		show_class(&classes.all[i], layout);
@@ -235,15 +273,6 @@ static void json_values(const char *name, const struct file *file)
 		printf("%s\"%s\": %lld", i ? ", " : "", file->rows[i].words[0],
 		       number(file, i, file->rows[i].words[1]));
 	putchar('}');
-}
-
-static void json_string(const char *text)
-{
-	putchar('"');
-	for (; *text; text++)
-		printf(*text < ' ' || *text == '"' || *text == '\\' ? "\\u%04x" : "%c",
-		       (unsigned char)*text);
-	putchar('"');
 }
 
 static void json_table(const char *name, const struct file *table)

@@ -1,0 +1,39 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Calls from more stacks than a heap has room for. */
+#include "test.h"
+
+#define LEVELS	12
+
+/* Each bit of @path chooses a return address. */
+static noinline void descend(unsigned int path, unsigned int levels)
+{
+	if (!levels) {
+		gokfree(gok_heap_alloc(test_heap, 1000, GFP_KERNEL));
+	} else if (path & 1) {
+		descend(path / 2, levels - 1);
+		asm volatile("nop");
+	} else {
+		descend(path / 2, levels - 1);
+	}
+	barrier();	/* no tail call */
+}
+
+static void step_call_from_many_stacks(void)
+{
+	unsigned int path;
+
+	for (path = 0; path < 2 * BIT(LEVELS); path++, cond_resched())
+		descend(path, LEVELS);
+}
+
+static void step_leak_from_a_new_stack(void)
+{
+	unsigned int i;
+
+	for (i = 0; i < 64; i++)
+		expect(gok_heap_alloc(test_heap, 1000, GFP_KERNEL));
+}
+
+const struct test_case site_cases[] = {
+	CASE(step_call_from_many_stacks), CASE(step_leak_from_a_new_stack), {}
+};
