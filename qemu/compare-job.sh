@@ -31,27 +31,27 @@ measure() {
 	echo "$BUILD $SEED $figures"
 }
 
-# Add a row of the modules' calls and live bytes, for what moved and what stayed.
-sample() {
+# row NAME KEY...: those figures, summed over the modules that are loaded
+row() {
 	for name in $MODULES; do
 		cat "$G/$name/stats"
-	done 2>/dev/null | awk '{ n[$1] += $2 } END {
-		printf "sample %.0f %.0f %.0f %.0f %.0f %.0f\n", n["allocs"], n["stayed_for_flags"],
-		       n["stayed_on_kmalloc"], n["stayed_in_kmem_cache"], n["live_bytes"],
-		       n["stayed_live_bytes"] }' >>/tmp/samples
+	done 2>/dev/null | awk -v words="$*" '{ n[$1] += $2 } END {
+		count = split(words, word)
+		for (i = 2; i <= count; i++)
+			sums = sums sprintf(" %.0f", n[word[i]])
+		print word[1] sums }' >>/tmp/rows
+}
+
+sample() {
+	row sample live_bytes stayed_live_bytes
 }
 
 audit() {
-	# A heap's counts go with its module.
-	# shellcheck disable=SC2317
-	rmmod() {
-		sample
-		busybox rmmod "$@"
-	}
 	echo 1 >/sys/module/gokalloc/parameters/audit
 	(while sleep 0.2; do sample; done) &
 	# shellcheck source=/dev/null
 	. /load
+	! dmesg | grep "unknown parameter '.*' ignored" || exit 1
 	sample
 	as_user /command
 	kill $!
@@ -63,10 +63,16 @@ audit() {
 	done
 	for _ in $MODULES; do
 		for name in $MODULES; do
-			busybox rmmod "$name" 2>/dev/null
+			rmmod "$name" 2>/dev/null
 		done
 	done
-	cat /tmp/samples
+	# gokalloc has logged the counts of those that went. The others are in use.
+	row calls allocs stayed_for_flags stayed_on_kmalloc stayed_in_kmem_cache
+	for name in $MODULES; do
+		[ ! -e "$G/$name" ] || gokstat --leaks --wait=0 "$name" >/tmp/leaks ||
+			sed '/^$/d; s/^/scan: /' /tmp/leaks >>/tmp/rows
+	done
+	cat /tmp/rows
 }
 
 job=$1

@@ -71,6 +71,7 @@ build_program tools/gokstat
 build_user_module kmalloc
 on_kmalloc=("${OWN[@]}")
 build_user_module dropin
+((USERS)) || die "no module of $MODULE uses gokalloc, so there is nothing to compare"
 RUN=$(mktemp -d "$TREE/compare.XXXXXX")
 trap 'rm -r "$RUN"' EXIT
 # A mistake in the settings is to be told once.

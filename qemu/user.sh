@@ -10,6 +10,8 @@ MODULE=${MODULE:-}
 SHARE=${SHARE:-$PWD/share}
 # The user's modules, and the copy of their folder in which they were built.
 OWN=() COPY=/nonexistent
+# How many of them use gokalloc.
+USERS=0
 # A parameter for just one of them.
 FOR_ONE='^([A-Za-z0-9_-]+)\.'
 
@@ -31,14 +33,22 @@ check_settings() {
 	need gcc make libc6-dev libelf1 cpio rsync binutils
 }
 
+# A link that leads nowhere is left out.
 copy_sources() {
-	rsync -aL --delete "$1/" "$2/" \
-		--exclude={.git,.build,.gokalloc,'*.o','*.ko','*.mod','*.mod.c','.*.cmd'}
+	find -L "$1/" -type l -printf '/%P\n' 2>/dev/null |
+		rsync -aL --delete "$1/" "$2/" --exclude-from=- \
+			--exclude={.git,.build,.gokalloc,'*.o','*.ko','*.mod','*.mod.c','.*.cmd'}
+}
+
+# The words of the makefiles that reach out of the user's folder. Variables may join any of them.
+outward_words() {
+	grep -rlZF --include={Kbuild,Makefile,'*.mk'} .. "$COPY" | xargs -0r grep -ohE '\w[[:alnum:]_.+-]*' |
+		sort -u || true
 }
 
 # Kbuild takes no path with a space, and the user's folder should stay clean, so we build a
 # copy. Its sources may reach out of it, so it gets links to what lies in the three folders
-# above. A neighbour from which it takes objects is copied too, or they would be built there.
+# above. A neighbour that its makefiles name is copied too, or objects would be built there.
 copy_user_folder() {
 	local real=$MODULE copy path='' name up
 
@@ -50,19 +60,27 @@ copy_user_folder() {
 	COPY=$TREE/user-$1-$(sha256sum <<<"$MODULE" | cut -c 1-8)$path
 	mkdir -p "$COPY"
 	copy_sources "$MODULE" "$COPY"
-	real=$MODULE copy=$COPY path=
+	real=$MODULE copy=$COPY
 	while ((--up)); do
-		real=${real%/*} copy=${copy%/*} path+='\.\./'
+		real=${real%/*} copy=${copy%/*}
 		find "$copy" -maxdepth 1 -type l -delete
+		# Not a kernel's tree, nor a folder that has our own build in it.
 		while read -r name; do
-			[[ ! -d $real/$name || $MODULE/ == "$real/$name/"* ]] ||
+			[[ ! -d $real/$name || -e $real/$name/include/linux/slab.h || ! $real ||
+				$MODULE/ == "$real/$name/"* || $TREE/ == "$real/$name/"* ]] ||
 				copy_sources "$real/$name" "$copy/$name"
-		done < <(grep -rhoP --include={Kbuild,Makefile,'*.mk'} \
-			"(?<![./])$path\K\w[\w.+-]*(?=/(\S*\.o\b|\s|$))" "$COPY" | sort -u)
-		find "$real/" -mindepth 1 -maxdepth 1 -print0 2>/dev/null |
+		done < <(outward_words)
+		find "$real/" -mindepth 1 -maxdepth 1 ! -name '*.o' ! -name '.*.cmd' -print0 2>/dev/null |
 			xargs -0r ln -s -t "$copy" 2>/dev/null || true
 	done
 }
+
+# Our settings are names that a user's makefile may well have for its own.
+kmake_user() (
+	export -n MODULE KERNEL PREFIX DESTDIR ARGS PROGRAMS SHARE STOCK SETUP SEED SEEDS OPS \
+		FILTER TRACE BENCH DROPIN ACCOUNTED BUILD_ARGS
+	cd "$COPY" && kmake M="$COPY" GOKALLOC_DIR="$TREE" KCFLAGS=-g "$@" modules 2>&1
+)
 
 # build_user_module HOW: "as-is", "dropin", or "kmalloc" whatever its Kbuild says
 build_user_module() {
@@ -81,13 +99,17 @@ build_user_module() {
 	# Or kbuild would link in the symbol versions of the last build.
 	find "$COPY" \( -name '*.ko' -o -name Module.symvers \) -delete
 	say "Building $MODULE$(sed -n 's/dropin/ as a drop-in/p; s/kmalloc/ on kmalloc/p' <<<"$1")"
-	(cd "$COPY" && kmake M="$COPY" GOKALLOC_DIR="$TREE" KCFLAGS=-g "${args[@]}" modules 2>&1) |
-		to_user_paths >&2 || die "the build of $MODULE failed"
+	kmake_user "${args[@]}" | to_user_paths >&2 || die "the build of $MODULE failed"
 	mapfile -t OWN < <(find "$COPY" -name '*.ko' | sort)
-	((${#OWN[@]})) || die "$MODULE built no module: its Kbuild needs a line such as obj-m += name.o"
+	((${#OWN[@]})) || die "$MODULE built no module: its Kbuild needs a line such as obj-m += name.o," \
+		"or a setting such as BUILD_ARGS=CONFIG_NAME=m"
+	USERS=0
 	for file in "${OWN[@]}"; do
-		[[ $1 != as-is ]] || needs "$file" | grep -x gokalloc >/dev/null ||
+		if needs "$file" | grep -x gokalloc >/dev/null; then
+			USERS=$((USERS + 1))
+		elif [[ $1 == as-is ]]; then
 			say "${file##*/} does not use gokalloc, and runs on kmalloc. DROPIN=y would move it"
+		fi
 	done
 }
 

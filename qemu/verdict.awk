@@ -2,9 +2,11 @@
 # The table and the verdict of "make compare". It reads these rows:
 #
 #	kmalloc|gokalloc SEED INSTRUCTIONS PEAK REST
-#	sample MOVED FOR-FLAGS KEPT IN-CACHES MOVED-BYTES STAYED-BYTES
+#	calls MOVED FOR-FLAGS KEPT IN-CACHES
+#	sample MOVED-BYTES STAYED-BYTES
 #	shared BYTES		what loading gokalloc.ko took
 #	gokalloc: ...		a line that it logged under the audit
+#	scan: ...		a line about the leaks of a module that could not be unloaded
 
 BEGIN {
 	split("instructions,peak,at rest", names, ",")
@@ -17,15 +19,19 @@ $1 == "kmalloc" || $1 == "gokalloc" {
 		figure[$1, $2, row] = $(row + 2)
 }
 
-$1 == "sample" && $2 + $3 + $4 + $5 >= calls {
-	calls = $2 + $3 + $4 + $5
-	moved = $2; flagged = $3; kept = $4; cached = $5
+/^gokalloc: calls of / { $0 = "calls " $5 " " $7 " " $11 " " $14 }
+
+$1 == "calls" {
+	calls += $2 + $3 + $4 + $5
+	moved += $2; flagged += $3; kept += $4; cached += $5
 }
 
-$1 == "sample" && $6 + $7 > live {
-	live = $6 + $7
-	live_moved = $6
+$1 == "sample" && $2 + $3 > live {
+	live = $2 + $3
+	live_moved = $2
 }
+
+$1 == "scan:" { reports = reports "\n " substr($0, 6) }
 
 $1 == "shared" && (!shared || $2 < shared) { shared = $2 }
 
@@ -83,6 +89,11 @@ function show_row(row,   theirs, ours, seed, a, b, noise, less, more, n, least, 
 			gains = gains (gains ? ", " : "") word " " phrases[row]
 		else
 			losses = losses (losses ? ", " : "") word " " phrases[row]
+		repaid += less && (row == 1 || theirs - ours > shared)
+	} else if (2 * less > n || 2 * more > n) {
+		word = "varies"
+		if (2 * more > n)
+			losses = losses (losses ? ", " : "") "more " phrases[row] " for most seeds"
 	}
 	slight += word == "none" && (ours > 1.05 * theirs || ours < 0.95 * theirs)
 	printf "%-12s %12s %12s %6s  %-12s  %s\n", names[row], amount(theirs, row), amount(ours, row),
@@ -106,7 +117,9 @@ function show_moved() {
 	if (kept)
 		printf "  %.0f stayed in the kernel's headers, or were kept by GOK_KMALLOC().\n", kept
 	if (cached)
-		printf "  %.0f stayed in a kmem_cache that is the kernel's, or cannot move.\n", cached
+		printf "  %.0f stayed in a kmem_cache that is the kernel's, or has a flag that keeps it%s\n",
+		       cached, (ENVIRON["ACCOUNTED"] == "y" ? "." : \
+				". ACCOUNTED=y would move its own accounted ones.")
 }
 
 function verdict() {
@@ -116,6 +129,8 @@ function verdict() {
 		return "gokalloc is not worth it: none of this work's allocations moved."
 	if (gains && losses)
 		return "gokalloc is worth it only if " gains " is worth " losses "."
+	if (gains && !repaid)
+		return "gokalloc is worth it only if it is loaded anyway: this work takes " gains "."
 	if (gains)
 		return "gokalloc is worth it: this work takes " gains "."
 	if (losses)
@@ -133,5 +148,5 @@ END {
 	print "\nLoading gokalloc.ko takes " bytes(shared) " more, once for all modules."
 	show_moved()
 	print (reports ? "The audit found this:" reports : "The audit found nothing.")
-	print "\n" verdict()
+	print "\n" verdict() (reports && !handed_over ? " But mend what the audit found." : "")
 }

@@ -66,11 +66,13 @@ the_audit_counts_what_stayed() {
 }
 
 a_load_that_a_later_notifier_refuses_leaves_nothing() {
-	reload audit=1
-	run step_refuse_modules
-	refused insmod "$MODULES/gok_dropin.ko"
-	run step_allow_modules
-	expect ! -e $G/gok_dropin
+	for audit in 0 1; do
+		reload audit=$audit
+		run step_refuse_modules
+		refused insmod "$MODULES/gok_dropin.ko"
+		run step_allow_modules
+		expect ! -e $G/gok_dropin
+	done
 	reload
 }
 

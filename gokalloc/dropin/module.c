@@ -128,6 +128,18 @@ int gok_dropin_coming(struct module *mod)
 	return 0;
 }
 
+/* The counts go with the heap, and "make compare" wants them however the module was unloaded. */
+static void log_counts(struct gok_heap *heap)
+{
+	struct gok_account *account = &heap->account;
+	struct gok_stats stats;
+
+	gok_heap_stats(heap, &stats);
+	pr_info("calls of %s: %llu moved, %lu stayed for flags, %lu on kmalloc, %lu in caches\n",
+		account->name, stats.allocs, gok_counter(account, GOK_STAYED_FLAGS),
+		gok_counter(account, GOK_STAYED_KEPT), gok_counter(account, GOK_STAYED_CACHE));
+}
+
 static void end_dropin(struct dropin *dropin)
 {
 	mutex_lock(&dropins_mutex);
@@ -135,6 +147,8 @@ static void end_dropin(struct dropin *dropin)
 	mutex_unlock(&dropins_mutex);
 	synchronize_rcu_expedited();
 	if (*dropin->heap) {
+		if (gok_auditing())
+			log_counts(*dropin->heap);
 		gok_stayed_forget_heap(&(*dropin->heap)->account);
 		gok_dropin_forget_caches(*dropin->heap);
 	}

@@ -46,6 +46,8 @@ gokalloc_dropin_flags = $(if $(strip $(gokalloc_stays)),,\
 .SECONDEXPANSION:
 $(obj)/: $$(if $$(strip $$(gokalloc_moving)),$(obj)/gokalloc.dropin)
 $(obj)/gokalloc.dropin: $$(foreach m,$$(gokalloc_moving),$(obj)/$$(m).o)
-	@$(kecho) '  DROPIN  $(addsuffix .ko,$(strip $(gokalloc_moving)))'
+	@for o in $^; do ko=$${o#$(obj)/}; ko=$${ko%.o}.ko; \
+		if $(NM) -u $$o | grep -q ' gok_dropin_.*ops$$'; then $(kecho) "  DROPIN  $$ko"; \
+		else echo "$$ko stays on kmalloc: it is kept there, or its -I hides our headers" >&2; fi; done
 	@NM="$(NM)" SETTLED="$(GOKALLOC_SETTLED)" sh $(gokalloc_dropin)/check-imports.sh $^ && touch $@
 endif

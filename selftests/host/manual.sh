@@ -73,7 +73,7 @@ page_works() {
 }
 
 readme_output_is_real() {
-	awk '/^```/ { inside = $0 == "```console"; print "."; next } inside { print "  " $0 }' \
+	awk '/^```/ { inside = $0 == "```console"; print "."; next } inside && NF { print "  " $0 }' \
 		"$TOP/README.md" >"$WORK/console"
 	text_works "$WORK/console"
 }

@@ -4,14 +4,16 @@
 # "make run" and "make compare", on folders such as authors have.
 
 listing() {
-	(cd "$WORK" && find "my module" common ! -type d -print0 | sort -z | xargs -0 md5sum)
+	(cd "$WORK" && find "my module" common -type f -print0 | sort -z | xargs -0 md5sum)
 }
 
 # It has a header folder, a neighbour, a parameter that it needs, and a stock module to call.
 write_driver() {
-	write "my module/Makefile" 'ifneq ($(KERNELRELEASE),)' 'obj-m += my-driver.o' \
-		'my-driver-y := main.o ../common/sum.o' 'ccflags-y += -I$(PWD)/include' 'else' \
+	write "my module/Makefile" 'ifneq ($(KERNELRELEASE),)' 'MODULE ?= my-driver' 'UP := ..' \
+		'obj-m += $(MODULE).o' 'my-driver-y := main.o $(UP)/common/sum.o' \
+	 'ccflags-y += -I$(PWD)/include' 'else' \
 		'all: ; $(MAKE) -C /lib/modules/$(shell uname -r)/build M=$(PWD)' 'endif'
+	ln -sf nowhere "$WORK/my module/compile_commands.json"
 	write "my module/include/own.h" '#define ANSWER 42'
 	write common/sum.h 'unsigned int sum(const char *s);'
 	write common/sum.c '#include <linux/crc32c.h>' '#include <linux/string.h>' '#include "sum.h"' \
@@ -81,8 +83,8 @@ compare_says_what_stayed() {
 		module_param_call(fill, fill, NULL, NULL, 0200);'
 	try compare "SEEDS=2 CMD='echo >/sys/module/mine/parameters/fill'" |
 		says 'served 33% of its 90001 calls, and held 67% of its 2[0-9.]* MiB' \
-			'60000 stayed for __GFP_ACCOUNT' 'leaked 30000 objects' '^peak .* none$'
-	try compare "SEEDS=2 ACCOUNTED=y CMD='echo >/sys/module/mine/parameters/fill'" |
+			'60000 stayed for __GFP_ACCOUNT' 'leaked 30000 objects' '^peak .* none$' 'But mend'
+	try compare "SEEDS=2 ACCOUNTED=y CMD='echo >/sys/module/mine/parameters/fill; sh -c \"rmmod mine\"'" |
 		says 'served 100% of its 90001 calls, and held 100% '
 }
 
@@ -96,12 +98,48 @@ compare_blames_a_hand_over() {
 		"give\\+.* at $WORK/my module/mine.c:5" 'not worth it yet'
 }
 
+compare_scans_a_module_that_is_in_use() {
+	write "my module/Kbuild" 'obj-m += mine.o'
+	write_module "my module/mine.c" '
+		static int lose(const char *value, const struct kernel_param *param)
+		{
+			int i;
+
+			for (i = 0; i < 1000; i++)
+				if (!kzalloc(64, GFP_KERNEL))
+					return -ENOMEM;
+			return !try_module_get(THIS_MODULE);
+		}
+		module_param_call(lose, lose, NULL, NULL, 0200);'
+	try compare "SEEDS=2 CMD='echo >/sys/module/mine/parameters/lose'" |
+		says 'served 100% of its 100[01] calls' 'mine has leaked (9..|1000) objects' 'But mend'
+}
+
+compare_stops_if_nothing_moves() {
+	write "my module/Kbuild" 'obj-m += mine.o' 'NOSTDINC_FLAGS += -I$(srctree)/include'
+	write_module "my module/mine.c"
+	{ try compare CMD=true || true; } | says 'mine.ko stays on kmalloc' 'nothing to compare'
+}
+
+# judge ROW...: SEED INSTRUCTIONS PEAK REST on gokalloc, where kmalloc has 1e8, 1e6 and 1e6
+judge() {
+	printf 'gokalloc %s\n' "$@" | sed 'p; s/gokalloc \([0-9]*\) .*/kmalloc \1 1e8 1e6 1e6/' |
+		cat - <(printf '%s\n' 'calls 1 0 0 0' 'shared 600000') | awk -f "$TOP/qemu/verdict.awk"
+}
+
+a_verdict_owns_up_to_doubt() {
+	judge '1 5e7 1e6 15e5' '2 5e7 1e6 15e5' '3 5e7 1e6 1e6' |
+		says '^at rest .* varies$' 'only if 50% fewer instructions is worth more memory at rest'
+	judge '1 1e8 1e6 8e5' '2 1e8 1e6 8e5' | says 'only if it is loaded anyway'
+}
+
 compare_stops_at_a_failed_command() {
 	write "my module/Kbuild" 'obj-m += mine.o'
 	write_module "my module/mine.c"
 	{ try compare "CMD='echo oh no; exit 3'" && echo passed; } >"$WORK/output" || true
 	says 'failed with status 3' '^oh no' 'nothing is compared' <"$WORK/output"
-	! grep -E '^(passed|instructions)' "$WORK/output"
+	! grep -E '^(passed|instructions)' "$WORK/output" || return 1
+	{ try compare 'CMD=true ARGS=mistyped=1' || true; } | says "unknown parameter 'mistyped'" 'nothing is'
 }
 
 stage_trying() {
@@ -109,7 +147,8 @@ stage_trying() {
 
 	for test in an_untouched_folder_runs_as_a_dropin without_dropin_it_says_so \
 		bad_settings_are_named a_dynamic_program_runs_and_an_unchanged_file_stays \
-		compare_says_what_stayed compare_blames_a_hand_over compare_stops_at_a_failed_command; do
+		compare_says_what_stayed compare_blames_a_hand_over compare_scans_a_module_that_is_in_use \
+		compare_stops_if_nothing_moves a_verdict_owns_up_to_doubt compare_stops_at_a_failed_command; do
 		new_work trying
 		[[ ! $test =~ ${FILTER:-.} ]] || check "${test//_/ }" $test
 	done
