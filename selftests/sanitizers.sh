@@ -26,6 +26,15 @@ kmemleak_scans_our_objects() {
 	expect "$(sed -n 's/^unreferenced.*(size \(.*\)):/\1/p' $D/kmemleak | sort -u)" = 2048
 }
 
+# kmemleak has the address of every object.
+kmemleak_s_records_hide_no_leak() {
+	echo scan=off 2>/dev/null >$D/kmemleak || skip
+	run step_new_heap
+	run step_leak_from_a_new_stack
+	echo scan >$G/test/leaks
+	has '^unreachable objects=(4[89]|[56][0-9]) ' $G/test/leaks
+}
+
 kasan_sees_an_overflow() {
 	provokes KASAN step_overflow 'BUG: KASAN: slab-out-of-bounds in (poke|step_overflow)'
 }
@@ -53,6 +62,6 @@ lockdep_sees_a_held_lock() {
 }
 
 start
-finish kmemleak_scans_our_objects lockdep_sees_a_held_lock kasan_sees_an_overflow \
-	kasan_sees_a_use_after_free debugobjects_sees_a_live_timer \
+finish kmemleak_scans_our_objects kmemleak_s_records_hide_no_leak lockdep_sees_a_held_lock \
+	kasan_sees_an_overflow kasan_sees_a_use_after_free debugobjects_sees_a_live_timer \
 	clients_can_use_the_kernel_s_fault_injection
