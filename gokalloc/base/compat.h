@@ -193,9 +193,9 @@ static inline void gok_kernel_kfree_rcu_barrier(void)
 /* An old AMD northbridge may have its aperture in RAM, where a read brings a machine check. */
 #ifdef CONFIG_GART_IOMMU
 #if LINUX_VERSION_CODE >= KERNEL_VERSION(6, 16, 0)
-#define GOK_AMD_NB_H	<asm/amd/nb.h>
+#define GOK_AMD_NB_H	"asm/amd/nb.h"
 #else
-#define GOK_AMD_NB_H	<asm/amd_nb.h>
+#define GOK_AMD_NB_H	"asm/amd_nb.h"
 #endif
 #endif
 

@@ -8,7 +8,8 @@
 #define SHAPE(n, bytes, kib)	{ .size = (bytes), .frames = (kib) * SZ_1K / PAGE_SIZE, .id = (n) }
 #define ROW(n, bytes, kib) \
 	[2 * (n)] = SHAPE(2 * (n), bytes, kib), [2 * (n) + 1] = SHAPE(2 * (n) + 1, bytes, kib)
-#define FINE(n, bytes)		[GOK_FINE_CLASS + (n)] = SHAPE(GOK_FINE_CLASS + (n), bytes, 8)
+#define FINE(n, bytes) \
+	[GOK_FINE_CLASS + (n)] = SHAPE(GOK_FINE_CLASS + (n), bytes, 8)
 
 /* Go 1.24's figures. tests/sizeclass.c derives them again from Go's rules. */
 struct gok_class gok_classes[GOK_NR_CLASSES] __ro_after_init = {
