@@ -35,8 +35,9 @@ kmemleak_s_records_hide_no_leak() {
 	has '^unreachable objects=(4[89]|[56][0-9]) ' $G/test/leaks
 }
 
+# It names the bug by what lies next, which here is a free slot.
 kasan_sees_an_overflow() {
-	provokes KASAN step_overflow 'BUG: KASAN: slab-out-of-bounds in (poke|step_overflow)'
+	provokes KASAN step_overflow 'BUG: KASAN: (slab-out-of-bounds|use-after-free) in (poke|step_overflow)'
 }
 
 kasan_sees_a_use_after_free() {
