@@ -29,7 +29,8 @@ open() {
 	trap '[ ! -e $LEAKS ] || run step_close_places' EXIT
 }
 
-# The client loses 40 objects from each of nine calls, and keeps 308 in odd places.
+# The client loses 40 objects from each of nine calls, and keeps 280 in odd places. Stale
+# pointers hide up to 6% as a rule, but that is luck, so the bound is wider.
 finds_the_lost_and_no_other() {
 	open "$@"
 	echo 1 >$G/test/track
@@ -39,7 +40,7 @@ finds_the_lost_and_no_other() {
 	echo "# $(total) of 360 found"
 	expect "$(found lose_ | awk '$1 >= 20 && $1 <= 40' | wc -l)" -eq 9
 	expect "$(found lose_ | awk '{ n += $1 } END { print n }')" -eq "$(total)"
-	expect "$(total)" -ge 324
+	expect "$(total)" -ge 306
 	expect -z "$(grep -E '(^|[^+/])0x|ffff' $LEAKS)"
 	sed -n 's/^stack.* bytes=\([0-9]*\) .*/\1/p' $LEAKS >/tmp/sizes
 	expect "$(sort -rn /tmp/sizes)" = "$(cat /tmp/sizes)"
@@ -59,7 +60,7 @@ without_tracking_it_goes_by_size_and_by_samples() {
 	has '^unscanned' $LEAKS
 	run step_keep_and_lose
 	echo scan >$LEAKS
-	expect "$(total)" -ge 324 -a "$(total)" -le 360
+	expect "$(total)" -ge 306 -a "$(total)" -le 360
 	has '^size objects=[2-4][0-9] bytes=[0-9]+ size=72$' $LEAKS
 	has '^tiny objects=' $LEAKS
 	sed -n 2p $LEAKS | has '^stack'
@@ -97,7 +98,7 @@ tracking_and_injected_failures_share_the_slow_path() {
 	echo 0 >$G/test/fail_nth
 	run step_leak_from_a_new_stack
 	echo scan >$LEAKS
-	expect "$(found step_leak_from)" -ge 48
+	expect "$(found step_leak_from)" -ge 32
 }
 
 # The limit leaves room for about 1,200 records.

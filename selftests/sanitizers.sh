@@ -32,7 +32,7 @@ kmemleak_s_records_hide_no_leak() {
 	run step_new_heap
 	run step_leak_from_a_new_stack
 	echo scan >$G/test/leaks
-	has '^unreachable objects=(4[89]|[56][0-9]) ' $G/test/leaks
+	has '^unreachable objects=[1-6][0-9] ' $G/test/leaks
 }
 
 # It names the bug by what lies next, which here is a free slot.

@@ -31,7 +31,7 @@ static void step_leak_from_a_new_stack(void)
 	unsigned int i;
 
 	for (i = 0; i < 64; i++)
-		expect(gok_heap_alloc(test_heap, 1000, GFP_KERNEL));
+		expect(gok_heap_zalloc(test_heap, 1000, GFP_KERNEL));
 }
 
 const struct test_case site_cases[] = {
