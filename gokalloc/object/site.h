@@ -10,7 +10,7 @@ struct module;
 
 #define GOK_SITE_DEPTH		16
 #define GOK_SITE_MARKS		24
-#define GOK_SITE_HASH_BITS	6
+#define GOK_SITE_HASH_BITS	5
 
 /*
  * A call stack that has used a heap, at one rate of the profiler. Its memory is a site for as
