@@ -61,7 +61,7 @@ stage_boot_options() {
 	build_program tools/gokstat
 	add bin "$TREE/tools/gokstat/gokstat"
 	add kselftest/gokalloc "$TOP"/selftests/host/{unsafe,growth}-job.sh
-	CPUS=2 MEMORY=256 CMDLINE='debug_pagealloc=on page_poison=on'
+	CPUS=2 MEMORY=256 CMDLINE='kfence.sample_interval=10 page_poison=on'
 	run_tests 'cd /kselftest/gokalloc && sh unsafe-job.sh | sed "s/^/# /"'
 	CPUS=1 CMDLINE='' ACCEL=icount
 	run_tests 'cd /kselftest/gokalloc && sh growth-job.sh | sed "s/^/# /"'

@@ -1,6 +1,6 @@
 #!/bin/sh
 # SPDX-License-Identifier: GPL-2.0
-# Scans beside what cannot be undone, in a guest whose free pages are unmapped.
+# Scans beside what cannot be undone, in a guest where KFENCE has unmapped some pages.
 
 # shellcheck source=selftests/lib.sh
 . ./lib.sh
