@@ -133,7 +133,7 @@ static void swap_in_thread(struct work_struct *work)
 static void context_threads_and_interrupts_trade_objects(void)
 {
 	struct swapper *swappers = kcalloc(nr_cpu_ids, sizeof(*swappers), GFP_KERNEL);
-	int cpu;
+	int cpu, tries;
 
 	new_heap(0, 0, 0);
 	atomic_set(&interrupts, 0);
@@ -148,7 +148,10 @@ static void context_threads_and_interrupts_trade_objects(void)
 	gokfree_bulk(MAILBOXES, mailboxes);
 	memset(mailboxes, 0, sizeof(mailboxes));
 	expect_eq(stats_of(test_heap).bad_frees, 0);
-	expect_eq(stats_of(test_heap).live_objects, 0);
+	/* Slots that the scavenger is taking from a bin count as live meanwhile. */
+	for (tries = 0; tries < 100 && stats_of(test_heap).live_objects; tries++)
+		schedule_timeout_uninterruptible(HZ / 50);
+	expect_le(tries, 99);
 	kfree(swappers);
 }
 
