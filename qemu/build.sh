@@ -6,20 +6,15 @@
 # shellcheck source=qemu/lib.sh
 . "$(dirname "${BASH_SOURCE[0]}")/lib.sh"
 
-# use_kernel KERNEL: set KERNEL_DIR, ARCH, CROSS and TREE.
+# use_kernel KERNEL: set KERNEL_DIR and TREE, and call target_of.
 use_kernel() {
 	need gcc make libc6-dev libelf1
 	# Debian 12's kernels name their compiler.
-	[[ $1 != @(6.*|arm64) ]] || need gcc-12
+	[[ $1 != @(6.*|arm64*) ]] || need gcc-12
 	KERNEL_DIR=$("$TOP/qemu/kernel.sh" "$1")
 	TREE=$BUILD/${KERNEL_DIR##*/}
-	ARCH=x86_64 CROSS=
-	if has_config ARM64; then
-		need gcc-aarch64-linux-gnu gcc-12-aarch64-linux-gnu libc6-dev-arm64-cross
-		ARCH=aarch64 CROSS=aarch64-linux-gnu-
-	elif has_config UML; then
-		ARCH=um
-	fi
+	target_of "$KERNEL_DIR/build/.config"
+	need_compiler
 	mkdir -p "$TREE"
 	# Sound links stay, since another command may be building from them.
 	find "$TREE" -type l ! -path "$TREE/guest-*" -xtype l -delete

@@ -64,13 +64,15 @@ kernel_parts() {
 	done
 }
 
-# newest_kernel ARCHIVE HEADERS-METAPACKAGE: "release image-package", of that series and flavour.
+# newest_kernel ARCHIVE HEADERS: "release image-package", of the series and flavour of HEADERS,
+# which is a metapackage or the name of any one release's, past or present.
 # A metapackage comes with the signed images. Those trail each new release, so for a while
 # it names headers that the archive has dropped.
 newest_kernel() {
+	local pattern='linux-headers-([0-9]+\.[0-9]+\.)[0-9-]*[0-9]([^ ,]*)'
 	local names headers release image
 
-	[[ $(field "$1" "$2" Depends) =~ linux-headers-([0-9]+\.[0-9]+\.)[0-9-]*[0-9]([^ ,]*) ]] ||
+	[[ $2 =~ $pattern || $(field "$1" "$2" Depends) =~ $pattern ]] ||
 		die "the archive $1 has no $2"
 	headers="^linux-headers-\(${BASH_REMATCH[1]//./[.]}[0-9-]*${BASH_REMATCH[2]}\)$"
 	names=$(in_archive "$1" apt-cache search --names-only '^linux-' | cut -d ' ' -f 1 | sort -Vr)

@@ -10,7 +10,7 @@ SPLAT='WARNING:|BUG:|Oops|Call [Tt]race:|UBSAN:|Kernel panic|detected stall|bloc
 # new_guest NAME: start a root file system in GUEST/root, and reset the settings.
 new_guest() {
 	need cpio
-	[[ $ARCH == um ]] || need "qemu-system-$([[ $ARCH == aarch64 ]] && echo arm || echo x86)"
+	need_qemu
 	GUEST=$TREE/guest-$1
 	CPUS=4 MEMORY=768 TIMEOUT=600 CMDLINE='' QEMU_ARGS=() ACCEL=auto CPU_MODEL=qemu64 CX16=off
 	rm -rf "$GUEST"
@@ -116,6 +116,7 @@ uml() (
 # qemu JOB-CHARDEV: the kernel's console goes to console.log, on a port of its own.
 qemu() {
 	local machine cmdline="panic=-1 printk.devkmsg=on printk.time=1 loglevel=7 $CMDLINE"
+	local virt=(-M virt -device "pci-serial,chardev=job" -device "pci-serial,chardev=share")
 
 	: >"$GUEST/console.log"
 	(cd "$GUEST/root" && find . | cpio --quiet -o -H newc -R 0:0) >"$GUEST/initrd"
@@ -123,9 +124,12 @@ qemu() {
 		uml "$cmdline"
 		return
 	elif [[ $ARCH == aarch64 ]]; then
-		machine=(-M virt -cpu cortex-a72 -device "pci-serial,chardev=job"
-			-device "pci-serial,chardev=share")
+		# The Raspberry Pi 5's, which has all three sizes of page.
+		machine=("${virt[@]}" -cpu cortex-a76)
 		cmdline+=" console=ttyAMA0 job_tty=ttyS0 share_tty=ttyS1"
+	elif [[ $ARCH == riscv64 ]]; then
+		machine=("${virt[@]}")
+		cmdline+=" console=ttyS0 job_tty=ttyS1 share_tty=ttyS2"
 	else
 		machine=(-serial chardev:job -serial chardev:share -smp "$CPUS,sockets=$CPUS")
 		cmdline+=" console=ttyS0 job_tty=ttyS1 share_tty=ttyS2 no_timer_check"

@@ -26,7 +26,10 @@ command_of() {
 	lib* | gcc-12*) echo true ;;
 	qemu-system-x86) echo qemu-system-x86_64 ;;
 	qemu-system-arm) echo qemu-system-aarch64 ;;
-	gcc-aarch64-linux-gnu) echo aarch64-linux-gnu-gcc ;;
+	qemu-system-misc) echo qemu-system-riscv64 ;;
+	gcc-*-linux-gnu) echo "${1#gcc-}-gcc" ;;
+	lld-*) echo "ld.$1" ;;
+	llvm-*) echo "llvm-ar${1#llvm}" ;;
 	golang-go) echo go ;;
 	squashfs-tools) echo mksquashfs ;;
 	xz-utils) echo xz ;;
@@ -42,6 +45,7 @@ need() {
 
 	for package; do
 		[[ $DEBIAN:$package != trixie:libelf1 ]] || package=libelf1t64
+		[[ $DEBIAN:$package != trixie:qemu-system-misc ]] || package=qemu-system-riscv
 		if [[ ! $DEBIAN ]]; then
 			command -v "$(command_of "$package")" >/dev/null ||
 				missing+=("$(command_of "$package")")
@@ -52,4 +56,21 @@ need() {
 	((${#missing[@]})) || return 0
 	[[ $DEBIAN ]] || die "please install these programs: ${missing[*]}"
 	locked packages install_packages "${missing[@]}"
+}
+
+# What builds for the target that target_of() has found.
+need_compiler() {
+	local llvm=${KBUILD[2]:-}
+
+	[[ ! $CROSS ]] || need "gcc-${CROSS%-}" "libc6-dev-$DEBARCH-cross"
+	[[ $ARCH != aarch64 ]] || need gcc-12-aarch64-linux-gnu
+	[[ ! $llvm ]] || need {clang,lld,llvm}"${llvm#LLVM=}"
+}
+
+need_qemu() {
+	case $ARCH in
+	x86_64) need qemu-system-x86 ;;
+	aarch64) need qemu-system-arm ;;
+	riscv64) need qemu-system-misc ;;
+	esac
 }

@@ -30,9 +30,15 @@ fill() {
 	touch "$1/ready"
 }
 
+# Debian 12 has no riscv64.
 get_busybox() {
-	open_archive "bookworm:$1"
-	step "Fetching busybox" "$2/log" unpack "bookworm:$1" "$2" download busybox-static
+	local archive=bookworm:$1
+
+	[[ $1 != riscv64 ]] || archive=trixie:$1
+	open_archive "$archive"
+	mkdir -p "$2/usr/bin"
+	ln -s usr/bin "$2"
+	step "Fetching busybox" "$2/log" unpack "$archive" "$2" download busybox-static
 }
 
 link_busybox() {
@@ -48,19 +54,20 @@ link_busybox() {
 	ln -sfn "$(cached "busybox-$1" get_busybox "$1")/bin/busybox" "$2/busybox"
 }
 
+# get_toolchain SUITE DIR: for the target that target_of() has found
 get_toolchain() {
 	mkdir -p "$2"/usr/{bin,sbin,lib,lib64}
 	ln -s usr/{bin,sbin,lib,lib64} "$2"
-	step "Fetching the compiler of ${1%:*}" "$2/log" unpack "$1" "$2" \
+	step "Fetching the compiler of $1" "$2/log" unpack "$1:amd64" "$2" \
 		install -y --download-only --no-install-recommends \
 		bash dash coreutils diffutils findutils grep sed mawk make gcc libc6-dev \
-		libssl3t64 pahole
+		libssl3t64 pahole ${CROSS:+"gcc-${CROSS%-}"}
 	ln -s mawk "$2/usr/bin/awk"
 }
 
-# get_stock ARCHIVE HEADERS-METAPACKAGE DIR
+# get_stock ARCHIVE HEADERS DIR
 get_stock() {
-	local archive=$1 dir=$3 newest release image package parts kbuild tree
+	local archive=$1 suite=${1%:*} dir=$3 newest release image package parts kbuild tree
 
 	open_archive "$archive"
 	newest=$(newest_kernel "$archive" "$2")
@@ -74,21 +81,22 @@ get_stock() {
 	step "Fetching Linux $release" "$dir/log" \
 		unpack "$archive" "$dir/root" download $(grep -v kbuild <<<"$parts")
 	# The build tools run on the host, whatever the kernel is for.
-	open_archive "${archive%:*}:amd64"
+	open_archive "$suite:amd64"
 	step "Fetching its build tools" "$dir/log" \
-		unpack "${archive%:*}:amd64" "$dir/root" download "$kbuild"
+		unpack "$suite:amd64" "$dir/root" download "$kbuild"
 
 	tree=$dir/root/usr/src/linux-headers-$release
 	sed -i "s|\([ =]\)/usr/src/|\1$dir/root/usr/src/|" "$tree/Makefile"
 	# With no vmlinux, kbuild skips BTF and so needs no pahole.
 	rm -f "$tree/vmlinux"
 	ln -s "$tree" "$dir/build"
-	ln -s "$(find "$dir/root" -type f -name 'vmlinuz*' -print -quit)" "$dir/vmlinuz"
+	ln -s "$(find "$dir/root" -type f -name 'vmlinu[xz]*' -size +1M -print -quit)" "$dir/vmlinuz"
 	ln -s "$(find "$dir/root" -type d -path "*/lib/modules/$release" -print -quit)" \
 		"$dir/modules"
-	link_busybox "${archive#*:}" "$dir"
-	[[ $archive == bookworm:* ]] ||
-		ln -s "$(cached "toolchain-${archive%:*}" get_toolchain "$archive")/usr" \
+	target_of "$tree/.config"
+	link_busybox "$DEBARCH" "$dir"
+	[[ $suite == bookworm ]] ||
+		ln -s "$(cached "toolchain-$suite${CROSS:+-$ARCH}" get_toolchain "$suite")/usr" \
 			"$dir/toolchain"
 }
 
@@ -113,25 +121,37 @@ get_uml_source() {
 	done
 }
 
-# configure ARCH SOURCE CONFIG TREE
+# configure SOURCE CONFIG TREE
 configure() {
-	local make=(make ARCH="$1" -C "$2" O="$4") lost
+	local make=(make "${KBUILD[@]}" -C "$1" O="$3") lost
 
 	"${make[@]}" tinyconfig
-	echo "$3" >>"$4/.config"
+	echo "$2" >>"$3/.config"
 	"${make[@]}" olddefconfig
-	lost=$(grep '^CONFIG' <<<"$3" | grep -vxFf "$4/.config") || return 0
+	lost=$(grep '^CONFIG' <<<"$2" | grep -vxFf "$3/.config") || return 0
 	die "the configuration lost" "$lost"
 }
 
-# get_built ARCH IMAGE SOURCE CONFIG DIR
+# Where a built tree has the image, for the target that target_of() has found.
+image_path() {
+	case $KARCH in
+	um) echo linux ;;
+	x86) echo arch/x86/boot/bzImage ;;
+	*) echo "arch/$KARCH/boot/Image" ;;
+	esac
+}
+
+# get_built SOURCE CONFIG DIR
 get_built() {
+	echo "$2" >"$3/wanted"
+	target_of "$3/wanted"
 	need gcc make bc bison flex libc6-dev libelf-dev
-	step "Configuring ${5##*/}" "$5/log" configure "$1" "$3" "$4" "$5/build"
-	step "Building ${5##*/} (once; it takes several minutes)" "$5/log" \
-		make ARCH="$1" -C "$5/build" -j"$(nproc)" "${2##*/}" modules
-	ln -s "build/$2" "$5/vmlinuz"
-	link_busybox amd64 "$5"
+	need_compiler
+	step "Configuring ${3##*/}" "$3/log" configure "$1" "$2" "$3/build"
+	step "Building ${3##*/} (once; it takes several minutes)" "$3/log" \
+		make "${KBUILD[@]}" -C "$3/build" -j"$(nproc)" "$(basename "$(image_path)")" modules
+	ln -s "build/$(image_path)" "$3/vmlinuz"
+	link_busybox "$DEBARCH" "$3"
 }
 
 linux_source() {
@@ -140,35 +160,34 @@ linux_source() {
 
 # built NAME FRAGMENT...
 built() {
-	local name=$1 target=(x86 arch/x86/boot/bzImage) source config hash
+	local name=$1 source config hash
 	shift
 
 	if [[ $name == uml ]]; then
 		hash=$(cat "$TOP"/qemu/uml/*.patch | sha256sum)
 		source=$(cached "source-uml-${hash:0:12}" get_uml_source)
-		target=(um linux)
 	else
 		source=$(linux_source)
 	fi
 	config=$(cd "$TOP/qemu/config" && grep -hE 'CONFIG_\w+(=| is not set)' "${@/%/.config}")
 	hash=$(cat "$source/version" - <<<"$config${hash:-}" | sha256sum)
-	cached "linux-$name-${hash:0:12}" get_built "${target[@]}" "$source" "$config"
+	cached "linux-$name-${hash:0:12}" get_built "$source" "$config"
 }
 
 own_tree() {
-	local tree dir arch=amd64 image=arch/x86/boot/bzImage
+	local tree dir image
 
 	tree=$(realpath "$1")
 	[[ ! $tree =~ $UNSAFE_PATH ]] || die "Kbuild cannot use a kernel tree at $tree: move it to a plain path"
 	[[ -e $tree/Module.symvers ]] || die "$1 has no Module.symvers: run make there first"
-	! grep -q '^CONFIG_ARM64=y' "$tree/.config" || arch=arm64 image=arch/arm64/boot/Image
-	! grep -q '^CONFIG_UML=y' "$tree/.config" || image=linux
+	target_of "$tree/.config"
+	image=$(image_path)
 	[[ -e $tree/$image ]] || die "$1 has no $image: run make there first"
 	dir=$CACHE/linux-own-$(sha256sum <<<"$tree" | cut -c 1-12)
 	mkdir -p "$dir"
 	ln -sfn "$tree" "$dir/build"
 	ln -sfn "$tree/$image" "$dir/vmlinuz"
-	link_busybox $arch "$dir"
+	link_busybox "$DEBARCH" "$dir"
 	echo "$dir"
 }
 
@@ -181,15 +200,22 @@ case ${1:-} in
 6.12) stock "$1" $HOST linux-headers-6.12-amd64 ;;
 6.12-rt) stock "$1" $HOST linux-headers-6.12-rt-amd64 ;;
 backports | 7.3) stock backports trixie:amd64 linux-headers-amd64/trixie-backports ;;
-arm64) stock "$1" bookworm:arm64 linux-headers-6.12-arm64 ;;
-debug) built "$1" base lockdep kasan ;;
-kcsan) built "$1" base kcsan ;;
-debug-rt) built "$1" base lockdep rt ;;
+7.2) stock "$1" trixie:amd64 linux-headers-7.2.0+deb13-amd64 ;;
+arm64 | arm64-16k) stock "$1" bookworm:arm64 "linux-headers-6.12-$1" ;;
+riscv64) stock "$1" trixie:riscv64 linux-headers-riscv64 ;;
+arm64-16k-kunit) built "$1" boot base arm64 16k ;;
+arm64-64k) built "$1" boot base arm64 64k ;;
+debug) built "$1" boot base x86 lockdep kasan ;;
+kcsan) built "$1" boot base x86 kcsan ;;
+debug-rt) built "$1" boot base x86 lockdep rt ;;
+clang) built "$1" boot base x86 clang ;;
+minimal) built "$1" boot x86 ;;
 uml) built "$1" uml ;;
 source) linux_source ;;
 *)
 	[[ -d ${1:-} ]] || die "KERNEL=${1:-} is neither a built kernel tree nor one of:" \
-		"6.1 6.12 6.12-rt backports arm64 debug debug-rt kcsan uml"
+		"6.1 6.12 6.12-rt 7.2 backports arm64 arm64-16k arm64-16k-kunit arm64-64k riscv64" \
+		"debug debug-rt kcsan clang minimal uml"
 	own_tree "$1"
 	;;
 esac

@@ -7,12 +7,8 @@
 
 kernel=$1
 shift
-make=(make -s -j"$(nproc)" -C "$kernel/build" CONFIG_DEBUG_INFO_BTF_MODULES=)
-if grep -q '^CONFIG_ARM64=y' "$kernel/build/.config"; then
-	make+=(ARCH=arm64 CROSS_COMPILE=aarch64-linux-gnu-)
-elif grep -q '^CONFIG_UML=y' "$kernel/build/.config"; then
-	make+=(ARCH=um)
-fi
+target_of "$kernel/build/.config"
+make=(make -s -j"$(nproc)" -C "$kernel/build" CONFIG_DEBUG_INFO_BTF_MODULES= "${KBUILD[@]}")
 [[ -e $kernel/toolchain ]] || exec "${make[@]}" "$@"
 
 # A private mount of the newer /usr needs no root, and leaves every path as it is.

@@ -53,6 +53,28 @@ locked() {
 	) 9>"$CACHE/locks/$1"
 }
 
+# The release of clang that Debian 12 and 13 share.
+LLVM_RELEASE=19
+
+# target_of CONFIG-FILE: set KARCH, ARCH, DEBARCH and CROSS, which are the kernel's, QEMU's and
+# Debian's names for its architecture and its compiler's prefix, and KBUILD, which tells make.
+target_of() {
+	local clang
+
+	KARCH=x86 ARCH=x86_64 DEBARCH=amd64 CROSS=
+	if grep -qE '^CONFIG_ARM64(_[0-9]+K_PAGES)?=y' "$1"; then
+		KARCH=arm64 ARCH=aarch64 DEBARCH=arm64 CROSS=aarch64-linux-gnu-
+	elif grep -q '^CONFIG_RISCV=y' "$1"; then
+		KARCH=riscv ARCH=riscv64 DEBARCH=riscv64 CROSS=riscv64-linux-gnu-
+	elif grep -qE '^CONFIG_(UML|STDERR_CONSOLE)=y' "$1"; then
+		KARCH=um ARCH=um
+	fi
+	KBUILD=("ARCH=$KARCH" "CROSS_COMPILE=$CROSS")
+	grep -qE '^CONFIG_(CC_IS|CFI)_CLANG=y' "$1" || return 0
+	clang=$(sed -n 's/^CONFIG_CLANG_VERSION=\(.*\)....$/\1/p' "$1")
+	KBUILD+=("LLVM=-${clang:-$LLVM_RELEASE}")
+}
+
 if [[ $CACHE =~ $UNSAFE_PATH ]]; then
 	die "Kbuild cannot use the path $CACHE: set GOKALLOC_CACHE to one with no spaces"
 fi

@@ -79,16 +79,16 @@ static void choose_class(struct context *c)
 		c->size = c->class->size;
 		return;
 	}
-	/* A size that is a multiple of the alignment has it, up to a page. */
+	/* A size that is a multiple of the alignment has it, up to a frame at least. */
 	if (unlikely(debug))
 		c->size = gok_debug_pad(req->size, req->align, gok_max_size(req->flags),
 					&c->offset);
 	else if (unlikely(req->align))
-		c->size = ALIGN(req->size, min(req->align, PAGE_SIZE));
+		c->size = ALIGN(req->size, min(req->align, GOK_FRAME_SIZE));
 
 	if ((req->flags & GOK_AS_TINY) && c->size < GOK_TINY_SIZE && packs_tiny(c->heap))
 		id = GOK_TINY_CLASS;
-	else if (c->size > GOK_MAX_SMALL || req->align > PAGE_SIZE ||
+	else if (c->size > GOK_MAX_SMALL || req->align > GOK_FRAME_SIZE ||
 		 (stack && c->size >= GOK_MIN_LARGE_STACK))
 		id = gok_span_class(0, !req->type);
 	else if (stack)
@@ -100,9 +100,9 @@ static void choose_class(struct context *c)
 
 static void need_large(const struct context *c, struct gok_need *need)
 {
-	need->frames = PFN_UP(c->size);
+	need->frames = gok_frames_for(c->size);
 	need->least = need->frames;
-	need->align = PFN_UP(c->req->align) ?: 1;
+	need->align = max(gok_frames_for(c->req->align), gok_natural_frames(c->size));
 }
 
 static bool try_large(struct context *c, struct gok_need *need)
@@ -113,8 +113,8 @@ static bool try_large(struct context *c, struct gok_need *need)
 	need_large(c, need);
 	need->gfp = c->gfp;
 	need->flags |= req->flags & GOK_GROWING ? GOK_NEED_ROOM : 0;
-	/* We cannot choose a range's alignment. */
-	if ((req->flags & GOK_MAY_MAP) && req->align <= PAGE_SIZE)
+	/* We cannot choose a range's alignment, and a single page needs none. */
+	if ((req->flags & GOK_MAY_MAP) && req->align <= PAGE_SIZE && c->size > PAGE_SIZE)
 		need->flags |= GOK_NEED_MAY_MAP |
 			       (gfpflags_allow_blocking(req->gfp) ? 0 : GOK_NEED_ANY_RANGE);
 	span = gok_large_alloc(&c->heap->objects.caches, gok_span_class(0, !req->type), need);
@@ -132,7 +132,7 @@ static bool try_heap(struct context *c)
 {
 	struct gok_need need = { .gfp = c->gfp, .nid = c->nid, .flags = c->need_flags };
 	struct gok_caches *caches = &c->heap->objects.caches;
-	/* Rather map an object of several frames than reclaim or compact for it. */
+	/* Rather map an object of several pages than reclaim or compact for it. */
 	bool may_map = (c->req->flags & GOK_MAY_MAP) && c->size > PAGE_SIZE;
 
 	if (c->class->id == GOK_TINY_CLASS) {
@@ -165,7 +165,7 @@ static noinline bool try_reserve(struct context *c)
 	if (!gok_reserve_alloc(c->heap->objects.caches.reserve, class, &need, &slot))
 		return false;
 	c->slot = slot;
-	c->size = class->size ?: PAGE_ALIGN(c->size);
+	c->size = class->size ?: gok_frame_align(c->size);
 	c->sample = gok_sample_due(account, c->size);
 	return true;
 }
@@ -193,7 +193,7 @@ static gfp_t gentle_gfp(gfp_t gfp)
 /* Whether it fares as any call of its class and size does. */
 static bool is_like_its_class(const struct context *c)
 {
-	return c->req->align <= PAGE_SIZE && !(c->req->gfp & __GFP_THISNODE) &&
+	return c->req->align <= GOK_FRAME_SIZE && !(c->req->gfp & __GFP_THISNODE) &&
 	       !((c->req->flags & GOK_MAY_MAP) &&
 		 gok_space_releasable(gok_mapped_space(&c->heap->pages)));
 }
@@ -325,8 +325,8 @@ noinline void *gok_alloc_slow(size_t size, gfp_t gfp, struct gok_heap *heap, uns
 	if (size > GOK_MAX_SMALL && size <= KMALLOC_MAX_SIZE && !(flags & GOK_AS_STACK) &&
 	    !(gfp & __GFP_THISNODE) && gok_is_plain(heap, 1, gfp, 0))
 		span = gok_large_reuse(&heap->objects.caches, &(struct gok_need){
-			.frames = PFN_UP(size),
-			.align = 1,
+			.frames = gok_frames_for(size),
+			.align = gok_natural_frames(size),
 			.nid = gok_memory_node(numa_node_id()),
 		});
 	if (!span)

@@ -177,7 +177,7 @@ static __always_inline bool gok_free_cached(const void *p, u8 expected)
 		goto refuse;
 	offset = p - READ_ONCE(span->base);
 	if (unlikely(offset >= READ_ONCE(span->extent))) {
-		if (expected != GOK_LIVE || offset >> PAGE_SHIFT >= READ_ONCE(span->frames))
+		if (expected != GOK_LIVE || offset >> GOK_FRAME_SHIFT >= READ_ONCE(span->frames))
 			goto refuse;
 		gok_free_unslotted(p, span, _RET_IP_);
 		return true;

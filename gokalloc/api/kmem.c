@@ -32,7 +32,7 @@ static bool try_make(void *arg)
 static const struct gok_class *make_class(struct gok_heap *heap, const struct gok_class *wanted)
 {
 	struct making m = { &heap->objects.caches, wanted };
-	struct gok_want want = { PAGE_SIZE, GFP_KERNEL, .retry = try_make, .arg = &m };
+	struct gok_want want = { GOK_FRAME_SIZE, GFP_KERNEL, .retry = try_make, .arg = &m };
 
 	if (!try_make(&m))
 		gok_make_room(&heap->reclaim, &want);
@@ -62,7 +62,7 @@ struct gok_kmem_cache *gok_kmem_cache_create(struct gok_heap *heap, const char *
 	/* KASAN tracks 8 bytes at a time, and gok_div_magic() cannot divide by 1. */
 	wanted.size = max(ALIGN(size, IS_ENABLED(CONFIG_KASAN) ? max(align, 8UL) : align), 2UL);
 	wanted.typesafe = !!(flags & GOK_KMEM_TYPESAFE_BY_RCU);
-	wanted.align_order = get_order(align);
+	wanted.align_order = ilog2(gok_frames_for(align));
 	RCU_INIT_POINTER(wanted.name, cache->name);
 
 	heap = gok_heap_or_default(heap);

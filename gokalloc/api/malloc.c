@@ -199,7 +199,7 @@ size_t gokalloc_size_roundup(size_t size)
 		return size;
 	if (size <= GOK_MAX_SMALL)
 		return gok_classes[gok_class_of(size)].size;
-	return min_t(size_t, PAGE_ALIGN(size), INT_MAX);
+	return min_t(size_t, gok_frame_align(size), INT_MAX);
 }
 EXPORT_SYMBOL_GPL(gokalloc_size_roundup);
 

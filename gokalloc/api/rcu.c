@@ -37,7 +37,7 @@ static noinline struct gok_account *free_doomed(const void *inside)
 static void free_batch(struct rcu_head *rcu)
 {
 	struct batch *batch = container_of(rcu, struct batch, rcu);
-	struct gok_heap *heap = gok_account_heap(gok_fixalloc_page(batch)->pool->account);
+	struct gok_heap *heap = gok_account_heap(gok_fixalloc_frame(batch)->pool->account);
 	const void **p;
 
 	for (p = batch->objects; *p; p++)

@@ -22,7 +22,7 @@ static bool may_stay(const struct gok_object *obj, const struct gok_request *req
 /* To the profiler and the tracepoints, this is a free and an allocation. */
 static bool resize_large(struct gok_object *obj, const struct gok_request *req)
 {
-	size_t old = obj->size, kept = PAGE_ALIGN(req->size);
+	size_t old = obj->size, kept = gok_frame_align(req->size);
 	struct gok_span *span = obj->span;
 
 	if (req->size > gok_max_size(req->flags))
@@ -59,7 +59,7 @@ static bool resize_in_place(struct gok_object *obj, const struct gok_request *re
 	if (!req->size || (req->gfp & GOK_GFP_REFUSED) || !may_stay(obj, req) || (guarded && !scan))
 		return false;
 	if (gok_class_is_large(obj->span->class) && !guarded &&
-	    PAGE_ALIGN(req->size) != obj->size) {
+	    gok_frame_align(req->size) != obj->size) {
 		if (!resize_large(obj, req))
 			return false;
 	} else if (req->size > obj->size) {
@@ -92,7 +92,7 @@ static void *move(struct gok_object *obj, const struct gok_request *req)
 /* A range goes back only whole, so an object that would use half of one or less moves out. */
 static bool would_pin_range(const struct gok_object *obj, const struct gok_request *req)
 {
-	unsigned long frames = PFN_UP(req->size);
+	unsigned long frames = gok_frames_for(req->size);
 
 	return gok_span_is_mapped(obj->span) && req->size < obj->size &&
 	       !gok_class_is_scan(obj->span->class) &&

@@ -10,9 +10,6 @@
 #include "base/account.h"
 #include "base/sampler.h"
 
-/* In the private word of a page of metadata. */
-#define META_MARK	0x676f6b6d65746121UL
-
 unsigned long gok_counter(const struct gok_account *account, enum gok_counter counter)
 {
 	unsigned long sum = 0;
@@ -64,64 +61,89 @@ size_t gok_held_a_minute_ago(struct gok_account *account)
 		READ_ONCE(account->held_at[(tick + 2) % GOK_NR_TICKS]) * part) / GOK_TICK;
 }
 
-/* The heap's cgroup pays, whichever task or interrupt is running. */
-struct page *gok_alloc_pages(struct gok_account *account, int nid, gfp_t gfp, unsigned int order)
+/* A heap's cgroup pays, whichever task or interrupt is running. */
+static struct page *pages_for(struct mem_cgroup *memcg, int nid, gfp_t gfp, unsigned int order)
 {
 	struct mem_cgroup *old;
 	struct page *page;
 
-	if (likely(!account->memcg)) {
-		page = alloc_pages_node(nid, gfp, order);
-	} else {
-		old = set_active_memcg(account->memcg);
-		page = alloc_pages_node(nid, gfp | __GFP_ACCOUNT, order);
-		set_active_memcg(old);
-	}
+	if (likely(!memcg))
+		return alloc_pages_node(nid, gfp, order);
+	old = set_active_memcg(memcg);
+	page = alloc_pages_node(nid, gfp | __GFP_ACCOUNT, order);
+	set_active_memcg(old);
+	return page;
+}
+
+static void *kmalloc_for(struct mem_cgroup *memcg, size_t size, int nid, gfp_t gfp)
+{
+	struct mem_cgroup *old = set_active_memcg(memcg);
+	void *p = kvmalloc_node(size, gfp | (memcg ? __GFP_ACCOUNT : 0), nid);
+
+	set_active_memcg(old);
+	/* Its pointer may lie in a page of ours, where kmemleak does not look. */
+	kmemleak_not_leak(p);
+	return p;
+}
+
+struct page *gok_alloc_pages(struct gok_account *account, int nid, gfp_t gfp, unsigned int order)
+{
+	struct page *page = pages_for(account->memcg, nid, gfp, order);
+
 	if (unlikely(!page))
 		gok_count(account, GOK_KERNEL_REFUSALS, 1);
 	return page;
 }
 
 /* Administrators look for a module's objects under SUnreclaim, where kmalloc() puts them. */
-void gok_count_unreclaimable(int nid, long frames)
+void gok_count_unreclaimable(int nid, long pages)
 {
 	/* The kernel takes the change in bytes, and cuts it to an int. */
 	const long most = SZ_1G / PAGE_SIZE;
 	long step;
 
-	for (; frames; frames -= step) {
-		step = clamp(frames, -most, most);
+	for (; pages; pages -= step) {
+		step = clamp(pages, -most, most);
 		mod_node_page_state(NODE_DATA(nid), NR_SLAB_UNRECLAIMABLE_B, step * PAGE_SIZE);
 	}
 }
 
-/* A page of metadata, charged. Its owner calls gok_meta_page_free(), and uncharges it. */
-void *gok_meta_page(struct gok_account *account, int nid, gfp_t gfp)
+/* An aligned frame for metadata. Where that is part of a page, kmalloc() shares the page out. */
+void *__gok_meta_frame(struct mem_cgroup *memcg, int nid, gfp_t gfp)
 {
 	struct page *page;
 
-	if (!gok_charge_meta(account, PAGE_SIZE, gfp))
+	if (GOK_PAGE_FRAMES > 1)
+		return kmalloc_for(memcg, GOK_FRAME_SIZE, nid, gfp);
+	page = pages_for(memcg, nid, gfp, 0);
+	if (!page)
 		return NULL;
-	page = gok_alloc_pages(account, nid, gok_meta_gfp(gfp), 0);
-	if (!page) {
-		gok_uncharge_meta(account, PAGE_SIZE);
-		return NULL;
-	}
 	gok_count_unreclaimable(page_to_nid(page), 1);
-	set_page_private(page, META_MARK);
 	return page_address(page);
 }
 
-void gok_meta_page_free(void *page)
+/* The same, charged. Its owner calls gok_meta_frame_free(), and uncharges it. */
+void *gok_meta_frame(struct gok_account *account, int nid, gfp_t gfp)
 {
-	gok_count_unreclaimable(page_to_nid(virt_to_page(page)), -1);
-	set_page_private(virt_to_page(page), 0);
-	free_page((unsigned long)page);
+	void *frame;
+
+	if (!gok_charge_meta(account, GOK_FRAME_SIZE, gfp))
+		return NULL;
+	frame = __gok_meta_frame(account->memcg, nid, gok_meta_gfp(gfp));
+	if (frame)
+		return frame;
+	gok_uncharge_meta(account, GOK_FRAME_SIZE);
+	gok_count(account, GOK_KERNEL_REFUSALS, 1);
+	return NULL;
 }
 
-bool gok_page_is_meta(const struct page *page)
+/* A scan for leaks reads free slab objects, but no free page. */
+void gok_meta_frame_free(void *frame)
 {
-	return READ_ONCE(page->private) == META_MARK;
+	if (GOK_PAGE_FRAMES > 1)
+		return kfree_sensitive(frame);
+	gok_count_unreclaimable(page_to_nid(virt_to_page(frame)), -1);
+	free_page((unsigned long)frame);
 }
 
 static size_t meta_size(size_t size)
@@ -132,20 +154,13 @@ static size_t meta_size(size_t size)
 /* Metadata from kmalloc(): small items, and what a heap has one of. */
 void *gok_meta_alloc(struct gok_account *account, size_t size, int nid, gfp_t gfp)
 {
-	struct mem_cgroup *old;
 	void *p;
 
 	if (!gok_charge_meta(account, meta_size(size), gfp))
 		return NULL;
-	gfp = gok_meta_gfp(gfp) | (gfp & __GFP_ZERO) | (account->memcg ? __GFP_ACCOUNT : 0);
-	old = set_active_memcg(account->memcg);
-	p = kvmalloc_node(size, gfp, nid);
-	set_active_memcg(old);
-	if (p) {
-		/* Its pointer may lie in a page of ours, where kmemleak does not look. */
-		kmemleak_not_leak(p);
+	p = kmalloc_for(account->memcg, size, nid, gok_meta_gfp(gfp) | (gfp & __GFP_ZERO));
+	if (p)
 		return p;
-	}
 	gok_uncharge_meta(account, meta_size(size));
 	gok_count(account, GOK_KERNEL_REFUSALS, 1);
 	return NULL;

@@ -16,6 +16,7 @@
 #include <linux/jiffies.h>
 #include <linux/percpu.h>
 
+#include "base/frame.h"
 #include "base/grace.h"
 #include "base/lock.h"
 
@@ -23,10 +24,10 @@
 #define GOK_GFP_OPTIONAL	(__GFP_NOWARN | __GFP_NORETRY | __GFP_NOMEMALLOC)
 
 /* Room under a limit for the metadata that one allocation can need. */
-#define GOK_META_SLACK		(8 * PAGE_SIZE)
+#define GOK_META_SLACK		(8 * GOK_FRAME_SIZE)
 
 /*
- * Metadata up to this size comes from kmalloc(), so that a small heap needs no page for each
+ * Metadata up to this size comes from kmalloc(), so that a small heap needs no frame for each
  * kind. Larger items would each make SLUB start a slab of many pages on every CPU.
  */
 #define GOK_SMALL_META		192
@@ -119,10 +120,10 @@ void gok_release(struct gok_account *account, size_t bytes);
 void __gok_checkpoint(struct gok_account *account);
 
 struct page *gok_alloc_pages(struct gok_account *account, int nid, gfp_t gfp, unsigned int order);
-void gok_count_unreclaimable(int nid, long frames);
-void *gok_meta_page(struct gok_account *account, int nid, gfp_t gfp);
-void gok_meta_page_free(void *page);
-bool gok_page_is_meta(const struct page *page);
+void gok_count_unreclaimable(int nid, long pages);
+void *gok_meta_frame(struct gok_account *account, int nid, gfp_t gfp);
+void *__gok_meta_frame(struct mem_cgroup *memcg, int nid, gfp_t gfp);
+void gok_meta_frame_free(void *frame);
 void *gok_meta_alloc(struct gok_account *account, size_t size, int nid, gfp_t gfp);
 void gok_meta_free(struct gok_account *account, const void *p, size_t size);
 

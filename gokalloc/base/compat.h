@@ -16,11 +16,18 @@
 #if LINUX_VERSION_CODE < KERNEL_VERSION(6, 1, 0)
 #error "gokalloc needs Linux 6.1 or later"
 #endif
-#if !defined(CONFIG_X86_64) && !defined(CONFIG_ARM64)
-#error "gokalloc supports x86-64, User Mode Linux on it, and arm64 only"
+#if !defined(CONFIG_64BIT) || !(defined(CONFIG_X86_64) || defined(CONFIG_ARM64) || \
+				defined(CONFIG_RISCV))
+#error "gokalloc supports x86-64, User Mode Linux on it, arm64 and riscv64 only"
 #endif
-#if PAGE_SHIFT != 12
-#error "gokalloc needs 4 KiB pages (CONFIG_ARM64_4K_PAGES)"
+#ifdef CONFIG_CPU_BIG_ENDIAN
+#error "gokalloc does not support big-endian kernels"
+#endif
+#ifndef CONFIG_MMU
+#error "gokalloc needs CONFIG_MMU"
+#endif
+#if defined(CONFIG_RISCV) && LINUX_VERSION_CODE < KERNEL_VERSION(6, 10, 0)
+#error "on riscv64 gokalloc needs Linux 6.10 or later, for cmpxchg() of a byte"
 #endif
 #if defined(CONFIG_KASAN_SW_TAGS) || defined(CONFIG_KASAN_HW_TAGS)
 #error "gokalloc does not handle tagged pointers: use CONFIG_KASAN_GENERIC"
@@ -174,10 +181,10 @@ static inline void gok_kernel_kfree_rcu_barrier(void)
 		kmem_cache_destroy(kmem_cache_create(name, 8, 0, GOK_SLAB_NO_MERGE, NULL));
 }
 
-/* Whether the kernel's kfree() of a frame that is not its own drops a reference to it. */
+/* Whether the kernel's kfree() of a page that is not its own drops a reference to it. */
 #define GOK_KFREE_LEAVES_TRACE	(LINUX_VERSION_CODE < KERNEL_VERSION(6, 15, 0))
 
-/* Whether its kfree_rcu() of such a frame's object ends in a kfree() of the frame's start. */
+/* Whether its kfree_rcu() of such a page's object ends in a kfree() of the page's start. */
 #define GOK_KFREE_RCU_ROUNDS	(LINUX_VERSION_CODE >= KERNEL_VERSION(6, 15, 0))
 
 /* Whether its ksize() of such an object is a page, all of which kfree_sensitive() wipes. */

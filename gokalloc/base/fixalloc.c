@@ -3,7 +3,7 @@
  * Metadata pools. They take single frames straight from the kernel, so they
  * work however fragmented memory is, and each frame is charged to the heap.
  *
- * An empty page stays in its pool, ready for use, until reclaim takes it. So it can
+ * An empty frame stays in its pool, ready for use, until reclaim takes it. So it can
  * sit out its grace period there, and leaves the account as it leaves the heap.
  */
 #include <linux/rcupdate.h>
@@ -11,43 +11,43 @@
 
 #include "base/fixalloc.h"
 
-static_assert(sizeof(struct gok_fixalloc_page) <= GOK_FIXALLOC_HEADER);
+static_assert(sizeof(struct gok_fixalloc_frame) <= GOK_FIXALLOC_HEADER);
 
 void gok_fixalloc_init(struct gok_fixalloc *pool, size_t size, int nid,
 		       struct gok_account *account)
 {
 	*pool = (struct gok_fixalloc){ .size = ALIGN(size, 8), .nid = nid, .account = account };
-	pool->max_pages = UINT_MAX;
+	pool->max_frames = UINT_MAX;
 	gok_lock_init(&pool->lock);
 	INIT_LIST_HEAD(&pool->partial);
 	INIT_LIST_HEAD(&pool->full);
 	INIT_LIST_HEAD(&pool->empty);
 }
 
-static struct gok_fixalloc_page *new_page(struct gok_fixalloc *pool, gfp_t gfp)
+static struct gok_fixalloc_frame *new_frame(struct gok_fixalloc *pool, gfp_t gfp)
 {
-	struct gok_fixalloc_page *page;
+	struct gok_fixalloc_frame *frame;
 	size_t at;
 
-	page = gok_meta_page(pool->account, pool->nid, gfp);
-	if (!page)
+	frame = gok_meta_frame(pool->account, pool->nid, gfp);
+	if (!frame)
 		return NULL;
-	atomic_inc(&pool->nr_pages);
-	*page = (struct gok_fixalloc_page){ .pool = pool };
-	for (at = GOK_FIXALLOC_HEADER; at + pool->size <= PAGE_SIZE; at += pool->size)
-		__llist_add((void *)page + at, &page->free);
-	return page;
+	atomic_inc(&pool->nr_frames);
+	*frame = (struct gok_fixalloc_frame){ gok_fixalloc_signature(frame), pool };
+	for (at = GOK_FIXALLOC_HEADER; at + pool->size <= GOK_FRAME_SIZE; at += pool->size)
+		__llist_add((void *)frame + at, &frame->free);
+	return frame;
 }
 
 /* A pool with a bound is one that the heap can do without, so it gets a 64th of the limit. */
-size_t gok_fixalloc_most_pages(const struct gok_fixalloc *pool)
+size_t gok_fixalloc_most_frames(const struct gok_fixalloc *pool)
 {
-	size_t share = max(gok_limit(pool->account) / 64 / PAGE_SIZE, 1UL);
+	size_t share = max(gok_limit(pool->account) / 64 / GOK_FRAME_SIZE, 1UL);
 
-	return pool->max_pages == UINT_MAX ? SIZE_MAX : min_t(size_t, pool->max_pages, share);
+	return pool->max_frames == UINT_MAX ? SIZE_MAX : min_t(size_t, pool->max_frames, share);
 }
 
-static struct gok_fixalloc_page *page_with_room(struct gok_fixalloc *pool)
+static struct gok_fixalloc_frame *frame_with_room(struct gok_fixalloc *pool)
 {
 	gok_assert_locked(&pool->lock);
 	if (list_empty(&pool->partial) && pool->nr_empty) {
@@ -55,33 +55,33 @@ static struct gok_fixalloc_page *page_with_room(struct gok_fixalloc *pool)
 		WRITE_ONCE(pool->nr_empty, pool->nr_empty - 1);
 		pool->low = min(pool->low, pool->nr_empty);
 	}
-	return list_first_entry_or_null(&pool->partial, struct gok_fixalloc_page, link);
+	return list_first_entry_or_null(&pool->partial, struct gok_fixalloc_frame, link);
 }
 
-/* Move up to @want items, all from one page, to @to. Returns how many. */
+/* Move up to @want items, all from one frame, to @to. Returns how many. */
 unsigned int gok_fixalloc_get_many(struct gok_fixalloc *pool, struct llist_head *to,
 				   unsigned int want, gfp_t gfp)
 {
-	struct gok_fixalloc_page *page;
+	struct gok_fixalloc_frame *frame;
 	unsigned long flags;
 	unsigned int n;
 
 	flags = gok_lock(&pool->lock);
-	page = page_with_room(pool);
-	if (!page) {
+	frame = frame_with_room(pool);
+	if (!frame) {
 		gok_unlock(&pool->lock, flags);
-		if (atomic_read(&pool->nr_pages) < gok_fixalloc_most_pages(pool))
-			page = new_page(pool, gfp);
-		if (!page)
+		if (atomic_read(&pool->nr_frames) < gok_fixalloc_most_frames(pool))
+			frame = new_frame(pool, gfp);
+		if (!frame)
 			return 0;
 		flags = gok_lock(&pool->lock);
-		list_add(&page->link, &pool->partial);
+		list_add(&frame->link, &pool->partial);
 	}
-	for (n = 0; n < want && !llist_empty(&page->free); n++)
-		__llist_add(gok_llist_pop(&page->free), to);
-	page->used += n;
-	if (llist_empty(&page->free))
-		list_move(&page->link, &pool->full);
+	for (n = 0; n < want && !llist_empty(&frame->free); n++)
+		__llist_add(gok_llist_pop(&frame->free), to);
+	frame->used += n;
+	if (llist_empty(&frame->free))
+		list_move(&frame->link, &pool->full);
 	gok_unlock(&pool->lock, flags);
 	return n;
 }
@@ -95,18 +95,18 @@ void gok_fixalloc_put_many(struct llist_node *items)
 
 	if (!items)
 		return;
-	pool = gok_fixalloc_page(items)->pool;
+	pool = gok_fixalloc_frame(items)->pool;
 	flags = gok_lock(&pool->lock);
 	llist_for_each_safe(item, next, items) {
-		struct gok_fixalloc_page *page = gok_fixalloc_page(item);
+		struct gok_fixalloc_frame *frame = gok_fixalloc_frame(item);
 
-		if (__llist_add(item, &page->free))
-			list_move_tail(&page->link, &pool->partial);
-		if (--page->used)
+		if (__llist_add(item, &frame->free))
+			list_move_tail(&frame->link, &pool->partial);
+		if (--frame->used)
 			continue;
 		if (pool->rcu)
-			page->emptied = get_state_synchronize_rcu();
-		list_move(&page->link, &pool->empty);
+			frame->emptied = get_state_synchronize_rcu();
+		list_move(&frame->link, &pool->empty);
 		WRITE_ONCE(pool->nr_empty, pool->nr_empty + 1);
 	}
 	gok_unlock(&pool->lock, flags);
@@ -131,76 +131,77 @@ void gok_fixalloc_put(void *item)
 /* Grow a pool, whatever its bound, until it can hold @items in all. Sleeps. */
 int gok_fixalloc_fill(struct gok_fixalloc *pool, unsigned long items)
 {
-	unsigned long pages = DIV_ROUND_UP(items, (PAGE_SIZE - GOK_FIXALLOC_HEADER) / pool->size);
-	struct gok_fixalloc_page *page;
+	unsigned long each = (GOK_FRAME_SIZE - GOK_FIXALLOC_HEADER) / pool->size;
+	struct gok_fixalloc_frame *frame;
 	unsigned long flags;
 
-	while (atomic_read(&pool->nr_pages) < pages) {
-		page = new_page(pool, GFP_KERNEL | __GFP_NOWARN | __GFP_RETRY_MAYFAIL);
-		if (!page)
+	while (atomic_read(&pool->nr_frames) < DIV_ROUND_UP(items, each)) {
+		frame = new_frame(pool, GFP_KERNEL | __GFP_NOWARN | __GFP_RETRY_MAYFAIL);
+		if (!frame)
 			return -ENOMEM;
 		flags = gok_lock(&pool->lock);
-		list_add_tail(&page->link, &pool->partial);
+		list_add_tail(&frame->link, &pool->partial);
 		gok_unlock(&pool->lock, flags);
 		cond_resched();
 	}
 	return 0;
 }
 
-static void release_page(struct gok_fixalloc *pool, struct gok_fixalloc_page *page)
+static void release_frame(struct gok_fixalloc *pool, struct gok_fixalloc_frame *frame)
 {
-	atomic_dec(&pool->nr_pages);
-	gok_meta_page_free(page);
-	gok_release_meta(pool->account, PAGE_SIZE);
+	atomic_dec(&pool->nr_frames);
+	WRITE_ONCE(frame->signature, 0);
+	gok_meta_frame_free(frame);
+	gok_release_meta(pool->account, GOK_FRAME_SIZE);
 }
 
-/* The page that has been empty for longest, if it may go. */
-static struct gok_fixalloc_page *take_empty(struct gok_fixalloc *pool, bool stale_only)
+/* The frame that has been empty for longest, if it may go. */
+static struct gok_fixalloc_frame *take_empty(struct gok_fixalloc *pool, bool stale_only)
 {
-	struct gok_fixalloc_page *page = list_last_entry(&pool->empty, typeof(*page), link);
+	struct gok_fixalloc_frame *frame = list_last_entry(&pool->empty, typeof(*frame), link);
 
 	gok_assert_locked(&pool->lock);
 	if (!(stale_only ? pool->low : pool->nr_empty))
 		return NULL;
-	if (pool->rcu && !poll_state_synchronize_rcu(page->emptied))
+	if (pool->rcu && !poll_state_synchronize_rcu(frame->emptied))
 		return NULL;
-	list_del(&page->link);
+	list_del(&frame->link);
 	WRITE_ONCE(pool->nr_empty, pool->nr_empty - 1);
 	pool->low -= !!pool->low;
-	return page;
+	return frame;
 }
 
-/* Give back the empty pages, or only the stale ones. Returns whether any are left. */
+/* Give back the empty frames, or only the stale ones. Returns whether any are left. */
 bool gok_fixalloc_trim(struct gok_fixalloc *pool, bool stale_only)
 {
-	struct gok_fixalloc_page *page;
+	struct gok_fixalloc_frame *frame;
 	unsigned long flags;
 
 	while (READ_ONCE(pool->nr_empty)) {
 		flags = gok_lock_to_read(&pool->lock);
-		page = take_empty(pool, stale_only);
-		if (!page && stale_only)
+		frame = take_empty(pool, stale_only);
+		if (!frame && stale_only)
 			pool->low = pool->nr_empty;
 		gok_unlock(&pool->lock, flags);
-		if (!page) {
+		if (!frame) {
 			if (pool->rcu)
 				gok_grace_nudge(&pool->account->grace);
 			return true;
 		}
-		release_page(pool, page);
+		release_frame(pool, frame);
 	}
 	return false;
 }
 
-/* Free every page, in use or not. No reader may be left. */
+/* Free every frame, in use or not. No reader may be left. */
 void gok_fixalloc_destroy(struct gok_fixalloc *pool)
 {
-	struct gok_fixalloc_page *page, *next;
+	struct gok_fixalloc_frame *frame, *next;
 
 	list_splice(&pool->partial, &pool->empty);
 	list_splice(&pool->full, &pool->empty);
-	list_for_each_entry_safe(page, next, &pool->empty, link) {
-		release_page(pool, page);
+	list_for_each_entry_safe(frame, next, &pool->empty, link) {
+		release_frame(pool, frame);
 		cond_resched();
 	}
 }

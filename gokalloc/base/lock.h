@@ -27,7 +27,7 @@
  * from 2 on is held across a request to the kernel that may wait, so reclaim may
  * always enter our shrinker.
  *
- * An address that may be wild is looked up under RCU: arenas, descriptor pages
+ * An address that may be wild is looked up under RCU: arenas, descriptor frames
  * and heaps outlive a grace period.
  *
  * A value that is read without its lock is read with READ_ONCE() if it decides a

@@ -6,7 +6,7 @@
 /* About what a CPU's cache and centrals come to. They may take an eighth of a limit. */
 #define CACHE_COST		SZ_16K
 
-static_assert(sizeof(struct gok_cache) <= PAGE_SIZE);
+static_assert(sizeof(struct gok_cache) <= GOK_FRAME_SIZE);
 static_assert(sizeof(struct gok_central) <= GOK_SMALL_META);
 
 struct gok_cache gok_no_cache = { .gate.busy = true };
@@ -15,7 +15,7 @@ struct gok_central gok_no_central __read_mostly;
 /* Make the cache with that number, unless another gets there first. */
 struct gok_cache *gok_cache_new(struct gok_caches *caches, unsigned int number, int nid, gfp_t gfp)
 {
-	struct gok_cache *cache = gok_meta_page(caches->account, gok_nearest_node(nid, true), gfp);
+	struct gok_cache *cache = gok_meta_frame(caches->account, gok_nearest_node(nid, true), gfp);
 	int cpu = number < nr_cpu_ids ? number : -1;
 	struct gok_cache **home = gok_cache_home(caches, number);
 	struct gok_cache *first, *none = cpu < 0 ? NULL : &gok_no_cache;
@@ -38,8 +38,8 @@ struct gok_cache *gok_cache_new(struct gok_caches *caches, unsigned int number, 
 
 	/* Both are fully ordered, and pair with their readers' address dependencies. */
 	if (cmpxchg(home, none, cache) != none) {
-		gok_meta_page_free(cache);
-		gok_uncharge_meta(caches->account, PAGE_SIZE);
+		gok_meta_frame_free(cache);
+		gok_uncharge_meta(caches->account, GOK_FRAME_SIZE);
 		return READ_ONCE(*home);
 	}
 	do {
@@ -292,7 +292,7 @@ static void free_cache(struct gok_cache *cache)
 		gok_bin_close(cache, central);
 		gok_meta_free(account, central, sizeof(*central));
 	}
-	gok_meta_page_free(cache);
+	gok_meta_frame_free(cache);
 }
 
 void gok_caches_destroy(struct gok_caches *caches)

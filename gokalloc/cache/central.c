@@ -77,14 +77,14 @@ static unsigned long span_frames(const struct gok_central *central)
 	const struct gok_class *class = central->class;
 	unsigned long longest = GOK_MAX_SPAN_FRAMES / (class->size > SZ_2K ? 1 : 2);
 	/* Any count gives a length that will do. */
-	unsigned long has = data_race(central->frames), frames = class->frames;
+	unsigned long has = data_race(central->frames), frames = gok_class_frames(class);
 	unsigned long most = min(has / GROWTH_DIVISOR, longest);
 
 	if (class->id == GOK_TINY_CLASS || class->size > GOK_MAX_SMALL)
 		return frames;
 	if (has < 2 * frames)
-		return has ? class->snug : PFN_UP(class->size);
-	while (2 * frames <= most && 2 * frames * PAGE_SIZE <= LONG_SPAN_SLOTS * class->size &&
+		return has ? class->snug : gok_frames_for(class->size);
+	while (2 * frames <= most && 2 * frames * GOK_FRAME_SIZE <= LONG_SPAN_SLOTS * class->size &&
 	       !class->typesafe)
 		frames *= 2;
 	return frames;
@@ -111,7 +111,7 @@ bool gok_central_grow(struct gok_cache *cache, struct gok_central *central, stru
 	struct gok_span *span;
 
 	shaped.frames = span_frames(central);
-	shaped.least = PFN_UP(class->size);
+	shaped.least = gok_frames_for(class->size);
 	shaped.align = BIT(class->align_order);
 	shaped.unit = class->align_order ? 0 : class->snug;
 	span = gok_cache_new_span(cache, class, &shaped);
@@ -124,7 +124,7 @@ static unsigned int long_run(const struct gok_class *class)
 {
 	if (class->size > GOK_MAX_SLAB_SIZE)
 		return 1;
-	return clamp(LONG_RUN_SLOTS * class->size / PAGE_SIZE, 1UL, BIT(PAGE_ALLOC_COSTLY_ORDER));
+	return clamp(LONG_RUN_SLOTS * class->size / GOK_FRAME_SIZE, 1UL, BIT(GOK_SLAB_ORDER));
 }
 
 /*
@@ -165,7 +165,7 @@ bool gok_central_trim(struct gok_cache *cache, struct gok_central *central, bool
 	flags = gok_lock_to_read(&cache->lock);
 	early = stale_only && central->calm < GOK_LONG_CALM;
 	if (!stale_only ||
-	    (central->low * central->class->size >= PAGE_SIZE && !(early && patient)))
+	    (central->low * central->class->size >= GOK_FRAME_SIZE && !(early && patient)))
 		looked = gok_central_give(cache, central, early);
 	gok_unlock(&cache->lock, flags);
 	return looked;
@@ -186,7 +186,7 @@ bool gok_central_age(struct gok_cache *cache, struct gok_central *central)
 		central->calm++;
 	central->low = central->free;
 	sparse = gok_central_emptiest(central, GOK_SCATTERED) &&
-		 central->free * central->class->size >= PAGE_SIZE;
+		 central->free * central->class->size >= GOK_FRAME_SIZE;
 	if (gok_central_has_surplus(central))
 		gok_offer_spans(cache, central);
 	gok_unlock(&cache->lock, flags);

@@ -15,7 +15,7 @@ static inline unsigned int gok_central_bucket(const struct gok_span *span)
 	if (span->nfree > span->nused)
 		return GOK_SPARSE + 1 + (span->nfree > 7 * span->nused);
 	/* Its tail and its gone slots may make up a frame along with the free ones. */
-	if (span->nused * span->size > (span->frames - span->holes - 1) * PAGE_SIZE)
+	if (span->nused * span->size > (span->frames - span->holes - 1) * GOK_FRAME_SIZE)
 		return GOK_TIGHT;
 	return GOK_SPARSE;
 }
@@ -49,7 +49,7 @@ static inline struct gok_span *gok_central_emptiest(struct gok_central *central,
 }
 
 /* Above this, kmalloc() gives each object's pages back as it is freed. */
-#define GOK_MAX_SLAB_SIZE	(2 * PAGE_SIZE)
+#define GOK_MAX_SLAB_SIZE	(2 * GOK_FRAME_SIZE)
 
 /* A span that may have unused frames. @long_runs of small slots are rare in a half full one. */
 static inline struct gok_span *gok_central_giver(struct gok_central *central, bool long_runs)
@@ -100,7 +100,7 @@ static inline void gok_central_attach(struct gok_span *span)
 static __always_inline bool gok_central_has_surplus(const struct gok_central *central)
 {
 	return central->free > central->used / 32 + READ_ONCE(central->room) / 2 &&
-	       central->free * central->class->size > 2 * PAGE_SIZE;
+	       central->free * central->class->size > 2 * GOK_FRAME_SIZE;
 }
 
 unsigned long gok_central_give(struct gok_cache *cache, struct gok_central *central,

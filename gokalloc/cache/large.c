@@ -9,6 +9,9 @@
 #include "cache/large.h"
 #include "cache/reserve.h"
 
+/* A tail is less than half of the largest block. */
+static_assert(KMALLOC_MAX_SIZE / GOK_FRAME_SIZE / 2 <= U16_MAX + 1);
+
 static bool may_be_spare(const struct gok_account *account, unsigned int class,
 			 unsigned long frames)
 {
@@ -20,7 +23,7 @@ static bool may_be_spare(const struct gok_account *account, unsigned int class,
 static __always_inline void list_tail(struct gok_cache *cache, struct gok_span *span,
 				      unsigned long frames)
 {
-	WRITE_ONCE(span->size, frames * PAGE_SIZE);
+	WRITE_ONCE(span->size, frames * GOK_FRAME_SIZE);
 	if (frames == span->frames)
 		return;
 	span->tail = span->frames - frames;
@@ -114,7 +117,7 @@ struct gok_span *gok_large_alloc(struct gok_caches *caches, unsigned int class,
 	if (!cache)
 		return NULL;
 	/* Doubling, as kmalloc() does, copies no more in all than the object's last size. */
-	if ((need->flags & GOK_NEED_ROOM) && need->frames < PFN_UP(KMALLOC_MAX_SIZE))
+	if ((need->flags & GOK_NEED_ROOM) && need->frames < gok_frames_for(KMALLOC_MAX_SIZE))
 		rounded.frames = roundup_pow_of_two(need->frames);
 	else if (may_be_spare(caches->account, class, need->frames))
 		rounded.frames = gok_spare_length(cache, need->frames);
@@ -148,7 +151,7 @@ void gok_large_free(struct gok_span *span)
 	gok_count(account, GOK_LARGE_FREES, 1);
 	gok_count(account, GOK_LARGE_BYTES, -(long)span->size);
 	if (unlikely(cache == &gok_no_cache || span->nid != READ_ONCE(cache->span_cache.nid) ||
-		     !may_be_spare(account, span->class, span->size / PAGE_SIZE)))
+		     !may_be_spare(account, span->class, span->size / GOK_FRAME_SIZE)))
 		return delete_span(caches, span);
 	if (unlikely(cache != span->cache))
 		keep_tail(span);
@@ -168,7 +171,7 @@ static bool extend(struct gok_caches *caches, struct gok_span *span, unsigned lo
 
 	if (gok_span_resize(caches->spans, span, frames))
 		return true;
-	if (cache == &gok_no_cache || !gok_arena_peek(span->base + frames * PAGE_SIZE - 1))
+	if (cache == &gok_no_cache || !gok_arena_peek(span->base + frames * GOK_FRAME_SIZE - 1))
 		return false;
 	gok_spares_trim(cache, false);
 	gok_span_cache_drain(caches->spans, &cache->span_cache);
@@ -178,18 +181,18 @@ static bool extend(struct gok_caches *caches, struct gok_span *span, unsigned lo
 bool gok_large_resize(struct gok_span *span, size_t size)
 {
 	struct gok_caches *caches = span->cache->caches;
-	unsigned long frames = PFN_UP(size);
+	unsigned long frames = gok_frames_for(size);
 	long old = span->size;
 	bool done;
 
 	keep_tail(span);
 	/* An object that grows into its tail keeps the rest. */
 	done = (size > old && frames <= span->frames) || extend(caches, span, frames);
-	frames = done ? frames : old / PAGE_SIZE;
+	frames = done ? frames : old / GOK_FRAME_SIZE;
 	if (frames != span->frames)
 		set_tail(span, frames);
 	else
-		WRITE_ONCE(span->size, frames * PAGE_SIZE);
+		WRITE_ONCE(span->size, frames * GOK_FRAME_SIZE);
 	gok_count(caches->account, GOK_LARGE_BYTES, span->size - old);
 	return done;
 }

@@ -67,8 +67,8 @@ static bool find_slot(struct gok_reserve *reserve, const struct gok_class *class
 	struct gok_need need = *wanted;
 
 	if (class->size) {
-		need.frames = class->frames;
-		need.least = PFN_UP(class->size);
+		need.frames = gok_class_frames(class);
+		need.least = gok_frames_for(class->size);
 		need.align = BIT(class->align_order);
 		gok_span_shorten(cache->caches->account, class, &need, reserve->descs.size);
 	}
@@ -150,7 +150,7 @@ int gok_reserve_create(struct gok_caches *caches)
 	for (class = GOK_FIRST_SMALL_CLASS; class < GOK_NR_CLASSES; class++)
 		if (gok_reserve_add_class(reserve, &gok_classes[class]))
 			return -ENOMEM;
-	return gok_fixalloc_fill(&reserve->descs, PFN_UP(account->reserve)) ?:
+	return gok_fixalloc_fill(&reserve->descs, PAGE_ALIGN(account->reserve) / GOK_FRAME_SIZE) ?:
 	       gok_grow_reserve(caches->spans->pages, account->reserve);
 }
 

@@ -40,7 +40,7 @@ static __always_inline struct gok_span *pop(struct gok_cache *cache, unsigned in
 	struct hlist_head *head = list_head(cache, list);
 	struct gok_span *span = hlist_entry(head->first, struct gok_span, link);
 	struct gok_spares *spares = &cache->spares;
-	size_t bytes = span->frames * PAGE_SIZE;
+	size_t bytes = span->frames * GOK_FRAME_SIZE;
 
 	gok_assert_locked(&cache->lock);
 	__hlist_del(&span->link);
@@ -61,7 +61,7 @@ static size_t evict_one(struct gok_cache *cache, struct hlist_head *dead)
 	spares->hand = find_next_bit_wrap(spares->filled, GOK_NR_SPARE_LISTS, spares->hand + 1);
 	span = pop(cache, spares->hand);
 	hlist_add_head(&span->link, dead);
-	return span->frames * PAGE_SIZE;
+	return span->frames * GOK_FRAME_SIZE;
 }
 
 void gok_spans_delete(struct gok_cache *cache, struct hlist_head *dead)
@@ -123,7 +123,7 @@ unsigned long gok_spares_shed(struct gok_cache *cache, unsigned long frames)
 
 	cache->spares.share = gok_cache_share(cache->caches);
 	for (spans = 0; done < frames && spans < MAX_SHED && has_surplus(cache); spans++)
-		done += evict_one(cache, &dead) / PAGE_SIZE;
+		done += evict_one(cache, &dead) / GOK_FRAME_SIZE;
 	/* The caller has taken the offer, which may have been of sparse spans too. */
 	if (done && (has_surplus(cache) || !bitmap_empty(cache->sparse, GOK_MAX_CLASSES)))
 		gok_offer_frames(cache);
@@ -144,7 +144,7 @@ void gok_spare_missed(struct gok_cache *cache, unsigned long frames)
 	if (!data_race(spares->overflow))	/* a hint */
 		return;
 	flags = gok_cache_lock(cache);
-	earned = min(spares->overflow, 4 * frames * PAGE_SIZE);
+	earned = min(spares->overflow, 4 * frames * GOK_FRAME_SIZE);
 	spares->overflow -= earned;
 	spares->limit = min(spares->limit + earned, READ_ONCE(cache->caches->budget));
 	spares->share = gok_cache_share(cache->caches);
@@ -160,7 +160,7 @@ void gok_spare_put(struct gok_cache *cache, struct gok_span *span, struct hlist_
 	bool large = gok_class_is_large(span->class);
 	unsigned int list = large ? GOK_FIRST_LARGE_LIST + large_list(span->frames) : span->class;
 	struct gok_spares *spares = &cache->spares;
-	size_t bytes = span->frames * PAGE_SIZE, budget = READ_ONCE(cache->caches->budget);
+	size_t bytes = span->frames * GOK_FRAME_SIZE, budget = READ_ONCE(cache->caches->budget);
 	/* The bins have first claim to the budget. */
 	size_t limit = min(spares->limit, budget - min(budget, READ_ONCE(cache->bin_bytes)));
 

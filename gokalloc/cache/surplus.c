@@ -41,15 +41,15 @@ static struct gok_offers *offers_on(struct gok_caches *caches, int nid)
 
 static void make_lists(struct gok_caches *caches, int nid)
 {
-	struct gok_offers *offers = gok_meta_page(caches->account, gok_nearest_node(nid, true),
+	struct gok_offers *offers = gok_meta_frame(caches->account, gok_nearest_node(nid, true),
 						  GOK_GFP_OPTIONAL);
 
 	if (!offers)
 		return;
 	memset(offers, 0, sizeof(*offers));
 	if (cmpxchg(&caches->offers[nid], NULL, offers)) {
-		gok_meta_page_free(offers);
-		gok_uncharge_meta(caches->account, PAGE_SIZE);
+		gok_meta_frame_free(offers);
+		gok_uncharge_meta(caches->account, GOK_FRAME_SIZE);
 	}
 }
 
@@ -234,5 +234,5 @@ void gok_offers_destroy(struct gok_caches *caches)
 
 	for (nid = 0; caches->offers && nid < nr_node_ids; nid++)
 		if (caches->offers[nid])
-			gok_meta_page_free(caches->offers[nid]);
+			gok_meta_frame_free(caches->offers[nid]);
 }

@@ -13,7 +13,7 @@
 #include "base/log.h"
 #include "dropin/dropin.h"
 #include "object/report.h"
-#include "pages/frame.h"
+#include "pages/buddy.h"
 
 DEFINE_STATIC_KEY_FALSE(gok_audit_key);
 
@@ -52,15 +52,15 @@ static void catch_kfree(const void *p, unsigned long caller)
 	if (gok_object_at(p, &obj) == GOK_FOREIGN)
 		return;
 	if (obj.span && !gok_span_is_mapped(obj.span)) {
-		struct gok_frame_frees *frees = gok_frame_frees(virt_to_page(p));
+		struct gok_page_frees *frees = gok_page_frees(virt_to_page(p));
 
 		if (p == obj.ptr && (obj.state & (GOK_LIVE | GOK_TINY)) == GOK_LIVE &&
 		    !may_be_rounded(p)) {
 			site = gok_profile_site(&obj);
 			WRITE_ONCE(obj.span->state[obj.index], obj.state | GOK_DISOWNED);
-			gok_frame_count(&frees->caught, 1);
+			gok_page_count(&frees->caught, 1);
 		} else {
-			gok_frame_count(&frees->reported, 1);
+			gok_page_count(&frees->reported, 1);
 		}
 	}
 	gok_count(obj.account, GOK_KERNEL_FREES, 1);

@@ -5,7 +5,7 @@
 
 #include "api/realloc.h"
 #include "dropin/dropin.h"
-#include "pages/frame.h"
+#include "pages/buddy.h"
 
 /* kmalloc() aligns to the largest power of two that divides the size, even past a page. */
 static struct gok_request request(size_t size, size_t align, gfp_t gfp, int node,
@@ -174,7 +174,7 @@ EXPORT_SYMBOL_GPL(gok_dropin_ksize);
 
 bool gok_dropin_owns_page(const struct page *page)
 {
-	return gok_page_is_frame(page);
+	return gok_page_is_held(page);
 }
 EXPORT_SYMBOL_GPL(gok_dropin_owns_page);
 

@@ -110,8 +110,8 @@ static void put_class(struct seq_file *m, unsigned int number, unsigned int clas
 		      const char *name)
 {
 	const struct gok_class *shape = gok_class(&objects_of(m)->caches, class);
-	size_t size = shape->size, bytes = shape->frames * PAGE_SIZE;
-	unsigned int objects = gok_slots_in(shape, shape->frames);
+	size_t size = shape->size, bytes = gok_class_frames(shape) * GOK_FRAME_SIZE;
+	unsigned int objects = gok_slots_in(shape, gok_class_frames(shape));
 	struct gok_class_stats sum = {}, stats;
 	u64 scan = 0, held;
 
@@ -126,7 +126,7 @@ static void put_class(struct seq_file *m, unsigned int number, unsigned int clas
 		if (gok_class_is_scan(class))
 			scan = stats.live;
 	}
-	held = sum.frames * PAGE_SIZE;
+	held = sum.frames * GOK_FRAME_SIZE;
 	seq_printf(m, "%5u %5zu %10zu %7u %6llu %8llu %6llu %10llu %10llu %9llu %10llu %6llu%s%s\n",
 		   number, size, bytes, objects, sum.spans, sum.live, sum.cached, sum.allocs,
 		   sum.frees, held - min(held, sum.live * size), held, scan,

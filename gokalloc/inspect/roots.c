@@ -13,9 +13,9 @@
 #include <linux/security.h>
 #include <linux/uaccess.h>
 
-#include "base/compat.h"
+#include "base/fixalloc.h"
 #include "inspect/roots.h"
-#include "pages/frame.h"
+#include "pages/buddy.h"
 
 #ifdef GOK_AMD_NB_H
 #include GOK_AMD_NB_H
@@ -99,7 +99,7 @@ static bool is_root(struct gok_roots *roots, struct page *page)
 	if (PageCompound(page))
 		return true;
 	/* The types are for pages that are free, offline, guards, page tables or swapped out. */
-	if (page_has_type(page) || gok_page_is_frame(page) || gok_page_is_meta(page))
+	if (page_has_type(page) || gok_page_is_held(page))
 		return false;
 	/* In a block that is not compound, only the first page has a reference. */
 	if (page_ref_count(page) || PageReserved(page))
@@ -108,6 +108,21 @@ static bool is_root(struct gok_roots *roots, struct page *page)
 		return false;
 	roots->block_end = block_end;
 	return true;
+}
+
+/* Blank out the frames of our metadata pools. Returns whether any other is left. */
+static bool hide_metadata(void *copy, const void *from)
+{
+	bool left = false;
+	size_t at;
+
+	for (at = 0; at < PAGE_SIZE; at += GOK_FRAME_SIZE) {
+		if (*(unsigned long *)(copy + at) == gok_fixalloc_signature(from + at))
+			memset(copy + at, 0, GOK_FRAME_SIZE);
+		else
+			left = true;
+	}
+	return left;
 }
 
 static bool read_page(struct gok_roots *roots, void *copy)
@@ -124,7 +139,7 @@ static bool read_page(struct gok_roots *roots, void *copy)
 	read = is_root(roots, page) &&
 	       !copy_from_kernel_nofault(copy, page_address(page), PAGE_SIZE);
 	preempt_enable();
-	return read;
+	return read && hide_metadata(copy, page_address(page));
 }
 
 static void enter_node(struct gok_roots *roots, int nid)

@@ -117,7 +117,7 @@ static void follow_copy(struct marker *m, size_t words)
 
 	rcu_read_lock();
 	for (; word < end; word++)
-		if (unlikely((*word >> PAGE_SHIFT) - low <= frames))
+		if (unlikely(gok_frame_of((void *)*word) - low <= frames))
 			follow(m, word, end - word);
 	rcu_read_unlock();
 	m->scan->read_bytes += words * sizeof(long);

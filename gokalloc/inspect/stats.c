@@ -57,7 +57,7 @@ static void add_class(struct gok_objects *objects, unsigned int class, struct go
 	if (!size)
 		return;
 	gok_class_stats(objects, class, &stats);
-	census->tail_bytes += less(stats.frames * PAGE_SIZE, stats.slots * size);
+	census->tail_bytes += less(stats.frames * GOK_FRAME_SIZE, stats.slots * size);
 	census->free_slot_bytes += stats.free * size;
 	census->cache_bytes += stats.cached * size;
 	census->small_allocs += stats.allocs;
@@ -83,12 +83,12 @@ static __no_kcsan void add_idle_and_spare(struct gok_caches *caches, struct gok_
 	gok_for_each_cache(caches, cache) {
 		idle += hweight_long(READ_ONCE(cache->span_cache.window.free));
 		census->cache_bytes += cache->spares.bytes;
-		census->tail_bytes += cache->tail_frames * PAGE_SIZE;
+		census->tail_bytes += cache->tail_frames * GOK_FRAME_SIZE;
 		census->large_spare_bytes += cache->spares.large_bytes;
 		census->central_locks += READ_ONCE(cache->shared_locks);
 	}
-	census->stats.idle_bytes = idle * PAGE_SIZE;
-	census->mapped_bytes = gok_mapped_space(caches->spans->pages)->pages.held * PAGE_SIZE;
+	census->stats.idle_bytes = idle * GOK_FRAME_SIZE;
+	census->mapped_bytes = gok_mapped_space(caches->spans->pages)->pages.held * GOK_FRAME_SIZE;
 }
 
 __no_kcsan void gok_census(struct gok_objects *objects, struct gok_census *census)

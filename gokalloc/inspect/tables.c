@@ -92,7 +92,7 @@ static void next_pnode(struct cursor *cursor)
 		if (node) {
 			walk->next = first + frames;
 			set_row(cursor, "%5u %4d %#18lx %7lu %7lu %7lu %7lu\n", cursor->level,
-				nid, first << PAGE_SHIFT, frames, gok_sum_start(sum),
+				nid, first << GOK_FRAME_SHIFT, frames, gok_sum_start(sum),
 				gok_sum_max(sum), gok_sum_end(sum));
 			return;
 		}

@@ -186,7 +186,7 @@ static void count_piece(const struct gok_piece *piece, void *arg)
 	kcsan_disable_current();
 	v->span_frames += piece->run.frames;
 	if (large ? !(span->state[0] & GOK_LIVE) : !span->nused) {
-		v->cache_bytes += piece->run.frames * PAGE_SIZE;
+		v->cache_bytes += piece->run.frames * GOK_FRAME_SIZE;
 	} else if (!large) {
 		for (i = piece->from; i < piece->to; i++) {
 			u8 state = span->state[i];
@@ -215,7 +215,7 @@ static void compare_totals(struct verifier *v, const struct gok_census *census)
 	}
 	check_total(v, "held frames", v->held_frames, held);
 	check_total(v, "free frames", v->free_frames, free);
-	check_total(v, "frames in spans", v->span_frames, held - stats->idle_bytes / PAGE_SIZE);
+	check_total(v, "frames in spans", v->span_frames, held - stats->idle_bytes / GOK_FRAME_SIZE);
 	check_total(v, "live objects", v->live_objects, stats->live_objects);
 	check_total(v, "live bytes", v->live_bytes, stats->live_bytes);
 	check_total(v, "scan objects with no layout", v->untyped, 0);

@@ -2,7 +2,7 @@
 /* What is still live in a heap that is about to go. */
 #include "object/profile.h"
 #include "object/report.h"
-#include "pages/frame.h"
+#include "pages/buddy.h"
 
 #define MAX_LEAK_STACKS	32
 
@@ -101,7 +101,7 @@ static void abandon(struct gok_object *obj, void *unused)
 	unsigned long frame = gok_frame_of(obj->ptr), last = gok_frame_of(obj->ptr + obj->size - 1);
 
 	for (; frame <= last && !gok_span_is_mapped(obj->span); frame++)
-		gok_frame_abandon(virt_to_page(gok_frame_address(frame)));
+		gok_page_abandon(virt_to_page(gok_frame_address(frame)));
 }
 
 /*

@@ -42,7 +42,7 @@ static struct gok_sample *get_record(struct gok_objects *objects, bool sampled, 
 {
 	struct gok_spans *spans = objects->caches.spans;
 	int nid = gok_memory_node(numa_node_id());
-	size_t room = gok_fixalloc_most_pages(&spans->pools[nid][GOK_SAMPLE_POOL]) * PAGE_SIZE;
+	size_t room = gok_fixalloc_most_frames(&spans->pools[nid][GOK_SAMPLE_POOL]) * GOK_FRAME_SIZE;
 	struct gok_sample *sample;
 
 	if (!sampled && atomic_long_read(&objects->unsampled) * GOK_SAMPLE_BYTES >= room / 4 * 3)

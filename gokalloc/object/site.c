@@ -39,7 +39,7 @@ void gok_sites_init(struct gok_sites *sites, struct gok_account *account)
 	atomic_set(&sites->unknown.refs, 1);
 	gok_fixalloc_init(&sites->pool, sizeof(struct gok_site),
 			  gok_nearest_node(numa_node_id(), true), account);
-	sites->pool.max_pages = SITES_BYTES / PAGE_SIZE;
+	sites->pool.max_frames = SITES_BYTES / GOK_FRAME_SIZE;
 }
 
 static void free_names(struct gok_sites *sites, const char *names)

@@ -18,7 +18,7 @@ static struct gok_lock arena_lock = { .spin = __SPIN_LOCK_UNLOCKED(arena_lock.sp
 int gok_arena_init(void)
 {
 	/* Twice the memory, since holes stretch the direct map. */
-	unsigned long buckets = roundup_pow_of_two(2 * totalram_pages() / GOK_ARENA_FRAMES + 1);
+	unsigned long buckets = roundup_pow_of_two(2 * gok_machine_frames() / GOK_ARENA_FRAMES + 1);
 	struct gok_arena_map *map = &gok_arena_map;
 
 	map->mask = buckets - 1;
@@ -48,18 +48,17 @@ static struct gok_arena *arena_new(gfp_t gfp)
 
 	if (!arena)
 		return NULL;
-	arena->entries = (void *)get_zeroed_page(gfp);
+	arena->entries = __gok_meta_frame(NULL, NUMA_NO_NODE, gfp | __GFP_ZERO);
 	if (!arena->entries) {
 		kfree(arena);
 		return NULL;
 	}
-	gok_count_unreclaimable(page_to_nid(virt_to_page(arena->entries)), 1);
 	return arena;
 }
 
 static void arena_free(struct gok_arena *arena)
 {
-	gok_meta_page_free(arena->entries);
+	gok_meta_frame_free(arena->entries);
 	kfree(arena);
 }
 

@@ -7,7 +7,7 @@
  * An arena that leaves the map is freed only after a grace period, but may come back
  * for other addresses at once. A reader that may have met one like that looks again.
  *
- * Throughout gokalloc, a "frame" number is a virtual address >> PAGE_SHIFT, so
+ * Throughout gokalloc, a "frame" number is a virtual address >> GOK_FRAME_SHIFT, so
  * that the direct map and vmalloc ranges share all code.
  */
 #ifndef GOK_ARENA_H
@@ -16,13 +16,13 @@
 #include <linux/mm.h>
 #include <linux/rcupdate.h>
 
-#include "base/compat.h"
+#include "base/frame.h"
 
 struct gok_account;
 struct gok_span;
 
-#define GOK_ARENA_FRAMES	(PAGE_SIZE / sizeof(long))
-#define GOK_ARENA_COST		(PAGE_SIZE + sizeof(struct gok_arena))
+#define GOK_ARENA_FRAMES	(GOK_FRAME_SIZE / sizeof(long))
+#define GOK_ARENA_COST		(GOK_FRAME_SIZE + sizeof(struct gok_arena))
 
 /*
  * An entry is 0 for a frame that no heap holds, the address of its heap's account
@@ -30,7 +30,7 @@ struct gok_span;
  */
 #define GOK_ENTRY_SPAN		1UL
 
-/* A page. Each entry is written by its frame's owner. */
+/* A frame. Each entry is written by its frame's owner. */
 struct gok_entries {
 	unsigned long at[GOK_ARENA_FRAMES];
 };
@@ -59,12 +59,12 @@ extern struct gok_arena gok_no_arena;
 
 static inline unsigned long gok_frame_of(const void *p)
 {
-	return (unsigned long)p >> PAGE_SHIFT;
+	return (unsigned long)p >> GOK_FRAME_SHIFT;
 }
 
 static inline void *gok_frame_address(unsigned long frame)
 {
-	return (void *)(frame << PAGE_SHIFT);
+	return (void *)(frame << GOK_FRAME_SHIFT);
 }
 
 /*

@@ -13,16 +13,17 @@
 
 #include "base/sanitize.h"
 #include "pages/backing.h"
-#include "pages/frame.h"
+#include "pages/buddy.h"
 
 /* A reserve comes in blocks that hold any small object. */
-#define MIN_RESERVE_ORDER	get_order(SZ_32K)
+#define MIN_RESERVE_ORDER	max(GOK_SLAB_ORDER, GOK_PAGE_ORDER)
+#define MAX_BLOCK_ORDER		(KMALLOC_MAX_ORDER + GOK_PAGE_ORDER)
 
-/* What to ask the buddy allocator for, and what to do with it. */
+/* What to ask the buddy allocator for, and what to do with it. Orders count frames. */
 struct block {
 	int nid;
 	unsigned int order;
-	unsigned long keep;	/* frames; the rest go straight back */
+	unsigned long keep;	/* frames, in whole pages; the rest go straight back */
 	gfp_t gfp;
 	gfp_t meta_gfp;		/* for the charge, and the tree's nodes */
 	unsigned long unit;	/* as in struct gok_need */
@@ -31,12 +32,14 @@ struct block {
 
 static void release_run(struct gok_space *space, unsigned long first, unsigned long frames)
 {
+	long pages = frames / GOK_PAGE_FRAMES;
+
 	gok_trace_frames(scavenge, space, first, frames);
 	if (space->nid == GOK_RESERVE_NODE)
-		gok_count_unreclaimable(gok_space_node(space, first), -frames);
-	gok_kasan_open(gok_frame_address(first), frames * PAGE_SIZE);
-	gok_frames_free(space->account, virt_to_page(gok_frame_address(first)), frames);
-	gok_release(space->account, frames * PAGE_SIZE);
+		gok_count_unreclaimable(gok_space_node(space, first), -pages);
+	gok_kasan_open(gok_frame_address(first), frames * GOK_FRAME_SIZE);
+	gok_block_free(space->account, virt_to_page(gok_frame_address(first)), pages);
+	gok_release(space->account, frames * GOK_FRAME_SIZE);
 }
 
 /* Hold a block, on whichever node it came from, and give the caller @run from it or beside it. */
@@ -46,18 +49,19 @@ static bool add_block(struct gok_pages *pages, const struct block *block, struct
 	unsigned long keep = block->keep;
 	struct page *page;
 
-	if (!gok_charge(account, keep * PAGE_SIZE, block->meta_gfp))
+	if (!gok_charge(account, keep * GOK_FRAME_SIZE, block->meta_gfp))
 		return false;
-	page = gok_block_alloc(account, block->nid, block->gfp, block->order, keep);
+	page = gok_block_alloc(account, block->nid, block->gfp, block->order - GOK_PAGE_ORDER,
+			       keep / GOK_PAGE_FRAMES);
 	if (!page)
 		goto uncharge;
 	run->space = block->space ?: &pages->spaces[page_to_nid(page)];
 	run->first = gok_frame_of(page_address(page));
 	if (gok_space_adopt(run->space, run->first, keep, block->meta_gfp)) {
-		gok_frames_free(account, page, keep);
+		gok_block_free(account, page, keep / GOK_PAGE_FRAMES);
 		goto uncharge;
 	}
-	gok_kasan_close(page_address(page), keep * PAGE_SIZE);
+	gok_kasan_close(page_address(page), keep * GOK_FRAME_SIZE);
 	gok_count(account, GOK_GROWTHS, 1);
 	gok_trace_frames(grow, run->space, run->first, keep);
 	run->fresh = !block->unit;
@@ -70,7 +74,7 @@ static bool add_block(struct gok_pages *pages, const struct block *block, struct
 		gok_space_put(run->space, run->first + run->frames, keep - run->frames);
 	return true;
 uncharge:
-	gok_uncharge(account, keep * PAGE_SIZE);
+	gok_uncharge(account, keep * GOK_FRAME_SIZE);
 	return false;
 }
 
@@ -87,8 +91,8 @@ static bool has_block(const struct zone *zone, unsigned int order)
 }
 
 /*
- * Whether some zone has such a block above its low watermark, among the pages that we
- * may have. A request for it then sets off neither reclaim nor compaction.
+ * Whether some zone has a block of @order pages above its low watermark, among those that
+ * we may have. A request for it then sets off neither reclaim nor compaction.
  */
 bool gok_is_plentiful(int nid, unsigned int order)
 {
@@ -117,9 +121,15 @@ static int step_order(const struct gok_space *space)
 	unsigned long held = gok_space_held(space);
 	bool scattered = gok_space_chunks(space) > held / 128 + 32;
 
-	if (held < 16 << PAGE_ALLOC_COSTLY_ORDER || (want_init_on_alloc(0) && !scattered))
-		return held ? PAGE_ALLOC_COSTLY_ORDER : 0;
+	if (held < 16 << GOK_SLAB_ORDER || (want_init_on_alloc(0) && !scattered))
+		return held ? GOK_SLAB_ORDER : 0;
 	return min(ilog2(held / 16), GOK_MAX_STEP_ORDER);
+}
+
+/* The least block that has so many @frames, so aligned. */
+static int least_order(unsigned long frames, unsigned long align)
+{
+	return order_base_2(gok_page_align(max(frames, align)));
 }
 
 /* The least order from @order to @most of which we left a gap. That now counts as filled. */
@@ -161,9 +171,9 @@ bool gok_grow_cheaply(struct gok_pages *pages, int nid, const struct gok_need *n
 {
 	unsigned long frames = min(need->unit ?: run->frames, run->frames);
 	/* Under a limit, leave room for metadata and for other nodes. */
-	unsigned long most = max(frames, gok_room(pages->account) / PAGE_SIZE / 2);
+	unsigned long most = max(frames, gok_room(pages->account) / GOK_FRAME_SIZE / 2);
 	struct gok_space *space = &pages->spaces[nid];
-	int least = order_base_2(max(frames, need->align));
+	int least = least_order(frames, need->align);
 	int exact = need->flags & GOK_NEED_EXACT ? ilog2(run->frames) : INT_MAX;
 	int step = min(step_order(space), exact);
 	int order = gap_order(space, least, min_t(int, step, ilog2(most)));
@@ -174,39 +184,39 @@ bool gok_grow_cheaply(struct gok_pages *pages, int nid, const struct gok_need *n
 		.unit = need->unit ? frames : 0,
 	};
 
-	if (least > KMALLOC_MAX_ORDER)
+	if (least > MAX_BLOCK_ORDER)
 		return false;
 	for (;; order = max(order - 3, least)) {
 		block.order = order;
-		block.keep = min3(BIT(order), most, max(BIT(step), 2 * frames));
-		if (gok_is_plentiful(nid, order) && add_block(pages, &block, run))
+		block.keep = gok_page_align(min3(BIT(order), most, max(BIT(step), 2 * frames)));
+		if (gok_is_plentiful(nid, order - GOK_PAGE_ORDER) && add_block(pages, &block, run))
 			return true;
 		if (order == least)
 			return false;
 	}
 }
 
-/* Grow by just @run->frames, trying as hard as the caller allows. */
+/* Grow by just the pages that @run->frames need, trying as hard as the caller allows. */
 bool gok_grow(struct gok_pages *pages, const struct gok_need *need, struct gok_run *run)
 {
 	struct block block = {
 		.nid = need->nid,
-		.order = order_base_2(max(run->frames, need->align)),
-		.keep = run->frames,
+		.order = least_order(run->frames, need->align),
+		.keep = gok_page_align(run->frames),
 		.gfp = gok_frame_gfp(need->gfp),
 		.meta_gfp = need->gfp,
 	};
 
-	if (block.order > KMALLOC_MAX_ORDER)
+	if (block.order > MAX_BLOCK_ORDER)
 		return false;
 	/*
 	 * The kernel warns about __GFP_NOFAIL above order 1, so gok_alloc() loops
 	 * instead. Up to the costly order, plain flags have the OOM killer help.
 	 */
-	if (block.order > 1 && (block.gfp & __GFP_NOFAIL)) {
+	if (block.order > GOK_PAGE_ORDER + 1 && (block.gfp & __GFP_NOFAIL)) {
 		block.gfp &= ~(__GFP_NOFAIL | __GFP_NORETRY | __GFP_RETRY_MAYFAIL);
 		block.gfp |= __GFP_NOWARN | __GFP_HIGH;
-		if (block.order > PAGE_ALLOC_COSTLY_ORDER)
+		if (block.order > GOK_PAGE_ORDER + PAGE_ALLOC_COSTLY_ORDER)
 			block.gfp |= __GFP_RETRY_MAYFAIL;
 	}
 	return add_block(pages, &block, run);
@@ -220,20 +230,22 @@ int gok_grow_reserve(struct gok_pages *pages, size_t bytes)
 		.meta_gfp = GFP_KERNEL,
 		.space = gok_space(pages, GOK_RESERVE_NODE),
 	};
-	unsigned long left = PFN_UP(bytes), room;
-	int order = KMALLOC_MAX_ORDER;
+	unsigned long left = gok_page_align(gok_frames_for(bytes)), room;
+	int order = MAX_BLOCK_ORDER;
 	struct gok_run run = {};
 
 	while (left) {
 		room = gok_room(pages->account);
 		if (room < GOK_META_SLACK + PAGE_SIZE)
 			break;
-		block.keep = min3(BIT(order), left, (room - GOK_META_SLACK) / PAGE_SIZE);
+		room = PFN_DOWN(room - GOK_META_SLACK) * GOK_PAGE_FRAMES;
+		block.keep = min3(BIT(order), left, room);
 		block.order = order_base_2(block.keep);
 		block.gfp = GFP_KERNEL | __GFP_NOWARN |
 			    (order == MIN_RESERVE_ORDER ? __GFP_RETRY_MAYFAIL : __GFP_NORETRY);
 		if (add_block(pages, &block, &run)) {
-			gok_count_unreclaimable(gok_space_node(run.space, run.first), block.keep);
+			gok_count_unreclaimable(gok_space_node(run.space, run.first),
+						block.keep / GOK_PAGE_FRAMES);
 			left -= block.keep;
 		} else if (order-- == MIN_RESERVE_ORDER) {
 			return -ENOMEM;
@@ -243,7 +255,7 @@ int gok_grow_reserve(struct gok_pages *pages, size_t bytes)
 	return 0;
 }
 
-/* Give back up to @frames idle frames, and return how many went. */
+/* Give back idle pages until @frames have gone, and return how many did. */
 unsigned long gok_release_idle(struct gok_space *space, unsigned long frames, bool may_sleep)
 {
 	unsigned long done = 0, step = 1;

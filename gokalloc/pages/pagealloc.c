@@ -64,6 +64,34 @@ static bool all_free(const struct gok_pnode *chunk)
 	return true;
 }
 
+static unsigned long givers(const struct gok_pnode *node)
+{
+	return GOK_PAGE_FRAMES > 1 ? node->givers : node->present;
+}
+
+/* Whether a whole page is free under @node. A summary knows nothing of alignment. */
+static bool has_free_page(const struct gok_pnode *node)
+{
+	unsigned int word;
+
+	if (node->level)
+		return givers(node);
+	for (word = 0; word < GOK_CHUNK_WORDS; word++)
+		if (gok_whole_pages(node->free[word]))
+			return true;
+	return false;
+}
+
+static void note_giver(struct gok_pnode *node)
+{
+	unsigned int i;
+
+	for (; GOK_PAGE_FRAMES > 1 && node->level < GOK_ROOT_LEVEL; node = node->parent) {
+		i = child_index(node->first, node->level);
+		node->parent->givers = (node->parent->givers & ~BIT(i)) | has_free_page(node) << i;
+	}
+}
+
 /* Bring the summaries up to date, only as far up as they change. */
 void gok_pagealloc_settle(struct gok_pagealloc *pa)
 {
@@ -78,6 +106,7 @@ void gok_pagealloc_settle(struct gok_pagealloc *pa)
 	hlist_del_init(&node->idle);
 	if (sum && all_free(node))
 		hlist_add_head(&node->idle, &pa->idle);
+	note_giver(node);
 	for (level = 0; node->sum != sum; level++, node = parent) {
 		node->sum = sum;
 		if (level == GOK_ROOT_LEVEL)
@@ -105,6 +134,17 @@ static void touch(struct gok_pagealloc *pa, struct gok_pnode *chunk, bool freein
 		pa->hint = chunk;
 }
 
+static __always_inline unsigned long count_stranded(unsigned long word)
+{
+	return GOK_PAGE_FRAMES > 1 ? hweight_long(word & ~gok_whole_pages(word)) : 0;
+}
+
+static __always_inline void flip(struct gok_pagealloc *pa, unsigned long *word, unsigned long mask)
+{
+	pa->stranded += count_stranded(*word ^ mask) - count_stranded(*word);
+	*word ^= mask;
+}
+
 /* Make held frames free, or free ones used. */
 void gok_pagealloc_mark(struct gok_pagealloc *pa, unsigned long first, unsigned long frames,
 			bool free)
@@ -121,8 +161,8 @@ void gok_pagealloc_mark(struct gok_pagealloc *pa, unsigned long first, unsigned 
 
 		touch(pa, chunk, free);
 		for (; word < last; mask = ~0UL)
-			chunk->free[word++] ^= mask;
-		chunk->free[last] ^= mask & BITMAP_LAST_WORD_MASK(stop);
+			flip(pa, &chunk->free[word++], mask);
+		flip(pa, &chunk->free[last], mask & BITMAP_LAST_WORD_MASK(stop));
 		first = stop;
 	}
 }
@@ -140,7 +180,7 @@ void gok_pagealloc_swap_window(struct gok_pagealloc *pa, struct gok_window *wind
 	if (!mask)
 		return;
 	touch(pa, chunk, !lend);
-	chunk->free[word] ^= mask;
+	flip(pa, &chunk->free[word], mask);
 	pa->free += sign * hweight_long(mask);
 	WRITE_ONCE(window->free, lend ? mask : 0);
 }
@@ -311,7 +351,7 @@ static struct gok_pnode *new_node(struct llist_head *spares, unsigned int level,
 	return node;
 }
 
-/* Hold frames, all of one chunk. They start out in use. */
+/* Hold whole pages, all of one chunk. They start out in use. */
 void gok_pagealloc_add(struct gok_pagealloc *pa, unsigned long first, unsigned int frames,
 		       struct llist_head *spares)
 {
@@ -383,7 +423,7 @@ struct gok_pnode *gok_pagealloc_next(struct gok_pagealloc *pa, unsigned int leve
 }
 
 /*
- * The chunk whose free frames should go first, or NULL if there are none. It is one with no
+ * The chunk whose free pages should go first, or NULL if there are none. It is one with no
  * frame in use, which frees a huge page and its metadata, or else the last that first fit tries.
  */
 struct gok_pnode *gok_pagealloc_least_needed(struct gok_pagealloc *pa)
@@ -394,8 +434,8 @@ struct gok_pnode *gok_pagealloc_least_needed(struct gok_pagealloc *pa)
 	if (pa->idle.first)
 		return hlist_entry(pa->idle.first, struct gok_pnode, idle);
 	for (root = pa->roots; root; root = root->next_root)
-		node = root->sum ? root : node;
+		node = has_free_page(root) ? root : node;
 	while (node && node->level)
-		node = node->child[__fls(node->present)];
+		node = node->child[__fls(givers(node))];
 	return node;
 }

@@ -5,6 +5,7 @@
 #include <linux/list.h>
 #include <linux/llist.h>
 
+#include "base/frame.h"
 #include "pages/summary.h"
 
 #define GOK_FANOUT_SHIFT	3
@@ -23,6 +24,7 @@ struct gok_pnode {
 	u64 sum;
 	u8 level;
 	u8 present;				/* children with a free frame */
+	u8 givers;				/* and with a free page, if that is more */
 	union {
 		struct {
 			u64 sums[GOK_FANOUT];	/* the children's, in one cache line */
@@ -43,6 +45,7 @@ struct gok_pagealloc {
 	struct gok_pnode *stale;	/* the one chunk whose summary may be old */
 	struct hlist_head idle;		/* the chunks that have no frame in use */
 	unsigned long held, free, chunks;
+	unsigned long stranded;		/* free frames in a page that has a used one */
 	unsigned long lacks;		/* no free run is this long; 0 if that is not known */
 };
 

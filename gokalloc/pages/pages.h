@@ -14,7 +14,7 @@
  * kernel's memory before it takes anything that could be part of a huge page.
  *
  * A held frame is in exactly one space's tree, has a non-zero entry in the arena
- * map, and carries a bias of references (frame.c).
+ * map, and lies in a page that carries a bias of references (buddy.c).
  *
  * No lock is held while the kernel is asked for memory.
  */

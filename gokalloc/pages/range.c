@@ -4,7 +4,7 @@
  * cheaply so. The heap's mapped space hands out their addresses. A range can go
  * back only whole, so it serves only an object that nearly fills it.
  *
- * We map frames of our own with vm_map_ram(), where vmalloc() would be simpler.
+ * We map pages of our own with vm_map_ram(), where vmalloc() would be simpler.
  * That lets us choose their node and cgroup, and it leaves no vm_struct, without
  * which a vfree() by the kernel can neither unmap the range nor free its frames.
  * It does make the kernel forget the range, which then nobody can unmap.
@@ -14,7 +14,7 @@
 #include <linux/vmalloc.h>
 
 #include "base/sanitize.h"
-#include "pages/frame.h"
+#include "pages/buddy.h"
 #include "pages/range.h"
 
 /* vm_map_ram() gives a shorter mapping no area of its own. */
@@ -25,7 +25,7 @@ struct gok_range {
 	struct list_head link;		/* in freed_ranges, or empty */
 	struct list_head pages;		/* by their lru */
 	void *mapping;			/* starts with the padding */
-	unsigned long frames;
+	unsigned long frames;		/* whole pages */
 };
 
 #define RANGE_COST	(sizeof(struct gok_range) + sizeof(struct vmap_area))
@@ -36,9 +36,9 @@ struct gok_range {
  */
 static struct page *padding;
 
-static unsigned long mapping_frames(const struct gok_range *range)
+static unsigned long mapping_pages(const struct gok_range *range)
 {
-	return max(range->frames + 2, MIN_MAPPING);
+	return max(range->frames / GOK_PAGE_FRAMES + 2, MIN_MAPPING);
 }
 
 static void *base_of(const struct gok_range *range)
@@ -49,7 +49,7 @@ static void *base_of(const struct gok_range *range)
 /* Whether an object of @frames at @first would leave at most @spare frames of its range. */
 bool gok_range_suits(unsigned long first, unsigned long frames, unsigned long spare)
 {
-	unsigned long end = first + frames, most = end + spare;
+	unsigned long end = gok_page_align(first + frames), most = end + spare;
 
 	if (gok_arena_peek(gok_frame_address(first - 1)))
 		return false;
@@ -62,7 +62,9 @@ static int compare_frame(const void *frame, const struct rb_node *node)
 {
 	const struct gok_range *range = rb_entry(node, struct gok_range, node);
 
-	return frame < base_of(range) ? -1 : frame >= base_of(range) + range->frames * PAGE_SIZE;
+	if (frame < base_of(range))
+		return -1;
+	return frame >= base_of(range) + range->frames * GOK_FRAME_SIZE;
 }
 
 static bool is_lower(struct rb_node *a, const struct rb_node *b)
@@ -90,12 +92,13 @@ bool gok_range_take(struct gok_pages *pages, const struct gok_need *need, bool a
 	unsigned long spare = need->flags & GOK_NEED_ANY_RANGE ? need->least - 1 : need->least / 10;
 
 	run->space = gok_mapped_space(pages);
-	run->frames = need->least;
+	run->frames = gok_page_align(need->least);
 	run->first = gok_space_take(run->space, run->frames, 1);
 	if (!run->first)
 		return false;
-	if (any || (gok_range_suits(run->first, run->frames, spare) &&
-		    page_to_nid(vmalloc_to_page(gok_frame_address(run->first))) == need->nid))
+	if (any ? IS_ALIGNED(run->first, need->align) :
+		  gok_range_suits(run->first, run->frames, spare) &&
+		  page_to_nid(vmalloc_to_page(gok_frame_address(run->first))) == need->nid)
 		return true;
 	gok_range_put(pages, run);
 	return false;
@@ -104,7 +107,7 @@ bool gok_range_take(struct gok_pages *pages, const struct gok_need *need, bool a
 /* Returns false if the frames are still mapped, and so must never be given back. */
 static bool unmap(struct gok_account *account, struct gok_range *range)
 {
-	vm_unmap_ram(range->mapping, mapping_frames(range));
+	vm_unmap_ram(range->mapping, mapping_pages(range));
 	if (vmalloc_to_page(base_of(range)) != list_first_entry(&range->pages, struct page, lru))
 		return true;
 	pr_err("the kernel's vfree() was given an object of heap %s, whose %lu frames are lost\n",
@@ -120,8 +123,8 @@ static void free_range(struct gok_account *account, struct gok_range *range)
 
 	list_for_each_entry_safe(page, next, &range->pages, lru) {
 		if (lost)
-			gok_frame_abandon(page);
-		gok_frames_free(account, page, 1);
+			gok_page_abandon(page);
+		gok_block_free(account, page, 1);
 		cond_resched();
 	}
 	kfree(range);
@@ -129,7 +132,7 @@ static void free_range(struct gok_account *account, struct gok_range *range)
 
 static void release_range(struct gok_pages *pages, struct gok_range *range)
 {
-	size_t bytes = range->frames * PAGE_SIZE;
+	size_t bytes = range->frames * GOK_FRAME_SIZE;
 
 	gok_trace_frames(scavenge, gok_mapped_space(pages), gok_frame_of(base_of(range)),
 			 range->frames);
@@ -185,7 +188,7 @@ void gok_range_release_all(struct gok_pages *pages)
 		release_range(pages, range);
 }
 
-static bool get_frames(struct gok_account *account, const struct gok_need *need,
+static bool get_pages(struct gok_account *account, const struct gok_need *need,
 		       struct gok_range *range, struct page **array)
 {
 	/* As vmalloc() does, keep __GFP_NOFAIL from a request of this size; gok_alloc() loops. */
@@ -193,7 +196,7 @@ static bool get_frames(struct gok_account *account, const struct gok_need *need,
 	unsigned long i;
 
 	array[0] = padding;
-	for (i = 1; i <= range->frames; i++) {
+	for (i = 1; i <= range->frames / GOK_PAGE_FRAMES; i++) {
 		/* The OOM killer's victim must not use up the emergency reserves on this. */
 		if (fatal_signal_pending(current) && !(need->gfp & __GFP_NOFAIL))
 			return false;
@@ -203,7 +206,7 @@ static bool get_frames(struct gok_account *account, const struct gok_need *need,
 		list_add_tail(&array[i]->lru, &range->pages);
 		cond_resched();
 	}
-	for (; i < mapping_frames(range); i++)
+	for (; i < mapping_pages(range); i++)
 		array[i] = padding;
 	return true;
 }
@@ -219,10 +222,10 @@ static void map_range(struct gok_account *account, const struct gok_need *need,
 		scope = memalloc_noio_save();
 	else if (!(need->gfp & __GFP_FS))
 		scope = memalloc_nofs_save();
-	array = kvmalloc_array(mapping_frames(range), sizeof(*array),
+	array = kvmalloc_array(mapping_pages(range), sizeof(*array),
 			       GFP_KERNEL | (need->gfp & (__GFP_NOWARN | __GFP_NORETRY)));
-	if (array && get_frames(account, need, range, array))
-		range->mapping = vm_map_ram(array, mapping_frames(range), need->nid);
+	if (array && get_pages(account, need, range, array))
+		range->mapping = vm_map_ram(array, mapping_pages(range), need->nid);
 	kvfree(array);
 	if (!(need->gfp & __GFP_IO))
 		memalloc_noio_restore(scope);
@@ -230,15 +233,16 @@ static void map_range(struct gok_account *account, const struct gok_need *need,
 		memalloc_nofs_restore(scope);
 }
 
-/* Map a new range of @run->frames, all of them the caller's. Sleeps. */
+/* Map a new range of @run->frames or up to a page more, all the caller's. Sleeps. */
 bool gok_range_grow(struct gok_pages *pages, const struct gok_need *need, struct gok_run *run)
 {
 	struct gok_account *account = pages->account;
-	size_t bytes = run->frames * PAGE_SIZE;
+	size_t bytes = PAGE_ALIGN(run->frames * GOK_FRAME_SIZE);
 	struct gok_range *range;
 	unsigned long flags;
 
-	if (run->frames > totalram_pages())
+	run->frames = bytes / GOK_FRAME_SIZE;
+	if (run->frames > gok_machine_frames())
 		return false;
 	/* No idle range suited. An object that keeps growing must not leave a trail of them. */
 	gok_range_release_idle(pages, run->frames);

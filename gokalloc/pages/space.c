@@ -33,8 +33,9 @@ static void note_change(struct gok_space *space, long slack)
 		nid = first_online_node;
 	space->shown_idle = idle;
 	space->shown_used = used;
-	mod_node_page_state(NODE_DATA(nid), NR_KERNEL_MISC_RECLAIMABLE, more_idle);
-	gok_count_unreclaimable(nid, more_used);
+	mod_node_page_state(NODE_DATA(nid), NR_KERNEL_MISC_RECLAIMABLE,
+			    more_idle >> GOK_PAGE_ORDER);
+	gok_count_unreclaimable(nid, more_used >> GOK_PAGE_ORDER);
 }
 
 void gok_space_report(struct gok_space *space)
@@ -291,20 +292,24 @@ void gok_space_put_window(struct gok_space *space, struct gok_window *window)
 	gok_unlock(&space->lock, flags);
 }
 
-/* The highest free run of a chunk, cut to @most. Returns its length, which may be 0. */
+/* The highest run of a chunk's free pages, cut to @most frames. Returns its length, or 0. */
 static unsigned long highest_run(const struct gok_pnode *chunk, unsigned long most,
 				 unsigned long *bit)
 {
-	unsigned long end = find_last_bit(chunk->free, GOK_CHUNK_FRAMES) + 1;
+	DECLARE_BITMAP(pages, GOK_CHUNK_FRAMES);
+	unsigned long end, word;
 
+	for (word = 0; word < GOK_CHUNK_WORDS; word++)
+		pages[word] = gok_whole_pages(chunk->free[word]);
+	end = find_last_bit(pages, GOK_CHUNK_FRAMES) + 1;
 	if (end > GOK_CHUNK_FRAMES)
 		return 0;
-	for (*bit = end - 1; *bit && end - *bit < most && test_bit(*bit - 1, chunk->free);)
-		--*bit;
+	for (*bit = end; *bit && end - *bit < most && test_bit(*bit - 1, pages);)
+		*bit -= GOK_PAGE_FRAMES;
 	return end - *bit;
 }
 
-/* Stop holding up to @most idle frames of one chunk, and return how many. */
+/* Stop holding idle pages of one chunk, until @most frames have gone. Returns how many did. */
 unsigned long gok_space_shed(struct gok_space *space, unsigned long most, struct gok_shed *shed)
 {
 	unsigned long flags, done = 0, frames, bit;

@@ -71,16 +71,26 @@ static inline unsigned long gok_space_chunks(const struct gok_space *space)
 	return data_race(space->pages.chunks);	/* likewise */
 }
 
-/* Idle frames that may go back to the kernel. */
-static inline unsigned long gok_space_releasable(const struct gok_space *space)
+static inline unsigned long gok_space_stranded(const struct gok_space *space)
 {
-	return space->nid == GOK_RESERVE_NODE ? 0 : gok_space_idle(space);
+	return GOK_PAGE_FRAMES > 1 ? data_race(space->pages.stranded) : 0;	/* likewise */
 }
 
-/* What users are shown: the page frame number, if there is one. */
+/* Idle frames that may go back to the kernel, since all of their page is idle. */
+static inline unsigned long gok_space_releasable(const struct gok_space *space)
+{
+	unsigned long idle = gok_space_idle(space);
+
+	/* Without the lock, the two may be of different moments. */
+	return space->nid == GOK_RESERVE_NODE ? 0 : idle - min(idle, gok_space_stranded(space));
+}
+
+/* What users are shown: the frame's physical number, if there is one. */
 static inline unsigned long gok_space_pfn(const struct gok_space *space, unsigned long frame)
 {
-	return space->nid == GOK_MAPPED_NODE ? frame : PHYS_PFN(__pa(gok_frame_address(frame)));
+	if (space->nid == GOK_MAPPED_NODE)
+		return frame;
+	return __pa(gok_frame_address(frame)) >> GOK_FRAME_SHIFT;
 }
 
 /* And the node, which is -1 in a range. */

@@ -44,7 +44,7 @@ static bool take_idle(struct gok_space *space, const struct gok_need *need, stru
 /* The idle frames of @space that are too many for a heap that grows. */
 static unsigned long excess(const struct gok_space *space)
 {
-	unsigned long slack = gok_held(space->account) / PAGE_SIZE / 16 + IDLE_SLACK;
+	unsigned long slack = gok_held(space->account) / GOK_FRAME_SIZE / 16 + IDLE_SLACK;
 
 	return max(gok_space_idle(space), slack) - slack;
 }
@@ -104,6 +104,7 @@ static bool take_any_length(struct gok_pages *pages, const struct gok_need *need
  */
 static void wake_kswapd_early(const struct gok_need *need)
 {
+	const unsigned int order = get_order(GOK_FRAME_SIZE << GOK_SLAB_ORDER);
 	gfp_t gfp = need->gfp & (__GFP_RECLAIM | __GFP_THISNODE);
 	struct page *page;
 	struct zoneref *z;
@@ -112,11 +113,11 @@ static void wake_kswapd_early(const struct gok_need *need)
 		return;
 	for_each_fallback(z, need->nid)
 		if ((zonelist_node_idx(z) == need->nid || !(gfp & __GFP_THISNODE)) &&
-		    gok_is_plentiful(zonelist_node_idx(z), PAGE_ALLOC_COSTLY_ORDER))
+		    gok_is_plentiful(zonelist_node_idx(z), order))
 			return;
-	page = alloc_pages_node(need->nid, gfp | GOK_GFP_OPTIONAL, PAGE_ALLOC_COSTLY_ORDER);
+	page = alloc_pages_node(need->nid, gfp | GOK_GFP_OPTIONAL, order);
 	if (page)
-		__free_pages(page, PAGE_ALLOC_COSTLY_ORDER);
+		__free_pages(page, order);
 }
 
 bool gok_frames_get(struct gok_pages *pages, struct gok_need *need, struct gok_run *run)

@@ -81,8 +81,8 @@ static size_t bytes_in_use(struct gok_caches *caches)
 	gok_for_each_cache(caches, cache)
 		frames += data_race(cache->frames);	/* at worst we wait once more */
 	gok_for_each_space(caches->spans->pages, space)
-		frames += space->nid < 0 ? gok_space_idle(space) : 0;
-	return frames * PAGE_SIZE + atomic_long_read(&account->metadata) +
+		frames += space->nid < 0 ? gok_space_idle(space) : gok_space_stranded(space);
+	return frames * GOK_FRAME_SIZE + atomic_long_read(&account->metadata) +
 	       max_t(long, gok_counter(account, GOK_LARGE_BYTES), 0);
 }
 

@@ -25,7 +25,7 @@ static size_t held_bytes(const struct gok_reclaim *reclaim)
 }
 
 /*
- * Reclaim, and return how many frames the kernel may count as progress. It kills
+ * Reclaim, and return how many pages the kernel may count as progress. It kills
  * nobody while a shrinker or a notifier reports any, and a heap in use refills its
  * caches at once. So only what takes the heap below its last low point counts.
  */
@@ -60,8 +60,9 @@ static int node_asked(const struct gok_reclaim *reclaim, const struct shrink_con
 static size_t cached_bytes(const struct gok_cache *cache)
 {
 	/* An estimate. */
-	return data_race(cache->bin_bytes + cache->spares.bytes + cache->tail_frames * PAGE_SIZE) +
-	       hweight_long(READ_ONCE(cache->span_cache.window.free)) * PAGE_SIZE;
+	return data_race(cache->bin_bytes + cache->spares.bytes) +
+	       (data_race(cache->tail_frames) +
+		hweight_long(READ_ONCE(cache->span_cache.window.free))) * GOK_FRAME_SIZE;
 }
 
 /* The most that its sparse spans could give. A settled cache's have given it. */
@@ -76,7 +77,7 @@ static size_t sparse_bytes(const struct gok_cache *cache)
 	for (class = GOK_FIRST_SMALL_CLASS; class < classes; class++) {
 		central = gok_central(cache, class);
 		free = data_race(central->free);	/* an estimate */
-		bytes += free ? round_down(free * central->class->size, PAGE_SIZE) : 0;
+		bytes += free ? round_down(free * central->class->size, GOK_FRAME_SIZE) : 0;
 	}
 	return bytes;
 }
@@ -95,8 +96,8 @@ static unsigned long shrinker_count(struct shrinker *shrinker, struct shrink_con
 			bytes += cached_bytes(cache) + sparse_bytes(cache);
 	gok_for_each_space(caches->spans->pages, space)
 		if (nid == NUMA_NO_NODE || nid == space->nid || space->nid == GOK_MAPPED_NODE)
-			bytes += gok_space_releasable(space) * PAGE_SIZE;
-	return PFN_UP(bytes) + gok_spans_idle_metadata(caches->spans);
+			bytes += gok_space_releasable(space) * GOK_FRAME_SIZE;
+	return gok_frames_for(bytes) + gok_spans_idle_metadata(caches->spans);
 }
 
 /* Growth holds no lock while it waits for memory, so it may be what called us. */
@@ -105,13 +106,13 @@ static unsigned long shrinker_scan(struct shrinker *shrinker, struct shrink_cont
 	struct gok_reclaim *reclaim = gok_shrinker_data(shrinker);
 	struct gok_reclaim_control rc = GOK_RECLAIM_ALL;
 
-	rc.bytes = sc->nr_to_scan * PAGE_SIZE;
+	rc.bytes = sc->nr_to_scan * GOK_FRAME_SIZE;
 	rc.nid = node_asked(reclaim, sc);
 	rc.patience.timeout = 1;
 	mm_account_reclaimed_pages(relieve(reclaim, &rc, &reclaim->shrinker_low));
 	if (rc.progress)
 		gok_scavenger_wake(reclaim);
-	return rc.released / PAGE_SIZE ?: SHRINK_STOP;
+	return rc.released / GOK_FRAME_SIZE ?: SHRINK_STOP;
 }
 
 static void log_largest_heaps(void)

@@ -117,7 +117,7 @@ static unsigned long frames_wanted(const struct gok_account *account,
 
 	if (rc->room)
 		bytes = max(bytes, max(gok_held(account) + rc->room, limit) - limit);
-	return bytes / PAGE_SIZE + !PAGE_ALIGNED(bytes);
+	return bytes / GOK_FRAME_SIZE + !IS_ALIGNED(bytes, GOK_FRAME_SIZE);
 }
 
 static void release_space(struct gok_pages *pages, struct gok_space *space,
@@ -139,11 +139,11 @@ static void release_space(struct gok_pages *pages, struct gok_space *space,
 		} while (step && done < want && !out_of_time(rc));
 	}
 	gok_space_report(space);
-	rc->released += done * PAGE_SIZE;
+	rc->released += done * GOK_FRAME_SIZE;
 	rc->more_later |= gok_space_releasable(space) && (done || needed);
 }
 
-/* Give back idle frames, and empty pages of metadata. Returns whether any went. */
+/* Give back idle frames, and empty frames of metadata. Returns whether any went. */
 static bool release(struct gok_spans *spans, struct gok_reclaim_control *rc)
 {
 	long before = atomic_long_read(&spans->account->released);

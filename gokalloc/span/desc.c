@@ -142,7 +142,7 @@ void *gok_desc_get(struct gok_spans *spans, struct gok_span_cache *sc, int nid, 
 
 void gok_desc_put(struct gok_spans *spans, struct gok_span_cache *sc, void *desc)
 {
-	struct gok_fixalloc *home = gok_fixalloc_page(desc)->pool;
+	struct gok_fixalloc *home = gok_fixalloc_frame(desc)->pool;
 	unsigned long flags, pool;
 	LLIST_HEAD(spill);
 
@@ -164,20 +164,20 @@ void gok_desc_put(struct gok_spans *spans, struct gok_span_cache *sc, void *desc
 		gok_fixalloc_put_many(spill.first);
 }
 
-/* About how many pages gok_spans_trim_pools() has to give, now or after a grace period. */
+/* About how many frames gok_spans_trim_pools() has to give, now or after a grace period. */
 unsigned long gok_spans_idle_metadata(struct gok_spans *spans)
 {
-	unsigned long pages = !list_empty(&spans->account->spare_arenas);
+	unsigned long frames = !list_empty(&spans->account->spare_arenas);
 	unsigned int pool;
 	int nid;
 
 	for_each_node(nid)
 		for (pool = 0; pool < GOK_NR_POOLS; pool++)
-			pages += READ_ONCE(spans->pools[nid][pool].nr_empty);
-	return pages;
+			frames += READ_ONCE(spans->pools[nid][pool].nr_empty);
+	return frames;
 }
 
-/* Give back spare arenas and empty pages of metadata. Returns whether any are left. */
+/* Give back spare arenas and empty frames of metadata. Returns whether any are left. */
 bool gok_spans_trim_pools(struct gok_spans *spans, bool stale_only)
 {
 	bool left = gok_arenas_trim(spans->account, false);
@@ -209,7 +209,7 @@ int gok_spans_init(struct gok_spans *spans, struct gok_pages *pages)
 			/* Descriptors and samples are what a wild pointer can lead to. */
 			pools[pool].rcu = pool < GOK_NR_CACHED_POOLS;
 		}
-		pools[GOK_SAMPLE_POOL].max_pages = totalram_pages() / 16;
+		pools[GOK_SAMPLE_POOL].max_frames = gok_machine_frames() / 16;
 	}
 	return 0;
 }

@@ -5,7 +5,8 @@
 
 #include "span/sizeclass.h"
 
-#define SHAPE(n, bytes, kib)	{ .size = (bytes), .frames = (kib) * SZ_1K / PAGE_SIZE, .id = (n) }
+#define SHAPE(n, bytes, kib) \
+	{ .size = (bytes), .frames = (kib) * SZ_1K / GOK_FRAME_SIZE, .id = (n) }
 #define ROW(n, bytes, kib) \
 	[2 * (n)] = SHAPE(2 * (n), bytes, kib), [2 * (n) + 1] = SHAPE(2 * (n) + 1, bytes, kib)
 #define FINE(n, bytes) \
@@ -50,11 +51,11 @@ static unsigned int best_length(size_t size, unsigned int frames, unsigned int m
 	unsigned int best = frames;
 
 	for (; frames <= most; frames++) {
-		size_t waste = frames * PAGE_SIZE % size;
+		size_t waste = frames * GOK_FRAME_SIZE % size;
 
-		if (waste * part <= frames * PAGE_SIZE)
+		if (waste * part <= frames * GOK_FRAME_SIZE)
 			return frames;
-		if (waste * best < best * PAGE_SIZE % size * frames)
+		if (waste * best < best * GOK_FRAME_SIZE % size * frames)
 			best = frames;
 	}
 	return best;
@@ -63,11 +64,10 @@ static unsigned int best_length(size_t size, unsigned int frames, unsigned int m
 /* Choose the lengths of span that a class lacks. A snug one is no longer than a slab. */
 void gok_class_shape(struct gok_class *class)
 {
-	unsigned int least = PFN_UP(class->size), slab = BIT(PAGE_ALLOC_COSTLY_ORDER);
+	unsigned int least = gok_frames_for(class->size), slab = BIT(GOK_SLAB_ORDER);
 	size_t size = class->size;
 
 	if (size > GOK_MAX_SMALL) {
-		class->frames = least;
 		class->snug = 0;
 		return;
 	}
@@ -95,8 +95,10 @@ void __init gok_sizeclass_init(void)
 	unsigned int fits = gok_span_class(1, true), class;
 	size_t size;
 
-	for (class = GOK_FIRST_SMALL_CLASS; class < GOK_NR_CLASSES; class++)
+	for (class = GOK_FIRST_SMALL_CLASS; class < GOK_NR_CLASSES; class++) {
 		gok_class_shape(&gok_classes[class]);
+		gok_classes[class].align_order = ilog2(gok_natural_frames(gok_classes[class].size));
+	}
 	for (size = 1; size <= GOK_MAX_SMALL; size++) {
 		if (gok_classes[fits].size < size)
 			fits += 2;

@@ -5,11 +5,11 @@
 #include <linux/mm.h>
 #include <linux/sizes.h>
 
-#include "base/compat.h"
+#include "base/frame.h"
 
 #define GOK_MAX_SMALL		SZ_32K
 #define GOK_TINY_SIZE		16
-/* In a span. A few less than fit, so that three descriptors share a page. */
+/* In a span. A few less than fit, so that three descriptors share a frame. */
 #define GOK_TINY_BLOCKS		245
 #define GOK_MIN_STACK		SZ_2K
 #define GOK_NR_STACK_ORDERS	4
@@ -36,11 +36,11 @@
 
 struct gok_class {
 	u32 size;		/* of a slot; 0 for large objects */
-	u16 frames : 12;	/* in a span, as a rule; cache/central.c has the exceptions */
+	u16 frames : 12;	/* see gok_class_frames() */
 	u16 snug : 4;		/* in a short span that wastes little; 0 if a slot is larger */
 	u16 id : 9;
-	/* The rest are for object caches. */
 	u16 align_order : 6;	/* of a span, in frames */
+	/* The rest are for object caches. */
 	u16 typesafe : 1;
 	void (*ctor)(void *object);
 	const char __rcu *name;	/* NULL while the number is unused */
@@ -113,12 +113,18 @@ static inline bool gok_class_is_made(unsigned int class)
 	return class >= GOK_NR_CLASSES;
 }
 
+/* The length of a span, as a rule. cache/central.c has the exceptions. */
+static inline unsigned long gok_class_frames(const struct gok_class *class)
+{
+	return class->size > GOK_MAX_SMALL ? gok_frames_for(class->size) : class->frames;
+}
+
 static inline unsigned int gok_slots_in(const struct gok_class *class, unsigned long frames)
 {
 	if (!class->size || class->size > GOK_MAX_SMALL)
 		return 1;
 	return class->id == GOK_TINY_CLASS ? GOK_TINY_BLOCKS :
-					     (u32)(frames * PAGE_SIZE) / class->size;
+					     (u32)(frames * GOK_FRAME_SIZE) / class->size;
 }
 
 /* The stack class for a power of two that has one. */
@@ -130,6 +136,12 @@ static inline unsigned int gok_stack_class(size_t size)
 static inline size_t gok_natural_align(size_t size)
 {
 	return min_t(size_t, size & -size, PAGE_SIZE);
+}
+
+/* The alignment in frames that gives an object of @size its natural one. */
+static inline unsigned long gok_natural_frames(size_t size)
+{
+	return max(gok_natural_align(size), GOK_FRAME_SIZE) / GOK_FRAME_SIZE;
 }
 
 /*

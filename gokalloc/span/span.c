@@ -34,7 +34,7 @@ struct gok_track *gok_span_track(const struct gok_span *span, unsigned int index
 /* A large span has room for its object's sample. */
 struct gok_sample *gok_span_own_sample(const struct gok_span *span)
 {
-	return (void *)span + gok_fixalloc_page(span)->pool->size - GOK_SAMPLE_BYTES;
+	return (void *)span + gok_fixalloc_frame(span)->pool->size - GOK_SAMPLE_BYTES;
 }
 
 static size_t span_desc_bytes(const struct gok_account *account, const struct gok_class *class,
@@ -46,7 +46,9 @@ static size_t span_desc_bytes(const struct gok_account *account, const struct go
 /* No reclaim looks at a full span, so none may end in a frame that no slot touches. */
 static unsigned long touched_frames(const struct gok_class *class, unsigned long frames)
 {
-	return class->size > PAGE_SIZE ? PFN_UP(gok_slots_in(class, frames) * class->size) : frames;
+	if (class->size <= GOK_FRAME_SIZE)
+		return frames;
+	return gok_frames_for(gok_slots_in(class, frames) * class->size);
 }
 
 /* Shorten a span until @room bytes describe it. If it cannot be, some slots will go unused. */
@@ -60,7 +62,7 @@ void gok_span_shorten(const struct gok_account *account, const struct gok_class 
 
 static void init_slots(struct gok_span *span, const struct gok_class *class)
 {
-	struct gok_fixalloc *pool = gok_fixalloc_page(span)->pool;
+	struct gok_fixalloc *pool = gok_fixalloc_frame(span)->pool;
 	unsigned int nelems = gok_slots_in(class, span->frames), i;
 	unsigned long *word = (unsigned long *)span->state, *end;
 	size_t bytes;
@@ -75,7 +77,7 @@ static void init_slots(struct gok_span *span, const struct gok_class *class)
 	span->nelems = nelems;
 	span->nfree = nelems;
 	span->nused = 0;
-	span->size = class->size ?: span->frames * PAGE_SIZE;
+	span->size = class->size ?: span->frames * GOK_FRAME_SIZE;
 	span->magic = class->size ? gok_div_magic(class->size) : 0;
 	span->extent = class->id == GOK_TINY_CLASS ? 0 : nelems * class->size;
 }
@@ -177,7 +179,7 @@ static unsigned long present_frames(const struct gok_span *span)
 	unsigned long mask = GENMASK(span->frames - 1, 0), i;
 
 	for (i = 0; span->holes && i < span->frames; i++)
-		if (gok_arena_peek(span->base + i * PAGE_SIZE) != gok_span_entry(span))
+		if (gok_arena_peek(span->base + i * GOK_FRAME_SIZE) != gok_span_entry(span))
 			mask &= ~BIT(i);
 	return mask;
 }
@@ -206,9 +208,9 @@ bool gok_span_resize(struct gok_spans *spans, struct gok_span *span, unsigned lo
 		gok_arena_set(end, frames - old, gok_span_entry(span));
 	}
 	WRITE_ONCE(span->frames, frames);
-	WRITE_ONCE(span->size, frames * PAGE_SIZE);
+	WRITE_ONCE(span->size, frames * GOK_FRAME_SIZE);
 	if (frames < old) {
-		gok_kasan_close(span->base + span->size, (old - frames) * PAGE_SIZE);
+		gok_kasan_close(span->base + span->size, (old - frames) * GOK_FRAME_SIZE);
 		put_frames(spans, NULL, span, frames, old - frames);
 	}
 	return true;
@@ -269,10 +271,10 @@ void gok_span_recount(struct gok_span *span)
 /* The slots that overlap the span's @frame-th frame are from *@from up to the result. */
 static unsigned int slots_over(const struct gok_span *span, unsigned long frame, unsigned int *from)
 {
-	void *start = span->base + frame * PAGE_SIZE;
+	void *start = span->base + frame * GOK_FRAME_SIZE, *last = start + GOK_FRAME_SIZE - 1;
 
 	*from = gok_slot_index(span, start);
-	return min_t(unsigned int, gok_slot_index(span, start + PAGE_SIZE - 1) + 1, span->nelems);
+	return min_t(unsigned int, gok_slot_index(span, last) + 1, span->nelems);
 }
 
 static bool frame_is_unused(const struct gok_span *span, unsigned long frame)

@@ -94,7 +94,7 @@ struct gok_track {
 /* This holds for as long as the descriptor is readable, even if the span has gone. */
 static inline struct gok_account *gok_span_account(const struct gok_span *span)
 {
-	return gok_fixalloc_page(span)->pool->account;
+	return gok_fixalloc_frame(span)->pool->account;
 }
 
 static inline bool gok_span_is_mapped(const struct gok_span *span)

@@ -215,7 +215,7 @@ static void each_charge_in_every_path(struct kunit *test)
 
 	for_each_path(path) {
 		room = round_down(path->size, SZ_64K);
-		for (worked = false; !worked; room += PAGE_SIZE) {
+		for (worked = false; !worked; room += GOK_FRAME_SIZE) {
 			KUNIT_ASSERT_LT(test, room, 2 * path->size + SZ_128K);
 			heap = new_heap(test);
 			heap->account.limit = atomic_long_read(&heap->account.held) + room;
@@ -232,7 +232,7 @@ static bool stamp(u8 *p, size_t size, size_t limit, bool writing)
 {
 	size_t at;
 
-	for (at = 0; at < size + PAGE_SIZE; at += PAGE_SIZE) {
+	for (at = 0; at < size + GOK_FRAME_SIZE; at += GOK_FRAME_SIZE) {
 		size_t i = min(at, size - 1);
 
 		if (writing)

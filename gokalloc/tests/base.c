@@ -4,9 +4,9 @@
 
 #include "fixture.h"
 
-static void pages_follow_their_items(struct kunit *test)
+static void frames_follow_their_items(struct kunit *test)
 {
-	static struct gok_account account = { .limit = 3 * PAGE_SIZE };
+	static struct gok_account account = { .limit = 3 * GOK_FRAME_SIZE };
 	struct gok_fixalloc pool;
 	void *items[12];
 	int i;
@@ -23,21 +23,21 @@ static void pages_follow_their_items(struct kunit *test)
 		gok_fixalloc_put(items[i]);
 	}
 	KUNIT_EXPECT_TRUE(test, gok_fixalloc_trim(&pool, true));
-	KUNIT_EXPECT_EQ(test, atomic_long_read(&account.metadata), 3 * PAGE_SIZE);
+	KUNIT_EXPECT_EQ(test, atomic_long_read(&account.metadata), 3 * GOK_FRAME_SIZE);
 	KUNIT_EXPECT_FALSE(test, gok_fixalloc_trim(&pool, true));
-	KUNIT_EXPECT_EQ(test, atomic_long_read(&account.metadata), PAGE_SIZE);
+	KUNIT_EXPECT_EQ(test, atomic_long_read(&account.metadata), GOK_FRAME_SIZE);
 	gok_fixalloc_destroy(&pool);
 	KUNIT_EXPECT_EQ(test, atomic_long_read(&account.held), 0);
 }
 
 static void a_bounded_pool_stops_growing(struct kunit *test)
 {
-	struct gok_account account = { .limit = 128 * PAGE_SIZE };
+	struct gok_account account = { .limit = 128 * GOK_FRAME_SIZE };
 	struct gok_fixalloc pool;
 	int items = 0;
 
 	gok_fixalloc_init(&pool, GOK_FIXALLOC_SIZE(4), NUMA_NO_NODE, &account);
-	pool.max_pages = 100;
+	pool.max_frames = 100;
 	while (gok_fixalloc_get(&pool, GFP_KERNEL))
 		items++;
 	KUNIT_EXPECT_EQ(test, items, 8);
@@ -55,9 +55,9 @@ static void only_nofail_passes_the_limit(struct kunit *test)
 }
 
 /* A reader that began while the item was in use may still be looking at it. */
-static void a_page_stays_charged_and_usable_for_its_grace_period(struct kunit *test)
+static void a_frame_stays_charged_and_usable_for_its_grace_period(struct kunit *test)
 {
-	static struct gok_account account = { .limit = PAGE_SIZE };
+	static struct gok_account account = { .limit = GOK_FRAME_SIZE };
 	struct gok_fixalloc pool;
 	void *item, *again;
 	bool kept;
@@ -68,7 +68,7 @@ static void a_page_stays_charged_and_usable_for_its_grace_period(struct kunit *t
 	KUNIT_ASSERT_NOT_NULL(test, item);
 	rcu_read_lock();
 	gok_fixalloc_put(item);
-	kept = gok_fixalloc_trim(&pool, false) && gok_held(&account) == PAGE_SIZE;
+	kept = gok_fixalloc_trim(&pool, false) && gok_held(&account) == GOK_FRAME_SIZE;
 	again = gok_fixalloc_get(&pool, GFP_NOWAIT);
 	rcu_read_unlock();
 	KUNIT_EXPECT_TRUE(test, kept);
@@ -83,14 +83,14 @@ static void a_page_stays_charged_and_usable_for_its_grace_period(struct kunit *t
 /* As when a heap of 5 GiB is destroyed. */
 static void meminfo_takes_a_change_of_any_size(struct kunit *test)
 {
-	long frames = 5L * SZ_1G / PAGE_SIZE, before, during, after;
+	long pages = 5L * SZ_1G / PAGE_SIZE, before, during, after;
 
 	before = global_node_page_state_pages(NR_SLAB_UNRECLAIMABLE_B);
-	gok_count_unreclaimable(numa_mem_id(), frames);
+	gok_count_unreclaimable(numa_mem_id(), pages);
 	during = global_node_page_state_pages(NR_SLAB_UNRECLAIMABLE_B);
-	gok_count_unreclaimable(numa_mem_id(), -frames);
+	gok_count_unreclaimable(numa_mem_id(), -pages);
 	after = global_node_page_state_pages(NR_SLAB_UNRECLAIMABLE_B);
-	KUNIT_EXPECT_LT(test, abs(during - before - frames), 1000);
+	KUNIT_EXPECT_LT(test, abs(during - before - pages), 1000);
 	KUNIT_EXPECT_LT(test, abs(after - before), 1000);
 }
 
@@ -133,10 +133,10 @@ static void two_tasks_can_wait_for_one_irq_work(struct kunit *test)
 }
 
 static struct kunit_case base_cases[] = {
-	KUNIT_CASE(pages_follow_their_items),
+	KUNIT_CASE(frames_follow_their_items),
 	KUNIT_CASE(a_bounded_pool_stops_growing),
 	KUNIT_CASE(only_nofail_passes_the_limit),
-	KUNIT_CASE(a_page_stays_charged_and_usable_for_its_grace_period),
+	KUNIT_CASE(a_frame_stays_charged_and_usable_for_its_grace_period),
 	KUNIT_CASE(meminfo_takes_a_change_of_any_size),
 	KUNIT_CASE(two_tasks_can_wait_for_one_irq_work),
 	{}

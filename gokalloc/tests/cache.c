@@ -440,15 +440,15 @@ static void a_spare_serves_a_somewhat_shorter_request(struct kunit *test)
 	void **rest = alloc_many(test, SZ_4M, 1), *p, *near, *far;
 
 	/* The first is turned away, which earns room for the second. */
-	gokfree(gok_heap_alloc(test->priv, 100 * PAGE_SIZE, GFP_KERNEL));
-	p = gok_heap_alloc(test->priv, 100 * PAGE_SIZE, GFP_KERNEL);
+	gokfree(gok_heap_alloc(test->priv, 100 * GOK_FRAME_SIZE, GFP_KERNEL));
+	p = gok_heap_alloc(test->priv, 100 * GOK_FRAME_SIZE, GFP_KERNEL);
 	gokfree(p);
-	far = gok_heap_alloc(test->priv, 48 * PAGE_SIZE, GFP_KERNEL);
-	near = gok_heap_alloc(test->priv, 80 * PAGE_SIZE, GFP_KERNEL);
+	far = gok_heap_alloc(test->priv, 48 * GOK_FRAME_SIZE, GFP_KERNEL);
+	near = gok_heap_alloc(test->priv, 80 * GOK_FRAME_SIZE, GFP_KERNEL);
 	KUNIT_EXPECT_PTR_NE(test, far, p);
 	KUNIT_EXPECT_PTR_EQ(test, near, p);
-	KUNIT_EXPECT_EQ(test, goksize(near), 80 * PAGE_SIZE);
-	KUNIT_EXPECT_EQ(test, census_of(test->priv).tail_bytes, 20 * PAGE_SIZE);
+	KUNIT_EXPECT_EQ(test, goksize(near), 80 * GOK_FRAME_SIZE);
+	KUNIT_EXPECT_EQ(test, census_of(test->priv).tail_bytes, 20 * GOK_FRAME_SIZE);
 	gokfree(far);
 	gokfree(near);
 	gokfree(*rest);
@@ -469,15 +469,15 @@ static void spares_keep_to_the_budget(struct kunit *test)
 static void a_growing_object_is_copied_about_once(struct kunit *test)
 {
 	void **others = kunit_kcalloc(test, 512, sizeof(*others), GFP_KERNEL);
-	void *p = gok_heap_alloc(test->priv, PAGE_SIZE, GFP_KERNEL), *moved;
+	void *p = gok_heap_alloc(test->priv, GOK_FRAME_SIZE, GFP_KERNEL), *moved;
 	size_t frames, copied = 0;
 
 	for (frames = 1; frames < 512; frames++, p = moved) {
-		others[frames] = gok_heap_alloc(test->priv, PAGE_SIZE, GFP_KERNEL);
-		moved = gokrealloc(p, (frames + 1) * PAGE_SIZE, GFP_KERNEL);
+		others[frames] = gok_heap_alloc(test->priv, GOK_FRAME_SIZE, GFP_KERNEL);
+		moved = gokrealloc(p, (frames + 1) * GOK_FRAME_SIZE, GFP_KERNEL);
 		KUNIT_ASSERT_NOT_NULL(test, moved);
 		KUNIT_ASSERT_EQ(test, goksize(moved),
-				gokalloc_size_roundup((frames + 1) * PAGE_SIZE));
+				gokalloc_size_roundup((frames + 1) * GOK_FRAME_SIZE));
 		copied += moved == p ? 0 : frames;
 	}
 	KUNIT_EXPECT_LE(test, copied, 2 * 512);
@@ -514,7 +514,7 @@ static void blocks_follow_go_s_rules(struct kunit *test)
 		KUNIT_EXPECT_EQ(test, (unsigned long)p[i] % 16, steps[i].offset);
 		KUNIT_EXPECT_EQ(test, goksize(p[i]), steps[i].size);
 	}
-	KUNIT_EXPECT_EQ(test, gok_fixalloc_page(gok_own_span(p[0]))->pool->size,
+	KUNIT_EXPECT_EQ(test, gok_fixalloc_frame(gok_own_span(p[0]))->pool->size,
 			GOK_FIXALLOC_SIZE(3));
 	gokfree_bulk(5, p);
 	KUNIT_EXPECT_EQ(test, class_stats(test->priv, GOK_TINY_CLASS).live, 2);

@@ -182,14 +182,41 @@ static bool is_idle_chunk(struct model *m, unsigned long i)
 	return !bitmap_empty(held, GOK_CHUNK_FRAMES) && bitmap_equal(held, free, GOK_CHUNK_FRAMES);
 }
 
+static bool is_free_page(struct model *m, unsigned long i)
+{
+	return find_next_zero_bit(m->free, i + GOK_PAGE_FRAMES, i) == i + GOK_PAGE_FRAMES;
+}
+
+/* The last page that is all free, or MODEL_FRAMES. */
+static unsigned long last_free_page(struct model *m)
+{
+	unsigned long i = MODEL_FRAMES, last;
+
+	while ((last = find_last_bit(m->free, i)) < i) {
+		i = round_down(last, GOK_PAGE_FRAMES);
+		if (is_free_page(m, i))
+			return i;
+	}
+	return MODEL_FRAMES;
+}
+
+static void check_stranded(struct kunit *test, struct model *m)
+{
+	unsigned long i, stranded = 0;
+
+	for_each_set_bit(i, m->free, MODEL_FRAMES)
+		stranded += !is_free_page(m, round_down(i, GOK_PAGE_FRAMES));
+	KUNIT_ASSERT_EQ(test, m->pa.stranded, stranded);
+}
+
 static void check_least_needed(struct kunit *test, struct model *m)
 {
 	struct gok_pnode *chunk = gok_pagealloc_least_needed(&m->pa);
-	unsigned long last = find_last_bit(m->free, MODEL_FRAMES), i;
+	unsigned long last = last_free_page(m), i;
 
 	for (i = 0; i < MODEL_FRAMES && !is_idle_chunk(m, i); i += GOK_CHUNK_FRAMES)
 		;
-	KUNIT_ASSERT_EQ(test, !chunk, last == MODEL_FRAMES);
+	KUNIT_ASSERT_EQ(test, !chunk, min(i, last) == MODEL_FRAMES);
 	if (i < MODEL_FRAMES)
 		KUNIT_ASSERT_TRUE(test, chunk->sum &&
 				  bitmap_equal(chunk->held, chunk->free, GOK_CHUNK_FRAMES));
@@ -223,6 +250,8 @@ static void run_model(struct kunit *test, u64 seed)
 				  !m->pa.lacks || model_find(m, m->pa.lacks, 1) == MODEL_FRAMES);
 		check_neighbours(test, m, i);
 		check_least_needed(test, m);
+		if (!(step % 100))
+			check_stranded(test, m);
 	}
 	for (frames = 64; frames; frames /= 8)
 		while (model_find(m, frames, 1) < MODEL_FRAMES)

@@ -76,36 +76,68 @@ static struct gok_run grow(struct kunit *test, unsigned long frames)
 	return run;
 }
 
+#define PAGES(n)	((n) * GOK_PAGE_FRAMES)
+
 static void blocks_are_split_and_trimmed(struct kunit *test)
 {
-	struct gok_run run = grow(test, 5);
+	struct gok_run run = grow(test, PAGES(4) + 1);
 	struct page *page = virt_to_page(gok_frame_address(run.first));
 
-	KUNIT_EXPECT_EQ(test, run.space->pages.held, 5);
+	KUNIT_EXPECT_EQ(test, run.space->pages.held, PAGES(5));
 	KUNIT_EXPECT_FALSE(test, PageCompound(page));
-	/* A frame outlasts a kfree() of each object that it can have. */
+	/* A page outlasts a kfree() of each object that it can have. */
 	KUNIT_EXPECT_GT(test, page_count(page + 4), PAGE_SIZE);
-	gok_space_put(run.space, run.first, 5);
+	gok_frames_put(&((struct gok_heap *)test->priv)->pages, &run);
 }
 
-/* Wherever in a run that frame lies, and whether the others go singly or in blocks. */
-static void a_run_goes_back_but_for_a_frame_that_someone_refers_to(struct kunit *test)
+/* Wherever in a run that page lies, and whether the others go singly or in blocks. */
+static void a_run_goes_back_but_for_a_page_that_someone_refers_to(struct kunit *test)
 {
 	unsigned long kept, i;
 	struct gok_run run;
 	struct page *page;
 
 	for (kept = 0; kept < 27; kept++) {
-		run = grow(test, 27);
+		run = grow(test, PAGES(27));
 		page = virt_to_page(gok_frame_address(run.first));
 		get_page(page + kept);
-		gok_space_put(run.space, run.first, 27);
-		KUNIT_EXPECT_EQ(test, gok_release_idle(run.space, ULONG_MAX, false), 27);
+		gok_space_put(run.space, run.first, PAGES(27));
+		KUNIT_EXPECT_EQ(test, gok_release_idle(run.space, ULONG_MAX, false), PAGES(27));
 		/* The others may be anyone's by now, but none has our bias. */
 		for (i = 0; i < 27; i++)
 			KUNIT_EXPECT_LT(test, page_ref_count(page + i), 8 * PAGE_SIZE);
 		KUNIT_ASSERT_EQ(test, page_ref_count(page + kept), 1);
 		put_page(page + kept);
+	}
+}
+
+/* Frames become idle in a random order, and reclaim takes all that it can after every few. */
+static void a_page_goes_back_with_the_last_of_its_frames(struct kunit *test)
+{
+	struct gok_run run = grow(test, 2 * GOK_CHUNK_FRAMES);
+	u8 *used = kunit_kmalloc(test, run.frames, GFP_KERNEL);
+	unsigned long left, at, held;
+	struct rnd_state random;
+	bool pinned;
+
+	KUNIT_ASSERT_NOT_NULL(test, used);
+	memset(used, 1, run.frames);
+	prandom_seed_state(&random, 1);
+	for (left = run.frames; left--;) {
+		for (at = prandom_u32_state(&random) % run.frames; !used[at];)
+			at = (at + 1) % run.frames;
+		used[at] = 0;
+		gok_space_put(run.space, run.first + at, 1);
+		if (left % 32)
+			continue;
+		gok_release_idle(run.space, ULONG_MAX, true);
+		for (at = 0, held = 0; at < run.frames; at++, held += pinned) {
+			pinned = memchr(used + round_down(at, GOK_PAGE_FRAMES), 1, GOK_PAGE_FRAMES);
+			KUNIT_ASSERT_EQ(test, gokalloc_owns(gok_frame_address(run.first + at)),
+					pinned);
+		}
+		KUNIT_ASSERT_EQ(test, gok_space_held(run.space), held);
+		KUNIT_ASSERT_EQ(test, gok_space_releasable(run.space), 0);
 	}
 }
 
@@ -122,36 +154,36 @@ static unsigned long grow_cheaply(struct kunit *test)
 	return local_space(heap)->pages.held - before;
 }
 
-static void growth_starts_with_a_frame_and_is_bounded(struct kunit *test)
+static void growth_starts_with_a_page_and_is_bounded(struct kunit *test)
 {
 	struct gok_space *space = local_space(test->priv);
-	unsigned long step = grow_cheaply(test);
+	unsigned long step = grow_cheaply(test), slab = gok_page_align(8);
 
-	KUNIT_EXPECT_EQ(test, step, 1);
+	KUNIT_EXPECT_EQ(test, step, PAGES(1));
 	while (space->pages.held < 8 * GOK_CHUNK_FRAMES) {
 		step = grow_cheaply(test);
-		KUNIT_ASSERT_LE(test, step, clamp(space->pages.held / 16, 8UL, 64UL));
+		KUNIT_ASSERT_LE(test, step, clamp(space->pages.held / 16, slab, 64UL));
 	}
 	KUNIT_EXPECT_GE(test, step, 8);
 	if (space->pages.chunks <= 32)
-		KUNIT_EXPECT_EQ(test, step, want_init_on_alloc(0) ? 8 : 64);
+		KUNIT_EXPECT_EQ(test, step, want_init_on_alloc(0) ? slab : 64);
 }
 
 static void growth_fills_the_gaps_that_reclaim_left(struct kunit *test)
 {
-	struct gok_run run = grow(test, GOK_CHUNK_FRAMES);
+	struct gok_run run = grow(test, PAGES(512));
 	unsigned long at, gaps = 0, grown = 0;
 
-	for (at = 0; at < GOK_CHUNK_FRAMES; at += 8, gaps += 3)
-		gok_space_put(run.space, run.first + at + 1, 3);
+	for (at = 0; at < 512; at += 8, gaps += PAGES(3))
+		gok_space_put(run.space, run.first + PAGES(at + 1), PAGES(3));
 	KUNIT_ASSERT_EQ(test, gok_release_idle(run.space, ULONG_MAX, true), gaps);
-	for (at = 0; at < 2 * GOK_CHUNK_FRAMES / 8; at++)
+	for (at = 0; at < 2 * 512 / 8; at++)
 		grown += grow_cheaply(test);
 	KUNIT_EXPECT_EQ(test, grown, gaps);
 	KUNIT_EXPECT_GE(test, grow_cheaply(test), 8);
-	for (at = 0; at < GOK_CHUNK_FRAMES; at += 8) {
-		gok_space_put(run.space, run.first + at, 1);
-		gok_space_put(run.space, run.first + at + 4, 4);
+	for (at = 0; at < 512; at += 8) {
+		gok_space_put(run.space, run.first + PAGES(at), PAGES(1));
+		gok_space_put(run.space, run.first + PAGES(at + 4), PAGES(4));
 	}
 }
 
@@ -159,17 +191,17 @@ static void growth_fills_the_gaps_that_reclaim_left(struct kunit *test)
 static void frames_that_would_do_are_not_traded_for_more(struct kunit *test)
 {
 	struct gok_need need = { 512, 300, 1, GFP_NOWAIT, numa_mem_id() };
-	struct gok_run idle = grow(test, 450), run = {};
+	struct gok_run idle = grow(test, 448), run = {};
 	struct gok_heap *heap = test->priv;
 
 	gok_frames_put(&heap->pages, &idle);
 	KUNIT_ASSERT_TRUE(test, gok_frames_get(&heap->pages, &need, &run));
 	KUNIT_EXPECT_EQ(test, run.frames, 300);
-	KUNIT_EXPECT_EQ(test, gok_space_held(idle.space), 450);
+	KUNIT_EXPECT_EQ(test, gok_space_held(idle.space), 448);
 	gok_frames_put(&heap->pages, &run);
 }
 
-static void giving_back_a_frame_visits_one_chunk(struct kunit *test)
+static void giving_back_a_page_visits_one_chunk(struct kunit *test)
 {
 	struct gok_space *space = local_space(test->priv);
 	unsigned long firsts[16], locks, i;
@@ -177,12 +209,12 @@ static void giving_back_a_frame_visits_one_chunk(struct kunit *test)
 	for (i = 0; i < ARRAY_SIZE(firsts); i++)
 		firsts[i] = grow(test, GOK_CHUNK_FRAMES).first;
 	for (i = 0; i < ARRAY_SIZE(firsts); i++)
-		gok_space_put(space, firsts[i], 1);
+		gok_space_put(space, firsts[i], PAGES(1));
 	locks = gok_lock_count(&space->lock);
-	KUNIT_EXPECT_EQ(test, gok_release_idle(space, 1, true), 1);
+	KUNIT_EXPECT_EQ(test, gok_release_idle(space, 1, true), PAGES(1));
 	KUNIT_EXPECT_LE(test, gok_lock_count(&space->lock) - locks, 2);
 	for (i = 0; i < ARRAY_SIZE(firsts); i++)
-		gok_space_put(space, firsts[i] + 1, GOK_CHUNK_FRAMES - 1);
+		gok_space_put(space, firsts[i] + PAGES(1), GOK_CHUNK_FRAMES - PAGES(1));
 }
 
 static void whole_chunks_go_first_and_then_the_highest(struct kunit *test)
@@ -195,7 +227,7 @@ static void whole_chunks_go_first_and_then_the_highest(struct kunit *test)
 	gok_space_put(run.space, run.first + GOK_CHUNK_FRAMES + 1, GOK_CHUNK_FRAMES - 1);
 	KUNIT_EXPECT_EQ(test,
 			gok_release_idle(run.space, GOK_CHUNK_FRAMES + 1, true),
-			GOK_CHUNK_FRAMES + 1);
+			GOK_CHUNK_FRAMES + PAGES(1));
 	KUNIT_EXPECT_FALSE(test, gokalloc_owns(base));
 	KUNIT_EXPECT_FALSE(test, gokalloc_owns(base + SZ_4M - 1));
 	KUNIT_EXPECT_TRUE(test, gokalloc_owns(base + SZ_4M - PAGE_SIZE - 1));
@@ -206,18 +238,18 @@ static void a_range_is_reused_and_goes_only_whole(struct kunit *test)
 {
 	struct gok_heap *heap = test->priv;
 	struct gok_need need = { .gfp = GFP_KERNEL, .nid = numa_mem_id() };
-	struct gok_run run = { .frames = 600 };
+	struct gok_run run = { .frames = 640 };
 
 	KUNIT_ASSERT_TRUE(test, gok_range_grow(&heap->pages, &need, &run));
 	KUNIT_EXPECT_TRUE(test, is_vmalloc_addr(gok_frame_address(run.first)));
-	KUNIT_EXPECT_TRUE(test, gok_range_suits(run.first, 301, 299));
-	KUNIT_EXPECT_FALSE(test, gok_range_suits(run.first, 300, 299));
+	KUNIT_EXPECT_TRUE(test, gok_range_suits(run.first, 321, 319));
+	KUNIT_EXPECT_FALSE(test, gok_range_suits(run.first, 320, 319));
 	gok_frames_put(&heap->pages, &run);
 	KUNIT_EXPECT_EQ(test, gok_space_take(run.space, 1, 1), run.first);
 	KUNIT_EXPECT_EQ(test, gok_range_release_idle(&heap->pages, ULONG_MAX), 0);
 	run.frames = 1;
 	gok_frames_put(&heap->pages, &run);
-	KUNIT_EXPECT_EQ(test, gok_range_release_idle(&heap->pages, ULONG_MAX), 600);
+	KUNIT_EXPECT_EQ(test, gok_range_release_idle(&heap->pages, ULONG_MAX), 640);
 	KUNIT_EXPECT_FALSE(test, gokalloc_owns(gok_frame_address(run.first)));
 }
 
@@ -225,19 +257,19 @@ static void a_range_is_reused_and_goes_only_whole(struct kunit *test)
 static void an_idle_range_serves_only_an_object_that_nearly_fills_it(struct kunit *test)
 {
 	struct gok_need need = { .gfp = GFP_KERNEL, .nid = numa_mem_id() };
-	struct gok_run run = { .frames = 600 };
+	struct gok_run run = { .frames = 640 };
 	struct gok_heap *heap = test->priv;
 
 	KUNIT_ASSERT_TRUE(test, gok_range_grow(&heap->pages, &need, &run));
 	gok_frames_put(&heap->pages, &run);
 	/* Nor does room to grow count, which an object may never use. */
-	for (need.frames = 600, need.least = 300; need.least <= 600; need.least += 50) {
+	for (need.frames = 640, need.least = 320; need.least <= 640; need.least += 16) {
 		run.frames = need.frames;
 		if (gok_range_take(&heap->pages, &need, false, &run)) {
-			KUNIT_EXPECT_GE(test, need.least, 550);
+			KUNIT_EXPECT_GE(test, need.least, 582);
 			gok_frames_put(&heap->pages, &run);
 		} else {
-			KUNIT_EXPECT_LT(test, need.least, 550);
+			KUNIT_EXPECT_LT(test, need.least, 582);
 		}
 	}
 }
@@ -250,7 +282,7 @@ static void a_new_range_does_not_visit_the_busy_ones(struct kunit *test)
 	unsigned long locks, i;
 
 	for (i = 0; i < 50; i++) {
-		runs[i].frames = 4;
+		runs[i].frames = PAGES(4);
 		locks = gok_heap_locks(&heap->objects);
 		KUNIT_ASSERT_TRUE(test, gok_range_grow(&heap->pages, &need, &runs[i]));
 		KUNIT_EXPECT_LE(test, gok_heap_locks(&heap->objects) - locks, 16);
@@ -259,16 +291,17 @@ static void a_new_range_does_not_visit_the_busy_ones(struct kunit *test)
 	}
 	for (i = 0; i < 50; i++)
 		gok_frames_put(&heap->pages, &runs[i]);
-	KUNIT_EXPECT_EQ(test, gok_range_release_idle(&heap->pages, ULONG_MAX), 200);
+	KUNIT_EXPECT_EQ(test, gok_range_release_idle(&heap->pages, ULONG_MAX), PAGES(200));
 }
 
 static struct kunit_case backing_cases[] = {
 	KUNIT_CASE(blocks_are_split_and_trimmed),
-	KUNIT_CASE(a_run_goes_back_but_for_a_frame_that_someone_refers_to),
-	KUNIT_CASE(growth_starts_with_a_frame_and_is_bounded),
+	KUNIT_CASE(a_run_goes_back_but_for_a_page_that_someone_refers_to),
+	KUNIT_CASE(a_page_goes_back_with_the_last_of_its_frames),
+	KUNIT_CASE(growth_starts_with_a_page_and_is_bounded),
 	KUNIT_CASE(growth_fills_the_gaps_that_reclaim_left),
 	KUNIT_CASE(frames_that_would_do_are_not_traded_for_more),
-	KUNIT_CASE(giving_back_a_frame_visits_one_chunk),
+	KUNIT_CASE(giving_back_a_page_visits_one_chunk),
 	KUNIT_CASE(a_new_range_does_not_visit_the_busy_ones),
 	KUNIT_CASE(whole_chunks_go_first_and_then_the_highest),
 	KUNIT_CASE(a_range_is_reused_and_goes_only_whole),

@@ -149,7 +149,7 @@ static void the_shrinker_counts_what_it_can_give(struct kunit *test)
 		if (i % 4)
 			gokfree(xchg(&p[i], NULL));
 	counted = shrinker->count_objects(shrinker, &sc);
-	given = gok_heap_shrink(heap) / PAGE_SIZE;
+	given = gok_heap_shrink(heap) / GOK_FRAME_SIZE;
 	KUNIT_EXPECT_GE(test, given, 768);
 	KUNIT_EXPECT_GE(test, counted, given - 32);
 	gok_heap_shrink(heap);

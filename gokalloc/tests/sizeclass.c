@@ -1,4 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
+#include <linux/dma-mapping.h>
+
 #include "fixture.h"
 
 struct row {
@@ -34,23 +36,32 @@ static void table_follows_the_rules(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, GOK_FINE_CLASS, 136);
 	for (class = GOK_FIRST_SMALL_CLASS; class < GOK_FINE_CLASS; class++) {
 		KUNIT_EXPECT_EQ(test, gok_classes[class].size, rows[class / 2 - 1].size);
-		KUNIT_EXPECT_EQ(test, gok_classes[class].frames * PAGE_SIZE,
+		KUNIT_EXPECT_EQ(test, gok_classes[class].frames * GOK_FRAME_SIZE,
 				rows[class / 2 - 1].span);
 	}
 }
 
+/* kmalloc() promises a cache line of its own to every size that it rounds up to whole ones. */
+static bool suits(unsigned int slot, unsigned int size)
+{
+	unsigned int line = dma_get_cache_alignment();
+
+	return slot >= size && !(slot % gok_natural_align(size)) &&
+	       (!(slot % line) || kmalloc_size_roundup(size) % line);
+}
+
 static void each_size_gets_the_least_class_that_aligns_it(struct kunit *test)
 {
-	unsigned int size, class;
+	unsigned int size, class, fine;
 
 	for (size = 1; size <= GOK_MAX_SMALL; size++) {
-		for (class = 3; gok_classes[class].size < size ||
-		     gok_classes[class].size % gok_natural_align(size); class += 2)
+		for (class = 3; !suits(gok_classes[class].size, size); class += 2)
 			;
+		fine = ALIGN(size, 8);
 		KUNIT_ASSERT_EQ_MSG(test, gok_scan_class_of(size), class - 1, "size %u", size);
 		KUNIT_ASSERT_FALSE(test, gok_class_is_scan(gok_class_of(size)));
 		KUNIT_ASSERT_EQ(test, gokalloc_size_roundup(size),
-				size <= 128 ? ALIGN(size, 8) : gok_classes[class].size);
+				size <= 128 && suits(fine, size) ? fine : gok_classes[class].size);
 	}
 	KUNIT_EXPECT_EQ(test, gokalloc_size_roundup(2559), 2688);
 	KUNIT_EXPECT_EQ(test, gokalloc_size_roundup(2560), 3072);
@@ -63,13 +74,13 @@ static void reciprocal_is_exact_at_every_offset(struct kunit *test)
 
 	for (class = GOK_FIRST_SMALL_CLASS; class < GOK_NR_CLASSES; class++) {
 		u32 size = gok_classes[class].size, magic = gok_div_magic(size);
+		u64 end = gok_classes[class].frames * GOK_FRAME_SIZE;
 
-		for (offset = 0; offset < gok_classes[class].frames * PAGE_SIZE; offset++)
+		for (offset = 0; offset < end; offset++)
 			if (offset * magic >> 32 != offset / size ||
 			    ((u32)(offset * magic) < magic) != !(offset % size))
 				break;
-		KUNIT_EXPECT_EQ_MSG(test, offset, gok_classes[class].frames * PAGE_SIZE, "size %u",
-				    size);
+		KUNIT_EXPECT_EQ_MSG(test, offset, end, "size %u", size);
 		cond_resched();
 	}
 }

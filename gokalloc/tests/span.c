@@ -20,7 +20,7 @@ static void every_class_cuts_its_span_evenly(struct kunit *test, unsigned int fl
 			continue;
 		/* Its descriptors are larger, so its spans may have to be shorter. */
 		if (flags & GOK_HEAP_DEBUG)
-			need.least = PFN_UP(gok_classes[class].size);
+			need.least = gok_frames_for(gok_classes[class].size);
 		span = gok_span_new(&heap->spans, NULL, NULL, &gok_classes[class], &need);
 		KUNIT_ASSERT_NOT_NULL(test, span);
 		for (done = 0; (n = gok_span_take(span, slots, ARRAY_SIZE(slots)));) {
@@ -30,13 +30,14 @@ static void every_class_cuts_its_span_evenly(struct kunit *test, unsigned int fl
 			}
 		}
 		KUNIT_EXPECT_EQ(test, done, class == GOK_TINY_CLASS ? GOK_TINY_BLOCKS :
-					    span->frames * PAGE_SIZE / span->size);
-		KUNIT_EXPECT_PTR_EQ(test, gok_own_span(span->base + span->frames * PAGE_SIZE - 1),
+					    span->frames * GOK_FRAME_SIZE / span->size);
+		KUNIT_EXPECT_PTR_EQ(test,
+				    gok_own_span(span->base + span->frames * GOK_FRAME_SIZE - 1),
 				    span);
 		KUNIT_EXPECT_LE(test,
 				(void *)gok_span_track(span, flags & GOK_HEAP_DEBUG ? done : 0) -
 				(void *)span,
-				gok_fixalloc_page(span)->pool->size);
+				gok_fixalloc_frame(span)->pool->size);
 		gok_span_delete(&heap->spans, NULL, span);
 	}
 	gok_heap_destroy(heap);
@@ -67,7 +68,8 @@ static void a_survivor_pins_only_its_own_frames(struct kunit *test)
 	gok_span_give_unused(&heap->spans, span, 1);
 	for (frame = 0; frame < class->frames; frame++)
 		KUNIT_EXPECT_EQ(test,
-				!!gok_entry_span(gok_arena_peek(span->base + frame * PAGE_SIZE)),
+				gok_arena_peek(span->base + frame * GOK_FRAME_SIZE) ==
+				gok_span_entry(span),
 				frame >= 2 && frame <= 4);
 	KUNIT_EXPECT_EQ(test, span->nfree, 0);
 	KUNIT_EXPECT_EQ(test, gok_span_take(span, &slot, 1), 0);

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
  * Drop-in mode. Code that asks for slab memory wants to know if a reference to the page will
- * keep its bytes. For our frames it will not. The kernel's inline functions that come later,
+ * keep its bytes. For our pages it will not. The kernel's inline functions that come later,
  * such as sendpage_ok(), get the same answer.
  */
 #ifndef _GOKALLOC_DROPIN_PAGE_FLAGS_H

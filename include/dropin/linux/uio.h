@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* Drop-in mode. These copy within one folio, and each frame of ours is a folio of its own. */
+/* Drop-in mode. These copy within one folio, and each page of ours is a folio of its own. */
 #ifndef _GOKALLOC_DROPIN_UIO_H
 #define _GOKALLOC_DROPIN_UIO_H
 
@@ -7,7 +7,7 @@
 
 #include <linux/gokalloc/dropin.h>
 
-#define __gok_copy_by_frame(copy, first, offset, bytes, iter) ({			\
+#define __gok_copy_by_page(copy, first, offset, bytes, iter) ({			\
 	size_t __at = (offset), __left = (bytes), __done = 0, __step, __n;		\
 	struct iov_iter *__iter = (iter);						\
 	__auto_type __first = (first);							\
@@ -29,14 +29,14 @@
 	__done;										\
 })
 
-#define copy_page_to_iter(...)		__gok_copy_by_frame(copy_page_to_iter, __VA_ARGS__)
-#define copy_page_from_iter(...)	__gok_copy_by_frame(copy_page_from_iter, __VA_ARGS__)
-#define copy_folio_to_iter(...)		__gok_copy_by_frame(copy_folio_to_iter, __VA_ARGS__)
-#define copy_folio_from_iter(...)	__gok_copy_by_frame(copy_folio_from_iter, __VA_ARGS__)
-#define copy_page_to_iter_nofault(...)	__gok_copy_by_frame(copy_page_to_iter_nofault, __VA_ARGS__)
+#define copy_page_to_iter(...)		__gok_copy_by_page(copy_page_to_iter, __VA_ARGS__)
+#define copy_page_from_iter(...)	__gok_copy_by_page(copy_page_from_iter, __VA_ARGS__)
+#define copy_folio_to_iter(...)		__gok_copy_by_page(copy_folio_to_iter, __VA_ARGS__)
+#define copy_folio_from_iter(...)	__gok_copy_by_page(copy_folio_from_iter, __VA_ARGS__)
+#define copy_page_to_iter_nofault(...)	__gok_copy_by_page(copy_page_to_iter_nofault, __VA_ARGS__)
 #define copy_page_from_iter_atomic(...) \
-	__gok_copy_by_frame(copy_page_from_iter_atomic, __VA_ARGS__)
+	__gok_copy_by_page(copy_page_from_iter_atomic, __VA_ARGS__)
 #define copy_folio_from_iter_atomic(...) \
-	__gok_copy_by_frame(copy_folio_from_iter_atomic, __VA_ARGS__)
+	__gok_copy_by_page(copy_folio_from_iter_atomic, __VA_ARGS__)
 
 #endif /* _GOKALLOC_DROPIN_UIO_H */

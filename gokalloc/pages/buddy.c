@@ -1,27 +1,27 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * A frame between the buddy allocator and us. Blocks are split as they arrive,
- * so any frame can return alone and none is part of a compound page. Neighbours
+ * A page between the buddy allocator and us. Blocks are split as they arrive,
+ * so any page can return alone and none is part of a compound page. Neighbours
  * that return together are joined again, since the kernel frees a block in about
- * the time of a frame.
+ * the time of a page.
  *
- * Up to Linux 6.12, a kfree() of one of our objects takes its frame for a large
- * allocation: it drops a reference, and takes a page off SUnreclaim. So a frame
+ * Up to Linux 6.12, a kfree() of one of our objects takes its page for a large
+ * allocation: it drops a reference, and takes a page off SUnreclaim. So a page
  * carries more references than it can have objects. It then survives such frees,
  * and the references that it lacks say how many there were.
  */
 #include "base/sanitize.h"
-#include "pages/frame.h"
+#include "pages/buddy.h"
 #include "pages/summary.h"
 
 #define BIAS	(8 * PAGE_SIZE)
-/* In page->private, above the counts of frees. A range's frames are not in the arena map. */
-#define MARK_SHIFT	(BITS_PER_BYTE * sizeof(struct gok_frame_frees))
+/* In page->private, above the counts of frees. A range's pages are not in the arena map. */
+#define MARK_SHIFT	(BITS_PER_BYTE * sizeof(struct gok_page_frees))
 #define MARK		0x676bUL
 
 static_assert(MARK_SHIFT + 16 <= BITS_PER_LONG);
 
-/* These keep a record for each frame of a split block, which only its own free undoes. */
+/* These keep a record for each page of a split block, which only its own free undoes. */
 static bool is_recorded(const struct gok_account *account)
 {
 	return account->memcg || IS_ENABLED(CONFIG_PAGE_OWNER) ||
@@ -29,12 +29,13 @@ static bool is_recorded(const struct gok_account *account)
 }
 
 /*
- * Undo split_page() for the largest block that starts at @head and lies within @frames,
- * and return its order. It ends before any frame that has other than our @refs.
+ * Undo split_page() for the largest block that starts at @head and lies within @pages,
+ * and return its order. It ends before any page that has other than our @refs.
  */
-static unsigned int join(struct page *head, unsigned long frames, int refs)
+static unsigned int join(struct page *head, unsigned long pages, int refs)
 {
-	unsigned long most = BIT(min(__ffs(page_to_pfn(head) | GOK_CHUNK_FRAMES), __fls(frames)));
+	unsigned long pfn = page_to_pfn(head) | GOK_CHUNK_FRAMES / GOK_PAGE_FRAMES;
+	unsigned long most = BIT(min(__ffs(pfn), __fls(pages)));
 	struct page *page;
 	unsigned int order;
 
@@ -50,16 +51,16 @@ static unsigned int join(struct page *head, unsigned long frames, int refs)
 	return order;
 }
 
-/* Free frames that carry @bias. A frame that someone else refers to stays theirs. */
-static void free_blocks(const struct gok_account *account, struct page *page, unsigned long frames,
+/* Free pages that carry @bias. A page that someone else refers to stays theirs. */
+static void free_blocks(const struct gok_account *account, struct page *page, unsigned long pages,
 			int bias)
 {
 	unsigned int order;
 
-	for (; frames; page += BIT(order), frames -= BIT(order)) {
-		order = frames == 1 || is_recorded(account) ? 0 : join(page, frames, bias + 1);
+	for (; pages; page += BIT(order), pages -= BIT(order)) {
+		order = pages == 1 || is_recorded(account) ? 0 : join(page, pages, bias + 1);
 		if (bias) {
-			gok_frame_restore(page);
+			gok_page_restore(page);
 			set_page_private(page, 0);
 			page_ref_sub(page, bias);
 		}
@@ -67,7 +68,7 @@ static void free_blocks(const struct gok_account *account, struct page *page, un
 	}
 }
 
-/* The first @keep frames of a new block. The caller has charged them. */
+/* The first @keep pages of a new block. The caller has charged them. */
 struct page *gok_block_alloc(struct gok_account *account, int nid, gfp_t gfp, unsigned int order,
 			     unsigned long keep)
 {
@@ -88,19 +89,19 @@ struct page *gok_block_alloc(struct gok_account *account, int nid, gfp_t gfp, un
 }
 
 /* For any page that the caller keeps from being freed. */
-bool gok_page_is_frame(const struct page *page)
+bool gok_page_is_held(const struct page *page)
 {
 	return page_ref_count(page) > BIAS / 2 && READ_ONCE(page->private) >> MARK_SHIFT == MARK;
 }
 
-/* Safe on a frame that has just left us, of which it is seldom true. */
-bool gok_frame_was_freed(struct page *page)
+/* Safe on a page that has just left us, of which it is seldom true. */
+bool gok_page_was_freed(struct page *page)
 {
 	return page_ref_count(page) > BIAS / 2 && page_ref_count(page) <= BIAS;
 }
 
-/* Undo what the kernel's kfree() has done to a frame, and note how often it came. */
-void gok_frame_restore(struct page *page)
+/* Undo what the kernel's kfree() has done to a page, and note how often it came. */
+void gok_page_restore(struct page *page)
 {
 	int lost = BIAS + 1 - page_ref_count(page);
 
@@ -108,17 +109,17 @@ void gok_frame_restore(struct page *page)
 		return;
 	page_ref_add(page, lost);
 	gok_count_unreclaimable(page_to_nid(page), lost);
-	gok_frame_frees(page)->seen += lost;
+	gok_page_frees(page)->seen += lost;
 }
 
-/* gok_frames_free() is to leave this frame allocated for good, and safe to kfree(). */
-void gok_frame_abandon(struct page *page)
+/* gok_block_free() is to leave this page allocated for good, and safe to kfree(). */
+void gok_page_abandon(struct page *page)
 {
 	if (page_ref_count(page) < 2 * BIAS)
 		page_ref_add(page, BIAS);
 }
 
-void gok_frames_free(const struct gok_account *account, struct page *page, unsigned long frames)
+void gok_block_free(const struct gok_account *account, struct page *page, unsigned long pages)
 {
-	free_blocks(account, page, frames, BIAS);
+	free_blocks(account, page, pages, BIAS);
 }
