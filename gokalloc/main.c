@@ -2,6 +2,7 @@
 /* Loading and unloading, which start and stop each tier. */
 #include <linux/module.h>
 
+#include "base/errand.h"
 #include "dropin/dropin.h"
 #include "main.h"
 #include "pages/range.h"
@@ -44,6 +45,8 @@ arena:
 
 void gok_stop(void)
 {
+	/* A report may be waiting, which names a heap. */
+	gok_errands_sync();
 	gok_inject_exit();
 	gok_audit_exit();
 	gok_heaps_exit();

@@ -136,8 +136,9 @@ static bool try_heap(struct context *c)
 	bool may_map = (c->req->flags & GOK_MAY_MAP) && c->size > PAGE_SIZE;
 
 	if (c->class->id == GOK_TINY_CLASS) {
-		c->slot.ptr = gok_tiny_alloc(caches, c->size, &need);
-		c->sample = c->slot.ptr && gok_sample_due(&c->heap->account, c->size);
+		/* A sample shares no block, so gokfree_nolock() can put off both together. */
+		c->sample = gok_sample_due(&c->heap->account, c->size);
+		c->slot.ptr = gok_tiny_alloc(caches, c->size, &need, c->sample);
 		return c->slot.ptr;
 	}
 	if (gok_class_is_large(c->class->id))
@@ -222,7 +223,7 @@ static noinline bool alloc_retry(struct context *c)
 	return true;
 }
 
-static bool alloc_slot(struct context *c)
+static __always_inline bool alloc_slot(struct context *c)
 {
 	struct gok_heap *heap = c->heap;
 	struct gok_account *account = &heap->account;
@@ -281,7 +282,7 @@ static void *finish(const struct context *c)
 		gok_object_in(span, c->slot.state - span->state, &obj);
 		gok_layout_set(&obj, req->type);
 	}
-	if (c->sample || gok_recording(&heap->objects))
+	if (c->sample || (gok_recording(&heap->objects) && c->slot.state))
 		gok_profile_record(span, c->slot.state, p, req->size, c->sample ? usable : 0,
 				   req->gfp, req->caller);
 	trace_gokalloc_alloc(heap->account.name, req->caller, p, req->size, usable, req->gfp,
@@ -306,6 +307,21 @@ void *gok_alloc(struct gok_heap *heap, const struct gok_request *req)
 	trace_gokalloc_alloc(heap->account.name, req->caller, NULL, req->size, 0, req->gfp,
 			     req->nid);
 	return NULL;
+}
+
+/* A slot for a stock, as an atomic call would get it. Its state is GOK_CACHED. */
+bool gok_alloc_slot(struct gok_heap *heap, const struct gok_class *class, bool may_reclaim,
+		    struct gok_slot *slot)
+{
+	gfp_t gfp = GOK_GFP_OPTIONAL | __GFP_KSWAPD_RECLAIM;
+	struct gok_request req = gok_request(class->size, gfp, 0, 0);
+	struct context c = {
+		heap, &req, class, gok_memory_node(numa_node_id()), .gfp = gfp, .size = class->size
+	};
+	bool done = may_reclaim ? alloc_slot(&c) : try_alloc(&c);
+
+	*slot = c.slot;
+	return done;
 }
 
 static noinline void *alloc_in_full(size_t size, gfp_t gfp, struct gok_heap *heap,

@@ -40,6 +40,8 @@ static inline struct gok_request gok_request(size_t size, gfp_t gfp, unsigned in
 }
 
 void *gok_alloc(struct gok_heap *heap, const struct gok_request *req);
+bool gok_alloc_slot(struct gok_heap *heap, const struct gok_class *class, bool may_reclaim,
+		    struct gok_slot *slot);
 void *gok_alloc_slow(size_t size, gfp_t gfp, struct gok_heap *heap, unsigned int flags,
 		     unsigned long caller);
 void *gok_alloc_miss(size_t size, gfp_t gfp, struct gok_heap *heap, unsigned int flags,
@@ -99,14 +101,21 @@ static __always_inline bool gok_class_wants_zero(const struct gok_class *class, 
 }
 
 /* Make a new object, which is not tiny, ready for its caller. */
-static __always_inline void *gok_hand_over(void *p, size_t size, size_t usable, gfp_t gfp,
-					   bool zero)
+static __always_inline void *__gok_hand_over(void *p, size_t size, size_t usable, bool zero)
 {
 	if (zero) {
 		gok_kasan_allow(p, usable, ALIGN(usable, 8));
 		p = memset(p, 0, usable);
 	}
 	gok_kasan_allow(p, size, ALIGN(usable, 8));
+	return p;
+}
+
+/* And tell kmemleak, which takes a lock. */
+static __always_inline void *gok_hand_over(void *p, size_t size, size_t usable, gfp_t gfp,
+					   bool zero)
+{
+	p = __gok_hand_over(p, size, usable, zero);
 	gok_kmemleak_alloc(p, usable, gfp);
 	return p;
 }

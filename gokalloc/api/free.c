@@ -14,7 +14,7 @@ void gok_refuse(const char *kind, const char *call, const void *p, const struct 
 	gok_report_misuse(obj->account ?: &gok_default_heap->account, kind, call, p, obj, caller);
 }
 
-static void refuse(enum gok_verdict verdict, enum gok_call call, const void *p,
+void gok_refuse_as(enum gok_verdict verdict, enum gok_call call, const void *p,
 		   const struct gok_object *obj, unsigned long caller)
 {
 	static const char * const calls[] = {
@@ -22,6 +22,7 @@ static void refuse(enum gok_verdict verdict, enum gok_call call, const void *p,
 		[GOK_CALL_FREE_BULK] = "gokfree_bulk",
 		[GOK_CALL_FREE_SENSITIVE] = "gokfree_sensitive",
 		[GOK_CALL_FREE_RCU] = "gokfree_rcu",
+		[GOK_CALL_FREE_NOLOCK] = "gokfree_nolock",
 		[GOK_CALL_STACK_FREE] = "gok_stack_free",
 		[GOK_CALL_STACK_GROW] = "gok_stack_grow",
 		[GOK_CALL_REALLOC] = "gokrealloc",
@@ -40,10 +41,11 @@ static void refuse(enum gok_verdict verdict, enum gok_call call, const void *p,
 }
 
 /* Of two CPUs that free one object at once, one loses here; a tiny one, in free_tiny(). */
-static enum gok_verdict claim(const struct gok_object *obj, enum gok_call call)
+static __always_inline enum gok_verdict claim(const struct gok_object *obj, enum gok_call call)
 {
 	bool stack = call == GOK_CALL_STACK_FREE || call == GOK_CALL_STACK_GROW;
-	u8 next = call == GOK_CALL_FREE_RCU ? obj->state | GOK_DOOMED : GOK_CACHED;
+	bool later = call == GOK_CALL_FREE_RCU || call == GOK_CALL_FREE_NOLOCK;
+	u8 next = later ? obj->state | GOK_DOOMED : GOK_CACHED;
 	u8 old, seen = obj->state;
 
 	if (stack != !!(obj->state & GOK_STACK))
@@ -62,17 +64,23 @@ static enum gok_verdict claim(const struct gok_object *obj, enum gok_call call)
 	return seen == old ? GOK_OBJECT : GOK_FREED;
 }
 
-/* Find the object @p for @call, and claim it if that frees it; or report why not. */
+/* Find the object @p for @call, and claim it if that frees it. The caller holds RCU. */
+inline enum gok_verdict gok_claim(const void *p, enum gok_call call, struct gok_object *obj)
+{
+	enum gok_verdict verdict = gok_object_at(p, obj);
+
+	return likely(verdict == GOK_OBJECT) ? claim(obj, call) : verdict;
+}
+
+/* The same, with a report if it cannot be done. */
 bool gok_check(const void *p, enum gok_call call, unsigned long caller, struct gok_object *obj)
 {
 	enum gok_verdict verdict;
 
 	rcu_read_lock();
-	verdict = gok_object_at(p, obj);
-	if (likely(verdict == GOK_OBJECT))
-		verdict = claim(obj, call);
+	verdict = gok_claim(p, call, obj);
 	if (unlikely(verdict != GOK_OBJECT))
-		refuse(verdict, call, p, obj, caller);
+		gok_refuse_as(verdict, call, p, obj, caller);
 	rcu_read_unlock();
 	return verdict == GOK_OBJECT;
 }
@@ -113,6 +121,11 @@ static __always_inline bool free_tiny(struct gok_span *span, unsigned long offse
 	return true;
 }
 
+bool gok_free_tiny(const struct gok_object *obj, bool *last)
+{
+	return free_tiny(obj->span, obj->ptr - obj->span->base, last);
+}
+
 static bool wants_wipe(const struct gok_object *obj, enum gok_call call)
 {
 	const struct gok_class *class;
@@ -144,8 +157,8 @@ void gok_free_object(struct gok_object *obj, enum gok_call call, unsigned long c
 	if (tiny) {
 		/* If we lose a race to free it, the span may go before the report is out. */
 		rcu_read_lock();
-		if (!free_tiny(span, obj->ptr - span->base, &last))
-			refuse(GOK_FREED, call, obj->ptr, obj, caller);
+		if (!gok_free_tiny(obj, &last))
+			gok_refuse_as(GOK_FREED, call, obj->ptr, obj, caller);
 		rcu_read_unlock();
 		if (last)
 			gok_tiny_free_block(span, obj->index);
@@ -160,6 +173,19 @@ void gok_free_object(struct gok_object *obj, enum gok_call call, unsigned long c
 			gok_cache_free(span, gok_object_slot(obj));
 	}
 	gok_reclaim_note(&heap->reclaim);
+}
+
+/* Free the doomed object that has the address @inside, and say whose it was. */
+struct gok_account *gok_free_doomed(const void *inside, unsigned long caller)
+{
+	struct gok_object obj;
+
+	rcu_read_lock();
+	gok_object_at(inside, &obj);
+	rcu_read_unlock();
+	WRITE_ONCE(obj.span->state[obj.index], GOK_CACHED);
+	gok_free_object(&obj, GOK_CALL_FREE, caller);
+	return obj.account;
 }
 
 noinline void gok_free(const void *p, enum gok_call call, unsigned long caller)

@@ -11,6 +11,7 @@ enum gok_call {
 	/* The rest do more than free an object. */
 	GOK_CALL_FREE_SENSITIVE,
 	GOK_CALL_FREE_RCU,
+	GOK_CALL_FREE_NOLOCK,
 	GOK_CALL_STACK_FREE,
 	/* And these leave it live. */
 	GOK_CALL_STACK_GROW,
@@ -18,11 +19,16 @@ enum gok_call {
 	GOK_CALL_SIZE,
 };
 
+enum gok_verdict gok_claim(const void *p, enum gok_call call, struct gok_object *obj);
 bool gok_check(const void *p, enum gok_call call, unsigned long caller, struct gok_object *obj);
 void gok_refuse(const char *kind, const char *call, const void *p, const struct gok_object *obj,
 		unsigned long caller);
+void gok_refuse_as(enum gok_verdict verdict, enum gok_call call, const void *p,
+		   const struct gok_object *obj, unsigned long caller);
 void gok_free(const void *p, enum gok_call call, unsigned long caller);
 void gok_free_object(struct gok_object *obj, enum gok_call call, unsigned long caller);
+struct gok_account *gok_free_doomed(const void *inside, unsigned long caller);
+bool gok_free_tiny(const struct gok_object *obj, bool *last);
 void gok_free_unslotted(const void *p, struct gok_span *span, unsigned long caller);
 void gok_free_miss(void *ptr, u8 *state, struct gok_span *span);
 

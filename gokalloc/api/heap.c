@@ -3,7 +3,7 @@
 #include <linux/ctype.h>
 #include <linux/module.h>
 
-#include "api/free.h"
+#include "api/nolock.h"
 #include "inspect/stats.h"
 #include "object/debug.h"
 #include "object/report.h"
@@ -140,7 +140,9 @@ EXPORT_SYMBOL_GPL(gok_heap_destroy);
 size_t gok_heap_shrink(struct gok_heap *heap)
 {
 	might_sleep();
-	return gok_shrink(&gok_heap_or_default(heap)->reclaim);
+	heap = gok_heap_or_default(heap);
+	gok_nolock_flush(heap);
+	return gok_shrink(&heap->reclaim);
 }
 EXPORT_SYMBOL_GPL(gok_heap_shrink);
 

@@ -23,6 +23,8 @@ struct gok_heap {
 
 	bool leaks_outlive;		/* the kernel may have them, as it may a drop-in's */
 	bool takes_accounted;		/* a drop-in's calls with __GFP_ACCOUNT */
+	int has_orphans;		/* see orphan.c */
+	struct llist_node orphanage;	/* in its list of such heaps */
 	struct list_head link;		/* in gok_heaps */
 };
 

@@ -28,6 +28,8 @@
  * slots goes back to the spans (cache/return.c). An empty span waits as a spare, and
  * then its frames go idle. The reclaim tier gives the kernel what stays unused.
  *
+ * The calls that take no lock are in nolock.c.
+ *
  * base/lock.h has the lock order, and instance.h how the tiers make up a heap.
  */
 #include <linux/export.h>

@@ -13,7 +13,7 @@
  */
 #include <linux/export.h>
 
-#include "api/free.h"
+#include "api/nolock.h"
 
 struct batch {
 	struct rcu_head rcu;
@@ -21,18 +21,6 @@ struct batch {
 };
 
 #define BATCH_OBJECTS	((GOK_ARRAY_BYTES - sizeof(struct batch)) / sizeof(void *) - 1)
-
-static noinline struct gok_account *free_doomed(const void *inside)
-{
-	struct gok_object obj;
-
-	rcu_read_lock();
-	gok_object_at(inside, &obj);
-	rcu_read_unlock();
-	WRITE_ONCE(obj.span->state[obj.index], GOK_CACHED);
-	gok_free_object(&obj, GOK_CALL_FREE_RCU, _RET_IP_);
-	return obj.account;
-}
 
 static void free_batch(struct rcu_head *rcu)
 {
@@ -42,16 +30,10 @@ static void free_batch(struct rcu_head *rcu)
 
 	for (p = batch->objects; *p; p++)
 		if (!gok_free_cached(*p, GOK_LIVE | GOK_DOOMED))
-			free_doomed(*p);
+			gok_free_doomed(*p, _THIS_IP_);
 	gok_fixalloc_put(batch);
 	gok_reclaim_note(&heap->reclaim);
 	gok_grace_end(&heap->account.grace);
-}
-
-static bool may_take_spinlocks(void)
-{
-	return (!IS_ENABLED(CONFIG_PREEMPT_RT) && !IS_ENABLED(CONFIG_PROVE_RAW_LOCK_NESTING)) ||
-	       preemptible();
 }
 
 static noinline bool start_batch(struct gok_cache *cache, const struct gok_gp_state *now)
@@ -96,44 +78,35 @@ static __always_inline bool add_to_batch(struct gok_caches *caches, const void *
 
 static void free_by_head(struct rcu_head *head)
 {
-	gok_grace_end(&free_doomed(head)->grace);
+	gok_grace_end(&gok_free_doomed(head, _THIS_IP_)->grace);
 }
 
 /* Newer kernels' kfree_rcu() takes a head of one word, which call_rcu() cannot use. */
-static LLIST_HEAD(short_heads);
+static void free_short_heads(struct work_struct *work);
+static GOK_DEFINE_BACKLOG(short_heads, free_short_heads);
 
 static void free_short_heads(struct work_struct *work)
 {
-	struct llist_node *batch = llist_del_all(&short_heads), *head, *next;
+	struct llist_node *batch = llist_del_all(&short_heads.items), *head, *next;
 
 	synchronize_rcu();
 	llist_for_each_safe(head, next, batch) {
-		gok_grace_end(&free_doomed(head)->grace);
+		gok_grace_end(&gok_free_doomed(head, _THIS_IP_)->grace);
 		cond_resched();
 	}
 }
 
-static DECLARE_WORK(short_head_work, free_short_heads);
-
-static void queue_short_heads(struct irq_work *work)
-{
-	queue_work(gok_wq, &short_head_work);
-}
-
-static DEFINE_IRQ_WORK(short_head_kick, queue_short_heads);
-
 static void add_short_head(struct gok_heap *heap, struct llist_node *head)
 {
 	gok_grace_begin(&heap->account.grace);
-	if (llist_add(head, &short_heads))
-		irq_work_queue(&short_head_kick);
+	gok_backlog_add(&short_heads, head);
 }
 
 /* Start a batch. With none to be had, the object's own head serves, and with no head we wait. */
 static noinline void free_unbatched(struct gok_heap *heap, void *p, size_t head_offset,
 				    size_t head_size)
 {
-	if (may_take_spinlocks()) {
+	if (gok_may_take_spinlocks()) {
 		gok_local_cache(&heap->objects.caches, GOK_GFP_OPTIONAL);
 		if (add_to_batch(&heap->objects.caches, p, true))
 			return;
@@ -142,7 +115,7 @@ static noinline void free_unbatched(struct gok_heap *heap, void *p, size_t head_
 		gok_grace_call(&heap->account.grace, p + head_offset, free_by_head);
 	} else if (!head_size) {
 		synchronize_rcu();
-		free_doomed(p);
+		gok_free_doomed(p, _THIS_IP_);
 	} else {
 		add_short_head(heap, p + head_offset);
 	}
@@ -220,12 +193,9 @@ EXPORT_SYMBOL_GPL(__gokfree_rcu);
 /* Wait for every free of @heap's whose call has returned. */
 void gok_free_rcu_flush(struct gok_heap *heap)
 {
+	gok_nolock_flush(heap);
 	if (!gok_grace_pending(&heap->account.grace))
 		return;
-	gok_irq_work_sync(&short_head_kick);
-	/* Whoever found the list empty may not have queued the work yet. */
-	if (!llist_empty(&short_heads))
-		queue_work(gok_wq, &short_head_work);
-	flush_work(&short_head_work);
+	gok_backlog_flush(&short_heads);
 	gok_rcu_barrier();
 }

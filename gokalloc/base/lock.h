@@ -94,6 +94,13 @@ static __always_inline void gok_unlock(struct gok_lock *lock, unsigned long flag
 	spin_unlock_irqrestore(&lock->spin, flags);
 }
 
+/* Not under a raw one, where spinlocks may sleep or lockdep acts as if they did. */
+static inline bool gok_may_take_spinlocks(void)
+{
+	return (!IS_ENABLED(CONFIG_PREEMPT_RT) && !IS_ENABLED(CONFIG_PROVE_RAW_LOCK_NESTING)) ||
+	       preemptible();
+}
+
 static inline unsigned long gok_lock_count(const struct gok_lock *lock)
 {
 	return READ_ONCE(lock->taken);

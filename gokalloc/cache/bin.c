@@ -6,7 +6,6 @@
 
 #define SHORT_SLOTS	(GOK_SMALL_META / sizeof(struct gok_slot))
 #define FIRST_SLOTS	4UL
-#define BIN_BYTES	SZ_512K
 /* Room for a miss that wanted some. So only a CPU that is busy in this heap earns much. */
 #define EARNED_BYTES	32
 
@@ -113,18 +112,27 @@ static void ask_for_room(struct gok_cache *cache, size_t fair)
 	shrink(cache, central, limit, count - min(count, limit), true);
 }
 
+/* In one bin. The bound for stacks is Go's, and a stock's is low because it never ages. */
+static size_t most_bytes(const struct gok_cache *cache, const struct gok_class *class)
+{
+	if (gok_class_is_stack(class->id))
+		return SZ_32K;
+	return gok_cache_is_stock(cache) ? SZ_64K : SZ_512K;
+}
+
 /*
  * A bin has been outrun, so double its room. Once the cache has its share, room comes from
  * bins that have much more, or is earned by missing often. Returns whether this one gained any.
  */
-static bool grow(struct gok_cache *cache, struct gok_central *central)
+bool gok_bin_grow(struct gok_cache *cache, struct gok_central *central)
 {
 	unsigned long limit = central->room, more;
-	size_t size = central->class->size, share;
-	/* Go's bound for stacks: 32 KiB for each CPU and order. */
-	size_t most = gok_class_is_stack(central->class->id) ? SZ_32K : BIN_BYTES;
+	size_t size = central->class->size, share, most;
 
-	if (likely(limit == GOK_MAX_BIN_SLOTS || (limit + 1) * size > most))
+	if (likely(limit == GOK_MAX_BIN_SLOTS))
+		return false;
+	most = most_bytes(cache, central->class);
+	if ((limit + 1) * size > most)
 		return false;
 	share = bins_share(cache);
 	if (cache->bin_bytes + size > share) {
@@ -201,7 +209,7 @@ bool gok_bin_restock(struct gok_cache *cache, struct gok_central *central)
 		return true;
 	}
 	if (gok_central_has_slots(central) || outbox_count(central))
-		grow(cache, central);
+		gok_bin_grow(cache, central);
 	if (2 * outbox_count(central) >= central->room && bin->slots) {
 		take_back(cache, central);
 		if (bin->top != bin->floor)
@@ -241,7 +249,7 @@ static bool make_room(struct gok_cache *cache, struct gok_central *central)
 	struct gok_slot *first;
 	unsigned long n;
 
-	if (bin->top != bin->ceiling || grow(cache, central))
+	if (bin->top != bin->ceiling || gok_bin_grow(cache, central))
 		return true;
 	if (!bin->slots)
 		return false;

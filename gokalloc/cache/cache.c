@@ -16,7 +16,8 @@ struct gok_central gok_no_central __read_mostly;
 struct gok_cache *gok_cache_new(struct gok_caches *caches, unsigned int number, int nid, gfp_t gfp)
 {
 	struct gok_cache *cache = gok_meta_frame(caches->account, gok_nearest_node(nid, true), gfp);
-	int cpu = number < nr_cpu_ids ? number : -1;
+	bool stock = number >= gok_first_stock();
+	int cpu = stock ? number - gok_first_stock() : number < nr_cpu_ids ? number : -1;
 	struct gok_cache **home = gok_cache_home(caches, number);
 	struct gok_cache *first, *none = cpu < 0 ? NULL : &gok_no_cache;
 	unsigned int class;
@@ -47,7 +48,7 @@ struct gok_cache *gok_cache_new(struct gok_caches *caches, unsigned int number, 
 		WRITE_ONCE(cache->next, first);
 	} while (cmpxchg(&caches->all, first, cache) != first);
 	if (cpu >= 0) {
-		atomic_inc(&caches->nr_cpu_caches);
+		atomic_add(!stock, &caches->nr_cpu_caches);
 		gok_gate_release(&cache->gate);
 	}
 	return cache;
@@ -250,7 +251,7 @@ void gok_caches_set_budget(struct gok_caches *caches)
 /* The offers and the bitmap of stirred caches lie behind the pointers to the shared ones. */
 static size_t shared_bytes(void)
 {
-	return (gok_max_caches() - nr_cpu_ids + nr_node_ids + BITS_TO_LONGS(gok_max_caches())) *
+	return (gok_first_stock() - nr_cpu_ids + nr_node_ids + BITS_TO_LONGS(gok_max_caches())) *
 	       sizeof(long);
 }
 
@@ -266,15 +267,17 @@ int gok_caches_init(struct gok_caches *caches, struct gok_spans *spans)
 
 	caches->shared = gok_meta_zalloc(account, shared_bytes());
 	if (!caches->shared ||
-	    !gok_charge_meta(account, num_possible_cpus() * sizeof(void *), GFP_KERNEL))
+	    !gok_charge_meta(account, num_possible_cpus() * 2 * sizeof(void *), GFP_KERNEL))
 		return -ENOMEM;
-	caches->offers = (void *)(caches->shared + gok_max_caches() - nr_cpu_ids);
+	caches->offers = (void *)(caches->shared + gok_first_stock() - nr_cpu_ids);
 	caches->stirred = (void *)(caches->offers + nr_node_ids);
-	caches->cpus = alloc_percpu(struct gok_cache *);
+	caches->cpus = __alloc_percpu(2 * sizeof(void *), sizeof(void *));
 	if (!caches->cpus)
 		return -ENOMEM;
-	for_each_possible_cpu(cpu)
+	for_each_possible_cpu(cpu) {
 		per_cpu(*caches->cpus, cpu) = &gok_no_cache;
+		per_cpu(*gok_stocks(caches), cpu) = &gok_no_cache;
+	}
 	return 0;
 }
 

@@ -31,7 +31,8 @@
  * (settle.c). Reclaim visits only the stirred ones, so a call at the limit pays for
  * what has been freed since the last, and not for every CPU.
  *
- * A reserve is a pool beside all this, with a shared cache of its own (reserve.c).
+ * A reserve is a pool beside all this, with a shared cache of its own (reserve.c). A CPU
+ * that makes _nolock calls has a second cache for those, its stock (stock.c).
  */
 #ifndef GOK_CACHE_H
 #define GOK_CACHE_H
@@ -135,7 +136,7 @@ struct gok_cache {
 	struct gok_caches *caches;
 	struct gok_cache *next;		/* in the heap's list, which only grows */
 	int cpu;			/* -1 in a shared cache */
-	unsigned int number;		/* its CPU's, or from nr_cpu_ids on if it is shared */
+	unsigned int number;		/* the CPUs' come first, then the shared, then the stocks */
 	unsigned long used_at;		/* not fixed: the jiffies of its last slow allocation */
 
 	struct gok_gate gate ____cacheline_aligned_in_smp;
@@ -164,7 +165,7 @@ struct gok_cache {
 
 /* The cache tier's state. */
 struct gok_caches {
-	struct gok_cache * __percpu *cpus;	/* gok_no_cache until a CPU has one */
+	struct gok_cache * __percpu *cpus;	/* a cache and a stock; at first gok_no_cache */
 	struct gok_account *account;
 	struct gok_spans *spans;
 	struct gok_cache *all;
@@ -192,16 +193,33 @@ extern struct gok_central gok_no_central;
 	for (cache = gok_next_stirred(caches, 0); cache; \
 	     cache = gok_next_stirred(caches, cache->number + 1))
 
-static inline unsigned int gok_max_caches(void)
+static inline unsigned int gok_first_stock(void)
 {
 	return nr_cpu_ids + nr_node_ids + 2;
+}
+
+static inline unsigned int gok_max_caches(void)
+{
+	return gok_first_stock() + nr_cpu_ids;
+}
+
+static inline bool gok_cache_is_stock(const struct gok_cache *cache)
+{
+	return cache->number >= gok_first_stock();
+}
+
+static __always_inline struct gok_cache * __percpu *gok_stocks(const struct gok_caches *caches)
+{
+	return caches->cpus + 1;
 }
 
 /* Where the cache with that number is, or will be. */
 static inline struct gok_cache **gok_cache_home(struct gok_caches *caches, unsigned int number)
 {
-	return number < nr_cpu_ids ? per_cpu_ptr(caches->cpus, number) :
-				     &caches->shared[number - nr_cpu_ids];
+	if (number < nr_cpu_ids)
+		return per_cpu_ptr(caches->cpus, number);
+	return number < gok_first_stock() ? &caches->shared[number - nr_cpu_ids] :
+		per_cpu_ptr(gok_stocks(caches), number - gok_first_stock());
 }
 
 void __gok_cache_stir(struct gok_cache *cache);
@@ -231,28 +249,42 @@ static __always_inline struct gok_central *gok_central(const struct gok_cache *c
 	return READ_ONCE(cache->centrals[class]);
 }
 
+/* Close the gate of one of this CPU's caches, if it can be. Preemption is off. */
+static __always_inline bool gok_cache_close(struct gok_caches *caches, struct gok_cache *cache)
+{
+	while (unlikely(!gok_gate_try_close(&cache->gate))) {
+		if (READ_ONCE(cache->gate.guard) != GOK_GATE_LAPSED)
+			return false;
+		gok_gate_resume(&cache->gate, READ_ONCE(caches->near_limit));
+	}
+	return true;
+}
+
 /*
- * This CPU's cache with its gate closed, or NULL. The caller stays on the CPU, and
+ * This CPU's cache among @cpus, with its gate closed, or NULL. The caller stays on the CPU, and
  * may take spinlocks, on PREEMPT_RT too.
  */
-static __always_inline struct gok_cache *gok_cache_enter(struct gok_caches *caches)
+static __always_inline struct gok_cache *__gok_cache_enter(struct gok_caches *caches,
+							   struct gok_cache * __percpu *cpus)
 {
 	struct gok_cache *cache;
 
 	preempt_disable();
-	cache = raw_cpu_read(*caches->cpus);
-	while (unlikely(!gok_gate_try_close(&cache->gate))) {
-		if (READ_ONCE(cache->gate.guard) != GOK_GATE_LAPSED) {
-			preempt_enable();
-			return NULL;
-		}
-		gok_gate_resume(&cache->gate, READ_ONCE(caches->near_limit));
+	cache = raw_cpu_read(*cpus);
+	if (unlikely(!gok_cache_close(caches, cache))) {
+		preempt_enable();
+		return NULL;
 	}
 	if (IS_ENABLED(CONFIG_PREEMPT_RT)) {
 		migrate_disable();
 		preempt_enable();
 	}
 	return cache;
+}
+
+static __always_inline struct gok_cache *gok_cache_enter(struct gok_caches *caches)
+{
+	return __gok_cache_enter(caches, caches->cpus);
 }
 
 static __always_inline void gok_cache_leave(struct gok_cache *cache)
@@ -367,6 +399,7 @@ static inline struct gok_cache *gok_local_cache(struct gok_caches *caches, gfp_t
 }
 
 /* bin.c */
+bool gok_bin_grow(struct gok_cache *cache, struct gok_central *central);
 bool gok_bin_restock(struct gok_cache *cache, struct gok_central *central);
 bool gok_bin_alloc(struct gok_cache *cache, struct gok_central *central, struct gok_slot *slot,
 		   bool *sample);
@@ -380,7 +413,7 @@ void gok_cache_settle(struct gok_cache *cache, bool (*empty)(struct gok_cache *c
 		      void *arg);
 
 /* drain.c */
-bool gok_cache_is_isolated(const struct gok_cache *cache);
+bool gok_cache_is_ageless(const struct gok_cache *cache);
 bool gok_cache_may_have_slots(const struct gok_cache *cache);
 void gok_gates_review(struct gok_caches *caches);
 bool gok_drain(struct gok_cache *cache, bool stale_only, struct gok_patience *patience);

@@ -51,16 +51,16 @@ bool gok_drain(struct gok_cache *cache, bool stale_only, struct gok_patience *pa
 	return true;
 }
 
-/* Ageing alone never disturbs such a cache's CPU. */
-bool gok_cache_is_isolated(const struct gok_cache *cache)
+/* Ageing alone never takes a stock, nor disturbs an isolated CPU. */
+bool gok_cache_is_ageless(const struct gok_cache *cache)
 {
-	return cache->cpu >= 0 && (tick_nohz_full_cpu(cache->cpu) ||
+	return cache->cpu >= 0 && (gok_cache_is_stock(cache) || tick_nohz_full_cpu(cache->cpu) ||
 				   !housekeeping_test_cpu(cache->cpu, HK_TYPE_DOMAIN));
 }
 
 static bool wants_drain(const struct gok_cache *cache, bool stale_only)
 {
-	return gok_cache_may_have_slots(cache) && !(stale_only && gok_cache_is_isolated(cache));
+	return gok_cache_may_have_slots(cache) && !(stale_only && gok_cache_is_ageless(cache));
 }
 
 /* The same for every CPU. The interrupts all go out before we wait for any. */

@@ -140,7 +140,7 @@ int gok_reserve_create(struct gok_caches *caches)
 	gok_lock_init(&reserve->lock);
 	reserve->space = gok_space(caches->spans->pages, GOK_RESERVE_NODE);
 	gok_fixalloc_init(&reserve->descs, GOK_FRAME_DESC_BYTES, NUMA_NO_NODE, account);
-	reserve->cache = gok_cache_new(caches, gok_max_caches() - 1, numa_node_id(), GFP_KERNEL);
+	reserve->cache = gok_cache_new(caches, gok_first_stock() - 1, numa_node_id(), GFP_KERNEL);
 	if (!reserve->cache)
 		return -ENOMEM;
 	/* The module loader does not relocate a per-CPU variable's initial value. */

@@ -203,7 +203,11 @@ static bool shed_frames(struct gok_caches *caches, int nid, unsigned long want)
 	return done;
 }
 
-/* A new span for @cache, for which the heap grows only if nobody's surplus will do. */
+/*
+ * A new span for @cache, for which the heap grows only if nobody's surplus will do. Frames that
+ * come too scattered to serve are traded for new ones. Parts of a page cannot be, so the larger
+ * that is, the more often we ask.
+ */
 struct gok_span *gok_cache_new_span(struct gok_cache *cache, const struct gok_class *class,
 				    const struct gok_need *need)
 {
@@ -211,14 +215,16 @@ struct gok_span *gok_cache_new_span(struct gok_cache *cache, const struct gok_cl
 	struct gok_caches *caches = cache->caches;
 	struct gok_need try = *need;
 	struct gok_span *span = NULL;
+	unsigned int asked;
 
 	gok_spare_missed(cache, need->frames);
-	if (is_offered(caches, need->nid, FRAMES)) {
-		try.flags = need->flags | GOK_NEED_IDLE;
+	for (asked = 0; asked < GOK_PAGE_FRAMES && is_offered(caches, need->nid, FRAMES); asked++) {
+		try.flags |= GOK_NEED_IDLE;
 		span = gok_span_new(caches->spans, sc, cache, class, &try);
-		try.flags = need->flags;
-		if (!span && shed_frames(caches, need->nid, need->frames))
-			try.flags |= GOK_NEED_EXACT;
+		try.flags &= ~GOK_NEED_IDLE;
+		if (span || !shed_frames(caches, need->nid, need->frames))
+			break;
+		try.flags |= GOK_NEED_EXACT;
 	}
 	span = span ?: gok_span_new(caches->spans, sc, cache, class, &try);
 	/* Even if that failed, its window may have gained frames. */

@@ -72,9 +72,10 @@ void *gok_tiny_next_block(struct gok_cache *cache, size_t size)
 	return start_block(keep ? tiny : NULL, *--bin->top, size);
 }
 
-void *gok_tiny_alloc(struct gok_caches *caches, size_t size, struct gok_need *need)
+/* An object that is @alone has a block to itself. */
+void *gok_tiny_alloc(struct gok_caches *caches, size_t size, struct gok_need *need, bool alone)
 {
-	struct gok_cache *cache = gok_cache_enter(caches);
+	struct gok_cache *cache = alone ? NULL : gok_cache_enter(caches);
 	struct gok_slot slot;
 	void *p = NULL;
 	bool sample, keep;
@@ -86,7 +87,7 @@ void *gok_tiny_alloc(struct gok_caches *caches, size_t size, struct gok_need *ne
 	if (!p) {
 		if (!gok_cache_alloc(caches, &gok_classes[GOK_TINY_CLASS], need, &slot, &sample))
 			return NULL;
-		cache = gok_cache_enter(caches);
+		cache = alone ? NULL : gok_cache_enter(caches);
 		keep = cache && GOK_TINY_SIZE - size > cache->tiny.room;
 		if (keep) {
 			gok_tiny_close(cache);

@@ -66,7 +66,7 @@ static __always_inline void *gok_tiny_cut(struct gok_cache *cache, size_t size)
 }
 
 void *gok_tiny_next_block(struct gok_cache *cache, size_t size);
-void *gok_tiny_alloc(struct gok_caches *caches, size_t size, struct gok_need *need);
+void *gok_tiny_alloc(struct gok_caches *caches, size_t size, struct gok_need *need, bool alone);
 void gok_tiny_free_block(struct gok_span *span, unsigned long index);
 void gok_tiny_close(struct gok_cache *cache);
 

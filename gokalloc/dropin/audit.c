@@ -54,7 +54,7 @@ static void catch_kfree(const void *p, unsigned long caller)
 	if (obj.span && !gok_span_is_mapped(obj.span)) {
 		struct gok_page_frees *frees = gok_page_frees(virt_to_page(p));
 
-		if (p == obj.ptr && (obj.state & (GOK_LIVE | GOK_TINY)) == GOK_LIVE &&
+		if (p == obj.ptr && (obj.state & (GOK_LIVE | GOK_TINY | GOK_DOOMED)) == GOK_LIVE &&
 		    !may_be_rounded(p)) {
 			site = gok_profile_site(&obj);
 			WRITE_ONCE(obj.span->state[obj.index], obj.state | GOK_DISOWNED);

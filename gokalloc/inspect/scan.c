@@ -64,24 +64,6 @@ static bool is_suspect(const struct gok_object *obj)
 	return (obj->state & GOK_SUSPECT) && may_be_leak(obj);
 }
 
-/*
- * The descriptor may have become another span's, in which the byte is no state. That cannot be
- * so of the first, nor while the span is in the care of a cache whose lock we hold.
- */
-static bool change_state(const struct gok_object *obj, u8 state)
-{
-	struct gok_span *span = obj->span;
-	struct gok_cache *owner = READ_ONCE(span->cache);
-	unsigned long flags = gok_lock_to_read(&owner->lock);
-	bool done = false;
-
-	if (!obj->index || (READ_ONCE(span->cache) == owner &&
-			    READ_ONCE(span->bucket) != GOK_DETACHED && obj->index < span->nelems))
-		done = cmpxchg_relaxed(&span->state[obj->index], obj->state, state) == obj->state;
-	gok_unlock(&owner->lock, flags);
-	return done;
-}
-
 static void push(struct marker *m, const void *p, size_t size)
 {
 	unsigned long first = DIV_ROUND_UP((unsigned long)p, sizeof(long));
@@ -102,7 +84,7 @@ static noinline void follow(struct marker *m, const unsigned long *word, size_t 
 	if ((n > 1 && word[1] == (unsigned long)&obj.span->state[obj.index]) ||
 	    gok_is_kmemleak_record(word, n))
 		return;
-	if (!change_state(&obj, obj.state & ~GOK_SUSPECT))
+	if (!gok_change_state(&obj, obj.state & ~GOK_SUSPECT))
 		return;
 	if (obj.state & GOK_TINY)
 		push(m, PTR_ALIGN_DOWN(obj.ptr, GOK_TINY_SIZE), GOK_TINY_SIZE);
@@ -242,7 +224,7 @@ static void suspect(struct gok_object *obj, void *arg)
 		return;
 	m->low = min(m->low, gok_frame_of(obj->ptr));
 	m->high = max(m->high, gok_frame_of(obj->ptr + obj->size - 1));
-	change_state(obj, obj->state | GOK_SUSPECT);
+	gok_change_state(obj, obj->state | GOK_SUSPECT);
 	m->left += is_searched(m, obj);
 }
 
@@ -266,7 +248,7 @@ static void acquit(struct gok_object *obj, void *arg)
 	if (m->left && is_suspect(obj) && is_searched(m, obj))
 		m->scan->found(obj, m->scan);
 	if (obj->state & GOK_SUSPECT)
-		change_state(obj, obj->state & ~GOK_SUSPECT);
+		gok_change_state(obj, obj->state & ~GOK_SUSPECT);
 }
 
 static int pass(struct marker *m)

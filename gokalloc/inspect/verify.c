@@ -215,7 +215,8 @@ static void compare_totals(struct verifier *v, const struct gok_census *census)
 	}
 	check_total(v, "held frames", v->held_frames, held);
 	check_total(v, "free frames", v->free_frames, free);
-	check_total(v, "frames in spans", v->span_frames, held - stats->idle_bytes / GOK_FRAME_SIZE);
+	check_total(v, "frames in spans", v->span_frames,
+		    held - stats->idle_bytes / GOK_FRAME_SIZE);
 	check_total(v, "live objects", v->live_objects, stats->live_objects);
 	check_total(v, "live bytes", v->live_bytes, stats->live_bytes);
 	check_total(v, "scan objects with no layout", v->untyped, 0);

@@ -117,25 +117,46 @@ void gok_debug_note_free(const struct gok_object *obj, unsigned long caller)
 	gok_site_put(track->allocated);
 }
 
+static void *arm(const struct gok_object *obj, void *slot, size_t offset, size_t size)
+{
+	struct gok_track *track = gok_span_track(obj->span, obj->index);
+
+	track->offset = offset;
+	track->size = size;
+	memset(slot, SLUB_RED_ACTIVE, obj->span->size);
+	memset(slot + offset, POISON_INUSE, size);
+	gok_kasan_allow(slot, 0, obj->span->size);
+	gok_count(obj->account, GOK_REDZONE_BYTES, obj->span->size - size);
+	return slot + offset;
+}
+
 /* Put red zones round a new object, and return it. */
 void *gok_debug_arm(void *slot, size_t offset, size_t size, unsigned long caller)
 {
-	struct gok_track *track;
 	struct gok_object obj;
 
 	describe_slot(slot, &obj);
-	track = gok_span_track(obj.span, obj.index);
 	gok_kasan_open(slot, obj.span->size);
-	if (track->freed)
+	if (gok_span_track(obj.span, obj.index)->freed)
 		check_poison(&obj, caller);
 	gok_debug_note_alloc(obj.span, obj.index, caller);
-	track->offset = offset;
-	track->size = size;
-	memset(slot, SLUB_RED_ACTIVE, obj.span->size);
-	memset(slot + offset, POISON_INUSE, size);
-	gok_kasan_allow(slot, 0, obj.span->size);
-	gok_count(obj.account, GOK_REDZONE_BYTES, obj.span->size - size);
-	return slot + offset;
+	return arm(&obj, slot, offset, size);
+}
+
+/* The same with no lock, and so with no call stack and no report. It makes the slot live too. */
+void *gok_debug_arm_nolock(void *slot, size_t offset, size_t size)
+{
+	struct gok_site *unknown;
+	struct gok_object obj;
+
+	describe_slot(slot, &obj);
+	gok_kasan_open(slot, obj.span->size);
+	unknown = &gok_span_objects(obj.span)->sites.unknown;
+	atomic_inc(&unknown->refs);
+	*gok_span_track(obj.span, obj.index) = (struct gok_track){ unknown, .epoch = ULONG_MAX };
+	slot = arm(&obj, slot, offset, size);
+	WRITE_ONCE(obj.span->state[obj.index], GOK_LIVE | GOK_GUARDED);
+	return slot;
 }
 
 static void count_slot(struct gok_quarantine *q, const struct gok_span *span, long sign)

@@ -21,6 +21,7 @@ size_t gok_debug_pad(size_t size, size_t align, size_t most, size_t *offset);
 void gok_debug_note_alloc(struct gok_span *span, unsigned int index, unsigned long caller);
 void gok_debug_note_free(const struct gok_object *obj, unsigned long caller);
 void *gok_debug_arm(void *slot, size_t offset, size_t size, unsigned long caller);
+void *gok_debug_arm_nolock(void *slot, size_t offset, size_t size);
 void gok_debug_free(const struct gok_object *obj, unsigned long caller);
 bool gok_quarantine_drain(struct gok_objects *objects, bool stale_only);
 

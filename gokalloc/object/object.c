@@ -61,6 +61,25 @@ enum gok_verdict gok_object_at(const void *p, struct gok_object *obj)
 	return live && (size_t)(p - obj->ptr) < obj->size ? GOK_INSIDE : GOK_STRAY;
 }
 
+/*
+ * Change the state of a slot that the caller does not hold, if it is still as @obj has it.
+ * The descriptor may have become another span's, in which the byte is no state. That cannot be
+ * so of the first, nor while the span is in the care of a cache whose lock we hold.
+ */
+bool gok_change_state(const struct gok_object *obj, u8 state)
+{
+	struct gok_span *span = obj->span;
+	struct gok_cache *owner = READ_ONCE(span->cache);
+	unsigned long flags = gok_lock_to_read(&owner->lock);
+	bool done = false;
+
+	if (!obj->index || (READ_ONCE(span->cache) == owner &&
+			    READ_ONCE(span->bucket) != GOK_DETACHED && obj->index < span->nelems))
+		done = cmpxchg_relaxed(&span->state[obj->index], obj->state, state) == obj->state;
+	gok_unlock(&owner->lock, flags);
+	return done;
+}
+
 /* Visit the live objects that start in a piece. The caller holds RCU, and @fn may free them. */
 void gok_visit_piece_objects(const struct gok_piece *piece, gok_object_fn fn, void *arg)
 {

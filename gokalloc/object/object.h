@@ -73,6 +73,7 @@ void gok_objects_destroy(struct gok_objects *objects);
 void gok_objects_review(struct gok_objects *objects);
 void gok_object_in(struct gok_span *span, unsigned int index, struct gok_object *obj);
 enum gok_verdict gok_object_at(const void *p, struct gok_object *obj);
+bool gok_change_state(const struct gok_object *obj, u8 state);
 void gok_visit_piece_objects(const struct gok_piece *piece, gok_object_fn fn, void *arg);
 void gok_visit_objects(struct gok_objects *objects, gok_object_fn fn, void *arg);
 

@@ -42,10 +42,11 @@ static struct gok_sample *get_record(struct gok_objects *objects, bool sampled, 
 {
 	struct gok_spans *spans = objects->caches.spans;
 	int nid = gok_memory_node(numa_node_id());
-	size_t room = gok_fixalloc_most_frames(&spans->pools[nid][GOK_SAMPLE_POOL]) * GOK_FRAME_SIZE;
+	struct gok_fixalloc *pool = &spans->pools[nid][GOK_SAMPLE_POOL];
 	struct gok_sample *sample;
 
-	if (!sampled && atomic_long_read(&objects->unsampled) * GOK_SAMPLE_BYTES >= room / 4 * 3)
+	if (!sampled && atomic_long_read(&objects->unsampled) * GOK_SAMPLE_BYTES >=
+			gok_fixalloc_most_frames(pool) * GOK_FRAME_SIZE / 4 * 3)
 		return NULL;
 	sample = gok_desc_get(spans, local_span_cache(&objects->caches), nid, GOK_SAMPLE_POOL,
 			      GOK_GFP_OPTIONAL | (gfp & __GFP_KSWAPD_RECLAIM));

@@ -172,11 +172,14 @@ static int cpu_dead(unsigned int cpu)
 
 	mutex_lock(&heaps_mutex);
 	list_for_each_entry(reclaim, &heaps, link) {
-		cache = READ_ONCE(*per_cpu_ptr(reclaim->objects->caches.cpus, cpu));
-		if (cache == &gok_no_cache)
-			continue;
-		gok_drain(cache, false, &(struct gok_patience){ .timeout = GOK_SHORT_TIMEOUT });
-		gok_reclaim_note(reclaim);
+		gok_for_each_cache(&reclaim->objects->caches, cache) {
+			struct gok_patience patience = { .timeout = GOK_SHORT_TIMEOUT };
+
+			if (cache->cpu != cpu)
+				continue;
+			gok_drain(cache, false, &patience);
+			gok_reclaim_note(reclaim);
+		}
 	}
 	mutex_unlock(&heaps_mutex);
 	return 0;

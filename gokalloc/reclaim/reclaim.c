@@ -38,7 +38,7 @@ static void drain_bins(struct gok_objects *objects, struct gok_reclaim_control *
 	if (rc->stale_only)
 		gok_for_each_stirred(caches, cache)
 			rc->more_later |= READ_ONCE(cache->bin_bytes) &&
-					  !gok_cache_is_isolated(cache);
+					  !gok_cache_is_ageless(cache);
 }
 
 /* Any step may leave spares, or frames in a window. Each is aged once only. */

@@ -29,8 +29,8 @@ struct gok_cache;
 #define GOK_GUARDED	0x04	/* it has red zones */
 #define GOK_STACK	0x08
 #define GOK_TINY	0x10	/* a block of tiny objects */
-#define GOK_DOOMED	0x20	/* gokfree_rcu() is waiting to free it */
-#define GOK_DISOWNED	0x40	/* the audit saw the kernel's kfree() take it */
+#define GOK_DOOMED	0x20	/* gokfree_rcu() or an errand is waiting to free it */
+#define GOK_DISOWNED	0x40	/* the kernel's kfree() took it; if doomed, see api/orphan.c */
 #define GOK_SUSPECT	0x80	/* a scan for leaks has yet to reach it */
 
 /* A scan slot up to this size has a bit for each word; a larger one names its type. */

@@ -19,7 +19,7 @@ static void stacks_that_share_a_caller_stay_apart(struct kunit *test)
 	struct gok_site *a[3], *b[3];
 	int i, n = ARRAY_SIZE(a);
 
-	if (IS_ENABLED(CONFIG_UML))
+	if (IS_ENABLED(CONFIG_UML) || !IS_ENABLED(CONFIG_STACKTRACE))
 		kunit_skip(test, "this kernel's unwinder finds no frames");
 	OPTIMIZER_HIDE_VAR(n);
 	for (i = 0; i < n; i++) {

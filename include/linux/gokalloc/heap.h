@@ -120,6 +120,17 @@ void *gok_heap_valloc(struct gok_heap *heap, size_t size, gfp_t gfp) __alloc_siz
 void *gok_heap_alloc_tiny(struct gok_heap *heap, size_t size, gfp_t gfp) __alloc_size(2);
 
 /**
+ * gok_heap_alloc_nolock() - gokalloc_nolock() from a heap
+ * @heap: the heap
+ * @size: bytes wanted
+ * @gfp: 0, __GFP_ZERO or __GFP_NOWARN
+ *
+ * Context: Any.
+ * Return: As gokalloc().
+ */
+void *gok_heap_alloc_nolock(struct gok_heap *heap, size_t size, gfp_t gfp) __alloc_size(2);
+
+/**
  * gok_heap_set_limit() - change the most that a heap may hold
  * @heap: the heap
  * @limit: bytes, metadata included; 0 for no limit
