@@ -65,7 +65,7 @@ shell: ## the same with a prompt; MODULE= is optional
 test: ## KUnit, kselftests on four kernels, and lint; KERNEL= runs one
 	@qemu/test.sh test
 
-test-all: ## those, and five more kernels, the manual, the packages and kunit.py
+test-all: ## those, and every other kernel, the manual, the packages and kunit.py
 	@qemu/test.sh all
 
 kunit: ## the KUnit suites, or those that match FILTER=glob
@@ -130,8 +130,9 @@ clean: ## remove what was built here; the kernel cache stays
 help: ## show this
 	@sed -n 's/^\([a-z-]*\):.* ## /\1\t/p' Makefile | expand -t 12
 	@echo
-	@echo "KERNEL is 6.12 (the default), 6.1, 6.12-rt, backports, arm64, debug, debug-rt,"
-	@echo "kcsan, uml, or the path of a built tree. Kernels are cached in ~/.cache/gokalloc."
+	@echo "KERNEL is 6.12 (the default), 6.1, 6.12-rt, 7.2, backports, arm64, arm64-16k,"
+	@echo "arm64-64k, riscv64, debug, debug-rt, kcsan, clang, minimal, uml, or the path of"
+	@echo "a built tree. Kernels are cached in ~/.cache/gokalloc."
 
 .PHONY: modules test-modules gokstat demo compare run shell test test-all kunit selftests lint \
 	torture survey faults htmldocs bench figures install install-client uninstall deb clean help

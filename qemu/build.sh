@@ -6,12 +6,13 @@
 # shellcheck source=qemu/lib.sh
 . "$(dirname "${BASH_SOURCE[0]}")/lib.sh"
 
-# use_kernel KERNEL: set KERNEL_DIR and TREE, and call target_of.
+# use_kernel KERNEL: set KERNEL_NAME, KERNEL_DIR and TREE, and call target_of.
 use_kernel() {
 	need gcc make libc6-dev libelf1
 	# Debian 12's kernels name their compiler.
 	[[ $1 != @(6.*|arm64*) ]] || need gcc-12
 	KERNEL_DIR=$("$TOP/qemu/kernel.sh" "$1")
+	KERNEL_NAME=$1
 	TREE=$BUILD/${KERNEL_DIR##*/}
 	target_of "$KERNEL_DIR/build/.config"
 	need_compiler

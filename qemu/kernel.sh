@@ -61,7 +61,7 @@ get_toolchain() {
 	step "Fetching the compiler of $1" "$2/log" unpack "$1:amd64" "$2" \
 		install -y --download-only --no-install-recommends \
 		bash dash coreutils diffutils findutils grep sed mawk make gcc libc6-dev \
-		libssl3t64 pahole ${CROSS:+"gcc-${CROSS%-}"}
+		libssl3t64 pahole perl ${CROSS:+"gcc-${CROSS%-}"}
 	ln -s mawk "$2/usr/bin/awk"
 }
 

@@ -14,5 +14,5 @@ make=(make -s -j"$(nproc)" -C "$kernel/build" CONFIG_DEBUG_INFO_BTF_MODULES= "${
 # A private mount of the newer /usr needs no root, and leaves every path as it is.
 unshare -rm true || die "this kernel's compiler needs user namespaces, which are disabled"
 # shellcheck disable=SC2016
-exec unshare -rm sh -c 'mount --bind "$0" /usr && PATH=/usr/bin LC_ALL=C exec "$@"' \
+exec unshare -rm sh -c 'mount --bind "$0" /usr && PATH=/usr/bin LC_ALL=C LANG=C exec "$@"' \
 	"$kernel/toolchain" "${make[@]}" "$@"

@@ -38,7 +38,9 @@ stage_kunit() {
 	new_guest kunit
 	add_modules "$TREE/gokalloc.ko"
 	has_config KUNIT || add_modules "$KERNEL_DIR/build/lib/kunit/kunit.ko"
-	CMDLINE=kmemleak=on TIMEOUT=1200
+	TIMEOUT=1200
+	# It doubles the time, so the everyday run goes without.
+	[[ ! ${EVERY_SCRIPT:-} ]] || CMDLINE=kmemleak=on
 	[[ -z ${FILTER:-} ]] || CMDLINE+=" kunit.filter_glob=$(kunit_glob "$FILTER")"
 	run_tests "$(<"$TOP/qemu/kunit-job.sh")"
 }
@@ -102,23 +104,59 @@ stage_selftests() {
 		CMDLINE+=' rcu_nocbs=all'
 		three_nodes
 		;;
+	linux-7.2 | linux-clang-*)
+		only=${only:-api|contexts|promises|misuse|debugfs|observe|dropin|kfree|nolock|torture}
+		;;
 	linux-uml-*)
 		# It has no NUMA, hotplug, tracing or unwinder.
-		only=${only:-api|heaps|limits|model|promises|debugfs}
+		only=${only:-api|heaps|limits|model|promises|debugfs|nolock}
 		;;
 	linux-debug-*)
 		# The rest add nothing under the debug checks, and take minutes there.
-		[[ ${EVERY_SCRIPT:-} ]] || only=${only:-api|torture}
-		only=${only:-api|contexts|limits|model|promises|misuse|pressure|dropin|kfree|leaks|torture}
+		[[ ${EVERY_SCRIPT:-} ]] || only=${only:-api|nolock|torture}
+		only=${only:-api|contexts|limits|model|promises|misuse|pressure|dropin|kfree|leaks|nolock|torture}
 		MEMORY=384
 		;;
 	esac
 	# In the everyday run only 6.12 has every script, and the others those where kernels differ.
-	[[ ${EVERY_SCRIPT:-} || ${KERNEL_DIR##*/} == linux-6.12 ]] ||
-		sed -i -nE '/api|contexts|promises|dropin|kfree|leaks|torture/p' \
+	[[ ${EVERY_SCRIPT:-} || ${KERNEL:-} || ${KERNEL_DIR##*/} == linux-6.12 ]] ||
+		sed -i -nE '/api|contexts|promises|dropin|kfree|nolock|torture/p' \
 			"$GUEST/root/kselftest/kselftest-list.txt"
 	has_config KASAN || sed -i /sanitizers/d "$GUEST/root/kselftest/kselftest-list.txt"
 	run_selftests "$only"
+}
+
+# For a kernel that lacks what the kselftests need: they build, and the examples run.
+stage_clients() {
+	build_module
+	build_client selftests/client
+	build_client selftests/dropin
+	new_guest clients
+	add_modules "$TREE/gokalloc.ko" "$TREE"/selftests/client/gok_torture.ko
+	add_examples
+	check "the examples and the torture module run" run_guest 'set -e
+		for name in gokalloc hello packets words rings calculator gok_torture; do
+			insmod /modules/$name.ko
+		done
+		dmesg | grep "gok_torture: seed"'
+}
+
+# prints PATTERN COMMAND...
+prints() {
+	local output
+
+	output=$("${@:2}" 2>&1) && grep -E "$1" <<<"$output" && return
+	echo "$output"
+	return 1
+}
+
+# What a user tries first, on another architecture.
+stage_demo() {
+	check "make run finds a leak with gokstat" prints 'route_probe.*drip.c:[0-9]+' \
+		env KERNEL="$KERNEL_NAME" MODULE="$TOP/Documentation/examples/drip" "$TOP/qemu/run.sh" \
+		'gokstat --once drip && gokstat --map drip && { gokstat --leaks drip || :; }'
+	check "the trace holds less than on kmalloc" prints 'gokalloc / kmalloc = 0' \
+		env KERNEL="$KERNEL_NAME" BENCH=trace "$TOP/selftests/bench/bench.sh"
 }
 
 # A boot of their own: kmemleak is slow, and the reports they provoke turn lockdep off.

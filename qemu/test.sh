@@ -7,21 +7,24 @@
 . "$(dirname "$0")/stages.sh"
 
 declare -A STAGES=(
-	[debug]="kunit selftests" [6.12]="selftests sweep life headers real_modules"
-	[backports]="selftests headers recipes" [6.1]="selftests headers"
-	[kcsan]=torture [uml]="kunit selftests other_host"
+	[debug]="kunit selftests" [6.12]="selftests sweep life headers"
+	[backports]="selftests headers" [6.1]="selftests headers"
+	[kcsan]=torture [uml]="kunit selftests other_host" [7.2]="selftests headers"
+	[arm64-16k]="selftests demo" [arm64-16k-kunit]=kunit [arm64-64k]="kunit selftests demo"
+	[riscv64]="selftests demo" [clang]="kunit selftests" [minimal]="kunit clients"
 )
 kernels=(debug 6.12 backports 6.1)
 
 case ${1:-} in
 test | all)
 	if [[ $1 == all ]]; then
-		kernels+=(6.12-rt debug-rt kcsan arm64 uml)
+		kernels+=(6.12-rt debug-rt kcsan 7.2 clang minimal arm64 arm64-{16k,16k-kunit,64k})
+		kernels+=(riscv64 uml)
 		STAGES[debug]+=" sanitizers"
-		STAGES[backports]+=" model"
+		STAGES[backports]+=" recipes model"
 		STAGES[6.1]+=" recipes dkms"
-		STAGES[6.12]+=" manual recipes trying boot_options machine pprof harness build_checks"
-		STAGES[6.12]+=" packages kselftest_targets in_tree htmldocs"
+		STAGES[6.12]+=" real_modules manual recipes trying boot_options machine pprof harness"
+		STAGES[6.12]+=" build_checks packages kselftest_targets in_tree htmldocs"
 		EVERY_SCRIPT=1
 		need golang-go python3
 	fi
@@ -29,10 +32,14 @@ test | all)
 	need gcc make libc6-dev libelf1 cpio qemu-system-x86 rsync squashfs-tools \
 		perl shellcheck sparse binutils xz-utils zstd
 	[[ ${KERNEL:-} ]] && kernels=("$KERNEL") || STAGES[6.1]+=" traces" STAGES[6.12]+=" lint"
+	[[ ${KERNEL:-} != arm64-16k ]] || kernels+=(arm64-16k-kunit)
 	;;
 kunit)
 	kernels=("${KERNEL:-debug}")
+	# Debian's kernels lack KUnit, so that one has a twin.
+	[[ ${KERNEL:-} != arm64-16k ]] || kernels=(arm64-16k-kunit)
 	STAGES[${kernels[0]}]=kunit
+	EVERY_SCRIPT=1
 	;;
 *)
 	declare -F "stage_${1:-}" >/dev/null || die "there is no goal or stage named ${1:-}"

@@ -25,7 +25,10 @@ charged_mib() {
 	echo $(($(cat $OUTER/memory.current) >> 20))
 }
 
+# Each CPU keeps a charge of up to 64 pages in hand, until the cgroup is squeezed.
 is_uncharged() {
+	echo 0 >$OUTER/memory.high
+	echo max >$OUTER/memory.high
 	[ "$(charged_mib)" -lt 2 ]
 }
 

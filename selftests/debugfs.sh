@@ -79,7 +79,9 @@ shrink_file() {
 	refused sh -c "echo 2 >$H/shrink"
 	expect "$(value cache_bytes $H/fragmentation)" -gt 0
 	echo 1 >$H/shrink
-	expect "$(value cache_bytes $H/fragmentation) $(stat idle_bytes)" = "0 0"
+	expect "$(value cache_bytes $H/fragmentation)" -eq 0
+	# No run of idle frames has a whole page in it.
+	expect "$(sum 2 idle "int((\$1 + \$2) / $FRAMES_A_PAGE) * $FRAMES_A_PAGE - \$1 >= $FRAMES_A_PAGE")" -eq 0
 	balanced test
 }
 

@@ -13,6 +13,9 @@ G=/sys/kernel/debug/gokalloc
 T=/sys/kernel/tracing
 CLIENT=/sys/module/gok_test/parameters
 PARAMS=/sys/module/gokalloc/parameters
+# The kernel tells each program the size of a page, under the key 6.
+PAGE=$(od -An -tu8 -w16 /proc/self/auxv | awk '$1 == 6 { print $2 }')
+FRAMES_A_PAGE=$((PAGE / 4096))
 
 load() {
 	insmod "$MODULES/gokalloc.ko" "$@"
@@ -77,8 +80,8 @@ vmstat() {
 # Free frames, with those on the buddy allocator's per-CPU lists.
 free_frames() {
 	echo 1 >/proc/sys/vm/stat_refresh
-	awk '$1 == "count:" { n += $2 } $1 == "pages" && $2 == "free" { n += $3 } END { print n }' \
-		/proc/zoneinfo
+	awk -v each=$FRAMES_A_PAGE '$1 == "count:" { n += $2 } $1 == "pages" && $2 == "free" { n += $3 }
+		END { print n * each }' /proc/zoneinfo
 }
 
 # eventually COMMAND...: it must succeed within 20 s

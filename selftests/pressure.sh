@@ -7,7 +7,8 @@
 
 # Memory in blocks of 1 MiB and more, in frames.
 high_orders() {
-	awk '{ n += $13 * 256 + $14 * 512 + $15 * 1024 } END { print n }' /proc/buddyinfo
+	awk -v each=$FRAMES_A_PAGE '{ for (i = 5; i <= NF; i++) { block = each * lshift(1, i - 5)
+		n += block >= 256 ? $i * block : 0 } } END { print n }' /proc/buddyinfo
 }
 
 high_orders_above() {

@@ -22,7 +22,7 @@ meminfo_counts_what_is_held() {
 	run step_leak_in_default_heap
 	near "$(meminfo SUnreclaim)" $((used + 32768))
 	run step_free_a_range
-	near $(($(vmstat nr_kernel_misc_reclaimable) * 4)) $((idle * 4 + 32768))
+	near $(($(vmstat nr_kernel_misc_reclaimable) * PAGE / 1024)) $((idle * PAGE / 1024 + 32768))
 	unload
 	near "$(meminfo SUnreclaim)" "$used"
 	expect "$(vmstat nr_kernel_misc_reclaimable)" -eq "$idle"

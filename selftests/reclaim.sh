@@ -37,7 +37,7 @@ the_shrinker_returns_what_kreclaimable_counts() {
 	before=$(vmstat nr_kernel_misc_reclaimable)
 	run step_fill
 	run step_free
-	expect "$(vmstat nr_kernel_misc_reclaimable)" -gt $((before + 3500))
+	expect "$(vmstat nr_kernel_misc_reclaimable)" -gt $((before + 3500 / FRAMES_A_PAGE))
 	echo 2 >/proc/sys/vm/drop_caches
 	eventually only_metadata_is_left_after_reclaim
 	expect "$(stat shrinker_bytes)" -gt 20000000

@@ -20,6 +20,8 @@ enum allocator {
 	KMEM_CACHE,
 	KVMALLOC,
 	VMALLOC,
+	GOK_NOLOCK,
+	KMALLOC_NOLOCK,	/* from Linux 6.18 */
 	NR_ALLOCATORS,
 	DEFAULT_HEAP,	/* GOKALLOC as the peer in a race */
 };

@@ -13,7 +13,7 @@
 
 HERE=$TOP/selftests/bench
 FILTER=${FILTER:-}
-SECTIONS="real life speed wall trace return scale tails flat limit collect leaks calls modules"
+SECTIONS="real life speed nolock wall trace return scale tails flat limit collect leaks calls modules"
 
 # measure SECTION AWK-PROGRAM [JOB]: run it in the guest that is set up, and print its table.
 measure() {
@@ -109,6 +109,20 @@ section_speed() {
 	measure speed 'BEGIN { column = 3; title = "Instructions per allocation and free, counted " \
 		"by the emulator, and gokalloc as a share of each peer" }'"$COSTS"
 }
+
+# Only newer kernels have the peer.
+# shellcheck disable=SC2016
+section_nolock() (
+	use_bench_kernel "${KERNEL:-backports}"
+	bench_guest icount
+	measure nolock '
+		BEGIN { printf "Instructions per allocation and free\n%-12s %8s %8s %6s\n", "", "gokalloc",
+			"kmalloc", "ratio" }
+		$2 == "loop" { loop = $3 }
+		$2 == "gok_nolock" { ours = $3 - loop }
+		$2 == "kmalloc_nolock" { printf "%-12s %8.0f %8.0f %6.2f\n", $1, ours / 100,
+					 ($3 - loop) / 100, ours / ($3 - loop) }'
+)
 
 section_wall() {
 	bench_guest
@@ -247,7 +261,7 @@ for section in ${BENCH:=$SECTIONS}; do
 	[[ " $SECTIONS " == *" $section "* ]] || die "BENCH takes any of: $SECTIONS"
 done
 case $BENCH in
-real) ;;
+real | nolock) ;;
 life | modules) use_kernel "${KERNEL:-6.12}" ;;
 *) use_bench_kernel "${KERNEL:-6.12}" ;;
 esac

@@ -2,6 +2,7 @@
 #ifndef GOK_BUSY_H
 #define GOK_BUSY_H
 
+#include <linux/kernel_stat.h>
 #include <linux/tick.h>
 
 /* The time that CPU 0 has not been idle. While the emulator counts, a ns is an instruction. */

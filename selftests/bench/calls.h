@@ -49,6 +49,12 @@ static __always_inline void *get(enum allocator a, const struct source *source, 
 		return kvmalloc(size, GFP_KERNEL);
 	case VMALLOC:
 		return vmalloc(size);
+	case GOK_NOLOCK:
+		return gokalloc_nolock(size, 0);
+#ifdef kmalloc_nolock
+	case KMALLOC_NOLOCK:
+		return kmalloc_nolock(size, 0, NUMA_NO_NODE);
+#endif
 	default:
 		OPTIMIZER_HIDE_VAR(size);
 		return (void *)size;
@@ -73,6 +79,12 @@ static __always_inline void put(enum allocator a, const struct source *source, v
 		return kvfree(p);
 	case VMALLOC:
 		return vfree(p);
+	case GOK_NOLOCK:
+		return gokfree_nolock(p);
+#ifdef kmalloc_nolock
+	case KMALLOC_NOLOCK:
+		return kfree_nolock(p);
+#endif
 	default:
 		asm volatile("" : : "r"(p) : "memory");
 	}

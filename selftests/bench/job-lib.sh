@@ -4,6 +4,7 @@
 
 RUN=/sys/kernel/debug/gok_bench/run
 ONLY=${ONLY:-.}
+PAGE=$(od -An -tu8 -w16 /proc/self/auxv | awk '$1 == 6 { print $2 }')
 
 # bench COMMAND...: on CPU 0, with the result in first, second and third (the rest)
 bench() {
@@ -19,8 +20,8 @@ wanted() {
 # Bytes that the page allocator has free, with those on its per-CPU lists.
 free_bytes() {
 	echo 1 >/proc/sys/vm/stat_refresh
-	awk '$1 == "count:" { n += $2 } $1 == "pages" && $2 == "free" { n += $3 }
-		END { printf "%.0f\n", n * 4096 }' /proc/zoneinfo
+	awk -v page="$PAGE" '$1 == "count:" { n += $2 } $1 == "pages" && $2 == "free" { n += $3 }
+		END { printf "%.0f\n", n * page }' /proc/zoneinfo
 }
 
 # Until the kernel's generator is seeded, SLUB pays many times over to shuffle each new slab.

@@ -72,6 +72,18 @@ section_speed() {
 	unload
 }
 
+section_nolock() {
+	scale=1 threads=1
+	load
+	sleep 2
+	row pair pair "gok_nolock kmalloc_nolock" 72 72 1 50000
+	row pair-8K pair "gok_nolock kmalloc_nolock" 8192 8192 1 50000
+	row churn churn "gok_nolock kmalloc_nolock" 8 1500 8000 50000
+	row batch-32 batch "gok_nolock kmalloc_nolock" 200 200 32 32000
+	row batch-6000 batch "gok_nolock kmalloc_nolock" 200 200 6000 24000
+	unload
+}
+
 # race NAME SHAPE ALLOCATOR LEAST MOST LIVE OPS THREADS: "name ours theirs ratio least most"
 race() {
 	wanted "$1" || return 0

@@ -14,7 +14,8 @@
 
 static const char * const allocators[NR_ALLOCATORS] = {
 	"loop", "gokalloc", "gokzalloc", "gokvalloc", "named", "named_v", "gok_cache", "tiny",
-	"stack", "kmalloc", "kzalloc", "kmem_cache", "kvmalloc", "vmalloc",
+	"stack", "kmalloc", "kzalloc", "kmem_cache", "kvmalloc", "vmalloc", "gok_nolock",
+	"kmalloc_nolock",
 };
 
 static int bench_busy(const struct job *job);
@@ -79,6 +80,10 @@ static int bench_busy(const struct job *job)
 
 int open_source(struct source *source, enum allocator a, size_t size)
 {
+#ifndef kmalloc_nolock
+	if (a == KMALLOC_NOLOCK)
+		return -EOPNOTSUPP;
+#endif
 	if (a == KMEM_CACHE)
 		source->cache = kmem_cache_create("gok_bench", size, 0, 0, NULL);
 	if (a == GOK_CACHE)

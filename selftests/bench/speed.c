@@ -176,6 +176,8 @@ DEFINE_ROUNDS(KZALLOC)
 DEFINE_ROUNDS(KMEM_CACHE)
 DEFINE_ROUNDS(KVMALLOC)
 DEFINE_ROUNDS(VMALLOC)
+DEFINE_ROUNDS(GOK_NOLOCK)
+DEFINE_ROUNDS(KMALLOC_NOLOCK)
 
 static int work(void *arg)
 {
@@ -183,6 +185,7 @@ static int work(void *arg)
 		rounds_LOOP, rounds_GOKALLOC, rounds_GOKZALLOC, rounds_GOKVALLOC, rounds_NAMED,
 		rounds_NAMED_V, rounds_GOK_CACHE, rounds_TINY, rounds_STACK, rounds_KMALLOC,
 		rounds_KZALLOC, rounds_KMEM_CACHE, rounds_KVMALLOC, rounds_VMALLOC,
+		rounds_GOK_NOLOCK, rounds_KMALLOC_NOLOCK,
 	};
 	struct worker *w = arg;
 

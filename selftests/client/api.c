@@ -22,7 +22,7 @@ static void check_size(size_t size)
 	expect_eq(usable, gokalloc_size_roundup(size));
 	expect_le(size, usable);
 	if (size > SZ_32K)
-		expect_eq(usable, PAGE_ALIGN(size));
+		expect_eq(usable, ALIGN(size, FRAME));
 	hidden(p)[usable - 1] = 1;
 	gokfree(p);
 }
@@ -35,7 +35,9 @@ static void api_sizes_and_alignment(void)
 		check_size(size);
 	for (size = 256; size <= SZ_32K + 256; size += 256)
 		check_size(size);
-	check_size(KMALLOC_MAX_SIZE);
+	for (size = SZ_32K; size <= SZ_256K; size += SZ_8K)
+		check_size(size);
+	check_size(LARGEST);
 }
 
 static void api_limits(void)
@@ -124,7 +126,7 @@ static void api_aligned(void)
 	size_t align, held;
 	void *p, *q;
 
-	for (align = 1; align <= KMALLOC_MAX_SIZE; align *= 2) {
+	for (align = 1; align <= LARGEST; align *= 2) {
 		p = gokalloc_aligned(24, align, GFP_KERNEL);
 		q = gokalloc_aligned(5000, align, GFP_KERNEL);
 		expect(p && q && IS_ALIGNED((unsigned long)p | (unsigned long)q, align));
@@ -133,9 +135,9 @@ static void api_aligned(void)
 	}
 	/* A freed block is found again, although it has no slack to align in. */
 	move_to_cpu(0);
-	gokfree(gokalloc_aligned(KMALLOC_MAX_SIZE, KMALLOC_MAX_SIZE, GFP_KERNEL));
+	gokfree(gokalloc_aligned(LARGEST, LARGEST, GFP_KERNEL));
 	held = stats_of(NULL).held_bytes;
-	gokfree(gokalloc_aligned(KMALLOC_MAX_SIZE, KMALLOC_MAX_SIZE, GFP_KERNEL));
+	gokfree(gokalloc_aligned(LARGEST, LARGEST, GFP_KERNEL));
 	expect_le(stats_of(NULL).held_bytes, held + SZ_64K);
 }
 

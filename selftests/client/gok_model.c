@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * A property test of the limit's promise and the reserve's. A seed draws a heap and
- * a life for it. The model knows only which frames the live objects touch, and which
- * frames are the reserve's. Each NULL must be one that the manual allows, and the
+ * a life for it. The model knows only which frames and pages the live objects touch, and
+ * which are the reserve's. Each NULL must be one that the manual allows, and the
  * pages that the kernel's tracepoints saw the heap take must fit its limit.
  *
  * It uses only the public interface, so it runs against any release.
@@ -26,6 +26,7 @@ static bool passed;
 module_param(passed, bool, 0444);
 MODULE_PARM_DESC(passed, "The verdict. BusyBox would run a failed init a second time");
 
+#define FRAME		SZ_4K
 #define STEPS		60
 #define MAX_OBJECTS	8192
 #define NR_CACHES	3
@@ -58,13 +59,14 @@ static struct {
 	bool exhausted;		/* the machine has no free page */
 	bool in_grace;		/* something that was freed may be waiting for RCU */
 	size_t mapped, unmapped;	/* the most that ranges may hold, live and idle */
-	unsigned long touched, reserved;	/* frames; the first are outside the reserve */
+	unsigned long touched;	/* pages, outside the reserve */
+	unsigned long reserved;	/* frames */
 	unsigned int count;
 	struct call live[MAX_OBJECTS];
 } m;
 
-static unsigned long nr_pfns, *in_reserve, *taken;
-static u16 *users;
+static unsigned long nr_pfns, nr_frames, *in_reserve, *taken;
+static u16 *users;	/* by frame */
 static unsigned long nulls, calls;
 
 static u32 below(u32 bound)
@@ -117,7 +119,7 @@ static void check_taken(void)
 {
 	size_t bytes = atomic_long_read(&nr_taken) * PAGE_SIZE;
 
-	if (m.opts.limit && bytes > m.ceiling + SZ_32K)
+	if (m.opts.limit && bytes > m.ceiling + 8 * PAGE_SIZE)
 		fail("it has taken %zu bytes", bytes);
 }
 
@@ -186,7 +188,7 @@ static void set_exhausted(bool exhausted)
 static size_t reach(const struct call *call)
 {
 	if (call->kind == CACHED)
-		return call->cache ? 0 : 2 * PAGE_SIZE;
+		return call->cache ? 0 : 2 * FRAME;
 	return m.opts.flags & GOK_HEAP_DEBUG ? PAGE_SIZE + call->size / 4 : 0;
 }
 
@@ -195,10 +197,19 @@ static size_t slot_bytes(const struct call *call)
 	return call->kind == CACHED ? call->size : gokalloc_size_roundup(call->size);
 }
 
+/* Whether an object touches the page of @frame, which is not the reserve's. */
+static bool is_touched(unsigned long frame)
+{
+	const unsigned long frames = PAGE_SIZE / FRAME;
+
+	return !test_bit(frame, in_reserve) &&
+	       memchr_inv(users + round_down(frame, frames), 0, frames * sizeof(*users));
+}
+
 static void touch(const struct call *call, int sign)
 {
 	size_t size = call->kind == TINY ? call->size : slot_bytes(call), more = reach(call);
-	unsigned long pfn;
+	unsigned long frame;
 
 	/* An object fills more than half of its range. */
 	if (is_vmalloc_addr(call->p)) {
@@ -206,23 +217,26 @@ static void touch(const struct call *call, int sign)
 		m.unmapped += sign < 0 ? 2 * PAGE_ALIGN(size + 2 * more) : 0;
 		return;
 	}
-	pfn = PHYS_PFN(__pa(call->p) - min_t(size_t, more, __pa(call->p)));
-	for (; pfn <= PHYS_PFN(__pa(call->p) + size + more - 1) && pfn < nr_pfns; pfn++) {
-		if (!test_bit(pfn, in_reserve) && users[pfn] + min(sign, 0) == 0)
-			m.touched += sign;
-		users[pfn] += sign;
+	frame = (__pa(call->p) - min_t(size_t, more, __pa(call->p))) / FRAME;
+	for (; frame <= (__pa(call->p) + size + more - 1) / FRAME && frame < nr_frames; frame++) {
+		m.touched -= is_touched(frame);
+		users[frame] += sign;
+		m.touched += is_touched(frame);
 	}
 }
 
 static bool reserve_has_room(const struct call *call)
 {
-	size_t bytes = slot_bytes(call) + (call->kind == CACHED ? 0 : 2 * reach(call));
-	unsigned long frames = PFN_UP(bytes), pfn, next = 0, run = 0;
+	size_t slot = slot_bytes(call), bytes = slot + (call->kind == CACHED ? 0 : 2 * reach(call));
+	size_t align = call->kind == CACHED ? 0 : reach(call) ? PAGE_SIZE : slot & -slot;
+	unsigned long frame, next = 0, run = 0;
 
-	for_each_set_bit(pfn, in_reserve, nr_pfns) {
-		run = users[pfn] ? 0 : pfn == next ? run + 1 : 1;
-		next = pfn + 1;
-		if (run == frames)
+	align = clamp_t(size_t, align, FRAME, PAGE_SIZE) / FRAME;
+	for_each_set_bit(frame, in_reserve, nr_frames) {
+		run = frame == next ? run : 0;
+		run = users[frame] || (!run && frame % align) ? 0 : run + 1;
+		next = frame + 1;
+		if (run == DIV_ROUND_UP(bytes, FRAME))
 			return true;
 	}
 	return false;
@@ -250,7 +264,7 @@ static bool limit_has_room(const struct call *call)
 	if (sleeps && !below(4))
 		gok_heap_shrink(m.heap);
 	gok_heap_stats(m.heap, &stats);
-	bytes += (m.touched + m.reserved) * PAGE_SIZE + stats.metadata_bytes + m.mapped;
+	bytes += m.touched * PAGE_SIZE + m.reserved * FRAME + stats.metadata_bytes + m.mapped;
 	return !m.opts.limit || bytes + (sleeps ? 0 : m.unmapped) <= m.opts.limit;
 }
 
@@ -475,8 +489,8 @@ static void swap_one(void)
 	migrate();
 	draw_flags(&call, true);
 	/* One that was alone in its span has given back its descriptor as well. */
-	if (call.kind == PLAIN && !reach(&call) && users[PHYS_PFN(__pa(call.p))] &&
-	    offset_in_page(call.p) + slot_bytes(&call) <= PAGE_SIZE)
+	if (call.kind == PLAIN && !reach(&call) && users[__pa(call.p) / FRAME] &&
+	    __pa(call.p) % FRAME + slot_bytes(&call) <= FRAME)
 		allocate(call, true);
 }
 
@@ -527,17 +541,17 @@ static void change_the_machine(void)
 static void find_the_reserve(void)
 {
 	char *text = read_heap_file("model", "idle", fput), *line = text;
-	unsigned long pfn, frames;
+	unsigned long first, frames, whole = PAGE_ALIGN(m.opts.reserve) / FRAME;
 
-	bitmap_zero(in_reserve, nr_pfns);
+	bitmap_zero(in_reserve, nr_frames);
 	while (line && (line = strchr(line, '\n')) &&
-	       sscanf(++line, "%lu %lu", &pfn, &frames) == 2) {
-		bitmap_set(in_reserve, pfn, frames);
+	       sscanf(++line, "%lu %lu", &first, &frames) == 2) {
+		bitmap_set(in_reserve, first, frames);
 		m.reserved += frames;
 	}
 	/* Its metadata may come out of a reserve that is close to the limit. */
-	if (!text || m.reserved > PFN_UP(m.opts.reserve) ||
-	    (m.reserved < PFN_UP(m.opts.reserve) &&
+	if (!text || m.reserved > whole ||
+	    (m.reserved < whole &&
 	     (!m.opts.limit || m.opts.reserve + SZ_256K <= m.opts.limit * 7 / 8)))
 		fail("its reserve has %lu frames", m.reserved);
 	kfree(text);
@@ -625,8 +639,9 @@ static int __init model_init(void)
 
 	for_each_online_node(nid)
 		nr_pfns = max(nr_pfns, node_end_pfn(nid));
-	users = vzalloc(nr_pfns * sizeof(*users));
-	in_reserve = bitmap_zalloc(nr_pfns, GFP_KERNEL);
+	nr_frames = nr_pfns * (PAGE_SIZE / FRAME);
+	users = vzalloc(nr_frames * sizeof(*users));
+	in_reserve = bitmap_zalloc(nr_frames, GFP_KERNEL);
 	taken = bitmap_zalloc(nr_pfns, GFP_KERNEL);
 	if (users && in_reserve && taken) {
 		register_oom_notifier(&no_kill);

@@ -4,8 +4,6 @@
  * timer can be aimed at any one of them. For each call below, from each state of
  * the caches, the sweep builds a new heap, has an interrupt use that heap at the
  * call's first instruction, and checks everything. Then it aims at the second.
- *
- * It uses only the public interface, so it runs against any release.
  */
 #include <linux/hash.h>
 #include <linux/module.h>
@@ -150,6 +148,15 @@ static void foreign_warm(void)
 	gokfree(take(&others));
 }
 
+static void stocked(void)
+{
+	int i;
+
+	warm();
+	for (i = 0; i < 2 * BURST; i++)
+		gokfree(gok_heap_alloc_nolock(heap, size, 0));
+}
+
 static void rcu_warm(void)
 {
 	warm();
@@ -176,6 +183,16 @@ static void alloc(void)
 static void free_one(void)
 {
 	gokfree(argument[0]);
+}
+
+static void alloc_nolock(void)
+{
+	result = gok_heap_alloc_nolock(heap, size, 0);
+}
+
+static void free_nolock(void)
+{
+	gokfree_nolock(argument[0]);
 }
 
 static void free_two(void)
@@ -228,11 +245,23 @@ static void irq_frees(void)
 	empty(&its);
 }
 
+/* It does as an NMI would. The errands that it leaves come right behind it. */
+static void irq_takes_no_lock(void)
+{
+	int i;
+
+	while (its.count)
+		gokfree_nolock(take(&its));
+	for (i = 0; i < BURST; i++)
+		keep(&its, gok_heap_alloc_nolock(heap, size, 0));
+}
+
 static const struct intruder {
 	const char *name;
 	void (*run)(void);
 } intruders[] = {
 	{ "allocates", irq_allocates }, { "frees", irq_frees }, { "reclaims", reclaim },
+	{ "takes no lock", irq_takes_no_lock },
 };
 
 #define FAR		{ .limit = SZ_256M }
@@ -257,6 +286,8 @@ static const struct scene {
 	{ "tiny-free-warm", FAR, TINY, warm, free_one, 1 },
 	{ "bulk-free-warm", FAR, SMALL, warm, free_two, 2 },
 	{ "free-foreign-cool", FAR, SMALL, foreign_cool, free_one, 1 },
+	{ "nolock-alloc", FAR, SMALL, stocked, alloc_nolock },
+	{ "nolock-free", FAR, SMALL, stocked, free_nolock, 1 },
 
 	{ "free-foreign-cold", FAR, SMALL, foreign, free_one, 1, true },
 	{ "rcu-free-warm", FAR, SMALL, rcu_warm, free_rcu, 1, true },

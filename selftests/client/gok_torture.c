@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Every public call at once, from threads, softirqs and hard interrupts. They
+ * Every public call at once, from threads, softirqs, hard interrupts and NMIs. They
  * share a table of objects, each stamped with a pattern of its own, so an
  * overlap or a stray write shows when an object is next touched. Loading the
  * module runs it, and fails if anything was wrong. torture.sh adds CPU hotplug,
@@ -12,7 +12,7 @@
 #include <linux/prandom.h>
 #include <linux/sizes.h>
 
-#include "../../gokalloc/base/compat.h"	/* for hrtimer_setup() */
+#include "nmi.h"
 
 #define SLOTS		4096
 #define CACHED_SIZE	104
@@ -140,7 +140,10 @@ static void allocate(struct actor *actor, struct slot *slot, gfp_t gfp)
 		gfp |= __GFP_ZERO;
 	if (choice == 4 && !gok_stack_alloc(heap, &slot->stack, size, gfp))
 		return set_slot(actor, slot, slot->stack.lo, slot->stack.hi - slot->stack.lo);
-	if (choice == 5) {
+	if (choice == 3 || choice > 60) {
+		p = gok_heap_alloc_nolock(heap, size, gfp & __GFP_ZERO);
+		gfp = 0;
+	} else if (choice == 5) {
 		align = BIT(below(actor, 15));
 		p = gokalloc_aligned(size, align, gfp);
 	} else if (choice == 6) {
@@ -198,6 +201,8 @@ static void release(struct slot *slot, u32 choice)
 		gokfree_sensitive(slot->p);
 	else if (choice == 2 && slot->size >= sizeof(struct vertex) && slot->size < SZ_4K)
 		gokfree_rcu((struct vertex *)slot->p, rcu);
+	else if (choice == 3 || choice == 4)
+		gokfree_nolock(slot->p);
 	else
 		gokfree(slot->p);
 	slot->p = NULL;
@@ -239,6 +244,48 @@ static void operate(struct actor *actor, gfp_t gfp)
 	actor->ops++;
 }
 
+static DEFINE_PER_CPU(struct actor, nmi_actors);
+
+/* Now and then it frees more at once than can be put off. */
+static void operate_in_nmi(void)
+{
+	struct actor *actor = this_cpu_ptr(&nmi_actors);
+	int left = below(actor, 500) ? 2 : 300;
+	struct slot *slot;
+	size_t size;
+
+	for (; left--; actor->ops++) {
+		slot = &slots[below(actor, SLOTS)];
+		if (test_and_set_bit_lock(0, &slot->busy))
+			continue;
+		size = random_size(actor);
+		if (!slot->p) {
+			set_slot(actor, slot, gok_heap_alloc_nolock(heaps[size % 4], size, 0),
+				 size);
+		} else if (!slot->stack.lo) {
+			check(stamp(slot->p, slot->size, slot->size, slot->stamp, false),
+			      "an NMI found an object overwritten");
+			release(slot, 3);
+		}
+		clear_bit_unlock(0, &slot->busy);
+	}
+}
+
+static bool has_nmis;
+
+/* With no NMI to be had, its work is done here, where interrupts are off too. */
+static void raise_nmi(struct actor *actor)
+{
+	unsigned long flags;
+
+	local_irq_save(flags);
+	if (has_nmis)
+		send_nmi(below(actor, nr_cpu_ids));
+	else
+		operate_in_nmi();
+	local_irq_restore(flags);
+}
+
 static enum hrtimer_restart interrupt(struct hrtimer *timer)
 {
 	struct actor *actor = container_of(timer, struct actor, timer);
@@ -246,6 +293,7 @@ static enum hrtimer_restart interrupt(struct hrtimer *timer)
 
 	for (i = 0; i < 4; i++)
 		operate(actor, GFP_ATOMIC);
+	raise_nmi(actor);
 	hrtimer_set_expires(timer, ktime_add_us(ktime_get(), timer_us + below(actor, timer_us)));
 	return HRTIMER_RESTART;
 }
@@ -345,8 +393,12 @@ static void launch(struct thread *thread, unsigned int id)
 
 static void run(struct thread *threads, unsigned int n)
 {
-	unsigned long in_threads = 0, in_interrupts = 0, i;
+	unsigned long in_threads = 0, in_interrupts = 0, in_nmis = 0, i;
+	int cpu;
 
+	for_each_possible_cpu(cpu)
+		prandom_seed_state(&per_cpu(nmi_actors, cpu).random, seed * 999983 + cpu);
+	has_nmis = nmis_start(operate_in_nmi);
 	for (i = 0; i < n; i++)
 		launch(&threads[i], i);
 	for (i = 0; i < n; i++) {
@@ -355,12 +407,19 @@ static void run(struct thread *threads, unsigned int n)
 		in_threads += threads[i].self.ops;
 		in_interrupts += threads[i].hard.ops + threads[i].soft.ops;
 	}
+	if (has_nmis)
+		nmis_stop();
+	for_each_possible_cpu(cpu)
+		in_nmis += per_cpu(nmi_actors, cpu).ops;
 	for (i = 0; i < SLOTS; i++)
 		release(&slots[i], 0);
 	rcu_barrier();
-	check(in_interrupts, "no interrupt ran");
-	pr_info("gok_torture: seed %lu: %lu operations in threads, %lu in interrupts\n", seed,
-		in_threads, in_interrupts);
+	/* This waits for the frees that were put off. */
+	for (i = 0; i < ARRAY_SIZE(heaps); i++)
+		gok_heap_shrink(heaps[i]);
+	check(in_interrupts && in_nmis, "no interrupt ran");
+	pr_info("gok_torture: seed %lu: %lu operations in threads, %lu in interrupts, %lu in %s\n",
+		seed, in_threads, in_interrupts, in_nmis, has_nmis ? "NMIs" : "place of NMIs");
 }
 
 static int __init torture_init(void)

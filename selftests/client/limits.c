@@ -218,19 +218,19 @@ static void limit_a_small_heap_can_churn_for_ever_without_sleeping(void)
 
 static size_t touched_bytes(void **p, size_t n, size_t size)
 {
-	unsigned long frame, frames = 0;
+	unsigned long page, pages = 0;
 	struct xarray seen;
 
 	xa_init(&seen);
 	for (; n--; p++)
-		for (frame = PFN_DOWN((size_t)*p); *p && frame < PFN_UP((size_t)*p + size); frame++)
-			frames += !xa_insert(&seen, frame, xa_mk_value(0), GFP_KERNEL);
+		for (page = PFN_DOWN((size_t)*p); *p && page < PFN_UP((size_t)*p + size); page++)
+			pages += !xa_insert(&seen, page, xa_mk_value(0), GFP_KERNEL);
 	xa_destroy(&seen);
-	return frames * PAGE_SIZE;
+	return pages * PAGE_SIZE;
 }
 
 /* The end of a span, or slots that an earlier shrink cut, may be all that is left in a frame. */
-static void limit_a_shrink_leaves_only_the_frames_that_objects_touch(void)
+static void limit_a_shrink_leaves_only_the_pages_that_objects_touch(void)
 {
 	static const size_t sizes[] = { 584, 2688, 3000, 8272, 19224, 23512 };
 	struct gok_kmem_cache *cache;
@@ -384,11 +384,13 @@ static void each_size(unsigned int count)
 /* The script has set the scavenger's interval to 100 ms. */
 static void burst_and_trickle(struct rnd_state *random)
 {
+	/* The slot that each of the 73 classes still uses keeps a page. */
+	size_t little = (SZ_1M + 73 * (PAGE_SIZE - FRAME)) * num_online_cpus();
 	int i;
 
 	each_size(130);
 	each_size(130);
-	for (i = 0; i < 400 && stats_of(test_heap).held_bytes > SZ_1M * num_online_cpus(); i++) {
+	for (i = 0; i < 400 && stats_of(test_heap).held_bytes > little; i++) {
 		each_size(1);
 		msleep(30);
 	}
@@ -449,7 +451,7 @@ const struct test_case limit_cases[] = {
 	CASE(limit_large_objects_keep_only_the_frames_that_they_touch), CASE(limit_can_be_changed),
 	CASE(limit_a_shortage_in_the_machine_is_not_remembered),
 	CASE(limit_a_small_heap_can_churn_for_ever_without_sleeping),
-	CASE(limit_a_shrink_leaves_only_the_frames_that_objects_touch),
+	CASE(limit_a_shrink_leaves_only_the_pages_that_objects_touch),
 	CASE(limit_a_small_object_pins_no_large_range), CASE(limit_survivors_of_a_spike_pin_little),
 	CASE(step_a_trickle_keeps_little_of_a_burst), CASE(step_small_heap),
 	CASE(step_start_ticking), CASE(step_stop_ticking),

@@ -373,7 +373,11 @@ static void step_give_the_kernel_the_rest(void)
 	new_heap(0, 0, 0);
 	item = culprit_makes(64);
 	neighbour = culprit_makes(64);
+	if (KMALLOC_MAX_SIZE > SZ_4M)
+		pin_frames(SZ_1M / PAGE_SIZE);
 	mapped = gok_heap_valloc(test_heap, SZ_4M + 1, GFP_KERNEL);
+	step_unpin();
+	expect(is_vmalloc_addr(mapped));
 	kfree_rcu(item, rcu);
 	vfree(mapped);
 	/* The kernel holds a batch for up to 5 s. */

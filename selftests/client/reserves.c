@@ -134,24 +134,25 @@ static void limit_a_reserve_serves_an_interrupt_in_the_midst_of_a_call(void)
 	expect_eq(atomic_read(&misses), 0);
 }
 
-/* Frames in a row serve any size that fits in them, wherever they start. */
+/* Frames in a row serve any size that fits in them, wherever its alignment lets it start. */
 static void limit_a_reserve_serves_from_any_run(void)
 {
 	static void *frames[256];
 	unsigned long run, i;
-	size_t size;
+	size_t size, align;
 	void *p;
 
-	new_reserve(ARRAY_SIZE(frames) * PAGE_SIZE);
+	new_reserve(ARRAY_SIZE(frames) * FRAME);
 	for (run = 1; run < 16; run++) {
 		for (i = 0; i < ARRAY_SIZE(frames); i++)
-			frames[i] = gok_heap_alloc(test_heap, PAGE_SIZE, __GFP_NOWARN);
+			frames[i] = gok_heap_alloc(test_heap, FRAME, __GFP_NOWARN);
 		for (i = 0; i < ARRAY_SIZE(frames); i++)
-			if ((unsigned long)frames[i] / PAGE_SIZE % 16 - 1 < run)
+			if ((unsigned long)frames[i] / FRAME % 16 - 1 < run)
 				gokfree(xchg(&frames[i], NULL));
-		for (size = 8; size <= run * PAGE_SIZE; size = gokalloc_size_roundup(size + 1)) {
+		for (size = 8; size <= run * FRAME; size = gokalloc_size_roundup(size + 1)) {
 			p = gok_heap_alloc(test_heap, size, __GFP_NOWARN);
-			expect(p);
+			align = clamp_t(size_t, size & -size, FRAME, PAGE_SIZE);
+			expect(p || size + align - FRAME > run * FRAME);
 			gokfree(p);
 		}
 		gokfree_bulk(ARRAY_SIZE(frames), frames);

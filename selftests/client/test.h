@@ -21,8 +21,8 @@ struct test_case {
 #define CASE(function)	{ #function, function }
 
 extern const struct test_case api_cases[], context_cases[], heap_cases[], kmem_cases[],
-	leak_cases[], limit_cases[], memory_cases[], misuse_cases[], promise_cases[],
-	reserve_cases[], site_cases[], stall_cases[], typed_cases[];
+	leak_cases[], limit_cases[], memory_cases[], misuse_cases[], nolock_cases[],
+	promise_cases[], reserve_cases[], site_cases[], stall_cases[], typed_cases[];
 
 bool expect_at(bool holds, const char *what, const char *file, int line);
 bool compare_at(bool holds, long a, long b, const char *what, const char *file, int line);
@@ -36,6 +36,10 @@ void skip(void);
 })
 #define expect_eq(a, b)	compare(a, ==, b)
 #define expect_le(a, b)	compare(a, <=, b)
+
+#define FRAME		SZ_4K
+/* With large pages KMALLOC_MAX_SIZE is more than a guest has. */
+#define LARGEST		min_t(size_t, KMALLOC_MAX_SIZE, SZ_8M)
 
 #define GFP_QUIET	(GFP_KERNEL | __GFP_NOWARN)
 

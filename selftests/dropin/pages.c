@@ -12,7 +12,8 @@
 
 #include "expect.h"
 
-#define SIZE	1250
+/* Objects of this size cross from one page to the next. */
+#define SIZE	(PAGE_SIZE - SZ_4K + 1250)
 
 static void frames_count_as_slab_memory(void)
 {

@@ -84,7 +84,7 @@ static void families(void)
 	expect(ours(kzalloc_obj(struct item)) && ours(kvmalloc_objs(struct item, 9)));
 	expect(ours(kmalloc_flex(struct item, tail, 3)));
 #endif
-	for (size = 8; size <= KMALLOC_MAX_SIZE; size *= 2) {
+	for (size = 8; size <= min_t(size_t, KMALLOC_MAX_SIZE, SZ_8M); size *= 2) {
 		void *p = kmalloc(size, GFP_KERNEL), *q = kmalloc(size / 4 * 3, GFP_KERNEL);
 
 		expect(IS_ALIGNED((unsigned long)p, size) &&
@@ -173,8 +173,12 @@ static void mapped_memory(void)
 	for_each_node_state(nid, N_MEMORY) {
 		/* More than the heap can have idle, so that it must be mapped. */
 		p = kvmalloc_node(SZ_32M + SZ_8M, GFP_KERNEL, nid);
-		expect(is_vmalloc_addr(p) && gokalloc_owns(p));
-		expect(page_to_nid(vmalloc_to_page(p + SZ_4M)) == nid);
+		expect(gokalloc_owns(p));
+		/* With the largest pages, that can still be had in one block. */
+		if (is_vmalloc_addr(p))
+			expect(page_to_nid(vmalloc_to_page(p + SZ_4M)) == nid);
+		else
+			expect(KMALLOC_MAX_SIZE > SZ_32M);
 		vfree(p);
 	}
 	vfree(vmalloc(10));

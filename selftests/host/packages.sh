@@ -58,6 +58,16 @@ nothing_is_left_by() {
 	! find "$ROOT"/{usr,var/lib} -name '*gokalloc*' -o -name 'gokstat*' | grep .
 }
 
+# dkms_skips CONFIG-LINE [DKMS-ARGUMENT]: 77 is its status for a kernel that a module excludes
+dkms_skips() {
+	in_root "rm -rf /tmp/tree
+		cp -a /usr/src/linux-headers-$RELEASE /tmp/tree
+		echo '$1' >>/tmp/tree/.config
+		dkms build --force \$(dkms status | sed 's/[,:].*//; q') -k $RELEASE-other \
+			--kernelsourcedir /tmp/tree ${2:-} && exit 1
+		test \$? = 77"
+}
+
 stage_packages() {
 	check "the packages are lintian-clean" "$TOP/debian/make-deb.sh"
 
@@ -67,6 +77,9 @@ stage_packages() {
 		dkms autoinstall -k $RELEASE
 		dkms status | grep '$RELEASE.*installed'"
 	check "a client works on the packages" client_works
+	check "DKMS skips a big-endian kernel" dkms_skips CONFIG_CPU_BIG_ENDIAN=y
+	check "and one with tagged pointers" dkms_skips CONFIG_KASAN_HW_TAGS=y
+	check "and another architecture" dkms_skips '' '-a s390x'
 	check "purging leaves nothing" nothing_is_left_by 'dpkg -P gokalloc-dkms gokstat'
 
 	new_scratch_root

@@ -253,6 +253,14 @@ uninstall_keeps_to_its_folder() {
 	[[ -d $dir/a && ! -e "$dir/a b/usr/share/gokalloc" ]]
 }
 
+# is_refused PATTERN PREPROCESSOR-LINE
+is_refused() {
+	build_says "$1" "#include <linux/list_lru.h>
+		#include <linux/swap.h>
+		$2
+		#include \"$TREE/gokalloc/base/compat.h\""
+}
+
 stage_build_checks() {
 	local hands_over='#include <linux/slab.h>
 		#include <linux/string_helpers.h>
@@ -278,9 +286,9 @@ stage_build_checks() {
 		static int go(void) { return gok_stack_trace(not_needed, 0); }
 		module_init(go);"
 	check "uninstall keeps to its folder" uninstall_keeps_to_its_folder
-	check "an unsupported configuration is named" build_says 'does not support CONFIG_KMSAN' \
-		"#include <linux/mm.h>
-		#define CONFIG_KMSAN 1
-		#include \"$TREE/gokalloc/base/compat.h\""
+	check "KMSAN is refused by name" is_refused 'does not support CONFIG_KMSAN' '#define CONFIG_KMSAN 1'
+	check "so is big-endian" is_refused 'does not support big-endian' '#define CONFIG_CPU_BIG_ENDIAN 1'
+	check "so is 32-bit" is_refused 'arm64 and riscv64 only' '#undef CONFIG_64BIT'
+	check "so is another architecture" is_refused 'arm64 and riscv64 only' '#undef CONFIG_X86_64'
 	check "missing headers get advice" headers_are_asked_for
 }

@@ -1,0 +1,42 @@
+#!/bin/sh
+# SPDX-License-Identifier: GPL-2.0
+# The calls for any context.
+
+# shellcheck source=selftests/lib.sh
+. ./lib.sh
+
+nmis_are_served() {
+	run_and_verify nolock_serves_nmis_on_a_busy_cpu
+	dmesg | sed -n 's/.*gok_test: \(.* served\)/# \1/p'
+}
+
+sampled_objects_are_freed_too() {
+	echo 64 >$PARAMS/profile_rate
+	run_and_verify nolock_frees_any_number_of_any_object
+	echo 524288 >$PARAMS/profile_rate
+}
+
+mistakes_are_reported_later() {
+	run nolock_refuses_other_flags_and_large_sizes
+	logged 'gave GFP_KERNEL to a _nolock call'
+	run misuse_nolock_double_free
+	logged 'interior pointer: gokfree_nolock\(\) refused.*double free: gokfree_nolock\(\) refused'
+	logged 'heap test.*misuse_nolock_double_free'
+}
+
+every_call_is_traced() {
+	[ -d $T/events/gokalloc ] || skip
+	echo >$T/trace
+	echo 1 >$T/events/gokalloc/enable
+	run nolock_stock_grows_to_fit_a_burst
+	run nolock_frees_any_number_of_any_object
+	echo 0 >$T/events/gokalloc/enable
+	expect "$(grep 'gokalloc_alloc:.*heap=test' $T/trace | grep -vc 'bytes_alloc=0')" -eq \
+		"$(grep -c 'gokalloc_free:.*heap=test' $T/trace)"
+}
+
+start
+echo 5 >$PARAMS/scavenge_interval_ms
+# shellcheck disable=SC2046
+finish $(cases nolock_ | grep -v nmis) nmis_are_served sampled_objects_are_freed_too \
+	mistakes_are_reported_later every_call_is_traced
