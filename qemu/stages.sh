@@ -134,6 +134,7 @@ stage_clients() {
 	new_guest clients
 	add_modules "$TREE/gokalloc.ko" "$TREE"/selftests/client/gok_torture.ko
 	add_examples
+	# shellcheck disable=SC2016
 	check "the examples and the torture module run" run_guest 'set -e
 		for name in gokalloc hello packets words rings calculator gok_torture; do
 			insmod /modules/$name.ko

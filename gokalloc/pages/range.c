@@ -189,7 +189,7 @@ void gok_range_release_all(struct gok_pages *pages)
 }
 
 static bool get_pages(struct gok_account *account, const struct gok_need *need,
-		       struct gok_range *range, struct page **array)
+		      struct gok_range *range, struct page **array)
 {
 	/* As vmalloc() does, keep __GFP_NOFAIL from a request of this size; gok_alloc() loops. */
 	gfp_t gfp = gok_frame_gfp(need->gfp) & ~__GFP_NOFAIL;

@@ -59,10 +59,11 @@ static int node_asked(const struct gok_reclaim *reclaim, const struct shrink_con
 
 static size_t cached_bytes(const struct gok_cache *cache)
 {
+	unsigned long frames = hweight_long(READ_ONCE(cache->span_cache.window.free));
+
 	/* An estimate. */
-	return data_race(cache->bin_bytes + cache->spares.bytes) +
-	       (data_race(cache->tail_frames) +
-		hweight_long(READ_ONCE(cache->span_cache.window.free))) * GOK_FRAME_SIZE;
+	return data_race(cache->bin_bytes + cache->spares.bytes +
+			 (frames + cache->tail_frames) * GOK_FRAME_SIZE);
 }
 
 /* The most that its sparse spans could give. A settled cache's have given it. */

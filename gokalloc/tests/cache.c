@@ -89,7 +89,7 @@ static void spares_grow_only_for_a_load_that_comes_back(struct kunit *test)
 
 	gokfree_bulk(4000, alloc_many(test, 200, 4000));
 	KUNIT_EXPECT_EQ(test, cache_of(heap, 0)->spares.bytes, 0);
-	for (round = 0; round < 4; round++) {
+	for (round = 0; round < 6; round++) {
 		locks = gok_heap_locks(&heap->objects);
 		gokfree_bulk(4000, alloc_many(test, 200, 4000));
 	}

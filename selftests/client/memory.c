@@ -191,7 +191,7 @@ static void step_refill_holes(void)
 	gok_heap_shrink(test_heap);
 	/* With large pages, most have a survivor, and their other frames stay idle. */
 	expect_le(stats_of(test_heap).held_bytes - stats_of(test_heap).idle_bytes, full / 3);
-	expect(PAGE_SIZE > FRAME || !stats_of(test_heap).idle_bytes);
+	expect(LARGE_PAGES || !stats_of(test_heap).idle_bytes);
 	for (i = 0; i < n; i++)
 		p[i] = p[i] ?: gok_heap_alloc(test_heap, sizes[i % 3], GFP_KERNEL);
 	expect_le(stats_of(test_heap).held_bytes, full + full / 8);

@@ -3,13 +3,13 @@
 #ifndef GOK_NMI_H
 #define GOK_NMI_H
 
+#include <linux/nmi.h>
 #include <linux/percpu.h>
 
 #include "../../gokalloc/base/compat.h"
 
-#ifdef CONFIG_X86_LOCAL_APIC
+#if defined(CONFIG_X86_LOCAL_APIC) && defined(CONFIG_ACPI)
 #include <asm/apic.h>
-#include <asm/nmi.h>
 
 static void (*nmi_action)(void);
 static DEFINE_PER_CPU(int, nmi_wanted);
@@ -33,11 +33,7 @@ static inline void send_nmi(int cpu)
 {
 	if (!cpu_online(cpu) || xchg(per_cpu_ptr(&nmi_wanted, cpu), 1))
 		return;
-#if LINUX_VERSION_CODE < KERNEL_VERSION(6, 6, 0)
 	apic->send_IPI_mask(cpumask_of(cpu), NMI_VECTOR);
-#else
-	__apic_send_IPI_mask(cpumask_of(cpu), NMI_VECTOR);
-#endif
 }
 
 static inline void nmis_stop(void)

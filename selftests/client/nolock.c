@@ -127,7 +127,10 @@ static int burst(size_t size, int n)
 	struct chain *chain = NULL;
 	int served = 0;
 
-	LOCKED(while (n--) served += chain_add(&chain, gok_heap_alloc_nolock(test_heap, size, 0)));
+	raw_spin_lock_irq(&raw_lock);
+	while (n--)
+		served += chain_add(&chain, gok_heap_alloc_nolock(test_heap, size, 0));
+	raw_spin_unlock_irq(&raw_lock);
 	let_errands_run();
 	chain_free(&chain);
 	return served;
@@ -174,6 +177,12 @@ static void *any_object(struct gok_kmem_cache *cache, int i)
 	}
 }
 
+static void free_all(void **p, int n)
+{
+	while (n--)
+		gokfree_nolock(*p++);
+}
+
 /* Far more frees with interrupts off than there is room to put off. The script samples them too. */
 static void nolock_frees_any_number_of_any_object(void)
 {
@@ -187,7 +196,7 @@ static void nolock_frees_any_number_of_any_object(void)
 		for (i = 0; i < ARRAY_SIZE(p); i++)
 			p[i] = any_object(cache, i);
 		for (i = 0; i < ARRAY_SIZE(p); i += 250)
-			LOCKED(for (int j = i; j < i + 250; j++) gokfree_nolock(p[j]));
+			LOCKED(free_all(p + i, 250));
 		for (i = 0; i < 500 && stats_of(test_heap).live_objects; i++)
 			msleep(20);
 		expect_le(i, 499);
@@ -197,7 +206,7 @@ static void nolock_frees_any_number_of_any_object(void)
 			expect_eq(*(u16 *)p[i], 0x5c5c);
 		}
 		/* The cache's end, like the heap's, waits for them. */
-		LOCKED(for (i = 0; i < 300; i++) gokfree_nolock(p[i]));
+		LOCKED(free_all(p, 300));
 		expect_eq(gok_kmem_cache_destroy(cache), 0);
 		expect_eq(drop_heap(), 0);
 	}

@@ -38,6 +38,7 @@ void skip(void);
 #define expect_le(a, b)	compare(a, <=, b)
 
 #define FRAME		SZ_4K
+#define LARGE_PAGES	(PAGE_SIZE / FRAME > 1)
 /* With large pages KMALLOC_MAX_SIZE is more than a guest has. */
 #define LARGEST		min_t(size_t, KMALLOC_MAX_SIZE, SZ_8M)
 
