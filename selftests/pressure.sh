@@ -59,7 +59,7 @@ watch_orders() {
 	has __GFP_THISNODE /tmp/orders
 	expect -z "$(grep -v order=0 /tmp/orders |
 		grep -m 3 -E '(DIRECT|GFP)_RECLAIM|[=|]GFP_(KERNEL|ATOMIC|NOIO|NOFS)')"
-	expect -z "$(grep 'wakeup_kswapd:.*__GFP_THISNODE' $T/trace | grep -m 3 -v order=0)"
+	expect -z "$(grep 'wakeup_kswapd:.*__GFP_THISNODE' $T/trace | grep -m 3 -vE 'order=0|__GFP_COMP')"
 }
 
 with_every_other_frame_pinned() {

@@ -191,9 +191,11 @@ static gfp_t gentle_gfp(gfp_t gfp)
 	return (gfp & ~(__GFP_NOFAIL | __GFP_RETRY_MAYFAIL)) | __GFP_NORETRY | __GFP_NOWARN;
 }
 
-/* Whether it fares as any call of its class and size does. */
+/* Whether it fares as any call of its class does, and if it is large, no worse than a larger. */
 static bool is_like_its_class(const struct context *c)
 {
+	if (!c->class->size && gok_natural_frames(c->size) > 1)
+		return false;
 	return c->req->align <= GOK_FRAME_SIZE && !(c->req->gfp & __GFP_THISNODE) &&
 	       !((c->req->flags & GOK_MAY_MAP) &&
 		 gok_space_releasable(gok_mapped_space(&c->heap->pages)));

@@ -434,7 +434,7 @@ struct gok_pnode *gok_pagealloc_least_needed(struct gok_pagealloc *pa)
 	if (pa->idle.first)
 		return hlist_entry(pa->idle.first, struct gok_pnode, idle);
 	for (root = pa->roots; root; root = root->next_root)
-		node = has_free_page(root) ? root : node;
+		node = givers(root) ? root : node;
 	while (node && node->level)
 		node = node->child[__fls(givers(node))];
 	return node;

@@ -152,7 +152,8 @@ static void limit_a_reserve_serves_from_any_run(void)
 		for (size = 8; size <= run * FRAME; size = gokalloc_size_roundup(size + 1)) {
 			p = gok_heap_alloc(test_heap, size, __GFP_NOWARN);
 			align = clamp_t(size_t, size & -size, FRAME, PAGE_SIZE);
-			expect(p || size + align - FRAME > run * FRAME);
+			if (!p)
+				compare(run * FRAME, <, size + align - FRAME);
 			gokfree(p);
 		}
 		gokfree_bulk(ARRAY_SIZE(frames), frames);
