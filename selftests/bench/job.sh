@@ -325,12 +325,13 @@ section_leaks() {
 	done
 }
 
-# The kernel has traced since boot. Add file and network-namespace work.
+# The kernel has traced since boot. Add file work, and network namespaces if it has those.
 record_trace() {
 	mount -t tmpfs tmp /mnt
 	cp -a /bin /modules /mnt/
 	find /sys/devices /proc/sys -type f | head -n 1500 | xargs cat >/dev/null 2>&1 || :
 	for _ in 1 2 3 4 5 6 7 8; do
+		[ -e /proc/self/ns/net ] || break
 		unshare -n sh -c 'ip link set lo up'
 		unshare -n sh -c 'ip link set lo up; sleep 1000' &
 	done

@@ -13,7 +13,7 @@
 #include "expect.h"
 
 /* Objects of this size cross from one page to the next. */
-#define SIZE	(PAGE_SIZE - SZ_4K + 1250)
+#define SIZE	(round_down(PAGE_SIZE, SZ_8K) + 1250)
 
 static void frames_count_as_slab_memory(void)
 {
