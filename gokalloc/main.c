@@ -20,9 +20,12 @@ int gok_start(void)
 	err = gok_defer_init();
 	if (err)
 		goto ranges;
-	err = gok_pressure_init();
+	err = gok_errands_init();
 	if (err)
 		goto defer;
+	err = gok_pressure_init();
+	if (err)
+		goto errands;
 	gok_debugfs_init();
 	err = gok_heaps_init() ?: gok_audit_init();
 	if (err)
@@ -34,6 +37,8 @@ heaps:
 	gok_heaps_exit();
 	gok_debugfs_exit();
 	gok_pressure_exit();
+errands:
+	gok_errands_exit();
 defer:
 	gok_defer_exit();
 ranges:
@@ -52,6 +57,7 @@ void gok_stop(void)
 	gok_heaps_exit();
 	gok_debugfs_exit();
 	gok_pressure_exit();
+	gok_errands_exit();
 	gok_defer_exit();
 	gok_ranges_exit();
 	gok_arena_exit();

@@ -71,6 +71,10 @@ static struct gok_heap *create(const char *name, struct gok_heap_opts opts)
 		free_heap(heap);
 		return ERR_PTR(err);
 	}
+	if (opts.reserve ? !gok_space_held(gok_space(&heap->pages, GOK_RESERVE_NODE)) :
+			   gok_room(&heap->account) < PAGE_SIZE)
+		pr_warn("heap %s has no room for a %spage of %lu KiB under its limit\n", name,
+			opts.reserve ? "reserved " : "", PAGE_SIZE / SZ_1K);
 	heap->inspector = (struct gok_inspector){ &heap->objects, &heap->reclaim };
 	gok_debugfs_add(&heap->inspector);
 	list_add(&heap->link, &gok_heaps);

@@ -8,7 +8,8 @@
  * room for or that needs more than a bin, and the report of a mistake.
  *
  * An errand runs the ordinary paths, where a probe may make these calls again. Such a call
- * takes only from the stock, and asks for no more. So the errands come to an end.
+ * takes only from the stock, and asks for no more. So the errands come to an end. The probe may
+ * also be on lockdep, so these calls are RCU readers by preempt_disable(), which it does not see.
  */
 #include <linux/export.h>
 
@@ -59,25 +60,33 @@ static bool prepare_stock(void *arg)
 }
 
 /* Reclaim takes the stock too, so it is worth that only for a first slot. */
-static void fill_stock(const struct gok_errand *errand)
+static void fill_stock(struct gok_heap *heap, const struct gok_class *class)
 {
-	struct gok_heap *heap = errand->what;
-	struct order order = { &heap->objects.caches, &gok_classes[errand->detail] };
+	struct order order = { &heap->objects.caches, class };
 	struct gok_want want = { GOK_FRAME_SIZE, GFP_NOWAIT, NULL, prepare_stock, &order };
 	struct gok_slot slot;
 
 	if (!prepare_stock(&order))
 		gok_make_room(&heap->reclaim, &want);
 	for (; order.lacks > 0; order.lacks--, order.empty = false) {
-		if (!gok_alloc_slot(heap, order.class, order.empty, &slot))
+		if (!gok_alloc_slot(heap, class, order.empty, &slot))
 			break;
-		if (gok_stock_add(order.caches, order.class->id, slot))
+		if (gok_stock_add(order.caches, class->id, slot))
 			continue;
-		if (!prepare_stock(&order) || !gok_stock_add(order.caches, order.class->id, slot))
+		if (!prepare_stock(&order) || !gok_stock_add(order.caches, class->id, slot))
 			gok_slot_free(gok_own_span(slot.ptr), slot);
 		break;
 	}
 	gok_reclaim_note(&heap->reclaim);
+}
+
+/* The CPU that asked stands in the place of a caller. No other can fill its stock. */
+static void restock(const struct gok_errand *errand)
+{
+	struct gok_heap *heap = errand->what;
+
+	if (errand->caller == raw_smp_processor_id())
+		fill_stock(heap, &gok_classes[errand->detail]);
 	gok_grace_end(&heap->account.grace);
 }
 
@@ -90,24 +99,25 @@ static bool pop_stock(struct gok_caches *caches, unsigned int class, u8 state, v
 /* A slot of @class, or else of a larger one that is as well aligned. Returns its size, or 0. */
 static size_t find_slot(struct gok_heap *heap, unsigned int class, u8 state, void **p)
 {
-	struct gok_errand errand = { fill_stock, heap, .detail = class };
 	size_t size = gok_classes[class].size, align = gok_natural_align(size);
-	bool nested = gok_in_errand() || gok_in_orphan_search();
 	struct gok_caches *caches = &heap->objects.caches;
-	bool found;
+	unsigned int stocked = gok_stock_class(caches, class);
+	struct gok_errand errand = { restock, heap, raw_smp_processor_id(), stocked };
+	bool nested = gok_in_errand(), found;
 
-	if (gok_pop(gok_stocks(caches), class, state, p))
-		return size;
-	found = pop_stock(caches, class, state, p);
+	if (gok_pop(gok_stocks(caches), stocked, state, p))
+		return gok_classes[stocked].size;
+	found = pop_stock(caches, stocked, state, p);
 	if (!nested && gok_errand_is_welcome(&errand))
 		errand_in(heap, &errand);
-	if (found || pop_stock(caches, class, state, p) ||
-	    (!nested && gok_pop(caches->cpus, class, state, p)))
+	if (found || pop_stock(caches, stocked, state, p))
+		return gok_classes[stocked].size;
+	if (!nested && gok_pop(caches->cpus, class, state, p))
 		return size;
 	while (size + align <= GOK_MAX_SMALL) {
 		class = gok_class_of(ALIGN(size + 1, align));
 		size = gok_classes[class].size;
-		if (IS_ALIGNED(size, align) && gok_pop(gok_stocks(caches), class, state, p))
+		if (IS_ALIGNED(size, align) && pop_stock(caches, class, state, p))
 			return size;
 	}
 	return 0;
@@ -179,15 +189,15 @@ notrace void *gok_heap_alloc_nolock(struct gok_heap *heap, size_t size, gfp_t gf
 }
 EXPORT_SYMBOL_GPL(gok_heap_alloc_nolock);
 
-/* Free the doomed object, or the tiny block with no object left, that has the address @inside. */
-void gok_finish_free(const void *inside, unsigned long caller)
+/* Free the doomed object, or the tiny block with no object left, that has the errand's address. */
+void gok_finish_free(const struct gok_errand *errand)
 {
-	struct gok_span *span = gok_own_span(inside);
-	unsigned long index = gok_slot_index(span, inside);
+	struct gok_span *span = gok_own_span(errand->what);
+	unsigned long index = gok_slot_index(span, errand->what);
 	struct gok_heap *heap = gok_span_heap(span);
 
 	if (span->class != GOK_TINY_CLASS) {
-		gok_free_doomed(inside, caller);
+		gok_free_doomed(errand->what, errand->caller);
 		return;
 	}
 	gok_profile_forget(span, gok_slot_address(span, index));
@@ -199,7 +209,7 @@ static void finish_free(const struct gok_errand *errand)
 {
 	struct gok_account *account = gok_span_account(gok_own_span(errand->what));
 
-	gok_finish_free(errand->what, errand->caller);
+	gok_finish_free(errand);
 	gok_grace_end(&account->grace);
 }
 
@@ -221,10 +231,10 @@ static void refuse(const void *p, enum gok_verdict verdict, unsigned long caller
 
 	if (!gok_in_errand() && gok_errand(&report))
 		return;
-	rcu_read_lock_sched();
+	preempt_disable();
 	gok_object_at(p, &obj);
 	gok_count(obj.account ?: &gok_default_heap->account, GOK_BAD_FREES, 1);
-	rcu_read_unlock_sched();
+	preempt_enable();
 }
 
 /* A tiny object goes at once. Only if it was the *@last of its block is that left to do. */
@@ -245,11 +255,11 @@ static noinline void free_slowly(const void *p, unsigned long caller)
 
 	if (ZERO_OR_NULL_PTR(p))
 		return;
-	rcu_read_lock_sched();
+	preempt_disable();
 	verdict = gok_claim(p, GOK_CALL_FREE_NOLOCK, &obj);
 	if (verdict == GOK_OBJECT && (obj.state & GOK_TINY))
 		verdict = free_tiny(&obj, &slot_is_ours, caller);
-	rcu_read_unlock_sched();
+	preempt_enable();
 	if (verdict != GOK_OBJECT)
 		refuse(p, verdict, caller);
 	else if (slot_is_ours && !errand_in(gok_account_heap(obj.account), &errand))

@@ -6,11 +6,10 @@
 #include "base/errand.h"
 
 /* nolock.c */
-void gok_finish_free(const void *inside, unsigned long caller);
+void gok_finish_free(const struct gok_errand *errand);
 
 /* orphan.c */
 void gok_orphan(const struct gok_object *obj);
-bool gok_in_orphan_search(void);
 void gok_nolock_flush(struct gok_heap *heap);
 
 #endif /* GOK_NOLOCK_H */

@@ -8,8 +8,6 @@
 
 #define ORPHAN	(GOK_LIVE | GOK_DOOMED | GOK_DISOWNED)
 
-static struct task_struct *searcher;
-
 static void free_orphans(const struct gok_piece *piece, void *unused)
 {
 	struct gok_span *span = piece->span;
@@ -23,7 +21,8 @@ static void free_orphans(const struct gok_piece *piece, void *unused)
 		if ((obj.state & ORPHAN) != ORPHAN)
 			index++;
 		else if (gok_change_state(&obj, obj.state & ~GOK_DISOWNED))
-			gok_finish_free(gok_slot_address(span, index), _THIS_IP_);
+			gok_errand_run(&(struct gok_errand){
+				gok_finish_free, gok_slot_address(span, index), _THIS_IP_ });
 	}
 }
 
@@ -34,14 +33,12 @@ static void search_heaps(struct work_struct *work)
 {
 	struct gok_heap *heap, *next;
 
-	WRITE_ONCE(searcher, current);
 	llist_for_each_entry_safe(heap, next, llist_del_all(&heaps.items), orphanage) {
 		/* Fully ordered; pairs with gok_orphan(). */
 		xchg(&heap->has_orphans, false);
 		gok_visit_pieces(&heap->pages, free_orphans, NULL);
 		gok_grace_end(&heap->account.grace);
 	}
-	WRITE_ONCE(searcher, NULL);
 }
 
 /* Have a slot freed that the caller has claimed. This takes no lock. */
@@ -51,17 +48,12 @@ void gok_orphan(const struct gok_object *obj)
 
 	/* The caller's use of it comes first; pairs with the lock in gok_change_state(). */
 	smp_store_release(&obj->span->state[obj->index], (obj->state & ~GOK_SUSPECT) | ORPHAN);
-	rcu_read_lock_sched();
+	preempt_disable();
 	if (!xchg(&heap->has_orphans, true)) {
 		gok_grace_begin(&heap->account.grace);
 		gok_backlog_add(&heaps, &heap->orphanage);
 	}
-	rcu_read_unlock_sched();
-}
-
-bool gok_in_orphan_search(void)
-{
-	return READ_ONCE(searcher) == current;
+	preempt_enable();
 }
 
 /* Wait for whatever the _nolock calls that have returned left to be done in @heap. */

@@ -1,12 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The module's workqueue, and ways to it and to call_rcu() that are safe under any lock. */
+/* The module's workqueue, and a call_rcu() that is safe under any lock. */
 #include <linux/llist.h>
 #include <linux/mutex.h>
 #include <linux/rcupdate.h>
 
 #include "base/compat.h"
 #include "base/defer.h"
-#include "base/errand.h"
 
 struct workqueue_struct *gok_wq;
 
@@ -52,41 +51,14 @@ void gok_rcu_barrier(void)
 	rcu_barrier();
 }
 
-void gok_backlog_kicked(struct irq_work *kick)
-{
-	queue_work(gok_wq, &container_of(kick, struct gok_backlog, kick)->work);
-}
-
-void gok_backlog_add(struct gok_backlog *backlog, struct llist_node *item)
-{
-	if (llist_add(item, &backlog->items))
-		irq_work_queue(&backlog->kick);
-}
-
-/* Wait until the worker has had every item that was added by now. */
-void gok_backlog_flush(struct gok_backlog *backlog)
-{
-	gok_irq_work_sync(&backlog->kick);
-	/* Whoever found the list empty may not have queued the work yet. */
-	if (!llist_empty(&backlog->items))
-		queue_work(gok_wq, &backlog->work);
-	flush_work(&backlog->work);
-}
-
 int gok_defer_init(void)
 {
-	if (gok_errands_init())
-		return -ENOMEM;
 	gok_wq = alloc_workqueue("gokalloc", WQ_UNBOUND | WQ_MEM_RECLAIM, 0);
-	if (gok_wq)
-		return 0;
-	gok_errands_exit();
-	return -ENOMEM;
+	return gok_wq ? 0 : -ENOMEM;
 }
 
 void gok_defer_exit(void)
 {
-	gok_errands_exit();
 	destroy_workqueue(gok_wq);
 	/* The callbacks are in this module. */
 	gok_rcu_barrier();

@@ -8,27 +8,9 @@
 #define GOK_DEFER_H
 
 #include <linux/irq_work.h>
-#include <linux/llist.h>
 #include <linux/workqueue.h>
 
 extern struct workqueue_struct *gok_wq;
-
-/* A list that any context may add to, and a worker that takes it whole. */
-struct gok_backlog {
-	struct llist_head items;
-	struct irq_work kick;
-	struct work_struct work;
-};
-
-#define GOK_DEFINE_BACKLOG(name, worker)			\
-	struct gok_backlog name = {				\
-		.kick = IRQ_WORK_INIT(gok_backlog_kicked),	\
-		.work = __WORK_INITIALIZER(name.work, worker),	\
-	}
-
-void gok_backlog_kicked(struct irq_work *kick);
-void gok_backlog_add(struct gok_backlog *backlog, struct llist_node *item);
-void gok_backlog_flush(struct gok_backlog *backlog);
 
 int gok_defer_init(void);
 void gok_defer_exit(void);

@@ -2,41 +2,102 @@
 /*
  * Each CPU has a box of errands. An NMI or a probe may cut in on any use of it, so a
  * place there is taken with one atomic operation, and shown to be ready with another.
+ *
+ * Any CPU may run what is ready. As a rule its own does, in the box's irq_work. But one that is
+ * on its way offline could be left with that pending for good, so it raises none.
+ *
+ * A probe on the irq_work's own way in or out may leave an errand each time, and the CPU would
+ * do nothing else. So after every so many, the box waits for a timer instead.
  */
+#include <linux/cpuhotplug.h>
 #include <linux/percpu.h>
 #include <linux/sched.h>
 
+#include "base/compat.h"
 #include "base/defer.h"
 #include "base/errand.h"
 #include "base/lock.h"
 
+#define RUNS_A_PAUSE	32
+#define PAUSE_NS	(250 * NSEC_PER_USEC)
+
 struct box {
 	struct irq_work work;
-	struct task_struct *runner;	/* on whose stack an errand is running, or NULL */
+	struct hrtimer pause;
+	unsigned int runs;
+	bool online, paused;
+	struct task_struct *runner;	/* a task that is running an errand here, or NULL */
 	atomic_long_t taken, ready;	/* a bit for each place */
 	struct gok_errand errands[BITS_PER_LONG];
 };
 
 static struct box __percpu *boxes;
+static enum cpuhp_state hotplug_state;
+static LLIST_HEAD(backlogs);
 
-static void run(struct box *box, const struct gok_errand *errand)
+/* The caller may take locks. */
+void gok_errand_run(const struct gok_errand *errand)
 {
-	WRITE_ONCE(box->runner, current);
+	struct box *box = raw_cpu_ptr(boxes);
+	bool marked = !cmpxchg(&box->runner, NULL, current);
+
 	errand->run(errand);
-	WRITE_ONCE(box->runner, NULL);
+	if (marked)
+		WRITE_ONCE(box->runner, NULL);
 }
 
-static void run_ready(struct irq_work *work)
+/* Whether the caller has cut in on an errand, as a probe on its code does. It may miss one. */
+bool gok_in_errand(void)
 {
-	struct box *box = container_of(work, struct box, work);
+	return READ_ONCE(raw_cpu_ptr(boxes)->runner) == current;
+}
+
+static void run_ready(struct box *box)
+{
 	unsigned long ready = atomic_long_xchg(&box->ready, 0), i;
+	struct gok_backlog *backlog, *next;
 
 	for_each_set_bit(i, &ready, BITS_PER_LONG) {
-		run(box, &box->errands[i]);
+		gok_errand_run(&box->errands[i]);
 		/* A stale address would hide a leak. */
 		WRITE_ONCE(box->errands[i].what, NULL);
 		atomic_long_fetch_andnot_release(BIT(i), &box->taken);
 	}
+	if (llist_empty(&backlogs))
+		return;
+	llist_for_each_entry_safe(backlog, next, llist_del_all(&backlogs), link) {
+		/* Fully ordered; pairs with gok_backlog_add(). */
+		xchg(&backlog->linked, false);
+		queue_work(gok_wq, &backlog->work);
+	}
+}
+
+static void kicked(struct irq_work *work)
+{
+	struct box *box = container_of(work, struct box, work);
+
+	run_ready(box);
+	if (++box->runs % RUNS_A_PAUSE)
+		return;
+	WRITE_ONCE(box->paused, true);
+	hrtimer_start(&box->pause, PAUSE_NS, HRTIMER_MODE_REL_PINNED);
+}
+
+static enum hrtimer_restart resume(struct hrtimer *timer)
+{
+	struct box *box = container_of(timer, struct box, pause);
+
+	/* The xchg() in run_ready() orders this, and pairs with the one that made an errand ready. */
+	WRITE_ONCE(box->paused, false);
+	run_ready(box);
+	return HRTIMER_NORESTART;
+}
+
+/* For this CPU's box, with preemption off. */
+static void kick(struct box *box)
+{
+	if (READ_ONCE(box->online) && !READ_ONCE(box->paused))
+		irq_work_queue(&box->work);
 }
 
 static bool leave(struct box *box, const struct gok_errand *errand)
@@ -48,8 +109,8 @@ static bool leave(struct box *box, const struct gok_errand *errand)
 			return false;
 	} while (!atomic_long_try_cmpxchg(&box->taken, &taken, taken | BIT(ffz(taken))));
 	box->errands[ffz(taken)] = *errand;
-	atomic_long_fetch_or_release(BIT(ffz(taken)), &box->ready);
-	irq_work_queue(&box->work);
+	atomic_long_fetch_or(BIT(ffz(taken)), &box->ready);
+	kick(box);
 	return true;
 }
 
@@ -70,7 +131,7 @@ bool gok_errand(const struct gok_errand *errand)
 
 	if (may_run_now()) {
 		local_irq_disable();
-		run(this_cpu_ptr(boxes), errand);
+		gok_errand_run(errand);
 		local_irq_enable();
 	} else {
 		done = leave(get_cpu_ptr(boxes), errand);
@@ -93,34 +154,88 @@ bool gok_errand_is_welcome(const struct gok_errand *errand)
 	return hweight_long(atomic_long_read(&box->taken)) < BITS_PER_LONG / 2;
 }
 
-/* Whether the caller has cut in on an errand, as a probe on its code does. */
-bool gok_in_errand(void)
-{
-	return READ_ONCE(raw_cpu_ptr(boxes)->runner) == current;
-}
-
-/* Wait for every errand that has been left by now. */
+/* See to it that every errand that has been left by now is done. Sleeps. */
 void gok_errands_sync(void)
 {
+	struct box *box;
+	long waiting;
 	int cpu;
 
-	for_each_possible_cpu(cpu)
-		gok_irq_work_sync(&per_cpu_ptr(boxes, cpu)->work);
+	for_each_possible_cpu(cpu) {
+		box = per_cpu_ptr(boxes, cpu);
+		for (waiting = -1; ; schedule_timeout_uninterruptible(1)) {
+			run_ready(box);
+			waiting &= atomic_long_read_acquire(&box->taken);
+			if (!waiting)
+				break;
+		}
+	}
+}
+
+void gok_backlog_add(struct gok_backlog *backlog, struct llist_node *item)
+{
+	if (!llist_add(item, &backlog->items))
+		return;
+	if (!xchg(&backlog->linked, true))
+		llist_add(&backlog->link, &backlogs);
+	kick(get_cpu_ptr(boxes));
+	put_cpu_ptr(boxes);
+}
+
+/* Wait until the worker has had every item that was added by now. */
+void gok_backlog_flush(struct gok_backlog *backlog)
+{
+	if (!llist_empty(&backlog->items))
+		queue_work(gok_wq, &backlog->work);
+	flush_work(&backlog->work);
+}
+
+static int cpu_comes(unsigned int cpu)
+{
+	struct box *box = per_cpu_ptr(boxes, cpu);
+
+	WRITE_ONCE(box->online, true);
+	run_ready(box);
+	return 0;
+}
+
+/* What it leaves from here on waits until it is dead, when gok_errands_sync() is called. */
+static int cpu_goes(unsigned int cpu)
+{
+	struct box *box = per_cpu_ptr(boxes, cpu);
+
+	WRITE_ONCE(box->online, false);
+	gok_irq_work_sync(&box->work);
+	hrtimer_cancel(&box->pause);
+	WRITE_ONCE(box->paused, false);
+	return 0;
 }
 
 int gok_errands_init(void)
 {
-	int cpu;
+	struct box *box;
+	int cpu, state;
 
 	boxes = alloc_percpu(struct box);
 	if (!boxes)
 		return -ENOMEM;
-	for_each_possible_cpu(cpu)
-		init_irq_work(&per_cpu_ptr(boxes, cpu)->work, run_ready);
+	for_each_possible_cpu(cpu) {
+		box = per_cpu_ptr(boxes, cpu);
+		init_irq_work(&box->work, kicked);
+		hrtimer_setup(&box->pause, resume, CLOCK_MONOTONIC, HRTIMER_MODE_REL_PINNED);
+	}
+	state = cpuhp_setup_state(CPUHP_AP_ONLINE_DYN, "mm/gokalloc:online", cpu_comes, cpu_goes);
+	if (state < 0) {
+		free_percpu(boxes);
+		return state;
+	}
+	hotplug_state = state;
 	return 0;
 }
 
 void gok_errands_exit(void)
 {
+	cpuhp_remove_state(hotplug_state);
+	gok_errands_sync();
 	free_percpu(boxes);
 }

@@ -6,7 +6,8 @@
 #ifndef GOK_ERRAND_H
 #define GOK_ERRAND_H
 
-#include <linux/types.h>
+#include <linux/llist.h>
+#include <linux/workqueue.h>
 
 struct gok_errand {
 	void (*run)(const struct gok_errand *errand);
@@ -15,11 +16,25 @@ struct gok_errand {
 	unsigned long detail;
 };
 
+/* For work that must sleep: a list that any context may add to, and a worker that takes it. */
+struct gok_backlog {
+	struct llist_head items;
+	struct work_struct work;
+	struct llist_node link;		/* among those whose worker is to be woken */
+	int linked;
+};
+
+#define GOK_DEFINE_BACKLOG(name, worker) \
+	struct gok_backlog name = { .work = __WORK_INITIALIZER(name.work, worker) }
+
 int gok_errands_init(void);
 void gok_errands_exit(void);
 bool gok_errand(const struct gok_errand *errand);
+void gok_errand_run(const struct gok_errand *errand);
 bool gok_errand_is_welcome(const struct gok_errand *errand);
 bool gok_in_errand(void);
 void gok_errands_sync(void);
+void gok_backlog_add(struct gok_backlog *backlog, struct llist_node *item);
+void gok_backlog_flush(struct gok_backlog *backlog);
 
 #endif /* GOK_ERRAND_H */

@@ -2,6 +2,7 @@
 /* A CPU's bins, when they are empty or full. The caller has closed the gate. */
 #include "base/log.h"
 #include "base/sampler.h"
+#include "cache/reserve.h"
 #include "cache/tiny.h"
 
 #define SHORT_SLOTS	(GOK_SMALL_META / sizeof(struct gok_slot))
@@ -86,7 +87,11 @@ static void shrink(struct gok_cache *cache, struct gok_central *central, unsigne
 
 	count_room(cache, central, limit);
 	gok_slots_return(cache->caches, bin->ceiling, outbound, keep_spans);
-	gok_slots_return(cache->caches, bin->slots, oldest, keep_spans);
+	/* Only a stock can have slots of the reserve. */
+	if (unlikely(cache->caches->reserve && gok_cache_is_stock(cache)))
+		gok_reserve_return(cache->caches->reserve, bin->slots, oldest);
+	else
+		gok_slots_return(cache->caches, bin->slots, oldest, keep_spans);
 	if (!limit)
 		return gok_bin_close(cache, central);
 	bin->top -= oldest;
@@ -120,6 +125,12 @@ static size_t most_bytes(const struct gok_cache *cache, const struct gok_class *
 	return gok_cache_is_stock(cache) ? SZ_64K : SZ_512K;
 }
 
+/* An ordinary call can go past a bin that has no room, but a stock's cannot. */
+static bool is_lost(const struct gok_cache *cache, const struct gok_central *central)
+{
+	return !central->room && gok_cache_is_stock(cache);
+}
+
 /*
  * A bin has been outrun, so double its room. Once the cache has its share, room comes from
  * bins that have much more, or is earned by missing often. Returns whether this one gained any.
@@ -137,7 +148,7 @@ bool gok_bin_grow(struct gok_cache *cache, struct gok_central *central)
 	share = bins_share(cache);
 	if (cache->bin_bytes + size > share) {
 		cache->earned += EARNED_BYTES;
-		ask_for_room(cache, (limit + 1) * size * 3 / 2);
+		ask_for_room(cache, is_lost(cache, central) ? 0 : (limit + 1) * size * 3 / 2);
 		if (cache->bin_bytes + size > share)
 			return false;
 	}

@@ -87,6 +87,10 @@ static unsigned long span_frames(const struct gok_central *central)
 	while (2 * frames <= most && 2 * frames * GOK_FRAME_SIZE <= LONG_SPAN_SLOTS * class->size &&
 	       !class->typesafe)
 		frames *= 2;
+	/* Objects that last would pin the pages that they shared with others that do not. */
+	while (GOK_PAGE_FRAMES > 1 && 2 * frames <= GOK_PAGE_FRAMES && 2 * has >= GOK_PAGE_FRAMES &&
+	       !class->typesafe)
+		frames *= 2;
 	return frames;
 }
 

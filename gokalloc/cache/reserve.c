@@ -3,6 +3,7 @@
  * A heap's reserve. Like a mempool, it is a pool apart, which serves a call that the
  * rest of the heap cannot. It has its own frames, and all the metadata that they can
  * need. It has no bin, outbox, spare or window, so a freed object is back at once.
+ * Only a stock keeps its slots, and that counts as their user.
  *
  * Its one lock makes each call a single step. No other call, not even an interrupt's,
  * can then find a frame missing that no live object has. Only a constructor runs
@@ -104,16 +105,24 @@ bool gok_reserve_alloc(struct gok_reserve *reserve, const struct gok_class *clas
 	return true;
 }
 
+/* Return cached slots, any of which may be the reserve's. */
+void gok_reserve_return(struct gok_reserve *reserve, struct gok_slot *slots, unsigned int n)
+{
+	unsigned long flags = gok_lock(&reserve->lock);
+
+	gok_slots_return(reserve->cache->caches, slots, n, false);
+	gok_unlock(&reserve->lock, flags);
+}
+
 /* Free a claimed @slot of @span, or with none, all of a span that no central has. */
 void gok_reserve_free(struct gok_reserve *reserve, struct gok_span *span, struct gok_slot *slot)
 {
-	struct gok_caches *caches = reserve->cache->caches;
-	unsigned long flags = gok_lock(&reserve->lock);
+	unsigned long flags;
 
 	if (slot)
-		gok_slots_return(caches, slot, 1, false);
-	else
-		gok_span_delete(caches->spans, NULL, span);
+		return gok_reserve_return(reserve, slot, 1);
+	flags = gok_lock(&reserve->lock);
+	gok_span_delete(reserve->cache->caches->spans, NULL, span);
 	gok_unlock(&reserve->lock, flags);
 }
 

@@ -8,7 +8,7 @@
  * then shows that it was wanted. A load that frees once keeps nothing here. What
  * passes the cache's share is on offer (surplus.c), so it never makes the heap grow.
  */
-#include "cache/cache.h"
+#include "cache/reserve.h"
 
 /* For one hold of the lock. */
 #define MAX_SHED	16
@@ -70,6 +70,9 @@ void gok_spans_delete(struct gok_cache *cache, struct hlist_head *dead)
 	struct gok_span *span;
 
 	hlist_for_each_entry_safe(span, next, dead, link) {
+		/* Its frames must not be taken before its descriptor can be. */
+		lockdep_assert(!gok_span_is_reserved(span) ||
+			       lockdep_is_held(&cache->caches->reserve->lock.spin));
 		gok_span_delete(cache->caches->spans, gok_span_cache(cache), span);
 		gok_cache_stir(cache);
 	}

@@ -14,6 +14,25 @@
 #include "base/log.h"
 #include "cache/stock.h"
 
+/* A stock has a bin for an exact class for each so much of its heap's limit. */
+#define LIMIT_A_CLASS	SZ_128K
+
+/*
+ * The class that this CPU's stock keeps for calls of @class. Each keeps frames of its own, so
+ * under a small limit the rest make do with powers of two. This takes no lock.
+ */
+unsigned int gok_stock_class(struct gok_caches *caches, unsigned int class)
+{
+	struct gok_cache *stock = raw_cpu_read(*gok_stocks(caches));
+
+	/* Either answer will do. */
+	if (stock == &gok_no_cache || READ_ONCE(gok_central(stock, class)->room) ||
+	    data_race(bitmap_weight(stock->binned, GOK_NR_CLASSES)) <
+	    gok_limit(caches->account) / LIMIT_A_CLASS)
+		return class;
+	return gok_class_of(roundup_pow_of_two(gok_classes[class].size));
+}
+
 /* Lower a bin's floor by a slot, if a pop needs that. This takes no lock. */
 void gok_stock_dip(struct gok_caches *caches, unsigned int class)
 {
@@ -35,7 +54,7 @@ static void raise_floor(struct gok_central *central)
 {
 	struct gok_bin *bin = &central->bin;
 
-	bin->floor = min(bin->top, bin->slots + central->room / 2);
+	bin->floor = min(bin->top, bin->slots + DIV_ROUND_UP(central->room, 2));
 }
 
 /*

@@ -153,9 +153,9 @@ static inline unsigned long gok_arena_peek(const void *p)
 {
 	unsigned long entry;
 
-	rcu_read_lock_sched();
+	preempt_disable();
 	entry = gok_arena_entry(p);
-	rcu_read_unlock_sched();
+	preempt_enable();
 	return entry;
 }
 
@@ -164,9 +164,9 @@ static inline struct gok_span *gok_own_span(const void *p)
 {
 	unsigned long frame = gok_frame_of(p), entry;
 
-	rcu_read_lock_sched();
+	preempt_disable();
 	entry = gok_arena_at(gok_arena_find(frame), frame);
-	rcu_read_unlock_sched();
+	preempt_enable();
 	return (struct gok_span *)(entry - GOK_ENTRY_SPAN);
 }
 

@@ -7,6 +7,7 @@
 #include <linux/oom.h>
 #include <linux/ratelimit.h>
 
+#include "base/errand.h"
 #include "reclaim/cgroup.h"
 #include "reclaim/reclaim.h"
 
@@ -171,6 +172,7 @@ static int cpu_dead(unsigned int cpu)
 	struct gok_reclaim *reclaim;
 	struct gok_cache *cache;
 
+	gok_errands_sync();
 	mutex_lock(&heaps_mutex);
 	list_for_each_entry(reclaim, &heaps, link) {
 		gok_for_each_cache(&reclaim->objects->caches, cache) {

@@ -2,6 +2,8 @@
 /* The cache tier: centrals, bins, offers, spares, large spans and tiny blocks. */
 #include "fixture.h"
 
+#include "cache/reserve.h"
+#include "cache/stock.h"
 #include "object/profile.h"
 
 static void the_fullest_span_is_filled_first(struct kunit *test)
@@ -233,6 +235,28 @@ static void another_cpu_s_surplus_is_taken_over(struct kunit *test)
 	gokfree_bulk(2048, q);
 }
 
+/* Two classes take turns, and then all of one goes. */
+static void a_class_s_objects_share_their_pages(struct kunit *test)
+{
+	void **kept = kunit_kcalloc(test, 4000, sizeof(*kept), GFP_KERNEL);
+	void **brief = kunit_kcalloc(test, 4 * 4000, sizeof(*brief), GFP_KERNEL);
+	struct gok_heap *heap = test->priv;
+	struct gok_stats stats;
+	int i;
+
+	for (i = 0; i < 4 * 4000; i++) {
+		brief[i] = gok_heap_alloc(heap, SZ_1K, GFP_KERNEL);
+		if (!(i % 4))
+			kept[i / 4] = gok_heap_alloc(heap, 192, GFP_KERNEL);
+	}
+	gokfree_bulk(4 * 4000, brief);
+	gok_heap_shrink(heap);
+	gok_heap_stats(heap, &stats);
+	KUNIT_EXPECT_LE(test, stats.held_bytes - stats.metadata_bytes,
+			stats.live_bytes * 5 / 4 + 8 * PAGE_SIZE);
+	gokfree_bulk(4000, kept);
+}
+
 static struct kunit_case central_cases[] = {
 	KUNIT_CASE(the_fullest_span_is_filled_first),
 	KUNIT_CASE(a_fill_visits_few_spans),
@@ -245,6 +269,7 @@ static struct kunit_case central_cases[] = {
 	KUNIT_CASE(replacing_another_cpu_s_objects_takes_no_more_memory),
 	KUNIT_CASE(a_batch_of_two_owners_takes_each_lock_about_once),
 	KUNIT_CASE(another_cpu_s_surplus_is_taken_over),
+	KUNIT_CASE(a_class_s_objects_share_their_pages),
 	{}
 };
 
@@ -420,6 +445,28 @@ static void no_bin_outlasts_its_class(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, cache_of(test->priv, 0)->bin_bytes, 0);
 }
 
+static void a_stock_returns_the_reserve_s_slots_under_its_lock(struct kunit *test)
+{
+	struct gok_heap *heap = gok_heap_create("kunit-reserve",
+						&(struct gok_heap_opts){ .reserve = SZ_256K });
+	const struct gok_class *class = &gok_classes[gok_class_of(SZ_4K)];
+	struct gok_need need = { .nid = numa_mem_id() };
+	struct gok_caches *caches = &heap->objects.caches;
+	struct gok_slot slot;
+	unsigned long locks;
+	bool empty;
+
+	KUNIT_ASSERT_NOT_ERR_OR_NULL(test, heap);
+	KUNIT_EXPECT_GT(test, gok_stock_prepare(caches, class, &empty), 0);
+	KUNIT_ASSERT_TRUE(test, gok_reserve_alloc(caches->reserve, class, &need, &slot));
+	KUNIT_EXPECT_TRUE(test, gok_stock_add(caches, class->id, slot));
+	locks = gok_lock_count(&caches->reserve->lock);
+	gok_heap_shrink(heap);
+	KUNIT_EXPECT_GT(test, gok_lock_count(&caches->reserve->lock), locks);
+	KUNIT_EXPECT_EQ(test, census_of(heap).stats.idle_bytes, SZ_256K);
+	KUNIT_EXPECT_EQ(test, gok_heap_destroy(heap), 0);
+}
+
 static struct kunit_case bin_cases[] = {
 	KUNIT_CASE(a_hit_takes_no_lock),
 	KUNIT_CASE(room_follows_use_within_the_share),
@@ -429,6 +476,7 @@ static struct kunit_case bin_cases[] = {
 	KUNIT_CASE(mixed_slots_come_apart),
 	KUNIT_CASE(a_slot_that_two_cpus_freed_is_handed_out_once),
 	KUNIT_CASE(no_bin_outlasts_its_class),
+	KUNIT_CASE(a_stock_returns_the_reserve_s_slots_under_its_lock),
 	{}
 };
 

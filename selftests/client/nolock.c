@@ -1,7 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The _nolock calls: under a raw lock, in NMIs, and from probes on gokalloc itself. */
+#include <linux/cpu.h>
 #include <linux/delay.h>
 #include <linux/kprobes.h>
+#include <linux/tracepoint.h>
 
 #include "nmi.h"
 #include "test.h"
@@ -146,6 +148,20 @@ static void nolock_stock_grows_to_fit_a_burst(void)
 		burst(256, 60);
 	for (round = 0; round < 5; round++)
 		expect_eq(burst(256, 60), 60);
+}
+
+static void nolock_serves_mixed_sizes_under_a_small_limit(void)
+{
+	size_t limit;
+	int i, served;
+
+	move_to_cpu(0);
+	for (limit = SZ_256K + PAGE_SIZE; limit <= SZ_1M + SZ_512K; limit *= 2) {
+		new_heap(limit, 0, 0);
+		for (i = 0, served = 0; i < 200; i++)
+			served += burst(8 + random_below(SZ_8K - 7), 1);
+		expect_le(190, served);
+	}
 }
 
 /* The script has the scavenger run every few milliseconds. */
@@ -335,6 +351,8 @@ static void nolock_serves_nmis_on_a_busy_cpu(void)
 	expect_le(950, atomic_read(&served));
 	busy_under_nmis(0, 0, any_size);
 	expect_le(950, atomic_read(&served));
+	busy_under_nmis(SZ_1M + SZ_256K, 0, any_size);
+	expect_le(950, atomic_read(&served));
 	busy_under_nmis(SZ_512K, GOK_HEAP_DEBUG, any_size);
 	expect_le(1, atomic_read(&served));
 	nmis_stop();
@@ -390,11 +408,99 @@ static void nolock_works_from_a_probe_on_gokalloc(void)
 	}
 }
 
+/* Far more than our own calls can cause, unless each hit leads to another. */
+#define STORM	100000
+
+static void traced(void *unused)
+{
+	if (atomic_read(&calls) < STORM)
+		intrude();
+}
+
+static void find_tracepoint(struct tracepoint *tracepoint, void *wanted)
+{
+	const char **name = wanted;
+
+	if (*name && !strcmp(tracepoint->name, *name))
+		name[1] = (void *)tracepoint;
+}
+
+/* A handler that takes fewer arguments than it is given is no match for CFI. */
+static struct tracepoint *attach(const char *name)
+{
+	const char *search[2] = { name };
+
+	if (IS_ENABLED(CONFIG_TRACEPOINTS) && !IS_ENABLED(CONFIG_CFI_CLANG))
+		for_each_kernel_tracepoint(find_tracepoint, search);
+	if (!search[1] || tracepoint_probe_register((void *)search[1], traced, NULL))
+		return NULL;
+	return (void *)search[1];
+}
+
+static void detach(struct tracepoint *tracepoint)
+{
+	tracepoint_probe_unregister(tracepoint, traced, NULL);
+	tracepoint_synchronize_unregister();
+}
+
+/* These lie on the way of the calls or of their errands. In a debug heap each free is one. */
+static void nolock_works_from_the_kernel_s_tracepoints(void)
+{
+	static const char * const names[] = {
+		"irq_work_exit", "irq_work_entry", "lock_acquire", "kmalloc", "mm_page_alloc",
+	};
+	struct tracepoint *tracepoint;
+	int i, tried = 0;
+
+	for (i = 0; i < ARRAY_SIZE(names); i++) {
+		begin_intrusions(0, GOK_HEAP_DEBUG, one_size);
+		gokfree(alloc_patiently(test_heap, 72, 0));
+		tracepoint = attach(names[i]);
+		if (tracepoint) {
+			LOCKED(intrude());
+			detach(tracepoint);
+			expect_le(atomic_read(&calls), STORM - 1);
+			tried++;
+		}
+		end_intrusions();
+	}
+	if (!tried)
+		skip();
+}
+
+/* The probes come after its threads have been parked, and after its last interrupt. */
+static void nolock_works_on_a_cpu_that_is_going_offline(void)
+{
+	struct kprobe probe;
+	int i;
+
+	if (!IS_ENABLED(CONFIG_KPROBES) || !cpu_online(1) || !cpu_is_hotpluggable(1))
+		return skip();
+	move_to_cpu(0);
+	for (i = 0; i < 2; i++) {
+		begin_intrusions(0, 0, one_size);
+		if (!expect(place_probe(&probe, i ? "sched_cpu_wait_empty" : "sched_cpu_dying", 0)))
+			return;
+		/* It is large, so its free has to be put off. */
+		mailboxes[7] = gok_heap_alloc(test_heap, 100000, GFP_KERNEL);
+		*(void **)mailboxes[7] = mailboxes[7];
+		expect_eq(remove_cpu(1), 0);
+		unregister_kprobe(&probe);
+		expect_eq(atomic_read(&calls), 1);
+		expect_eq(stats_of(test_heap).live_objects, atomic_read(&served));
+		end_intrusions();
+		expect_eq(add_cpu(1), 0);
+	}
+}
+
 const struct test_case nolock_cases[] = {
 	CASE(nolock_serves_every_size_of_every_heap), CASE(nolock_serves_a_task_s_first_call),
 	CASE(nolock_refuses_other_flags_and_large_sizes), CASE(nolock_lives_at_a_limit),
 	CASE(nolock_stock_grows_to_fit_a_burst), CASE(nolock_serves_a_rare_caller),
 	CASE(nolock_frees_any_number_of_any_object), CASE(misuse_nolock_double_free),
 	CASE(nolock_serves_nmis_on_a_busy_cpu), CASE(nolock_works_from_a_probe_on_gokalloc),
+	CASE(nolock_works_from_the_kernel_s_tracepoints),
+	CASE(nolock_works_on_a_cpu_that_is_going_offline),
+	CASE(nolock_serves_mixed_sizes_under_a_small_limit),
 	{}
 };
