@@ -87,7 +87,7 @@ static enum hrtimer_restart resume(struct hrtimer *timer)
 {
 	struct box *box = container_of(timer, struct box, pause);
 
-	/* The xchg() in run_ready() orders this, and pairs with the one that made an errand ready. */
+	/* The xchg() in run_ready() orders this, and pairs with the fetch_or() in leave(). */
 	WRITE_ONCE(box->paused, false);
 	run_ready(box);
 	return HRTIMER_NORESTART;

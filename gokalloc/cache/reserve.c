@@ -3,7 +3,7 @@
  * A heap's reserve. Like a mempool, it is a pool apart, which serves a call that the
  * rest of the heap cannot. It has its own frames, and all the metadata that they can
  * need. It has no bin, outbox, spare or window, so a freed object is back at once.
- * Only a stock keeps its slots, and that counts as their user.
+ * Only a stock (stock.c) keeps its slots, and counts as their user.
  *
  * Its one lock makes each call a single step. No other call, not even an interrupt's,
  * can then find a frame missing that no live object has. Only a constructor runs

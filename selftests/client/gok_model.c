@@ -58,6 +58,7 @@ static struct {
 	size_t ceiling;		/* the limit, or what the heap holds while it is over that */
 	bool exhausted;		/* the machine has no free page */
 	bool in_grace;		/* something that was freed may be waiting for RCU */
+	bool used_type_safe;	/* so a bin may have the last slots of such a span */
 	size_t mapped, unmapped;	/* the most that ranges may hold, live and idle */
 	unsigned long touched;	/* pages, outside the reserve */
 	unsigned long reserved;	/* frames */
@@ -211,6 +212,7 @@ static void touch(const struct call *call, int sign)
 	size_t size = call->kind == TINY ? call->size : slot_bytes(call), more = reach(call);
 	unsigned long frame;
 
+	m.used_type_safe |= call->kind == CACHED && !call->cache;
 	/* An object fills more than half of its range. */
 	if (is_vmalloc_addr(call->p)) {
 		m.mapped += sign * 2 * PAGE_ALIGN(size + 2 * more);
@@ -336,6 +338,9 @@ static bool may_ask_again(const struct call *call, unsigned int tries)
 {
 	if (gfpflags_allow_blocking(call->gfp) && m.opts.limit && !m.exhausted)
 		return false;
+	/* The failed call has emptied the bins, and only that starts such a span's wait. */
+	m.in_grace |= m.used_type_safe;
+	m.used_type_safe = false;
 	if (m.in_grace) {
 		wait_for_rcu();
 		return true;
