@@ -24,11 +24,12 @@
 unsigned int gok_stock_class(struct gok_caches *caches, unsigned int class)
 {
 	struct gok_cache *stock = raw_cpu_read(*gok_stocks(caches));
+	size_t most = gok_limit(caches->account) / LIMIT_A_CLASS;
 
+	if (stock == &gok_no_cache || READ_ONCE(gok_central(stock, class)->room))
+		return class;
 	/* Either answer will do. */
-	if (stock == &gok_no_cache || READ_ONCE(gok_central(stock, class)->room) ||
-	    data_race(bitmap_weight(stock->binned, GOK_NR_CLASSES)) <
-	    gok_limit(caches->account) / LIMIT_A_CLASS)
+	if (data_race(bitmap_weight(stock->binned, GOK_NR_CLASSES)) < most)
 		return class;
 	return gok_class_of(roundup_pow_of_two(gok_classes[class].size));
 }
