@@ -10,8 +10,15 @@
 every_null_is_allowed() {
 	reload scavenge_interval_ms=0
 	trap 'dmesg | sed -n "s/.*gok_model: /# /p"' EXIT
-	insmod "$MODULES/gok_model.ko" seed="${MODEL_SEED:-1}" seeds="${MODEL_SEEDS:-4}"
-	expect "$(cat /sys/module/gok_model/parameters/passed)" = Y
+	seed=${MODEL_SEED:-1} end=$((${MODEL_SEED:-1} + ${MODEL_SEEDS:-4})) failed=0
+	# The files that a seed reads keep a page each until insmod ends, so go 50 at a time.
+	while [ "$seed" -lt $end ]; do
+		insmod "$MODULES/gok_model.ko" seed="$seed" seeds=$((end - seed < 50 ? end - seed : 50))
+		[ "$(cat /sys/module/gok_model/parameters/passed)" = Y ] || failed=1
+		rmmod gok_model
+		seed=$((seed + 50))
+	done
+	expect $failed -eq 0
 }
 
 start gok_model
