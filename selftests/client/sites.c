@@ -10,6 +10,8 @@ static noinline void descend(unsigned int path, unsigned int levels)
 	if (!levels) {
 		gokfree(gok_heap_alloc(test_heap, 1000, GFP_KERNEL));
 	} else if (path & 1) {
+		/* On both sides, or clang makes one call of the two. */
+		asm volatile("nop");
 		descend(path / 2, levels - 1);
 		asm volatile("nop");
 	} else {
