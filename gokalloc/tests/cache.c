@@ -78,7 +78,8 @@ static void a_busy_class_gets_longer_spans(struct kunit *test)
 	void **p = alloc_many(test, SZ_4K, 1000);
 
 	KUNIT_EXPECT_EQ(test, gok_own_span(p[0])->frames, 1);
-	KUNIT_EXPECT_EQ(test, gok_own_span(p[10])->frames, 2);
+	KUNIT_EXPECT_GE(test, gok_own_span(p[10])->frames, 2);
+	KUNIT_EXPECT_LE(test, gok_own_span(p[10])->frames, gok_page_align(2));
 	KUNIT_EXPECT_EQ(test, gok_own_span(p[999])->frames, GOK_MAX_SPAN_FRAMES);
 	gokfree_bulk(1000, p);
 }

@@ -138,16 +138,17 @@ static int burst(size_t size, int n)
 	return served;
 }
 
+/* A debug heap's frees pass the CPU's cache, which could else stand in for the stock. */
 static void nolock_stock_grows_to_fit_a_burst(void)
 {
 	int round;
 
-	new_heap(0, 0, 0);
+	new_heap(0, 0, GOK_HEAP_DEBUG);
 	move_to_cpu(0);
 	for (round = 0; round < 12; round++)
-		burst(256, 60);
+		burst(200, 60);
 	for (round = 0; round < 5; round++)
-		expect_eq(burst(256, 60), 60);
+		expect_eq(burst(200, 60), 60);
 }
 
 static void nolock_serves_mixed_sizes_under_a_small_limit(void)
@@ -454,7 +455,11 @@ static void nolock_works_from_the_kernel_s_tracepoints(void)
 
 	for (i = 0; i < ARRAY_SIZE(names); i++) {
 		begin_intrusions(0, GOK_HEAP_DEBUG, one_size);
-		gokfree(alloc_patiently(test_heap, 72, 0));
+		/* Until each call has an older object to free. */
+		while (atomic_read(&calls) < 3 * ARRAY_SIZE(mailboxes)) {
+			gokfree(alloc_patiently(test_heap, 72, 0));
+			intrude();
+		}
 		tracepoint = attach(names[i]);
 		if (tracepoint) {
 			LOCKED(intrude());

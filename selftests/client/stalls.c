@@ -67,7 +67,7 @@ static void fill_beside_a_poller(enum poll how, size_t limit, gfp_t gfp)
 	expect(!READ_ONCE(poller.gave_up));
 	WRITE_ONCE(poller.stop, true);
 	kthread_stop(task);
-	expect_le(limit - SZ_64K, stats.live_bytes + stats.metadata_bytes);
+	expect_le(limit - 60 * SZ_1K - PAGE_SIZE, stats.live_bytes + stats.metadata_bytes);
 	chain_free(&chain);
 }
 
