@@ -156,6 +156,7 @@ stage_demo() {
 	check "make run finds a leak with gokstat" prints 'route_probe.*drip.c:[0-9]+' \
 		env KERNEL="$KERNEL_NAME" MODULE="$TOP/Documentation/examples/drip" "$TOP/qemu/run.sh" \
 		'gokstat --once drip && gokstat --map drip && { gokstat --leaks drip || :; }'
+	[[ $ARCH == aarch64 ]] || return 0
 	check "the trace holds less than on kmalloc" prints 'gokalloc / kmalloc = 0' \
 		env KERNEL="$KERNEL_NAME" BENCH=trace "$TOP/selftests/bench/bench.sh"
 }

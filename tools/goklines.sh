@@ -36,7 +36,8 @@ for file; do
 		}
 		/^[0-9a-f]+ .* F / { aliases[$(NF - 2), hex($1)] = aliases[$(NF - 2), hex($1)] " " $NF }
 		/^Disassembly of section/ { section = substr($4, 1, length($4) - 1) }
-		/^[0-9a-f]+ <.*>:$/ { start = hex($1); count = split(aliases[section, start], names, " ") }
+		# RISC-V keeps its local labels, which start with a dot.
+		/^[0-9a-f]+ <[^.].*>:$/ { start = hex($1); count = split(aliases[section, start], names, " ") }
 		/^(inlined by )?[\/.A-Za-z].*:[0-9]+( \(.*\))?$/ {
 			place = $0
 			sub(/^inlined by /, "", place)
@@ -47,7 +48,7 @@ for file; do
 			for (i = 1; called && i <= count; i++)
 				printf "%s %s+0x%x %s\n", module, names[i], offset, called
 			called = ""
-			if ($2 ~ /^(call|bl|blr)$/ && match(place, /:[0-9]+$/))
+			if ($2 ~ /^(call|bl|blr|jal|jalr)$/ && match(place, /:[0-9]+$/))
 				called = substr(place, RSTART + 1) " " substr(place, 1, RSTART - 1)
 		}'
 done
