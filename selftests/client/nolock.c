@@ -414,8 +414,8 @@ static void nolock_works_from_a_probe_on_gokalloc(void)
 
 static void traced(void *unused)
 {
-	if (atomic_read(&calls) < STORM)
-		intrude();
+	if (atomic_inc_return(&calls) < STORM)
+		gokfree_nolock(gok_heap_alloc_nolock(test_heap, 72, 0));
 }
 
 static void find_tracepoint(struct tracepoint *tracepoint, void *wanted)
@@ -455,14 +455,10 @@ static void nolock_works_from_the_kernel_s_tracepoints(void)
 
 	for (i = 0; i < ARRAY_SIZE(names); i++) {
 		begin_intrusions(0, GOK_HEAP_DEBUG, one_size);
-		/* Until each call has an older object to free. */
-		while (atomic_read(&calls) < 3 * ARRAY_SIZE(mailboxes)) {
-			gokfree(alloc_patiently(test_heap, 72, 0));
-			intrude();
-		}
+		gokfree(alloc_patiently(test_heap, 72, 0));
 		tracepoint = attach(names[i]);
 		if (tracepoint) {
-			LOCKED(intrude());
+			LOCKED(traced(NULL));
 			detach(tracepoint);
 			expect_le(atomic_read(&calls), STORM - 1);
 			tried++;
