@@ -35,8 +35,16 @@ every_call_is_traced() {
 		"$(grep -c 'gokalloc_free:.*heap=test' $T/trace)"
 }
 
+# Only here, since QEMU can trip over code that is patched while another CPU runs it.
+with_an_eager_scavenger() {
+	reload scavenge_interval_ms=5
+	run_and_verify nolock_serves_a_rare_caller
+	run_and_verify nolock_frees_any_number_of_any_object
+	reload
+}
+
 start
-echo 5 >$PARAMS/scavenge_interval_ms
 # shellcheck disable=SC2046
-finish $(cases nolock_ | grep -v nmis) nmis_are_served sampled_objects_are_freed_too \
-	mistakes_are_reported_later every_call_is_traced
+finish $(cases nolock_ | grep -vE 'nmis|rare|any_number') nmis_are_served \
+	sampled_objects_are_freed_too mistakes_are_reported_later with_an_eager_scavenger \
+	every_call_is_traced
