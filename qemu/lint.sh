@@ -44,8 +44,8 @@ lint_kernel_doc() {
 lint_sparse() {
 	local dir output
 
-	for dir in . Documentation/examples; do
-		output=$(kmake M="$TREE/$dir" GOKALLOC_DIR="$TREE" W=1 C=2 modules 2>&1)
+	for dir in "$TREE" "$TREE/Documentation/examples"; do
+		output=$(kmake M="$dir" GOKALLOC_DIR="$TREE" W=1 C=2 modules 2>&1)
 		! grep -E "^$TREE/.*(warning|error):" <<<"$output" || return 1
 	done
 	sparse -Wsparse-error -D_GNU_SOURCE -DVERSION='"0"' -Wno-unknown-attribute tools/gokstat/*.c

@@ -43,8 +43,21 @@ with_an_eager_scavenger() {
 	reload
 }
 
+set_other_cpus() {
+	for online in /sys/devices/system/cpu/cpu[1-9]*/online; do
+		[ ! -e "$online" ] || echo "$1" >"$online"
+	done
+}
+
+# Every CPU runs the code that this patches, idle or not.
+works_from_the_kernel_s_tracepoints() {
+	trap 'set_other_cpus 1' EXIT
+	set_other_cpus 0
+	run_and_verify nolock_works_from_the_kernel_s_tracepoints
+}
+
 start
 # shellcheck disable=SC2046
-finish $(cases nolock_ | grep -vE 'nmis|rare|any_number') nmis_are_served \
+finish $(cases nolock_ | grep -vE 'nmis|rare|any_number|tracepoints') nmis_are_served \
 	sampled_objects_are_freed_too mistakes_are_reported_later with_an_eager_scavenger \
-	every_call_is_traced
+	every_call_is_traced works_from_the_kernel_s_tracepoints

@@ -7,9 +7,10 @@
  * gate open. All else is an errand (base/errand.h): filling the stock, a free that no bin has
  * room for or that needs more than a bin, and the report of a mistake.
  *
- * An errand runs the ordinary paths, where a probe may make these calls again. Such a call
- * takes only from the stock, and asks for no more. So the errands come to an end. The probe may
- * also be on lockdep, so these calls are RCU readers by preempt_disable(), which it does not see.
+ * An errand runs the ordinary paths, where a probe may make these calls again, many times over.
+ * Errands must not multiply by that. So such a call takes only from the stock and asks for no
+ * more, and gets NULL if its object's free is bound to be an errand. The probe may also be on
+ * lockdep, so these calls are RCU readers by preempt_disable(), which it does not see.
  */
 #include <linux/export.h>
 
@@ -33,6 +34,12 @@ static DEFINE_PER_CPU(unsigned int, tracing);
 	this_cpu_dec(tracing);					\
 	preempt_enable();					\
 } while (0)
+
+/* The kernel's debugging aids take locks. */
+static __always_inline bool frees_need_errands(void)
+{
+	return GOK_SANITIZED || !gok_frees_are_plain();
+}
 
 /* The heap's end, and a call at its limit, wait for an errand as for a grace period. */
 static bool errand_in(struct gok_heap *heap, const struct gok_errand *errand)
@@ -139,6 +146,14 @@ static void report_flags(const struct gok_errand *errand)
 			    (void *)errand->caller, &gfp);
 }
 
+/* An NMI comes by chance, and not because of the errand that it cuts in on. */
+static bool may_serve(struct gok_heap *heap, size_t size)
+{
+	if (gok_in_errand() && !in_nmi() && (frees_need_errands() || heap->objects.quarantine))
+		return false;
+	return size <= GOK_MAX_SMALL;
+}
+
 static noinline void *alloc_slowly(struct gok_heap *heap, size_t size, gfp_t gfp,
 				   unsigned long caller)
 {
@@ -151,9 +166,9 @@ static noinline void *alloc_slowly(struct gok_heap *heap, size_t size, gfp_t gfp
 	if (gfp & ~KNOWN_FLAGS) {
 		if (!gok_in_errand() && gok_errand_is_welcome(&report))
 			gok_errand(&report);
-	} else if (size <= GOK_MAX_SMALL && !heap->objects.quarantine) {
+	} else if (may_serve(heap, size) && !heap->objects.quarantine) {
 		usable = find_slot(heap, gok_class_of(size), GOK_LIVE, &p);
-	} else if (size <= GOK_MAX_SMALL) {
+	} else if (may_serve(heap, size)) {
 		padded = gok_debug_pad(size, 0, GOK_MAX_SMALL, &offset);
 		usable = find_slot(heap, gok_class_of(padded), GOK_CACHED, &p) ? size : 0;
 		p = p ? gok_debug_arm_nolock(p, offset, size) : NULL;
@@ -169,7 +184,7 @@ static __always_inline void *alloc_nolock(struct gok_heap *heap, size_t size, gf
 	void *p;
 
 	if (unlikely(!gok_has_bin(heap, size, 0) || (gfp & ~KNOWN_FLAGS) ||
-		     trace_gokalloc_alloc_enabled()))
+		     trace_gokalloc_alloc_enabled() || frees_need_errands()))
 		return alloc_slowly(heap, size, gfp, _RET_IP_);
 	class = gok_class_of(size);
 	if (unlikely(!gok_pop(gok_stocks(&heap->objects.caches), class, GOK_LIVE, &p)))
@@ -306,8 +321,7 @@ notrace void gokfree_nolock(const void *p)
 	bool done;
 
 	preempt_disable();
-	/* The kernel's debugging aids take locks. */
-	done = !GOK_SANITIZED && gok_frees_are_plain() && free_cached(p);
+	done = !frees_need_errands() && free_cached(p);
 	preempt_enable();
 	if (unlikely(!done))
 		free_slowly(p, _RET_IP_);

@@ -410,12 +410,43 @@ static void nolock_works_from_a_probe_on_gokalloc(void)
 }
 
 /* Far more than our own calls can cause, unless each hit leads to another. */
-#define STORM	100000
+#define STORM	10000
 
 static void traced(void *unused)
 {
 	if (atomic_inc_return(&calls) < STORM)
 		gokfree_nolock(gok_heap_alloc_nolock(test_heap, 72, 0));
+}
+
+static int probed_by_a_pair(struct kprobe *probe, struct pt_regs *regs)
+{
+	/* On x86 a probe that traps passes for an NMI. */
+	if (!in_nmi())
+		traced(NULL);
+	return 0;
+}
+
+/* The probe is on the errand that frees the one object, and must not lead to a second. */
+static void nolock_errands_do_not_breed(void)
+{
+	struct kprobe probe = { .symbol_name = "gok_free_doomed", .pre_handler = probed_by_a_pair };
+	void *p;
+
+	if (!IS_ENABLED(CONFIG_KPROBES))
+		return skip();
+	move_to_cpu(0);
+	begin_intrusions(0, GOK_HEAP_DEBUG, one_size);
+	p = alloc_patiently(test_heap, 72, 0);
+	if (!expect(!register_kprobe(&probe)))
+		return;
+	LOCKED(gokfree_nolock(p));
+	gok_heap_shrink(test_heap);
+	unregister_kprobe(&probe);
+	expect_le(atomic_read(&calls), 1);
+	expect_eq(stats_of(test_heap).allocs, 1);
+	end_intrusions();
+	if (!atomic_read(&calls))
+		skip();
 }
 
 static void find_tracepoint(struct tracepoint *tracepoint, void *wanted)
@@ -500,7 +531,7 @@ const struct test_case nolock_cases[] = {
 	CASE(nolock_stock_grows_to_fit_a_burst), CASE(nolock_serves_a_rare_caller),
 	CASE(nolock_frees_any_number_of_any_object), CASE(misuse_nolock_double_free),
 	CASE(nolock_serves_nmis_on_a_busy_cpu), CASE(nolock_works_from_a_probe_on_gokalloc),
-	CASE(nolock_works_from_the_kernel_s_tracepoints),
+	CASE(nolock_errands_do_not_breed), CASE(nolock_works_from_the_kernel_s_tracepoints),
 	CASE(nolock_works_on_a_cpu_that_is_going_offline),
 	CASE(nolock_serves_mixed_sizes_under_a_small_limit),
 	{}
