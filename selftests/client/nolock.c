@@ -319,10 +319,13 @@ static void be_busy(void)
 	chain_free(&chain);
 }
 
+/* With KASAN, emulated, a new stock is closed for much of a millisecond as it gets each bin. */
+#define NMI_PERIOD	((IS_ENABLED(CONFIG_KASAN) ? 4 : 1) * NSEC_PER_MSEC)
+
 static enum hrtimer_restart nmi_to_cpu0(struct hrtimer *timer)
 {
 	send_nmi(0);
-	hrtimer_forward_now(timer, NSEC_PER_MSEC);
+	hrtimer_forward_now(timer, NMI_PERIOD);
 	return HRTIMER_RESTART;
 }
 
@@ -333,7 +336,7 @@ static void busy_under_nmis(size_t limit, unsigned int flags, size_t (*sizes)(un
 	begin_intrusions(limit, flags, sizes);
 	move_to_cpu(1);
 	hrtimer_setup(&timer, nmi_to_cpu0, CLOCK_MONOTONIC, HRTIMER_MODE_REL_PINNED_HARD);
-	hrtimer_start(&timer, NSEC_PER_MSEC, HRTIMER_MODE_REL_PINNED_HARD);
+	hrtimer_start(&timer, NMI_PERIOD, HRTIMER_MODE_REL_PINNED_HARD);
 	move_to_cpu(0);
 	while (atomic_read(&calls) < 1000)
 		be_busy();
@@ -343,7 +346,7 @@ static void busy_under_nmis(size_t limit, unsigned int flags, size_t (*sizes)(un
 	end_intrusions();
 }
 
-/* A thousand a second, from a fresh heap. */
+/* A thousand of them, from a fresh heap. */
 static void nolock_serves_nmis_on_a_busy_cpu(void)
 {
 	if (!cpu_online(1) || !nmis_start(intrude))
@@ -410,7 +413,7 @@ static void nolock_works_from_a_probe_on_gokalloc(void)
 }
 
 /* Far more than our own calls can cause, unless each hit leads to another. */
-#define STORM	10000
+#define STORM	100000
 
 static void traced(void *unused)
 {
