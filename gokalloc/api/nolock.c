@@ -9,8 +9,8 @@
  *
  * An errand runs the ordinary paths, where a probe may make these calls again, many times over.
  * Errands must not multiply by that. So such a call takes only from the stock and asks for no
- * more, and gets NULL if its object's free is bound to be an errand. The probe may also be on
- * lockdep, so these calls are RCU readers by preempt_disable(), which it does not see.
+ * more. If its object's free is bound to be an errand, it gets NULL as a rule. The probe may also
+ * be on lockdep, so these calls are RCU readers by preempt_disable(), which it does not see.
  */
 #include <linux/export.h>
 
@@ -130,6 +130,20 @@ static size_t find_slot(struct gok_heap *heap, unsigned int class, u8 state, voi
 	return 0;
 }
 
+/* Returns its usable size, or 0. */
+static size_t find_object(struct gok_heap *heap, size_t size, void **p)
+{
+	size_t offset, padded;
+
+	if (!heap->objects.quarantine)
+		return find_slot(heap, gok_class_of(size), GOK_LIVE, p);
+	padded = gok_debug_pad(size, 0, GOK_MAX_SMALL, &offset);
+	if (!find_slot(heap, gok_class_of(padded), GOK_CACHED, p))
+		return 0;
+	*p = gok_debug_arm_nolock(*p, offset, size);
+	return size;
+}
+
 static __always_inline void *hand_over(struct gok_heap *heap, void *p, size_t size, size_t usable,
 				       gfp_t gfp, unsigned long caller)
 {
@@ -146,7 +160,10 @@ static void report_flags(const struct gok_errand *errand)
 			    (void *)errand->caller, &gfp);
 }
 
-/* An NMI comes by chance, and not because of the errand that it cuts in on. */
+/*
+ * An NMI comes by chance, and not because of the errand that it cuts in on. A kprobe that traps
+ * on x86 or riscv64 cannot be told from one, so only the stock bounds that.
+ */
 static bool may_serve(struct gok_heap *heap, size_t size)
 {
 	if (gok_in_errand() && !in_nmi() && (frees_need_errands() || heap->objects.quarantine))
@@ -158,7 +175,7 @@ static noinline void *alloc_slowly(struct gok_heap *heap, size_t size, gfp_t gfp
 				   unsigned long caller)
 {
 	struct gok_errand report = { report_flags, NULL, caller, (__force unsigned long)gfp };
-	size_t usable = 0, offset, padded;
+	size_t usable = 0;
 	void *p = NULL;
 
 	if (!size)
@@ -166,12 +183,8 @@ static noinline void *alloc_slowly(struct gok_heap *heap, size_t size, gfp_t gfp
 	if (gfp & ~KNOWN_FLAGS) {
 		if (!gok_in_errand() && gok_errand_is_welcome(&report))
 			gok_errand(&report);
-	} else if (may_serve(heap, size) && !heap->objects.quarantine) {
-		usable = find_slot(heap, gok_class_of(size), GOK_LIVE, &p);
 	} else if (may_serve(heap, size)) {
-		padded = gok_debug_pad(size, 0, GOK_MAX_SMALL, &offset);
-		usable = find_slot(heap, gok_class_of(padded), GOK_CACHED, &p) ? size : 0;
-		p = p ? gok_debug_arm_nolock(p, offset, size) : NULL;
+		usable = find_object(heap, size, &p);
 	}
 	if (!p)
 		gok_count(&heap->account, GOK_FAILURES, 1);

@@ -35,18 +35,28 @@ static struct box __percpu *boxes;
 static enum cpuhp_state hotplug_state;
 static LLIST_HEAD(backlogs);
 
-/* The caller may take locks. */
+/* The caller may take locks. Interrupts are off so that the CPU has one runner at a time. */
 void gok_errand_run(const struct gok_errand *errand)
 {
-	struct box *box = raw_cpu_ptr(boxes);
-	bool marked = !cmpxchg(&box->runner, NULL, current);
+	unsigned long flags = 0;
+	struct box *box;
+	bool marked;
 
+	if (!IS_ENABLED(CONFIG_PREEMPT_RT))
+		local_irq_save(flags);
+	box = raw_cpu_ptr(boxes);
+	marked = !cmpxchg(&box->runner, NULL, current);
 	errand->run(errand);
 	if (marked)
 		WRITE_ONCE(box->runner, NULL);
+	if (!IS_ENABLED(CONFIG_PREEMPT_RT))
+		local_irq_restore(flags);
 }
 
-/* Whether the caller has cut in on an errand, as a probe on its code does. It may miss one. */
+/*
+ * Whether the caller has cut in on an errand, as a probe on its code does. On PREEMPT_RT it
+ * misses those that run while another task of this CPU is preempted in one.
+ */
 bool gok_in_errand(void)
 {
 	return READ_ONCE(raw_cpu_ptr(boxes)->runner) == current;
@@ -80,17 +90,7 @@ static void kicked(struct irq_work *work)
 	if (++box->runs % RUNS_A_PAUSE)
 		return;
 	WRITE_ONCE(box->paused, true);
-	hrtimer_start(&box->pause, PAUSE_NS, HRTIMER_MODE_REL_PINNED);
-}
-
-static enum hrtimer_restart resume(struct hrtimer *timer)
-{
-	struct box *box = container_of(timer, struct box, pause);
-
-	/* The xchg() in run_ready() orders this, and pairs with the fetch_or() in leave(). */
-	WRITE_ONCE(box->paused, false);
-	run_ready(box);
-	return HRTIMER_NORESTART;
+	hrtimer_start(&box->pause, PAUSE_NS, HRTIMER_MODE_REL_PINNED_HARD);
 }
 
 /* For this CPU's box, with preemption off. */
@@ -98,6 +98,16 @@ static void kick(struct box *box)
 {
 	if (READ_ONCE(box->online) && !READ_ONCE(box->paused))
 		irq_work_queue(&box->work);
+}
+
+/* This is a hard interrupt on PREEMPT_RT too, so errands depend on no thread but irq_work's. */
+static enum hrtimer_restart resume(struct hrtimer *timer)
+{
+	struct box *box = container_of(timer, struct box, pause);
+
+	WRITE_ONCE(box->paused, false);
+	kick(box);
+	return HRTIMER_NORESTART;
 }
 
 static bool leave(struct box *box, const struct gok_errand *errand)
@@ -130,9 +140,7 @@ bool gok_errand(const struct gok_errand *errand)
 	bool done = true;
 
 	if (may_run_now()) {
-		local_irq_disable();
 		gok_errand_run(errand);
-		local_irq_enable();
 	} else {
 		done = leave(get_cpu_ptr(boxes), errand);
 		put_cpu_ptr(boxes);
@@ -222,7 +230,7 @@ int gok_errands_init(void)
 	for_each_possible_cpu(cpu) {
 		box = per_cpu_ptr(boxes, cpu);
 		init_irq_work(&box->work, kicked);
-		hrtimer_setup(&box->pause, resume, CLOCK_MONOTONIC, HRTIMER_MODE_REL_PINNED);
+		hrtimer_setup(&box->pause, resume, CLOCK_MONOTONIC, HRTIMER_MODE_REL_PINNED_HARD);
 	}
 	state = cpuhp_setup_state(CPUHP_AP_ONLINE_DYN, "mm/gokalloc:online", cpu_comes, cpu_goes);
 	if (state < 0) {

@@ -3,6 +3,7 @@
 #include <linux/cpu.h>
 #include <linux/delay.h>
 #include <linux/kprobes.h>
+#include <linux/sched/signal.h>
 #include <linux/tracepoint.h>
 
 #include "nmi.h"
@@ -173,6 +174,44 @@ static void nolock_serves_a_rare_caller(void)
 	gokfree(alloc_patiently(test_heap, 500, 0));
 	msleep(1000);
 	expect_eq(burst(500, 1), 1);
+}
+
+/* One that never exits, or NULL. */
+static struct task_struct *kernel_thread_named(const char *name)
+{
+	struct task_struct *task, *found = NULL;
+
+	rcu_read_lock();
+	for_each_process(task)
+		if ((task->flags & PF_KTHREAD) && !strcmp(task->comm, name))
+			found = task;
+	rcu_read_unlock();
+	return found;
+}
+
+/* The irq_work thread is raised above us, as the manual advises. We starve those for timers. */
+static void nolock_serves_a_real_time_task_that_never_sleeps(void)
+{
+	struct task_struct *thread = kernel_thread_named("irq_work/0");
+	int i, served = 0;
+	void *p;
+
+	if (!thread)
+		return skip();
+	new_heap(0, 0, GOK_HEAP_DEBUG);
+	move_to_cpu(0);
+	gokfree(alloc_patiently(test_heap, 72, 0));
+	sched_set_fifo(thread);
+	sched_set_fifo_low(current);
+	for (i = 0; i < 300; i++) {
+		LOCKED(p = gok_heap_alloc_nolock(test_heap, 72, 0));
+		LOCKED(gokfree_nolock(p));
+		served += !!p;
+		mdelay(1);
+	}
+	sched_set_normal(current, 0);
+	sched_set_fifo_low(thread);
+	expect_le(285, served);
 }
 
 static void construct(void *object)
@@ -423,7 +462,7 @@ static void traced(void *unused)
 
 static int probed_by_a_pair(struct kprobe *probe, struct pt_regs *regs)
 {
-	/* On x86 a probe that traps passes for an NMI. */
+	/* On x86 and riscv64 a probe that traps passes for an NMI. */
 	if (!in_nmi())
 		traced(NULL);
 	return 0;
@@ -537,5 +576,6 @@ const struct test_case nolock_cases[] = {
 	CASE(nolock_errands_do_not_breed), CASE(nolock_works_from_the_kernel_s_tracepoints),
 	CASE(nolock_works_on_a_cpu_that_is_going_offline),
 	CASE(nolock_serves_mixed_sizes_under_a_small_limit),
+	CASE(nolock_serves_a_real_time_task_that_never_sleeps),
 	{}
 };
