@@ -5,7 +5,7 @@
 # shellcheck source=qemu/guest.sh
 . "$(dirname "$0")/guest.sh"
 
-need gcc make libc6-dev libelf1 cpio qemu-system-x86
+need gcc make libc6-dev libelf1 cpio
 use_kernel "${KERNEL:-6.12}"
 build_module
 build_program tools/gokstat

@@ -167,7 +167,7 @@ unexpected_log() {
 }
 
 # Whether the run was lost before init started, or to QEMU 7.2's cmpxchg16b, which
-# may set reserved bits in EFLAGS. Only benchmarks get that instruction (CX16), since
+# may set reserved bits in EFLAGS. Only guests that measure get it (CX16), since
 # SLUB is slower without it. In any other guest such bits are a failure.
 emulator_failed() {
 	grep -aq 'Run /init' "$GUEST/console.log" || return 0

@@ -5,7 +5,7 @@
  * that return together are joined again, since the kernel frees a block in about
  * the time of a page.
  *
- * Up to Linux 6.12, a kfree() of one of our objects takes its page for a large
+ * Before Linux 6.15, a kfree() of one of our objects takes its page for a large
  * allocation: it drops a reference, and takes a page off SUnreclaim. So a page
  * carries more references than it can have objects. It then survives such frees,
  * and the references that it lacks say how many there were.

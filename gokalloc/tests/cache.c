@@ -324,7 +324,8 @@ static void a_small_heap_has_small_bins(struct kunit *test)
 			n = min(SZ_256K / size, 2 * GOK_MAX_BIN_SLOTS);
 			gokfree_bulk(n, alloc_many(test, size, n));
 		}
-	KUNIT_EXPECT_LE(test, cache_of(heap, 0)->bin_bytes, 3 * SZ_256K);
+	/* Its share is under 768 KiB, and its misses earn a little more. */
+	KUNIT_EXPECT_LE(test, cache_of(heap, 0)->bin_bytes, 7 * SZ_128K);
 	KUNIT_EXPECT_LE(test, gok_held(&heap->account), 7 * SZ_512K);
 }
 
