@@ -77,11 +77,14 @@ unsigned long huge_pages_left(void)
 	return left;
 }
 
-/* An idle worker exits, so we keep hold of those that were there at the last call. */
+/*
+ * An idle worker exits, so we keep hold of those that were there at the last call. Each
+ * CPU that has gone offline leaves a few of its own among the unbound ones.
+ */
 static struct {
 	struct task_struct *task;
 	u64 ran;
-} workers[256];
+} workers[1024];
 static unsigned int nr_workers;
 
 static bool is_worker(const struct task_struct *task)
