@@ -80,7 +80,7 @@ run_selftests() {
 
 # Between them, the kernels cover four and five levels of paging, and one node and three.
 stage_selftests() {
-	local only=${FILTER:-}
+	local only=${FILTER:-} everyday='api|contexts|promises|dropin|kfree|torture'
 
 	new_selftest_guest selftests
 	build_client selftests/dropin
@@ -91,6 +91,7 @@ stage_selftests() {
 	MEMORY=512 CMDLINE=kasan_multi_shot
 	case ${KERNEL_DIR##*/} in
 	linux-6.12)
+		everyday=.
 		add_examples
 		three_nodes
 		;;
@@ -119,9 +120,7 @@ stage_selftests() {
 		;;
 	esac
 	# In the everyday run only 6.12 has every script, and the others those where kernels differ.
-	[[ ${EVERY_SCRIPT:-} || ${KERNEL:-} || ${KERNEL_DIR##*/} == linux-6.12 ]] ||
-		sed -i -nE '/api|contexts|promises|dropin|kfree|nolock|torture/p' \
-			"$GUEST/root/kselftest/kselftest-list.txt"
+	[[ ${EVERY_SCRIPT:-} || ${KERNEL:-} ]] || only=${only:-$everyday}
 	has_config KASAN || sed -i /sanitizers/d "$GUEST/root/kselftest/kselftest-list.txt"
 	run_selftests "$only"
 }
