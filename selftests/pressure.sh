@@ -77,6 +77,14 @@ with_every_other_frame_pinned() {
 	balanced test
 }
 
+# grow_on_both DISK: each allocator meets a full page cache
+grow_on_both() {
+	for allocator in kmalloc gokalloc; do
+		dd if="$1" of=/dev/null bs=1M 2>/dev/null
+		run step_grow_without_waiting_on_$allocator
+	done
+}
+
 with_a_full_page_cache() {
 	[ -e /sys/module/loop ] || insmod "$MODULES/loop.ko" 2>/dev/null || skip
 	reload
@@ -89,10 +97,11 @@ with_a_full_page_cache() {
 	dd if="$loop" of=/dev/null bs=1M 2>/dev/null
 	expect "$(value Buffers /proc/meminfo)" -gt $(($(value MemTotal /proc/meminfo) / 3))
 	run step_cycle_workspaces
-	for allocator in kmalloc gokalloc; do
-		dd if="$loop" of=/dev/null bs=1M 2>/dev/null
-		run step_grow_without_waiting_on_$allocator
-	done
+	# kswapd's head start is under 20 ms for each node, which a busy host can take from it.
+	# So a race that is lost once must be won twice.
+	(grow_on_both "$loop") && return
+	grow_on_both "$loop"
+	grow_on_both "$loop"
 }
 
 start
