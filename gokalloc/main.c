@@ -50,8 +50,6 @@ arena:
 
 void gok_stop(void)
 {
-	/* A report may be waiting, which names a heap. */
-	gok_errands_sync();
 	gok_inject_exit();
 	gok_audit_exit();
 	gok_heaps_exit();

@@ -33,7 +33,7 @@ a_failed_init_leaves_no_heap() {
 a_debug_heap_can_be_chosen_by_name() {
 	echo gok_dropin >$PARAMS/debug
 	insmod "$MODULES/gok_dropin.ko" leak=1
-	expect "$(stat corruptions gok_dropin)" -eq 0
+	expect "$(stat corruptions gok_dropin) $(stat bad_frees gok_dropin)" = "0 0"
 	rmmod gok_dropin
 	logged '1 objects, 300 bytes, allocated at:.gokalloc: +(unported_init|init_module)'
 }

@@ -22,6 +22,7 @@ mistakes_are_reported_later() {
 	run misuse_nolock_double_free
 	logged 'interior pointer: gokfree_nolock\(\) refused.*double free: gokfree_nolock\(\) refused'
 	logged 'heap test.*misuse_nolock_double_free'
+	run step_shrink_waits_for_a_nolock_report
 }
 
 every_call_is_traced() {

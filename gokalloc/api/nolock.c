@@ -44,10 +44,10 @@ static __always_inline bool frees_need_errands(void)
 /* The heap's end, and a call at its limit, wait for an errand as for a grace period. */
 static bool errand_in(struct gok_heap *heap, const struct gok_errand *errand)
 {
-	gok_grace_begin(&heap->account.grace);
+	gok_grace_begin(&heap->account.errands);
 	if (gok_errand(errand))
 		return true;
-	gok_grace_end(&heap->account.grace);
+	gok_grace_end(&heap->account.errands);
 	return false;
 }
 
@@ -94,7 +94,7 @@ static void restock(const struct gok_errand *errand)
 
 	if (errand->caller == raw_smp_processor_id())
 		fill_stock(heap, &gok_classes[errand->detail]);
-	gok_grace_end(&heap->account.grace);
+	gok_grace_end(&heap->account.errands);
 }
 
 static bool pop_stock(struct gok_caches *caches, unsigned int class, u8 state, void **p)
@@ -238,7 +238,7 @@ static void finish_free(const struct gok_errand *errand)
 	struct gok_account *account = gok_span_account(gok_own_span(errand->what));
 
 	gok_finish_free(errand);
-	gok_grace_end(&account->grace);
+	gok_grace_end(&account->errands);
 }
 
 /* The verdict was reached at the call. By now the address may be another object's. */

@@ -37,7 +37,7 @@ static void search_heaps(struct work_struct *work)
 		/* Fully ordered; pairs with gok_orphan(). */
 		xchg(&heap->has_orphans, false);
 		gok_visit_pieces(&heap->pages, free_orphans, NULL);
-		gok_grace_end(&heap->account.grace);
+		gok_grace_end(&heap->account.errands);
 	}
 }
 
@@ -50,7 +50,7 @@ void gok_orphan(const struct gok_object *obj)
 	smp_store_release(&obj->span->state[obj->index], (obj->state & ~GOK_SUSPECT) | ORPHAN);
 	preempt_disable();
 	if (!xchg(&heap->has_orphans, true)) {
-		gok_grace_begin(&heap->account.grace);
+		gok_grace_begin(&heap->account.errands);
 		gok_backlog_add(&heaps, &heap->orphanage);
 	}
 	preempt_enable();
@@ -62,8 +62,8 @@ void gok_nolock_flush(struct gok_heap *heap)
 	/* Another call may have set this, and not yet listed the heap. */
 	if (READ_ONCE(heap->has_orphans))
 		synchronize_rcu();
-	if (!gok_grace_pending(&heap->account.grace))
-		return;
+	/* The report of a bad pointer is not counted, since its heap may be ending. */
 	gok_errands_sync();
-	gok_backlog_flush(&heaps);
+	if (gok_grace_pending(&heap->account.errands))
+		gok_backlog_flush(&heaps);
 }

@@ -99,8 +99,14 @@ struct gok_account {
 	size_t held_at[GOK_NR_TICKS];	/* by tick, as a ring */
 	atomic_long_t counters[GOK_NR_COUNTERS - GOK_NR_CPU_COUNTERS];
 	struct list_head spare_arenas;	/* see pages/arena.c */
-	struct gok_grace grace;
+	struct gok_grace grace, errands;
 };
+
+/* Whether the heap has work that waits for a grace period, or for an errand. */
+static inline bool gok_has_pending_work(const struct gok_account *account)
+{
+	return gok_grace_pending(&account->grace) || gok_grace_pending(&account->errands);
+}
 
 static __always_inline void gok_count(struct gok_account *account, enum gok_counter counter, long n)
 {

@@ -4,7 +4,8 @@
  * has passed: objects given to gokfree_rcu(), the empty spans of type-safe caches,
  * and metadata that a wild pointer's lookup may be reading. It stays charged until
  * then. Its callbacks are counted here, so that a call at the limit can wait for them.
- * So is the work that a _nolock call has left for later.
+ * The errands of the _nolock calls have a count of their own: they end far sooner, and
+ * would satisfy a wait that was meant for a grace period.
  */
 #ifndef GOK_GRACE_H
 #define GOK_GRACE_H

@@ -125,12 +125,6 @@ static size_t most_bytes(const struct gok_cache *cache, const struct gok_class *
 	return gok_cache_is_stock(cache) ? SZ_64K : SZ_512K;
 }
 
-/* An ordinary call can go past a bin that has no room, but a stock's cannot. */
-static bool is_lost(const struct gok_cache *cache, const struct gok_central *central)
-{
-	return !central->room && gok_cache_is_stock(cache);
-}
-
 /*
  * A bin has been outrun, so double its room. Once the cache has its share, room comes from
  * bins that have much more, or is earned by missing often. Returns whether this one gained any.
@@ -148,9 +142,10 @@ bool gok_bin_grow(struct gok_cache *cache, struct gok_central *central)
 	share = bins_share(cache);
 	if (cache->bin_bytes + size > share) {
 		cache->earned += EARNED_BYTES;
-		ask_for_room(cache, is_lost(cache, central) ? 0 : (limit + 1) * size * 3 / 2);
+		ask_for_room(cache, (limit + 1) * size * 3 / 2);
+		/* An ordinary call can go past a bin that has no room, but a stock's cannot. */
 		if (cache->bin_bytes + size > share)
-			return false;
+			return !limit && gok_cache_is_stock(cache) && widen(cache, central, 1);
 	}
 	more = limit ?: clamp(SZ_16K / size, 1UL, FIRST_SLOTS);
 	more = min3(more, GOK_MAX_BIN_SLOTS - limit,

@@ -64,7 +64,7 @@ static void raise_floor(struct gok_central *central)
  */
 int gok_stock_prepare(struct gok_caches *caches, const struct gok_class *class, bool *empty)
 {
-	int cpu = raw_smp_processor_id(), lacks = -ENOMEM, asked = 0;
+	int cpu = raw_smp_processor_id(), lacks = -ENOMEM;
 	struct gok_central *central;
 	struct gok_cache *stock;
 	struct gok_bin *bin;
@@ -84,9 +84,7 @@ int gok_stock_prepare(struct gok_caches *caches, const struct gok_class *class, 
 	bin = &central->bin;
 	while (bin->top != bin->slots && READ_ONCE(*bin->top[-1].state) != GOK_CACHED)
 		gok_report_duplicate(caches->account, (--bin->top)->ptr);
-	/* A bin with no room at all goes on asking the others for some. */
-	while (!gok_bin_grow(stock, central) && !central->room && ++asked < GOK_NR_CLASSES)
-		;
+	gok_bin_grow(stock, central);
 	raise_floor(central);
 	*empty = bin->top == bin->slots;
 	if (central->room)

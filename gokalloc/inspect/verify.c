@@ -248,7 +248,7 @@ static bool stood_still(struct gok_inspector *inspector, const struct pulse *the
 
 	take_pulse(inspector->objects, &now);
 	return !READ_ONCE(inspector->collecting) && !memcmp(&now, then, sizeof(now)) &&
-	       !gok_grace_pending(&inspector->objects->caches.account->grace);
+	       !gok_has_pending_work(inspector->objects->caches.account);
 }
 
 /*

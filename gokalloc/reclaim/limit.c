@@ -19,14 +19,19 @@
 #define TIMEOUT			HZ
 #define NORETRY_TIMEOUT		(HZ / 5)
 
+static int work_ended(const struct gok_account *account)
+{
+	return gok_graces_ended(&account->grace) + gok_graces_ended(&account->errands);
+}
+
 static struct gok_moment now(struct gok_account *account, int epoch)
 {
-	return (struct gok_moment){ epoch, gok_graces_ended(&account->grace), gok_held(account) };
+	return (struct gok_moment){ epoch, work_ended(account), gok_held(account) };
 }
 
 static bool same_moment(const struct gok_moment *a, const struct gok_moment *b)
 {
-	return a->epoch == b->epoch && a->graces_ended == b->graces_ended && a->held == b->held;
+	return a->epoch == b->epoch && a->work_ended == b->work_ended && a->held == b->held;
 }
 
 bool __gok_was_refused(struct gok_refusals *refusals, struct gok_account *account,
@@ -97,10 +102,11 @@ static bool persist(struct gok_caches *caches, struct gok_reclaim_control *rc,
 		return gok_nap(&rc->patience.timeout);
 	if (++*passes == (rc->may_sleep ? SLEEPING_PASSES : ATOMIC_PASSES))
 		return false;
-	if (may_wait && gok_grace_wait(&account->grace, &rc->patience.timeout))
+	if (may_wait && (gok_grace_wait(&account->grace, &rc->patience.timeout) ||
+			 gok_grace_wait(&account->errands, &rc->patience.timeout)))
 		return true;
 	return rc->progress || gok_held(account) != start->held ||
-	       gok_graces_ended(&account->grace) != start->graces_ended;
+	       work_ended(account) != start->work_ended;
 }
 
 /* Reclaim until @want's retry succeeds, and return whether it did. */

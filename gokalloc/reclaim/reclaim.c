@@ -106,7 +106,7 @@ static bool take_step(struct gok_objects *objects, enum gok_reclaim_step step,
 		else
 			gok_cache_settle(cache, trim_spans, rc);
 	}
-	rc->more_later |= gok_grace_pending(&caches->account->grace);
+	rc->more_later |= gok_has_pending_work(caches->account);
 	return idle_frames(caches->spans->pages) != before;
 }
 

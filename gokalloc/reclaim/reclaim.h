@@ -27,7 +27,7 @@ struct gok_low_point {
 
 /* A moment in a heap's life. While it lasts, a call that has failed would fail again. */
 struct gok_moment {
-	int epoch, graces_ended;
+	int epoch, work_ended;
 	size_t held;
 };
 

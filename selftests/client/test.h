@@ -20,8 +20,8 @@ struct test_case {
 
 #define CASE(function)	{ #function, function }
 
-extern const struct test_case api_cases[], context_cases[], heap_cases[], kmem_cases[],
-	leak_cases[], limit_cases[], memory_cases[], misuse_cases[], nolock_cases[],
+extern const struct test_case api_cases[], context_cases[], heap_cases[], intrusion_cases[],
+	kmem_cases[], leak_cases[], limit_cases[], memory_cases[], misuse_cases[], nolock_cases[],
 	promise_cases[], reserve_cases[], site_cases[], stall_cases[], typed_cases[];
 
 bool expect_at(bool holds, const char *what, const char *file, int line);

@@ -143,6 +143,7 @@ static void other_ways_to_free(void)
 	brief = kmalloc(sizeof(*brief), GFP_KERNEL);
 	kfree_rcu_nolock(brief, head);
 	kfree_nolock(kmalloc(10, GFP_KERNEL));
+	kfree_nolock(kmalloc(3, GFP_KERNEL));
 	{
 		void *atomic __free(kvfree_atomic) = kvmalloc(SZ_8M, GFP_KERNEL);
 

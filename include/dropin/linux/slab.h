@@ -138,10 +138,10 @@ static __always_inline void *__gok_memdup(struct gok_heap *heap, const void *src
 #define kvfree_sensitive	gok_dropin_kvfree_sensitive
 #define ksize			gok_dropin_ksize
 #define kvfree_atomic(p)	__gok_free_or(kvfree_atomic, p)
-#define kfree_nolock(p)		({						\
-	const void *__gok_p = (p);						\
-										\
-	gok_dropin_kfree_nolock(__gok_p, 0) ? (void)0 : kfree_nolock(__gok_p);	\
+#define kfree_nolock(p)		({							\
+	const void *__gok_p = (p);							\
+											\
+	gokalloc_owns(__gok_p) ? gokfree_nolock(__gok_p) : kfree_nolock(__gok_p);	\
 })
 #define kfree_bulk(...)		gok_dropin_kmem_cache_free_bulk(NULL, __VA_ARGS__)
 

@@ -1,0 +1,22 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Making _nolock calls where no other call may be made. */
+#ifndef GOK_TEST_NOLOCK_H
+#define GOK_TEST_NOLOCK_H
+
+#include <linux/spinlock.h>
+
+#include "test.h"
+
+extern raw_spinlock_t raw_lock;
+
+#define LOCKED(statement) do {			\
+	raw_spin_lock_irq(&raw_lock);		\
+	statement;				\
+	raw_spin_unlock_irq(&raw_lock);		\
+} while (0)
+
+void *alloc_patiently(struct gok_heap *heap, size_t size, gfp_t gfp);
+/* How many of @n calls in a row are served. */
+int burst(size_t size, int n);
+
+#endif /* GOK_TEST_NOLOCK_H */
