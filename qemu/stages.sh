@@ -62,6 +62,7 @@ new_selftest_guest() {
 		INSTALL_PATH="$GUEST/root/kselftest/gokalloc"
 	make -s -C "$TREE/selftests" KSFT="$ksft" COLLECTION=gokalloc emit_tests \
 		>"$GUEST/root/kselftest/kselftest-list.txt"
+	[[ ! $CROSS ]] || TIMEOUT=1200
 	! is_slow || TIMEOUT=1800 TORTURE='TORTURE_OPS=20000 TORTURE_TIMER_US=20000 TORTURE_PAUSE=2'
 }
 

@@ -96,9 +96,12 @@ tracking_and_injected_failures_share_the_slow_path() {
 	echo 1 >$G/test/track
 	echo 5 >$G/test/fail_nth
 	echo 0 >$G/test/fail_nth
-	run step_leak_from_a_new_stack
+	# One stale array of pointers can hide half of a single batch.
+	for _ in $(seq 8); do
+		run step_leak_from_a_new_stack
+	done
 	echo scan >$LEAKS
-	expect "$(found step_leak_from)" -ge 32
+	expect "$(found step_leak_from)" -ge 256
 }
 
 # The limit leaves room for about 1,200 records.

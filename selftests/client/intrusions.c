@@ -122,11 +122,12 @@ static int probed(struct kprobe *probe, struct pt_regs *regs)
 }
 
 /* At the first place from @offset on that will have it. On x86 ftrace serves a probe at 0. */
-static bool place_probe(struct kprobe *probe, const char *function, unsigned int offset)
+static bool place_probe(struct kprobe *probe, const char *function, unsigned int offset,
+			kprobe_pre_handler_t handler)
 {
 	for (; offset < 32; offset++) {
 		*probe = (struct kprobe){
-			.symbol_name = function, .offset = offset, .pre_handler = probed
+			.symbol_name = function, .offset = offset, .pre_handler = handler
 		};
 		if (!register_kprobe(probe))
 			return true;
@@ -150,7 +151,7 @@ static void nolock_works_from_a_probe_on_gokalloc(void)
 	move_to_cpu(0);
 	for (i = 0; i < 2 * ARRAY_SIZE(places); i++) {
 		begin_intrusions(0, i % 2 ? GOK_HEAP_DEBUG : 0, one_size);
-		if (!expect(place_probe(&probe, places[i / 2], (i + i / 2) % 2 * 8)))
+		if (!expect(place_probe(&probe, places[i / 2], (i + i / 2) % 2 * 8, probed)))
 			return;
 		for (round = 0; round < 12; round++) {
 			be_busy();
@@ -185,7 +186,7 @@ static int probed_by_a_pair(struct kprobe *probe, struct pt_regs *regs)
 /* The probe is on the errand that frees the one object, and must not lead to a second. */
 static void nolock_errands_do_not_breed(void)
 {
-	struct kprobe probe = { .symbol_name = "gok_free_doomed", .pre_handler = probed_by_a_pair };
+	struct kprobe probe;
 	void *p;
 
 	if (!IS_ENABLED(CONFIG_KPROBES))
@@ -193,7 +194,7 @@ static void nolock_errands_do_not_breed(void)
 	move_to_cpu(0);
 	begin_intrusions(0, GOK_HEAP_DEBUG, one_size);
 	p = alloc_patiently(test_heap, 72, 0);
-	if (!expect(!register_kprobe(&probe)))
+	if (!expect(place_probe(&probe, "gok_free_doomed", 0, probed_by_a_pair)))
 		return;
 	LOCKED(gokfree_nolock(p));
 	gok_heap_shrink(test_heap);
@@ -267,7 +268,8 @@ static void nolock_works_on_a_cpu_that_is_going_offline(void)
 	move_to_cpu(0);
 	for (i = 0; i < 2; i++) {
 		begin_intrusions(0, 0, one_size);
-		if (!expect(place_probe(&probe, i ? "sched_cpu_wait_empty" : "sched_cpu_dying", 0)))
+		if (!expect(place_probe(&probe, i ? "sched_cpu_wait_empty" : "sched_cpu_dying", 0,
+					probed)))
 			return;
 		/* It is large, so its free has to be put off. */
 		mailboxes[7] = gok_heap_alloc(test_heap, 100000, GFP_KERNEL);
