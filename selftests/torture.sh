@@ -15,7 +15,9 @@ until_done() {
 	done
 }
 
+# QEMU's firmware for RISC-V can wait for ever on a TLB flush that meets a CPU as it stops.
 toggle_a_cpu() {
+	[ "$(uname -m)" != riscv64 ] || return 0
 	[ -e /sys/devices/system/cpu/cpu1/online ] || return 0
 	echo 0 >/sys/devices/system/cpu/cpu1/online
 	sleep 0.1
