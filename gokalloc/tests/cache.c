@@ -390,7 +390,7 @@ static void mixed_slots_come_apart(struct kunit *test)
 }
 
 /* Both CPUs see the object live, and then each caches its slot. */
-static void race_to_free(struct kunit *test, bool owner_stores_last)
+static void race_to_free(struct kunit *test, int first_cpu, int second_cpu)
 {
 	struct gok_heap *heap = test->priv;
 	void **p = alloc_many(test, 72, 2), **again;
@@ -404,7 +404,7 @@ static void race_to_free(struct kunit *test, bool owner_stores_last)
 		*state = GOK_LIVE;
 		if (i)
 			gok_kmemleak_alloc(p[0], span->size, GFP_KERNEL);
-		move_to_cpu(i ^ owner_stores_last);
+		move_to_cpu(i ? second_cpu : first_cpu);
 		gokfree(p[0]);
 	}
 	move_to_cpu(0);
@@ -423,8 +423,10 @@ static void race_to_free(struct kunit *test, bool owner_stores_last)
 static void a_slot_that_two_cpus_freed_is_handed_out_once(struct kunit *test)
 {
 	need_two_cpus(test);
-	race_to_free(test, false);
-	race_to_free(test, true);
+	race_to_free(test, 0, 1);
+	race_to_free(test, 1, 0);
+	/* Both copies may also come to lie in the owner's bin. */
+	race_to_free(test, 0, 0);
 }
 
 /* Its slots may have been sent home without its room, which is counted by the class's size. */
