@@ -54,8 +54,10 @@ the_heap_outlives_the_parameters() {
 the_audit_counts_what_stayed() {
 	echo 1 >$PARAMS/audit
 	insmod "$MODULES/gok_dropin.ko"
-	# One object is live. The kernel's bulk free has no tracepoint, and was given two small ones.
-	expect "$(stat stayed_live_bytes gok_dropin)" -ge 1024 -a "$(stat stayed_live_bytes gok_dropin)" -le 1100
+	# One object is live, in a slot that KASAN makes larger.
+	# The kernel's bulk free has no tracepoint, and was given two small ones.
+	beyond=$(($(stat stayed_live_bytes gok_dropin) - $(cat /sys/kernel/slab/kmalloc-1k/slab_size)))
+	expect "$beyond" -ge 0 -a "$beyond" -le 76
 	echo 0 >$PARAMS/audit
 	expect "$(stat stayed_live_bytes gok_dropin)" -eq 0
 	expect "$(stat stayed_for_flags gok_dropin)" -eq 6
