@@ -3,6 +3,7 @@
 #include "fixture.h"
 
 #include "pages/backing.h"
+#include "pages/buddy.h"
 #include "pages/range.h"
 
 static void colliding_arenas_stay_apart(struct kunit *test)
@@ -294,7 +295,30 @@ static void a_new_range_does_not_visit_the_busy_ones(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, gok_range_release_idle(&heap->pages, ULONG_MAX), PAGES(200));
 }
 
+/* The kernel hands out first the page that this CPU freed last. */
+static void a_new_page_keeps_no_pointer_of_its_last_owner(struct kunit *test)
+{
+	struct gok_account *account = &((struct gok_heap *)test->priv)->account;
+	unsigned int i, reused = 0;
+	struct page *old, *new;
+
+	move_to_cpu(0);
+	for (i = 0; i < 20; i++) {
+		old = alloc_pages_node(numa_mem_id(), GFP_KERNEL, 0);
+		KUNIT_ASSERT_NOT_NULL(test, old);
+		page_folio(old)->index = (unsigned long)page_address(old);
+		__free_page(old);
+		new = gok_block_alloc(account, numa_mem_id(), GFP_KERNEL, 0, 1);
+		KUNIT_ASSERT_NOT_NULL(test, new);
+		reused += new == old;
+		KUNIT_EXPECT_EQ(test, page_folio(new)->index, 0);
+		gok_block_free(account, new, 1);
+	}
+	KUNIT_EXPECT_GT(test, reused, 0);
+}
+
 static struct kunit_case backing_cases[] = {
+	KUNIT_CASE(a_new_page_keeps_no_pointer_of_its_last_owner),
 	KUNIT_CASE(blocks_are_split_and_trimmed),
 	KUNIT_CASE(a_run_goes_back_but_for_a_page_that_someone_refers_to),
 	KUNIT_CASE(a_page_goes_back_with_the_last_of_its_frames),
