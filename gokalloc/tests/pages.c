@@ -302,7 +302,6 @@ static void a_new_page_keeps_no_pointer_of_its_last_owner(struct kunit *test)
 	unsigned int i, reused = 0;
 	struct page *old, *new;
 
-	move_to_cpu(0);
 	for (i = 0; i < 20; i++) {
 		old = alloc_pages_node(numa_mem_id(), GFP_KERNEL, 0);
 		KUNIT_ASSERT_NOT_NULL(test, old);
