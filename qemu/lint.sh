@@ -64,13 +64,22 @@ lint_tiers() {
 	[[ $allowed ]]
 }
 
+# A patch whose context has changed could land in another function, and break the wrong thing.
+lint_faults() {
+	local patch
+
+	for patch in selftests/faults/*.patch; do
+		patch -s -F 0 -p1 --dry-run --batch <"$patch" || die "$patch no longer applies"
+	done
+}
+
 stage_lint() {
 	local linter
 
-	need perl shellcheck sparse
+	need patch perl shellcheck sparse
 	build_module
 	cd "$TOP" || return
-	for linter in tiers checkpatch shellcheck kernel_doc sparse; do
+	for linter in tiers faults checkpatch shellcheck kernel_doc sparse; do
 		check $linter lint_$linter
 	done
 }

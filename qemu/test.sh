@@ -30,7 +30,7 @@ test | all)
 	fi
 	# The stages would install these too, but a prompt for sudo belongs here.
 	need gcc make libc6-dev libelf1 cpio qemu-system-x86 rsync squashfs-tools \
-		perl shellcheck sparse binutils xz-utils zstd
+		patch perl shellcheck sparse binutils xz-utils zstd
 	[[ ${KERNEL:-} ]] && kernels=("$KERNEL") || STAGES[6.1]+=" traces" STAGES[debug]+=" lint"
 	[[ ${KERNEL:-} != arm64-16k ]] || kernels+=(arm64-16k-kunit)
 	;;

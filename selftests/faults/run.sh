@@ -18,7 +18,7 @@ is_caught() {
 	[[ $where != @(kunit|machine) ]] || stage=$where filter=$test
 	# By content, and with new times, so that make rebuilds just what the last patch touched.
 	rsync -rlpc --delete --exclude={.git,.build} "$TOP/" "$COPY/"
-	patch -s -d "$COPY" -p1 --no-backup-if-mismatch <"$1" >"$log" 2>&1 || return 1
+	patch -s -F 0 -d "$COPY" -p1 --no-backup-if-mismatch <"$1" >"$log" 2>&1 || return 1
 	KERNEL=$kernel FILTER=$filter timeout 400 "$COPY/qemu/test.sh" "$stage" >"$log" 2>&1 && return 1
 	grep -qE "not ok [0-9]+ (- )?$test\b" "$log" && ! grep -qE '^error: the (kernel|guest)' "$log"
 }
