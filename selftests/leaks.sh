@@ -122,15 +122,16 @@ full_tracking_says_so_and_leaves_room_for_samples() {
 	run step_close_places
 }
 
-is_pausing() {
-	grep -qE 'mark|scan' "/proc/$1/wchan"
+# It is waiting there, or has spent two seconds in the kernel. Slow passes leave few pauses to see.
+is_scanning() {
+	grep -qE 'mark|scan' "/proc/$1/wchan" || [ "$(cut -d ' ' -f 15 "/proc/$1/stat")" -ge 200 ]
 }
 
 a_scan_can_be_killed_and_its_heap_destroyed() {
 	open 0 0 0
 	run step_keep_and_lose
 	sh -c "echo scan >$LEAKS" &
-	eventually is_pausing $!
+	eventually is_scanning $!
 	kill -9 $!
 	refused wait $!
 	has '^unscanned' $LEAKS
@@ -138,7 +139,7 @@ a_scan_can_be_killed_and_its_heap_destroyed() {
 	# The second waits for its turn.
 	sh -c "echo scan >$LEAKS" 2>/tmp/first &
 	sh -c "echo scan >$LEAKS" 2>/tmp/second &
-	eventually is_pausing $!
+	eventually is_scanning $!
 	run step_close_places
 	wait
 	has 'No such device' /tmp/first
