@@ -11,11 +11,10 @@
 #include <linux/irq_work.h>
 #include <linux/module.h>
 #include <linux/prandom.h>
-#include <linux/tracepoint.h>
 #include <linux/vmalloc.h>
 
 #include "heap_file.h"
-#include "no_kill.h"
+#include "machine.h"
 
 static unsigned int seed = 1, seeds = 1;
 module_param(seed, uint, 0);
@@ -32,8 +31,6 @@ MODULE_PARM_DESC(passed, "The verdict. BusyBox would run a failed init a second 
 #define NR_CACHES	3
 /* What a call may need in metadata, which the manual says that it may fail for. */
 #define SLACK		SZ_32K
-/* What is left of the machine beside the ballast. */
-#define ELBOW_ROOM	(48 * SZ_1M / PAGE_SIZE)
 
 enum kind { PLAIN, TINY, MAPPED, CACHED };
 enum context { TASK, IRQS_OFF, INTERRUPT };
@@ -66,7 +63,7 @@ static struct {
 	struct call live[MAX_OBJECTS];
 } m;
 
-static unsigned long nr_pfns, nr_frames, *in_reserve, *taken;
+static unsigned long nr_frames, *in_reserve;
 static u16 *users;	/* by frame */
 static unsigned long nulls, calls;
 
@@ -82,103 +79,21 @@ static u32 below(u32 bound)
 	m.failed = true;								\
 } while (0)
 
-/* The pages that a call of ours takes, but for slabs and page tables, are the heap's. */
-static struct task_struct *caller;
-static unsigned int caller_level;
-static atomic_long_t nr_taken;
-
-static void page_taken(void *unused, struct page *page, unsigned int order, gfp_t gfp, int type)
-{
-	unsigned long i;
-
-	if (!page || current != READ_ONCE(caller) || interrupt_context_level() != caller_level ||
-	    (gfp & __GFP_COMP))
-		return;
-	for (i = 0; i < BIT(order); i++)
-		if (!test_and_set_bit(page_to_pfn(page) + i, taken))
-			atomic_long_inc(&nr_taken);
-}
-
-static void page_freed(void *unused, struct page *page, unsigned int order)
-{
-	unsigned long i;
-
-	for (i = 0; i < BIT(order); i++)
-		if (test_bit(page_to_pfn(page) + i, taken) &&
-		    test_and_clear_bit(page_to_pfn(page) + i, taken))
-			atomic_long_dec(&nr_taken);
-}
-
-static void watch(bool on)
-{
-	caller_level = interrupt_context_level();
-	WRITE_ONCE(caller, on ? current : NULL);
-}
-
 /* Linux 6.1 does not mark small slabs and page tables, so a few pages may not be ours. */
 static void check_taken(void)
 {
-	size_t bytes = atomic_long_read(&nr_taken) * PAGE_SIZE;
+	size_t bytes = machine_taken();
 
 	if (m.opts.limit && bytes > m.ceiling + 8 * PAGE_SIZE)
 		fail("it has taken %zu bytes", bytes);
 }
 
-static void switch_probe(struct tracepoint *tracepoint, void *on)
-{
-	void *probe = !strcmp(tracepoint->name, "mm_page_alloc") ? (void *)page_taken :
-		      !strcmp(tracepoint->name, "mm_page_free") ? (void *)page_freed : NULL;
-
-	if (probe && on)
-		tracepoint_probe_register(tracepoint, probe, NULL);
-	else if (probe)
-		tracepoint_probe_unregister(tracepoint, probe, NULL);
-}
-
-/* KASAN takes pages of its own, for the call stacks that it saves. */
-static void switch_probes(bool on)
-{
-	if (!IS_ENABLED(CONFIG_TRACEPOINTS) || IS_ENABLED(CONFIG_KASAN))
-		return;
-	for_each_kernel_tracepoint(switch_probe, (void *)on);
-	tracepoint_synchronize_unregister();
-}
-
-/* Take the machine's free pages until @keep are left. Nothing is reclaimed for them. */
-static void grab(struct list_head *list, unsigned long keep)
-{
-	struct page *page;
-	int order;
-
-	for (order = 9; order >= 0; order -= 3) {
-		while (global_zone_page_state(NR_FREE_PAGES) > keep) {
-			page = alloc_pages(__GFP_NOWARN | __GFP_COMP, order);
-			if (!page)
-				break;
-			list_add(&page->lru, list);
-			cond_resched();
-		}
-	}
-}
-
-static void let_go(struct list_head *list)
-{
-	struct page *page, *next;
-
-	list_for_each_entry_safe(page, next, list, lru)
-		__free_pages(page, compound_order(page));
-	INIT_LIST_HEAD(list);
-}
-
-static LIST_HEAD(ballast);
-static LIST_HEAD(last_pages);
-
 static void set_exhausted(bool exhausted)
 {
 	if (exhausted) {
-		grab(&last_pages, 0);
+		machine_exhaust();
 	} else if (m.exhausted) {
-		let_go(&last_pages);
+		machine_relieve();
 		/* kswapd may be in the heap's shrinker. */
 		msleep(50);
 	}
@@ -274,7 +189,7 @@ static struct call *interrupts_call;
 
 static void call_here(struct call *call)
 {
-	watch(true);
+	machine_watch(true);
 	if (call->kind == CACHED)
 		call->p = gok_kmem_cache_alloc(m.caches[call->cache], call->gfp);
 	else if (call->kind == TINY)
@@ -283,7 +198,7 @@ static void call_here(struct call *call)
 		call->p = gok_heap_valloc(m.heap, call->size, call->gfp);
 	else
 		call->p = gok_heap_alloc(m.heap, call->size, call->gfp);
-	watch(false);
+	machine_watch(false);
 }
 
 static void call_in_interrupt(struct irq_work *work)
@@ -385,12 +300,12 @@ static struct call free_one(unsigned int i, bool by_rcu)
 	touch(&call, -1);
 	by_rcu &= call.kind != TINY && call.size >= sizeof(struct rcu_head);
 	m.in_grace |= by_rcu || (call.kind == CACHED && !call.cache);
-	watch(true);
+	machine_watch(true);
 	if (by_rcu)
 		__gokfree_rcu(call.p, 0);
 	else
 		gokfree(call.p);
-	watch(false);
+	machine_watch(false);
 	return call;
 }
 
@@ -577,11 +492,10 @@ static bool begin(void)
 		m.opts.limit = 0;
 	m.ceiling = m.opts.limit;
 
-	bitmap_zero(taken, nr_pfns);
-	atomic_long_set(&nr_taken, 0);
-	watch(true);
+	machine_forget();
+	machine_watch(true);
 	m.heap = gok_heap_create("model", &m.opts);
-	watch(false);
+	machine_watch(false);
 	if (IS_ERR(m.heap)) {
 		fail("it could not be made");
 		return false;
@@ -640,29 +554,19 @@ static bool run_seed(void)
 static int __init model_init(void)
 {
 	unsigned int failures = 0, first = seed;
-	int nid;
 
-	for_each_online_node(nid)
-		nr_pfns = max(nr_pfns, node_end_pfn(nid));
-	nr_frames = nr_pfns * (PAGE_SIZE / FRAME);
+	nr_frames = machine_pages() * (PAGE_SIZE / FRAME);
 	users = vzalloc(nr_frames * sizeof(*users));
 	in_reserve = bitmap_zalloc(nr_frames, GFP_KERNEL);
-	taken = bitmap_zalloc(nr_pfns, GFP_KERNEL);
-	if (users && in_reserve && taken) {
-		register_oom_notifier(&no_kill);
-		grab(&ballast, ELBOW_ROOM);
-		switch_probes(true);
+	if (users && in_reserve && machine_start()) {
 		for (; seed < first + seeds; seed++)
 			failures += !run_seed();
-		switch_probes(false);
-		let_go(&ballast);
-		unregister_oom_notifier(&no_kill);
+		machine_stop();
 	}
 	pr_info("gok_model: %u of %u seeds from %u failed; %lu calls, %lu of them NULL\n", failures,
 		seeds, first, calls, nulls);
 	vfree(users);
 	bitmap_free(in_reserve);
-	bitmap_free(taken);
 	passed = nulls && !failures;
 	return 0;
 }
