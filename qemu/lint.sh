@@ -69,7 +69,7 @@ lint_faults() {
 	local patch
 
 	for patch in selftests/faults/*.patch; do
-		patch -s -F 0 -p1 --dry-run --batch <"$patch" || die "$patch no longer applies"
+		patch -s -F 0 -p1 --dry-run --batch --forward <"$patch" || die "$patch no longer applies"
 	done
 }
 
