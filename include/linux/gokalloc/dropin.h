@@ -53,7 +53,10 @@ void gok_dropin_kfree_sensitive(const void *p);
 void gok_dropin_kvfree_sensitive(const void *p, size_t size);
 void gok_dropin_vfree(const void *p);
 
-/* These return false if @p is not ours, and so is for the kernel's own call. */
+/*
+ * These return false if @p is not ours, and so is for the kernel's own call. The second is
+ * for kfree_rcu_nolock(): it frees after a grace period, and keeps the name that modules link to.
+ */
 bool gok_dropin_kfree_rcu(const void *p, size_t head_offset, size_t head_size);
 bool gok_dropin_kfree_nolock(const void *p, size_t head_offset);
 bool gok_dropin_free_if_ours(const void *p);
