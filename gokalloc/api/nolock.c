@@ -41,16 +41,6 @@ static __always_inline bool frees_need_errands(void)
 	return GOK_SANITIZED || !gok_frees_are_plain();
 }
 
-/* The heap's end, and a call at its limit, wait for an errand as for a grace period. */
-static bool errand_in(struct gok_heap *heap, const struct gok_errand *errand)
-{
-	gok_grace_begin(&heap->account.errands);
-	if (gok_errand(errand))
-		return true;
-	gok_grace_end(&heap->account.errands);
-	return false;
-}
-
 struct order {
 	struct gok_caches *caches;
 	const struct gok_class *class;
@@ -94,7 +84,6 @@ static void restock(const struct gok_errand *errand)
 
 	if (errand->caller == raw_smp_processor_id())
 		fill_stock(heap, &gok_classes[errand->detail]);
-	gok_grace_end(&heap->account.errands);
 }
 
 static bool pop_stock(struct gok_caches *caches, unsigned int class, u8 state, void **p)
@@ -109,14 +98,16 @@ static size_t find_slot(struct gok_heap *heap, unsigned int class, u8 state, voi
 	size_t size = gok_classes[class].size, align = gok_natural_align(size);
 	struct gok_caches *caches = &heap->objects.caches;
 	unsigned int stocked = gok_stock_class(caches, class);
-	struct gok_errand errand = { restock, heap, raw_smp_processor_id(), stocked };
+	struct gok_errand errand = {
+		restock, heap, raw_smp_processor_id(), stocked, &heap->account.errands
+	};
 	bool nested = gok_in_errand(), found;
 
 	if (gok_pop(gok_stocks(caches), stocked, state, p))
 		return gok_classes[stocked].size;
 	found = pop_stock(caches, stocked, state, p);
 	if (!nested && gok_errand_is_welcome(&errand))
-		errand_in(heap, &errand);
+		gok_errand(&errand);
 	if (found || pop_stock(caches, stocked, state, p))
 		return gok_classes[stocked].size;
 	if (!nested && gok_pop(caches->cpus, class, state, p))
@@ -233,14 +224,6 @@ void gok_finish_free(const struct gok_errand *errand)
 	gok_reclaim_note(&heap->reclaim);
 }
 
-static void finish_free(const struct gok_errand *errand)
-{
-	struct gok_account *account = gok_span_account(gok_own_span(errand->what));
-
-	gok_finish_free(errand);
-	gok_grace_end(&account->errands);
-}
-
 /* The verdict was reached at the call. By now the address may be another object's. */
 static void report_pointer(const struct gok_errand *errand)
 {
@@ -276,7 +259,7 @@ static enum gok_verdict free_tiny(const struct gok_object *obj, bool *last, unsi
 
 static noinline void free_slowly(const void *p, unsigned long caller)
 {
-	struct gok_errand errand = { finish_free, (void *)p, caller };
+	struct gok_errand errand = { gok_finish_free, (void *)p, caller };
 	enum gok_verdict verdict;
 	struct gok_object obj;
 	bool slot_is_ours = true;
@@ -289,8 +272,9 @@ static noinline void free_slowly(const void *p, unsigned long caller)
 		verdict = free_tiny(&obj, &slot_is_ours, caller);
 	preempt_enable();
 	if (verdict != GOK_OBJECT)
-		refuse(p, verdict, caller);
-	else if (slot_is_ours && !errand_in(gok_account_heap(obj.account), &errand))
+		return refuse(p, verdict, caller);
+	errand.count = &obj.account->errands;
+	if (slot_is_ours && !gok_errand(&errand))
 		gok_orphan(&obj);
 }
 

@@ -62,8 +62,7 @@ void gok_nolock_flush(struct gok_heap *heap)
 	/* Another call may have set this, and not yet listed the heap. */
 	if (READ_ONCE(heap->has_orphans))
 		synchronize_rcu();
-	/* The report of a bad pointer is not counted, since its heap may be ending. */
-	gok_errands_sync();
+	gok_errands_sync(&heap->account.errands);
 	if (gok_grace_pending(&heap->account.errands))
 		gok_backlog_flush(&heaps);
 }

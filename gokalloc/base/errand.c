@@ -18,6 +18,7 @@
 #include "base/errand.h"
 #include "base/lock.h"
 
+#define ALL_PLACES	(~0UL)
 #define RUNS_A_PAUSE	32
 #define PAUSE_NS	(250 * NSEC_PER_USEC)
 
@@ -47,6 +48,8 @@ void gok_errand_run(const struct gok_errand *errand)
 	box = raw_cpu_ptr(boxes);
 	marked = !cmpxchg(&box->runner, NULL, current);
 	errand->run(errand);
+	if (errand->count)
+		gok_grace_end(errand->count);
 	if (marked)
 		WRITE_ONCE(box->runner, NULL);
 	if (!IS_ENABLED(CONFIG_PREEMPT_RT))
@@ -62,9 +65,9 @@ bool gok_in_errand(void)
 	return READ_ONCE(raw_cpu_ptr(boxes)->runner) == current;
 }
 
-static void run_ready(struct box *box)
+static void run_ready(struct box *box, unsigned long places)
 {
-	unsigned long ready = atomic_long_xchg(&box->ready, 0), i;
+	unsigned long ready = atomic_long_fetch_andnot(places, &box->ready) & places, i;
 	struct gok_backlog *backlog, *next;
 
 	for_each_set_bit(i, &ready, BITS_PER_LONG) {
@@ -86,7 +89,7 @@ static void kicked(struct irq_work *work)
 {
 	struct box *box = container_of(work, struct box, work);
 
-	run_ready(box);
+	run_ready(box, ALL_PLACES);
 	if (++box->runs % RUNS_A_PAUSE)
 		return;
 	WRITE_ONCE(box->paused, true);
@@ -137,15 +140,19 @@ static bool may_run_now(void)
 /* Run @errand, now or soon. Returns false if the box is full. */
 bool gok_errand(const struct gok_errand *errand)
 {
-	bool done = true;
+	bool left;
 
+	if (errand->count)
+		gok_grace_begin(errand->count);
 	if (may_run_now()) {
 		gok_errand_run(errand);
-	} else {
-		done = leave(get_cpu_ptr(boxes), errand);
-		put_cpu_ptr(boxes);
+		return true;
 	}
-	return done;
+	left = leave(get_cpu_ptr(boxes), errand);
+	put_cpu_ptr(boxes);
+	if (!left && errand->count)
+		gok_grace_end(errand->count);
+	return left;
 }
 
 /* For one that can be done without: it is not waiting already, and the box is half empty. */
@@ -162,22 +169,47 @@ bool gok_errand_is_welcome(const struct gok_errand *errand)
 	return hweight_long(atomic_long_read(&box->taken)) < BITS_PER_LONG / 2;
 }
 
-/* See to it that every errand that has been left by now is done. Sleeps. */
-void gok_errands_sync(void)
+/* An errand stays in its place until it is done, so only a later one can be misread. */
+static unsigned long places_of(struct box *box, const struct gok_grace *count)
 {
+	unsigned long places = atomic_long_read_acquire(&box->taken), i;
+	const struct gok_grace *its;
+
+	for_each_set_bit(i, &places, BITS_PER_LONG) {
+		its = data_race(READ_ONCE(box->errands[i].count));
+		if (its && its != count)
+			__clear_bit(i, &places);
+	}
+	/* If that was a later one, the earlier is done; pairs with the cmpxchg in leave(). */
+	smp_rmb();
+	return places;
+}
+
+/*
+ * See to it that the errands of @count and the reports that have been left by now are done.
+ * Those of other heaps stay, since a refill is lost if another CPU runs it. Sleeps.
+ */
+void gok_errands_sync(const struct gok_grace *count)
+{
+	unsigned long waiting;
 	struct box *box;
-	long waiting;
 	int cpu;
 
 	for_each_possible_cpu(cpu) {
 		box = per_cpu_ptr(boxes, cpu);
-		for (waiting = -1; ; schedule_timeout_uninterruptible(1)) {
-			run_ready(box);
+		for (waiting = places_of(box, count); ; schedule_timeout_uninterruptible(1)) {
+			run_ready(box, waiting);
 			waiting &= atomic_long_read_acquire(&box->taken);
 			if (!waiting)
 				break;
 		}
 	}
+}
+
+/* Run what a CPU that is now dead has left. */
+void gok_errands_adopt(unsigned int cpu)
+{
+	run_ready(per_cpu_ptr(boxes, cpu), ALL_PLACES);
 }
 
 void gok_backlog_add(struct gok_backlog *backlog, struct llist_node *item)
@@ -203,11 +235,11 @@ static int cpu_comes(unsigned int cpu)
 	struct box *box = per_cpu_ptr(boxes, cpu);
 
 	WRITE_ONCE(box->online, true);
-	run_ready(box);
+	run_ready(box, ALL_PLACES);
 	return 0;
 }
 
-/* What it leaves from here on waits until it is dead, when gok_errands_sync() is called. */
+/* What it leaves from here on waits until it is dead, when gok_errands_adopt() is called. */
 static int cpu_goes(unsigned int cpu)
 {
 	struct box *box = per_cpu_ptr(boxes, cpu);
@@ -244,6 +276,6 @@ int gok_errands_init(void)
 void gok_errands_exit(void)
 {
 	cpuhp_remove_state(hotplug_state);
-	gok_errands_sync();
+	gok_errands_sync(NULL);
 	free_percpu(boxes);
 }

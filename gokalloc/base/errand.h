@@ -9,11 +9,14 @@
 #include <linux/llist.h>
 #include <linux/workqueue.h>
 
+#include "base/grace.h"
+
 struct gok_errand {
 	void (*run)(const struct gok_errand *errand);
 	void *what;
 	unsigned long caller;
 	unsigned long detail;
+	struct gok_grace *count;	/* its heap's; a report has none, since that may be ending */
 };
 
 /* For work that must sleep: a list that any context may add to, and a worker that takes it. */
@@ -33,7 +36,8 @@ bool gok_errand(const struct gok_errand *errand);
 void gok_errand_run(const struct gok_errand *errand);
 bool gok_errand_is_welcome(const struct gok_errand *errand);
 bool gok_in_errand(void);
-void gok_errands_sync(void);
+void gok_errands_sync(const struct gok_grace *count);
+void gok_errands_adopt(unsigned int cpu);
 void gok_backlog_add(struct gok_backlog *backlog, struct llist_node *item);
 void gok_backlog_flush(struct gok_backlog *backlog);
 

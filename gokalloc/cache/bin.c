@@ -12,6 +12,17 @@
 
 static_assert(GOK_MAX_BIN_SLOTS <= U8_MAX);
 
+/* These are beyond a stock's share, or one large slot would keep its other bins from growing. */
+static size_t first_slots(const struct gok_cache *stock)
+{
+	size_t bytes = 0;
+	unsigned int id;
+
+	for_each_set_bit(id, stock->binned, GOK_NR_CLASSES)
+		bytes += gok_classes[id].size;
+	return bytes;
+}
+
 /* What an interrupt cannot reach, if it comes while the gate is closed, is little of a limit. */
 static size_t bins_share(const struct gok_cache *cache)
 {
@@ -140,6 +151,8 @@ bool gok_bin_grow(struct gok_cache *cache, struct gok_central *central)
 	if ((limit + 1) * size > most)
 		return false;
 	share = bins_share(cache);
+	if (unlikely(gok_cache_is_stock(cache)))
+		share += first_slots(cache);
 	if (cache->bin_bytes + size > share) {
 		cache->earned += EARNED_BYTES;
 		ask_for_room(cache, (limit + 1) * size * 3 / 2);

@@ -172,7 +172,7 @@ static int cpu_dead(unsigned int cpu)
 	struct gok_reclaim *reclaim;
 	struct gok_cache *cache;
 
-	gok_errands_sync();
+	gok_errands_adopt(cpu);
 	mutex_lock(&heaps_mutex);
 	list_for_each_entry(reclaim, &heaps, link) {
 		gok_for_each_cache(&reclaim->objects->caches, cache) {

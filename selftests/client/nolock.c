@@ -176,6 +176,74 @@ static void nolock_serves_a_large_size_beside_a_small_one(void)
 	}
 }
 
+/* The first slots of the two large sizes are all of the limit's eighth, or more. */
+static void nolock_stock_grows_beside_a_large_slot(void)
+{
+	size_t size;
+	int round;
+
+	move_to_cpu(0);
+	for (size = SZ_32K; size > 20000; size -= 4000) {
+		new_heap(SZ_256K + 4 * (PAGE_SIZE - FRAME), 0, 0);
+		gokfree_nolock(alloc_patiently(test_heap, size, 0));
+		gokfree_nolock(alloc_patiently(test_heap, SZ_8K, 0));
+		for (round = 0; round < 12; round++)
+			burst(64, 40);
+		expect_eq(burst(64, 40), 40);
+	}
+}
+
+static bool asked, flushed;
+
+/* A first call, whose refill then waits in the same box as the free of another heap's object. */
+static int ask_twice(void *object)
+{
+	int ms;
+
+	move_to_cpu(1);
+	raw_spin_lock_irq(&raw_lock);
+	gokfree_nolock(gok_heap_alloc_nolock(test_heap, 100, 0));
+	gokfree_nolock(object);
+	WRITE_ONCE(asked, true);
+	for (ms = 0; ms < 200 && !READ_ONCE(flushed); ms++)
+		mdelay(1);
+	raw_spin_unlock_irq(&raw_lock);
+	do
+		let_errands_run();
+	while (!kthread_should_stop());
+	return burst(100, 1);
+}
+
+static void nolock_refill_outlasts_another_heap_s_shrink_or_end(void)
+{
+	struct task_struct *asker;
+	struct gok_heap *other;
+	int way;
+
+	if (!cpu_online(1))
+		return skip();
+	move_to_cpu(0);
+	for (way = 0; way < 4; way++) {
+		new_heap(0, 0, 0);
+		other = gok_heap_create("other", NULL);
+		if (!expect(!IS_ERR(other)))
+			return;
+		asked = false;
+		flushed = false;
+		asker = kthread_run(ask_twice, gok_heap_alloc(other, way / 2 * SZ_64K, GFP_KERNEL),
+				    "gok_asker");
+		while (!IS_ERR(asker) && !READ_ONCE(asked))
+			cond_resched();
+		if (way % 2) {
+			gok_heap_shrink(other);
+			expect_eq(stats_of(other).live_objects, 0);
+		}
+		expect_eq(gok_heap_destroy(other), 0);
+		WRITE_ONCE(flushed, true);
+		expect(!IS_ERR(asker) && kthread_stop(asker) == 1);
+	}
+}
+
 static bool reading;
 
 /* Hold up a grace period, and have one refill after another done meanwhile. */
@@ -372,6 +440,8 @@ const struct test_case nolock_cases[] = {
 	CASE(step_shrink_waits_for_a_nolock_report),
 	CASE(nolock_serves_mixed_sizes_under_a_small_limit),
 	CASE(nolock_serves_a_large_size_beside_a_small_one),
+	CASE(nolock_stock_grows_beside_a_large_slot),
+	CASE(nolock_refill_outlasts_another_heap_s_shrink_or_end),
 	CASE(nolock_errands_do_not_pass_for_a_grace_period),
 	CASE(nolock_serves_a_real_time_task_that_never_sleeps),
 	{}
