@@ -70,9 +70,10 @@ stacks_with_nothing_live_make_way() {
 		run step_open_places
 		run step_leak_from_a_new_stack
 		run step_call_from_many_stacks
-		expect "$(grep -c '^0: 0 .* @ 0xf' $G/test/profile)" -gt 100
-		has '^heap profile: 64: [0-9]+ \[82[0-9][0-9]: ' $G/test/profile
-		has '^0: 0 .* @ 0x0$' $G/test/profile
+		cat $G/test/profile >/tmp/profile
+		expect "$(grep -c '^0: 0 .* @ 0xf' /tmp/profile)" -gt 100
+		has '^heap profile: 64: [0-9]+ \[82[0-9][0-9]: ' /tmp/profile
+		has '^0: 0 .* @ 0x0$' /tmp/profile
 		echo 2 >$PARAMS/profile_rate
 		run step_leak_from_a_new_stack
 		expect "$(grep -c step_leak_from_a_new_stack $G/test/profile)" -eq 2

@@ -171,13 +171,15 @@ static inline struct shrinker *gok_shrinker_start(const struct shrinker *ops, co
  * From 6.12, destroying any cache waits for the kernel's kfree_rcu() calls. Not every
  * release exports kvfree_rcu_barrier(), and older ones have no way to wait at all.
  */
+#define GOK_CAN_AWAIT_KFREE_RCU	(LINUX_VERSION_CODE >= KERNEL_VERSION(6, 12, 0))
+
 static inline void gok_kernel_kfree_rcu_barrier(void)
 {
 	char name[32];
 
 	/* No two caches may have one name. */
 	snprintf(name, sizeof(name), "gokalloc_barrier_%d", current->pid);
-	if (LINUX_VERSION_CODE >= KERNEL_VERSION(6, 12, 0))
+	if (GOK_CAN_AWAIT_KFREE_RCU)
 		kmem_cache_destroy(kmem_cache_create(name, 8, 0, GOK_SLAB_NO_MERGE, NULL));
 }
 

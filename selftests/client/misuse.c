@@ -365,6 +365,16 @@ static void step_give_the_kernel_ten(void)
 
 static void *mapped;
 
+/* The kernel holds a batch for up to 5 s. */
+static void wait_for_kfree_rcu(void)
+{
+	if (GOK_CAN_AWAIT_KFREE_RCU)
+		gok_kernel_kfree_rcu_barrier();
+	else
+		ssleep(6);
+	rcu_barrier();
+}
+
 static void step_give_the_kernel_the_rest(void)
 {
 	struct item *item;
@@ -380,9 +390,7 @@ static void step_give_the_kernel_the_rest(void)
 	expect(is_vmalloc_addr(mapped));
 	kfree_rcu(item, rcu);
 	vfree(mapped);
-	/* The kernel holds a batch for up to 5 s. */
-	ssleep(6);
-	rcu_barrier();
+	wait_for_kfree_rcu();
 	reuse_free_frames();
 	expect(!memchr_inv(neighbour, 0x5a, 64));
 	expect(vmalloc_to_page(mapped + SZ_4M));
@@ -417,8 +425,7 @@ static void step_give_kfree_rcu_the_second_of_each_page(void)
 		items[i] = NULL;
 		given++;
 	}
-	ssleep(6);
-	rcu_barrier();
+	wait_for_kfree_rcu();
 	for (i = 0; i < ARRAY_SIZE(items); i++)
 		gokfree(items[i]);
 	expect(given);
