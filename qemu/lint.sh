@@ -73,13 +73,25 @@ lint_faults() {
 	done
 }
 
-stage_lint() {
+# These need no build, so they can run beside a kernel's other stages.
+stage_style() {
 	local linter
 
-	need patch perl shellcheck sparse
-	build_module
+	need patch perl shellcheck
 	cd "$TOP" || return
-	for linter in tiers faults checkpatch shellcheck kernel_doc sparse; do
+	for linter in tiers faults checkpatch shellcheck kernel_doc; do
 		check $linter lint_$linter
 	done
+}
+
+stage_sparse() {
+	need sparse
+	build_module
+	cd "$TOP" || return
+	check sparse lint_sparse
+}
+
+stage_lint() {
+	stage_style
+	stage_sparse
 }
