@@ -67,6 +67,22 @@ struct item {
 	long tail[];
 };
 
+/* Earlier tests may have left the machine no large block. If it has one, the call must get it. */
+static void check_alignment(size_t size, size_t align)
+{
+	void *p = kmalloc(size, GFP_KERNEL | __GFP_NOWARN);
+	struct page *block;
+
+	if (!p) {
+		block = alloc_pages(GFP_KERNEL | __GFP_NOWARN, get_order(size));
+		if (!block)
+			return;
+		__free_pages(block, get_order(size));
+		p = kmalloc(size, GFP_KERNEL);
+	}
+	expect(IS_ALIGNED((unsigned long)p, align) && ours(p));
+}
+
 static void families(void)
 {
 	char *s = kstrndup("drop-in", 4, GFP_KERNEL), *t = kmemdup_nul("a\0b", 3, GFP_KERNEL);
@@ -85,11 +101,8 @@ static void families(void)
 	expect(ours(kmalloc_flex(struct item, tail, 3)));
 #endif
 	for (size = 8; size <= min_t(size_t, KMALLOC_MAX_SIZE, SZ_8M); size *= 2) {
-		void *p = kmalloc(size, GFP_KERNEL), *q = kmalloc(size / 4 * 3, GFP_KERNEL);
-
-		expect(IS_ALIGNED((unsigned long)p, size) &&
-		       IS_ALIGNED((unsigned long)q, size / 4));
-		expect(ours(p) && ours(q));
+		check_alignment(size, size);
+		check_alignment(size / 4 * 3, size / 4);
 	}
 }
 
