@@ -16,6 +16,8 @@ is_caught() {
 	read -r _ kernel where test <"$1"
 	filter=$where:$test
 	[[ $where != @(kunit|machine) ]] || stage=$where filter=$test
+	# Its first build may take longer than a test is given.
+	"$TOP/qemu/kernel.sh" "$kernel" >/dev/null 2>"$log" || return 1
 	# By content, and with new times, so that make rebuilds just what the last patch touched.
 	rsync -rlpc --delete --exclude={.git,.build} "$TOP/" "$COPY/"
 	patch -s -F 0 -d "$COPY" -p1 --no-backup-if-mismatch <"$1" >"$log" 2>&1 || return 1
