@@ -73,25 +73,13 @@ lint_faults() {
 	done
 }
 
-# These need no build, so they can run beside a kernel's other stages.
-stage_style() {
+stage_lint() {
 	local linter
 
-	need patch perl shellcheck
-	cd "$TOP" || return
-	for linter in tiers faults checkpatch shellcheck kernel_doc; do
-		check $linter lint_$linter
-	done
-}
-
-stage_sparse() {
-	need sparse
+	need patch perl shellcheck sparse
 	build_module
 	cd "$TOP" || return
-	check sparse lint_sparse
-}
-
-stage_lint() {
-	stage_style
-	stage_sparse
+	for linter in tiers faults checkpatch shellcheck kernel_doc sparse; do
+		check $linter lint_$linter
+	done
 }

@@ -126,19 +126,11 @@ stage_selftests() {
 	run_selftests "$only"
 }
 
-build_test_modules() {
+# For a kernel that lacks what the kselftests need: they build, and the examples run.
+stage_clients() {
 	build_module
 	build_client selftests/client
 	build_client selftests/dropin
-}
-
-stage_build() {
-	check "the modules build" build_test_modules
-}
-
-# For a kernel that lacks what the kselftests need: they build, and the examples run.
-stage_clients() {
-	build_test_modules
 	new_guest clients
 	add_modules "$TREE/gokalloc.ko" "$TREE"/selftests/client/gok_torture.ko
 	add_examples

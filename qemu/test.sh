@@ -31,7 +31,7 @@ test | all)
 	# The stages would install these too, but a prompt for sudo belongs here.
 	need gcc make libc6-dev libelf1 cpio qemu-system-x86 rsync squashfs-tools \
 		patch perl shellcheck sparse binutils xz-utils zstd
-	[[ ${KERNEL:-} ]] && kernels=("$KERNEL") || STAGES[6.1]+=" traces" STAGES[debug]+=" sparse"
+	[[ ${KERNEL:-} ]] && kernels=("$KERNEL") || STAGES[6.1]+=" traces" STAGES[debug]+=" lint"
 	[[ ${KERNEL:-} != arm64-16k ]] || kernels+=(arm64-16k-kunit)
 	;;
 kunit)
@@ -75,12 +75,11 @@ run_stage() {
 
 ROUTINE='^(# | *)(ok |K?TAP version|1\.\.|# (Totals|Subtest|module):|timeout set|[0-9]+ s: )'
 
-# run_kernel KERNEL [STAGE]
 # With several kernels a stage's output goes to a log. A failure shows it, less the routine.
 run_kernel() {
 	local stage start log
 
-	for stage in ${2:-${STAGES[$1]:-selftests}}; do
+	for stage in ${STAGES[$1]:-selftests}; do
 		start=$SECONDS log=$BUILD/${1##*/}-$stage.log
 		if ((${#kernels[@]} == 1)); then
 			run_stage "$1" "$stage"
@@ -93,31 +92,14 @@ run_kernel() {
 	done
 }
 
-# Guests leave the CPUs idle for a third of the time, and a third guest would upset their timing.
-# So that time goes to the builds for the next two kernels, and to the linters.
-fill_idle_time() {
-	renice -n 19 -p $BASHPID >/dev/null
-	run_kernel "${kernels[2]}" build
-	run_kernel "${kernels[3]}" build
-	flock -u 9
-	run_kernel "${kernels[3]}" style
-}
-
 for kernel in "${kernels[@]}"; do
 	"$TOP/qemu/kernel.sh" "$kernel" >/dev/null
 done
 [[ ! $DEBIAN ]] || "$TOP/qemu/kernel.sh" source >/dev/null
-if ((${#kernels[@]} > 2)); then
-	{ flock 9; fill_idle_time & } 9>"$RUN/building"
-fi
-(
-	for i in "${!kernels[@]}"; do
-		(($(jobs -pr | wc -l) < 2)) || wait -n
-		((i != 2)) || flock "$RUN/building" true
-		run_kernel "${kernels[i]}" &
-	done
-	wait
-)
+for kernel in "${kernels[@]}"; do
+	(($(jobs -pr | wc -l) < 2)) || wait -n
+	run_kernel "$kernel" &
+done
 wait
 
 awk '{ p += $1; f += $2; s += $3 }
