@@ -176,6 +176,7 @@ static unsigned long places_of(struct box *box, const struct gok_grace *count)
 	const struct gok_grace *its;
 
 	for_each_set_bit(i, &places, BITS_PER_LONG) {
+		/* A later one may be half written. */
 		its = data_race(READ_ONCE(box->errands[i].count));
 		if (its && its != count)
 			__clear_bit(i, &places);

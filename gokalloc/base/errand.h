@@ -16,7 +16,7 @@ struct gok_errand {
 	void *what;
 	unsigned long caller;
 	unsigned long detail;
-	struct gok_grace *count;	/* its heap's; a report has none, since that may be ending */
+	struct gok_grace *count;	/* its heap's; none for a report, whose heap may end */
 };
 
 /* For work that must sleep: a list that any context may add to, and a worker that takes it. */
