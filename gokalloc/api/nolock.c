@@ -56,7 +56,7 @@ static bool prepare_stock(void *arg)
 	return order->lacks >= 0;
 }
 
-/* Reclaim takes the stock too, so it is worth that only for a first slot. */
+/* Reclaim may take the stocks too, so it is worth that only for a first slot. */
 static void fill_stock(struct gok_heap *heap, const struct gok_class *class)
 {
 	struct order order = { &heap->objects.caches, class };
@@ -106,8 +106,8 @@ static size_t find_slot(struct gok_heap *heap, unsigned int class, u8 state, voi
 	if (gok_pop(gok_stocks(caches), stocked, state, p))
 		return gok_classes[stocked].size;
 	found = pop_stock(caches, stocked, state, p);
-	if (!nested && gok_errand_is_welcome(&errand))
-		gok_errand(&errand);
+	if (!nested)
+		gok_errand_offer(&errand);
 	if (found || pop_stock(caches, stocked, state, p))
 		return gok_classes[stocked].size;
 	if (!nested && gok_pop(caches->cpus, class, state, p))
@@ -172,8 +172,8 @@ static noinline void *alloc_slowly(struct gok_heap *heap, size_t size, gfp_t gfp
 	if (!size)
 		return ZERO_SIZE_PTR;
 	if (gfp & ~KNOWN_FLAGS) {
-		if (!gok_in_errand() && gok_errand_is_welcome(&report))
-			gok_errand(&report);
+		if (!gok_in_errand())
+			gok_errand_offer(&report);
 	} else if (may_serve(heap, size)) {
 		usable = find_object(heap, size, &p);
 	}

@@ -19,6 +19,9 @@
 #include "base/lock.h"
 
 #define ALL_PLACES	(~0UL)
+/* These overlap, but each kind has places that no number of the other can take. */
+#define NEEDED_PLACES	GENMASK(47, 0)
+#define OFFERED_PLACES	GENMASK(63, 32)
 #define RUNS_A_PAUSE	32
 #define PAUSE_NS	(250 * NSEC_PER_USEC)
 
@@ -113,16 +116,18 @@ static enum hrtimer_restart resume(struct hrtimer *timer)
 	return HRTIMER_NORESTART;
 }
 
-static bool leave(struct box *box, const struct gok_errand *errand)
+static bool leave(struct box *box, const struct gok_errand *errand, unsigned long places)
 {
 	long taken = atomic_long_read(&box->taken);
+	unsigned long place;
 
 	do {
-		if (!~taken)
+		if (!(places & ~taken))
 			return false;
-	} while (!atomic_long_try_cmpxchg(&box->taken, &taken, taken | BIT(ffz(taken))));
-	box->errands[ffz(taken)] = *errand;
-	atomic_long_fetch_or(BIT(ffz(taken)), &box->ready);
+		place = __ffs(places & ~taken);
+	} while (!atomic_long_try_cmpxchg(&box->taken, &taken, taken | BIT(place)));
+	box->errands[place] = *errand;
+	atomic_long_fetch_or(BIT(place), &box->ready);
 	kick(box);
 	return true;
 }
@@ -137,8 +142,7 @@ static bool may_run_now(void)
 	       gok_may_take_spinlocks();
 }
 
-/* Run @errand, now or soon. Returns false if the box is full. */
-bool gok_errand(const struct gok_errand *errand)
+static bool run_or_leave(const struct gok_errand *errand, unsigned long places)
 {
 	bool left;
 
@@ -148,25 +152,31 @@ bool gok_errand(const struct gok_errand *errand)
 		gok_errand_run(errand);
 		return true;
 	}
-	left = leave(get_cpu_ptr(boxes), errand);
+	left = leave(get_cpu_ptr(boxes), errand, places);
 	put_cpu_ptr(boxes);
 	if (!left && errand->count)
 		gok_grace_end(errand->count);
 	return left;
 }
 
-/* For one that can be done without: it is not waiting already, and the box is half empty. */
-bool gok_errand_is_welcome(const struct gok_errand *errand)
+/* Run @errand, now or soon. Returns false if the box has no place for it. */
+bool gok_errand(const struct gok_errand *errand)
+{
+	return run_or_leave(errand, NEEDED_PLACES);
+}
+
+/* The same for one that can be done without, unless it is waiting already. */
+void gok_errand_offer(const struct gok_errand *errand)
 {
 	struct box *box = raw_cpu_ptr(boxes);
-	unsigned long ready = atomic_long_read(&box->ready), i;
+	unsigned long ready = atomic_long_read(&box->ready) & OFFERED_PLACES, i;
 
 	for_each_set_bit(i, &ready, BITS_PER_LONG)
 		/* A hint, since the errand may be on its way out. */
 		if (data_race(box->errands[i].what == errand->what &&
 			      box->errands[i].detail == errand->detail))
-			return false;
-	return hweight_long(atomic_long_read(&box->taken)) < BITS_PER_LONG / 2;
+			return;
+	run_or_leave(errand, OFFERED_PLACES);
 }
 
 /* An errand stays in its place until it is done, so only a later one can be misread. */
@@ -188,7 +198,8 @@ static unsigned long places_of(struct box *box, const struct gok_grace *count)
 
 /*
  * See to it that the errands of @count and the reports that have been left by now are done.
- * Those of other heaps stay, since a refill is lost if another CPU runs it. Sleeps.
+ * A refill is lost if another CPU runs it, so other heaps' errands stay, unless one takes
+ * a place between our look and our claim. Sleeps.
  */
 void gok_errands_sync(const struct gok_grace *count)
 {
@@ -198,7 +209,9 @@ void gok_errands_sync(const struct gok_grace *count)
 
 	for_each_possible_cpu(cpu) {
 		box = per_cpu_ptr(boxes, cpu);
-		for (waiting = places_of(box, count); ; schedule_timeout_uninterruptible(1)) {
+		for (waiting = ALL_PLACES; ; schedule_timeout_uninterruptible(1)) {
+			/* A place may have gone to another heap while we slept. */
+			waiting &= places_of(box, count);
 			run_ready(box, waiting);
 			waiting &= atomic_long_read_acquire(&box->taken);
 			if (!waiting)

@@ -33,8 +33,8 @@ struct gok_backlog {
 int gok_errands_init(void);
 void gok_errands_exit(void);
 bool gok_errand(const struct gok_errand *errand);
+void gok_errand_offer(const struct gok_errand *errand);
 void gok_errand_run(const struct gok_errand *errand);
-bool gok_errand_is_welcome(const struct gok_errand *errand);
 bool gok_in_errand(void);
 void gok_errands_sync(const struct gok_grace *count);
 void gok_errands_adopt(unsigned int cpu);

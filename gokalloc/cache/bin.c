@@ -12,17 +12,6 @@
 
 static_assert(GOK_MAX_BIN_SLOTS <= U8_MAX);
 
-/* These are beyond a stock's share, or one large slot would keep its other bins from growing. */
-static size_t first_slots(const struct gok_cache *stock)
-{
-	size_t bytes = 0;
-	unsigned int id;
-
-	for_each_set_bit(id, stock->binned, GOK_NR_CLASSES)
-		bytes += gok_classes[id].size;
-	return bytes;
-}
-
 /* What an interrupt cannot reach, if it comes while the gate is closed, is little of a limit. */
 static size_t bins_share(const struct gok_cache *cache)
 {
@@ -30,6 +19,22 @@ static size_t bins_share(const struct gok_cache *cache)
 
 	return min3(gok_cache_share(caches) + cache->earned, READ_ONCE(caches->budget),
 		    gok_limit(caches->account) / 8);
+}
+
+/*
+ * A stock has a first slot of each class, however large. For the rest, the heap's stocks split an
+ * eighth of its limit. With more they could fill it, and then each first slot would empty them all.
+ */
+static size_t stock_share(const struct gok_cache *stock)
+{
+	struct gok_caches *caches = stock->caches;
+	size_t bytes = gok_limit(caches->account) / 8 / (atomic_read(&caches->nr_stocks) ?: 1);
+	unsigned int id;
+
+	bytes = min(bytes, bins_share(stock));
+	for_each_set_bit(id, stock->binned, GOK_NR_CLASSES)
+		bytes += gok_classes[id].size;
+	return bytes;
 }
 
 static unsigned long outbox_count(const struct gok_central *central)
@@ -150,9 +155,7 @@ bool gok_bin_grow(struct gok_cache *cache, struct gok_central *central)
 	most = most_bytes(cache, central->class);
 	if ((limit + 1) * size > most)
 		return false;
-	share = bins_share(cache);
-	if (unlikely(gok_cache_is_stock(cache)))
-		share += first_slots(cache);
+	share = unlikely(gok_cache_is_stock(cache)) ? stock_share(cache) : bins_share(cache);
 	if (cache->bin_bytes + size > share) {
 		cache->earned += EARNED_BYTES;
 		ask_for_room(cache, (limit + 1) * size * 3 / 2);

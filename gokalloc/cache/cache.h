@@ -176,7 +176,7 @@ struct gok_caches {
 	size_t budget;				/* the most bytes that one cache may have */
 	struct gok_lock offer_lock;		/* guards the lists, and their links */
 	struct gok_offers **offers;		/* by node, once the heap has some size */
-	atomic_t nr_cpu_caches;
+	atomic_t nr_cpu_caches, nr_stocks;
 	struct gok_reserve *reserve;		/* NULL if there is none */
 	int near_limit;				/* so the gates are kept fenced */
 };
@@ -417,7 +417,8 @@ bool gok_cache_is_ageless(const struct gok_cache *cache);
 bool gok_cache_may_have_slots(const struct gok_cache *cache);
 void gok_gates_review(struct gok_caches *caches);
 bool gok_drain(struct gok_cache *cache, bool stale_only, struct gok_patience *patience);
-bool gok_drain_all(struct gok_caches *caches, bool stale_only, struct gok_patience *patience);
+bool gok_drain_all(struct gok_caches *caches, bool stale_only, bool keep_stocks,
+		   struct gok_patience *patience);
 
 /* central.c */
 unsigned int gok_central_take(struct gok_cache *cache, struct gok_central *central,

@@ -58,22 +58,25 @@ bool gok_cache_is_ageless(const struct gok_cache *cache)
 				   !housekeeping_test_cpu(cache->cpu, HK_TYPE_DOMAIN));
 }
 
-static bool wants_drain(const struct gok_cache *cache, bool stale_only)
+static bool wants_drain(const struct gok_cache *cache, bool stale_only, bool keep_stocks)
 {
+	if (keep_stocks && gok_cache_is_stock(cache))
+		return false;
 	return gok_cache_may_have_slots(cache) && !(stale_only && gok_cache_is_ageless(cache));
 }
 
 /* The same for every CPU. The interrupts all go out before we wait for any. */
-bool gok_drain_all(struct gok_caches *caches, bool stale_only, struct gok_patience *patience)
+bool gok_drain_all(struct gok_caches *caches, bool stale_only, bool keep_stocks,
+		   struct gok_patience *patience)
 {
 	struct gok_cache *cache;
 	bool reached = true;
 
 	gok_for_each_stirred(caches, cache)
-		if (wants_drain(cache, stale_only))
+		if (wants_drain(cache, stale_only, keep_stocks))
 			gok_gate_fence(&cache->gate);
 	gok_for_each_stirred(caches, cache) {
-		if (wants_drain(cache, stale_only))
+		if (wants_drain(cache, stale_only, keep_stocks))
 			reached &= gok_drain(cache, stale_only, patience);
 		if (patience->timeout > 0)
 			cond_resched();

@@ -9,7 +9,7 @@
  * outrun, and is filled to three quarters. The last is left for frees.
  *
  * Ageing leaves a stock alone, or a caller that comes once a minute would never be served.
- * All other reclaim takes it as it does any cache.
+ * A call that needs room takes it last, and all other reclaim as it does any cache.
  */
 #include "base/log.h"
 #include "cache/stock.h"

@@ -34,7 +34,7 @@ static void drain_bins(struct gok_objects *objects, struct gok_reclaim_control *
 
 	if (objects->quarantine)
 		rc->more_later |= gok_quarantine_drain(objects, rc->stale_only);
-	rc->gave_up |= !gok_drain_all(caches, rc->stale_only, &rc->patience);
+	rc->gave_up |= !gok_drain_all(caches, rc->stale_only, rc->keep_stocks, &rc->patience);
 	if (rc->stale_only)
 		gok_for_each_stirred(caches, cache)
 			rc->more_later |= READ_ONCE(cache->bin_bytes) &&
@@ -191,9 +191,17 @@ static bool take_steps(struct gok_objects *objects, struct gok_reclaim_control *
 /* Returns whether the caller got what it wanted. */
 bool gok_reclaim(struct gok_reclaim *reclaim, struct gok_reclaim_control *rc)
 {
-	bool enough = take_steps(reclaim->objects, rc);
+	struct gok_caches *caches = &reclaim->objects->caches;
+	bool enough;
 
-	gok_gates_review(&reclaim->objects->caches);
+	/* An emptied bin costs its CPU a slow call, but an emptied stock costs it a NULL. */
+	rc->keep_stocks = rc->retry && atomic_read(&caches->nr_stocks);
+	enough = take_steps(reclaim->objects, rc);
+	if (!enough && rc->keep_stocks) {
+		rc->keep_stocks = false;
+		enough = take_steps(reclaim->objects, rc);
+	}
+	gok_gates_review(caches);
 	/* An atomic call's pass frees only what was put in a cache since the last. */
 	if (rc->may_sleep)
 		gok_forget_refusals(reclaim);

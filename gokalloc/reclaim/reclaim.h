@@ -87,6 +87,7 @@ struct gok_reclaim_control {
 
 	unsigned long trims;	/* spans that this step may yet look at */
 	size_t released;	/* bytes */
+	bool keep_stocks;	/* in this pass */
 	bool progress;		/* some frame became idle or went */
 	bool gave_up;		/* on another CPU, or on the sparse spans */
 	bool more_later;	/* something that was spared may be stale next time */

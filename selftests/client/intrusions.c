@@ -141,7 +141,7 @@ static void nolock_works_from_a_probe_on_gokalloc(void)
 	static const char * const places[] = {
 		"gok_span_take", "gok_pagealloc_mark", "gok_bin_restock", "gok_fixalloc_get_many",
 		"gok_alloc_pages", "gok_free_object", "gok_stock_add", "gok_stock_dip",
-		"gok_errand",
+		"gok_errand_offer",
 	};
 	struct kprobe probe;
 	int i, round;

@@ -193,25 +193,141 @@ static void nolock_stock_grows_beside_a_large_slot(void)
 	}
 }
 
+#define STOCK_METADATA	(6 * SZ_1K)
+#define STOCKED_SIZES	4
+
+/* For one object of each size and a stock's metadata on each of @cpus, and one object in use. */
+static size_t room_for_first_slots(int cpus, size_t largest)
+{
+	struct chain *chain = NULL;
+	size_t held;
+	int i;
+
+	new_heap(0, 0, 0);
+	for (i = 0; i < cpus * STOCKED_SIZES; i++) {
+		move_to_cpu(i / STOCKED_SIZES);
+		chain_add(&chain, gok_heap_alloc(test_heap, largest >> i % STOCKED_SIZES, GFP_KERNEL));
+	}
+	gok_heap_shrink(test_heap);
+	held = stats_of(test_heap).held_bytes;
+	chain_free(&chain);
+	return held + cpus * STOCK_METADATA + largest;
+}
+
+/* Each CPU in turn asks for one object of each size. Returns how many calls got NULL. */
+static int ask_in_turn(int cpus, size_t largest)
+{
+	int i, missed = 0;
+
+	for (i = 0; i < cpus * STOCKED_SIZES; i++) {
+		move_to_cpu(i / STOCKED_SIZES);
+		missed += !burst(largest >> i % STOCKED_SIZES, 1);
+	}
+	return missed;
+}
+
+/* If spare slots took the room, each first slot's reclaim would empty the other stocks. */
+static void nolock_serves_every_cpu_whose_first_slots_fit(void)
+{
+	int cpus = 0, quarters, round;
+	size_t largest, room;
+
+	while (cpus < 4 && cpu_online(cpus))
+		cpus++;
+	for (largest = SZ_16K; largest <= SZ_32K; largest *= 2) {
+		room = room_for_first_slots(cpus, largest);
+		for (quarters = 5; quarters <= 7; quarters++) {
+			new_heap(room * quarters / 4, 0, 0);
+			for (round = 0; round < 4; round++)
+				ask_in_turn(cpus, largest);
+			expect_eq(ask_in_turn(cpus, largest), 0);
+		}
+	}
+}
+
+/* The ordinary calls must reclaim again and again, but their own bins always have enough. */
+static void nolock_stock_outlasts_ordinary_calls_at_the_limit(void)
+{
+	struct chain *chain = NULL;
+	size_t size, bytes;
+
+	new_heap(SZ_1M, 0, 0);
+	move_to_cpu(0);
+	gokfree(alloc_patiently(test_heap, 100, 0));
+	for (size = 500; size < SZ_32K; size += size / 4) {
+		for (bytes = 0; bytes < SZ_512K; bytes += size)
+			expect(chain_add(&chain, gok_heap_alloc(test_heap, size, GFP_KERNEL)));
+		chain_free(&chain);
+		expect_eq(burst(100, 1), 1);
+	}
+}
+
+/* Those frees are put off, and fill any part of the CPU's box, or overflow it. */
+static void nolock_refill_finds_a_place_behind_many_frees(void)
+{
+	struct gok_heap *other = gok_heap_create("other", NULL);
+	void *large[80];
+	int n, i;
+
+	if (!expect(!IS_ERR(other)))
+		return;
+	move_to_cpu(0);
+	for (n = 0; n <= ARRAY_SIZE(large); n += 16) {
+		new_heap(0, 0, 0);
+		for (i = 0; i < n; i++)
+			large[i] = gok_heap_alloc(other, SZ_32K + 1, GFP_KERNEL);
+		raw_spin_lock_irq(&raw_lock);
+		for (i = 0; i < n; i++)
+			gokfree_nolock(large[i]);
+		gokfree_nolock(gok_heap_alloc_nolock(test_heap, 100, 0));
+		raw_spin_unlock_irq(&raw_lock);
+		let_errands_run();
+		expect_eq(burst(100, 1), 1);
+	}
+	expect_eq(gok_heap_destroy(other), 0);
+}
+
 static bool asked, flushed;
 
-/* A first call, whose refill then waits in the same box as the free of another heap's object. */
-static int ask_twice(void *object)
+/* With raw_lock held, and a first call's refill waiting. Returns whether the next is served. */
+static int ask_again_after_the_flush(int most_ms)
 {
-	int ms;
-
-	move_to_cpu(1);
-	raw_spin_lock_irq(&raw_lock);
-	gokfree_nolock(gok_heap_alloc_nolock(test_heap, 100, 0));
-	gokfree_nolock(object);
-	WRITE_ONCE(asked, true);
-	for (ms = 0; ms < 200 && !READ_ONCE(flushed); ms++)
+	while (most_ms-- && !READ_ONCE(flushed))
 		mdelay(1);
 	raw_spin_unlock_irq(&raw_lock);
 	do
 		let_errands_run();
 	while (!kthread_should_stop());
 	return burst(100, 1);
+}
+
+/* The refill waits in the same box as the free of another heap's object. */
+static int ask_beside_a_free(void *object)
+{
+	move_to_cpu(1);
+	raw_spin_lock_irq(&raw_lock);
+	gokfree_nolock(gok_heap_alloc_nolock(test_heap, 100, 0));
+	gokfree_nolock(object);
+	WRITE_ONCE(asked, true);
+	return ask_again_after_the_flush(200);
+}
+
+static struct task_struct *start_asker(int (*ask)(void *), void *object)
+{
+	struct task_struct *asker;
+
+	asked = false;
+	flushed = false;
+	asker = kthread_run(ask, object, "gok_asker");
+	while (!IS_ERR(asker) && !READ_ONCE(asked))
+		cond_resched();
+	return asker;
+}
+
+static bool was_served(struct task_struct *asker)
+{
+	WRITE_ONCE(flushed, true);
+	return !IS_ERR(asker) && kthread_stop(asker) == 1;
 }
 
 static void nolock_refill_outlasts_another_heap_s_shrink_or_end(void)
@@ -228,20 +344,50 @@ static void nolock_refill_outlasts_another_heap_s_shrink_or_end(void)
 		other = gok_heap_create("other", NULL);
 		if (!expect(!IS_ERR(other)))
 			return;
-		asked = false;
-		flushed = false;
-		asker = kthread_run(ask_twice, gok_heap_alloc(other, way / 2 * SZ_64K, GFP_KERNEL),
-				    "gok_asker");
-		while (!IS_ERR(asker) && !READ_ONCE(asked))
-			cond_resched();
+		asker = start_asker(ask_beside_a_free,
+				    gok_heap_alloc(other, way / 2 * SZ_64K, GFP_KERNEL));
 		if (way % 2) {
 			gok_heap_shrink(other);
 			expect_eq(stats_of(other).live_objects, 0);
 		}
 		expect_eq(gok_heap_destroy(other), 0);
-		WRITE_ONCE(flushed, true);
-		expect(!IS_ERR(asker) && kthread_stop(asker) == 1);
+		expect(was_served(asker));
 	}
+}
+
+/* The refill takes the place in the box that the free has just left. */
+static int ask_after_a_free(void *object)
+{
+	move_to_cpu(1);
+	LOCKED(gokfree_nolock(object); WRITE_ONCE(asked, true));
+	raw_spin_lock_irq(&raw_lock);
+	gokfree_nolock(gok_heap_alloc_nolock(test_heap, 100, 0));
+	return ask_again_after_the_flush(30);
+}
+
+/* The shrink comes while the object is being poisoned. One loss is allowed, for a true race. */
+static void nolock_refill_outlasts_a_shrink_that_waited_for_its_place(void)
+{
+	struct gok_heap_opts opts = { .flags = GOK_HEAP_DEBUG };
+	struct task_struct *asker;
+	struct gok_heap *other;
+	int round, served = 0;
+
+	if (!cpu_online(1))
+		return skip();
+	move_to_cpu(0);
+	other = gok_heap_create("other", &opts);
+	if (!expect(!IS_ERR(other)))
+		return;
+	for (round = 0; round < 10; round++) {
+		new_heap(0, 0, 0);
+		asker = start_asker(ask_after_a_free, gok_heap_alloc(other, SZ_512K, GFP_KERNEL));
+		udelay(100 + 50 * round);
+		gok_heap_shrink(other);
+		served += was_served(asker);
+	}
+	expect_le(9, served);
+	expect_eq(gok_heap_destroy(other), 0);
 }
 
 static bool reading;
@@ -441,6 +587,10 @@ const struct test_case nolock_cases[] = {
 	CASE(nolock_serves_mixed_sizes_under_a_small_limit),
 	CASE(nolock_serves_a_large_size_beside_a_small_one),
 	CASE(nolock_stock_grows_beside_a_large_slot),
+	CASE(nolock_serves_every_cpu_whose_first_slots_fit),
+	CASE(nolock_stock_outlasts_ordinary_calls_at_the_limit),
+	CASE(nolock_refill_finds_a_place_behind_many_frees),
+	CASE(nolock_refill_outlasts_a_shrink_that_waited_for_its_place),
 	CASE(nolock_refill_outlasts_another_heap_s_shrink_or_end),
 	CASE(nolock_errands_do_not_pass_for_a_grace_period),
 	CASE(nolock_serves_a_real_time_task_that_never_sleeps),
