@@ -1,0 +1,328 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Nothing starves a stock: not other sizes, other CPUs, ordinary calls or other heaps. */
+#include <linux/delay.h>
+#include <linux/kprobes.h>
+#include <linux/kthread.h>
+
+#include "nolock.h"
+
+/* A debug heap's frees pass the CPU's cache, which could else stand in for the stock. */
+static void nolock_stock_grows_to_fit_a_burst(void)
+{
+	int round;
+
+	new_heap(0, 0, GOK_HEAP_DEBUG);
+	move_to_cpu(0);
+	for (round = 0; round < 12; round++)
+		burst(200, 60);
+	for (round = 0; round < 5; round++)
+		expect_eq(burst(200, 60), 60);
+}
+
+static void nolock_serves_mixed_sizes_under_a_small_limit(void)
+{
+	size_t limit;
+	int i, served;
+
+	move_to_cpu(0);
+	for (limit = SZ_256K + PAGE_SIZE; limit <= SZ_1M + SZ_512K; limit *= 2) {
+		new_heap(limit, 0, 0);
+		for (i = 0, served = 0; i < 200; i++)
+			served += burst(8 + random_below(SZ_8K - 7), 1);
+		expect_le(190, served);
+	}
+}
+
+static void nolock_stocks_few_exact_classes_under_a_limit(void)
+{
+	size_t limit, size;
+	int exact;
+	void *p;
+
+	move_to_cpu(0);
+	for (limit = SZ_512K; limit <= SZ_1M; limit *= 2) {
+		new_heap(limit, 0, 0);
+		for (size = 20, exact = 0; size < SZ_2K; size = gokalloc_size_roundup(size) + 1) {
+			if (is_power_of_2(gokalloc_size_roundup(size)))
+				continue;
+			p = alloc_patiently(test_heap, size, 0);
+			exact += !is_power_of_2(goksize(p));
+			gokfree(p);
+		}
+		expect_eq(exact, limit / SZ_128K);
+	}
+}
+
+/* An eighth of these limits is less than the large slot, or than the two together. */
+static void nolock_serves_a_large_size_beside_a_small_one(void)
+{
+	size_t limit, size;
+	int i, served;
+
+	move_to_cpu(0);
+	for (limit = 200 * SZ_1K; limit <= 260 * SZ_1K; limit += 60 * SZ_1K) {
+		for (size = 17000; size <= SZ_32K; size += SZ_32K - 17000) {
+			new_heap(limit + 2 * (PAGE_SIZE - FRAME), 0, 0);
+			gokfree_nolock(alloc_patiently(test_heap, 64, 0));
+			gokfree_nolock(alloc_patiently(test_heap, size, 0));
+			for (i = 0, served = 0; i < 10; i++)
+				served += burst(size, 1) + burst(64, 1);
+			expect_le(18, served);
+		}
+	}
+}
+
+/* The first slots of the two large sizes are all of the limit's eighth, or more. */
+static void nolock_stock_grows_beside_a_large_slot(void)
+{
+	size_t size;
+	int round;
+
+	move_to_cpu(0);
+	for (size = SZ_32K; size > 20000; size -= 4000) {
+		new_heap(SZ_256K + 4 * (PAGE_SIZE - FRAME), 0, 0);
+		gokfree_nolock(alloc_patiently(test_heap, size, 0));
+		gokfree_nolock(alloc_patiently(test_heap, SZ_8K, 0));
+		for (round = 0; round < 12; round++)
+			burst(64, 40);
+		expect_eq(burst(64, 40), 40);
+	}
+}
+
+#define STOCK_METADATA	(6 * SZ_1K)
+#define STOCKED_SIZES	4
+
+/* For one object of each size and a stock's metadata on each of @cpus, and one object in use. */
+static size_t room_for_first_slots(int cpus, size_t largest)
+{
+	struct chain *chain = NULL;
+	size_t held;
+	int i;
+
+	new_heap(0, 0, 0);
+	for (i = 0; i < cpus * STOCKED_SIZES; i++) {
+		move_to_cpu(i / STOCKED_SIZES);
+		chain_add(&chain, gok_heap_alloc(test_heap, largest >> i % STOCKED_SIZES, GFP_KERNEL));
+	}
+	gok_heap_shrink(test_heap);
+	held = stats_of(test_heap).held_bytes;
+	chain_free(&chain);
+	return held + cpus * STOCK_METADATA + largest;
+}
+
+/* Each CPU in turn asks for one object of each size. Returns how many calls got NULL. */
+static int ask_in_turn(int cpus, size_t largest)
+{
+	int i, missed = 0;
+
+	for (i = 0; i < cpus * STOCKED_SIZES; i++) {
+		move_to_cpu(i / STOCKED_SIZES);
+		missed += !burst(largest >> i % STOCKED_SIZES, 1);
+	}
+	return missed;
+}
+
+/* If spare slots took the room, each first slot's reclaim would empty the other stocks. */
+static void nolock_serves_every_cpu_whose_first_slots_fit(void)
+{
+	int cpus = 0, quarters, round;
+	size_t largest, room;
+
+	while (cpus < 4 && cpu_online(cpus))
+		cpus++;
+	for (largest = SZ_16K; largest <= SZ_32K; largest *= 2) {
+		room = room_for_first_slots(cpus, largest);
+		for (quarters = 5; quarters <= 7; quarters++) {
+			new_heap(room * quarters / 4, 0, 0);
+			for (round = 0; round < 4; round++)
+				ask_in_turn(cpus, largest);
+			expect_eq(ask_in_turn(cpus, largest), 0);
+		}
+	}
+}
+
+/* The ordinary calls must reclaim again and again, but their own bins always have enough. */
+static void nolock_stock_outlasts_ordinary_calls_at_the_limit(void)
+{
+	struct chain *chain = NULL;
+	size_t size, bytes;
+
+	new_heap(SZ_1M + 2 * (PAGE_SIZE - FRAME), 0, 0);
+	move_to_cpu(0);
+	gokfree(alloc_patiently(test_heap, 100, 0));
+	for (size = SZ_1K; size <= SZ_16K; size *= 2) {
+		for (bytes = 0; bytes < 900 * SZ_1K; bytes += size)
+			expect(chain_add(&chain, gok_heap_alloc(test_heap, size, GFP_KERNEL)));
+		chain_free(&chain);
+		expect_eq(burst(100, 1), 1);
+	}
+}
+
+/* The frees of these are put off. */
+static struct chain *large_objects(struct gok_heap *heap, int n)
+{
+	struct chain *chain = NULL;
+
+	while (n--)
+		expect(chain_add(&chain, gok_heap_alloc(heap, SZ_32K + 1, GFP_KERNEL)));
+	return chain;
+}
+
+static void free_nolock(struct chain *chain)
+{
+	struct chain *next;
+
+	for (; chain; chain = next) {
+		next = chain->next;
+		gokfree_nolock(chain);
+	}
+}
+
+/* They fill any part of the CPU's box, or overflow it. */
+static void nolock_refill_finds_a_place_behind_many_frees(void)
+{
+	struct gok_heap *other = gok_heap_create("other", NULL);
+	struct chain *chain;
+	int n;
+
+	if (!expect(!IS_ERR(other)))
+		return;
+	move_to_cpu(0);
+	for (n = 0; n <= 80; n += 16) {
+		new_heap(0, 0, 0);
+		chain = large_objects(other, n);
+		LOCKED(free_nolock(chain); gokfree_nolock(gok_heap_alloc_nolock(test_heap, 100, 0)));
+		let_errands_run();
+		expect_eq(burst(100, 1), 1);
+	}
+	expect_eq(gok_heap_destroy(other), 0);
+}
+
+static bool asked, flushed;
+
+/* With raw_lock held, and a first call's refill waiting. Returns whether the next is served. */
+static int ask_again_after_the_flush(int most_ms)
+{
+	while (most_ms-- && !READ_ONCE(flushed))
+		mdelay(1);
+	raw_spin_unlock_irq(&raw_lock);
+	do
+		let_errands_run();
+	while (!kthread_should_stop());
+	return burst(100, 1);
+}
+
+/* The refill waits in the same box as the free of another heap's object. */
+static int ask_beside_a_free(void *object)
+{
+	move_to_cpu(1);
+	raw_spin_lock_irq(&raw_lock);
+	gokfree_nolock(gok_heap_alloc_nolock(test_heap, 100, 0));
+	gokfree_nolock(object);
+	WRITE_ONCE(asked, true);
+	return ask_again_after_the_flush(200);
+}
+
+static struct task_struct *start_asker(int (*ask)(void *), void *object)
+{
+	struct task_struct *asker;
+
+	asked = false;
+	flushed = false;
+	asker = kthread_run(ask, object, "gok_asker");
+	while (!IS_ERR(asker) && !READ_ONCE(asked))
+		cond_resched();
+	return asker;
+}
+
+static bool was_served(struct task_struct *asker)
+{
+	WRITE_ONCE(flushed, true);
+	return !IS_ERR(asker) && kthread_stop(asker) == 1;
+}
+
+static void nolock_refill_outlasts_another_heap_s_shrink_or_end(void)
+{
+	struct task_struct *asker;
+	struct gok_heap *other;
+	int way;
+
+	if (!cpu_online(1))
+		return skip();
+	move_to_cpu(0);
+	for (way = 0; way < 4; way++) {
+		new_heap(0, 0, 0);
+		other = gok_heap_create("other", NULL);
+		if (!expect(!IS_ERR(other)))
+			return;
+		asker = start_asker(ask_beside_a_free,
+				    gok_heap_alloc(other, way / 2 * SZ_64K, GFP_KERNEL));
+		if (way % 2) {
+			gok_heap_shrink(other);
+			expect_eq(stats_of(other).live_objects, 0);
+		}
+		expect_eq(gok_heap_destroy(other), 0);
+		expect(was_served(asker));
+	}
+}
+
+/* The refill takes a place in the box that one of the frees has just left. */
+static int ask_after_frees(void *chain)
+{
+	move_to_cpu(1);
+	LOCKED(free_nolock(chain));
+	raw_spin_lock_irq(&raw_lock);
+	gokfree_nolock(gok_heap_alloc_nolock(test_heap, 100, 0));
+	return ask_again_after_the_flush(30);
+}
+
+/* Let the shrink begin while the frees are in hand, so that it has to wait for them. */
+static int hold_first_free(struct kprobe *probe, struct pt_regs *regs)
+{
+	if (!READ_ONCE(asked)) {
+		WRITE_ONCE(asked, true);
+		mdelay(20);
+	}
+	return 0;
+}
+
+/* One loss is allowed, since the refill may come between the shrink's look and its claim. */
+static void nolock_refill_outlasts_a_shrink_that_waited_for_its_place(void)
+{
+	struct kprobe probe = { .symbol_name = "gok_free_doomed", .pre_handler = hold_first_free };
+	struct task_struct *asker;
+	struct gok_heap *other;
+	int round, served = 0;
+
+	if (!cpu_online(1) || !IS_ENABLED(CONFIG_KPROBES))
+		return skip();
+	move_to_cpu(0);
+	other = gok_heap_create("other", NULL);
+	if (!expect(!IS_ERR(other)))
+		return;
+	if (expect(!register_kprobe(&probe))) {
+		for (round = 0; round < 8; round++) {
+			new_heap(0, 0, 0);
+			asker = start_asker(ask_after_frees, large_objects(other, 48));
+			gok_heap_shrink(other);
+			served += was_served(asker);
+		}
+		unregister_kprobe(&probe);
+	}
+	expect_le(7, served);
+	expect_eq(gok_heap_destroy(other), 0);
+}
+
+const struct test_case stock_cases[] = {
+	CASE(nolock_stock_grows_to_fit_a_burst),
+	CASE(nolock_serves_mixed_sizes_under_a_small_limit),
+	CASE(nolock_stocks_few_exact_classes_under_a_limit),
+	CASE(nolock_serves_a_large_size_beside_a_small_one),
+	CASE(nolock_stock_grows_beside_a_large_slot),
+	CASE(nolock_serves_every_cpu_whose_first_slots_fit),
+	CASE(nolock_stock_outlasts_ordinary_calls_at_the_limit),
+	CASE(nolock_refill_finds_a_place_behind_many_frees),
+	CASE(nolock_refill_outlasts_another_heap_s_shrink_or_end),
+	CASE(nolock_refill_outlasts_a_shrink_that_waited_for_its_place),
+	{}
+};
