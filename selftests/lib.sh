@@ -146,6 +146,8 @@ start() {
 		ktap_skip_all "needs root, and ${1:-gok_test}.ko in $MODULES"
 		skip
 	fi
+	# Else an event patches the scheduler while other CPUs run it, which QEMU can trip over.
+	[ ! -e $T/options/record-cmd ] || echo 0 >$T/options/record-cmd
 	unload
 	load || ktap_exit_fail_msg "cannot load the modules"
 }
