@@ -102,7 +102,8 @@ static size_t room_for_first_slots(int cpus, size_t largest)
 	new_heap(0, 0, 0);
 	for (i = 0; i < cpus * STOCKED_SIZES; i++) {
 		move_to_cpu(i / STOCKED_SIZES);
-		chain_add(&chain, gok_heap_alloc(test_heap, largest >> i % STOCKED_SIZES, GFP_KERNEL));
+		chain_add(&chain,
+			  gok_heap_alloc(test_heap, largest >> i % STOCKED_SIZES, GFP_KERNEL));
 	}
 	gok_heap_shrink(test_heap);
 	held = stats_of(test_heap).held_bytes;
@@ -191,7 +192,8 @@ static void nolock_refill_finds_a_place_behind_many_frees(void)
 	for (n = 0; n <= 80; n += 16) {
 		new_heap(0, 0, 0);
 		chain = large_objects(other, n);
-		LOCKED(free_nolock(chain); gokfree_nolock(gok_heap_alloc_nolock(test_heap, 100, 0)));
+		LOCKED(free_nolock(chain);
+		       gokfree_nolock(gok_heap_alloc_nolock(test_heap, 100, 0)));
 		let_errands_run();
 		expect_eq(burst(100, 1), 1);
 	}
