@@ -56,7 +56,7 @@ static bool prepare_stock(void *arg)
 	return order->lacks >= 0;
 }
 
-/* Reclaim may take the stocks too, so it is worth that only for a first slot. */
+/* Reclaim takes from the stocks too, so it is worth that only for a first slot. */
 static void fill_stock(struct gok_heap *heap, const struct gok_class *class)
 {
 	struct order order = { &heap->objects.caches, class };

@@ -12,6 +12,17 @@
 
 static_assert(GOK_MAX_BIN_SLOTS <= U8_MAX);
 
+/* These are beyond a stock's share, or one large slot would keep its other bins from growing. */
+static size_t first_slots(const struct gok_cache *stock)
+{
+	size_t bytes = 0;
+	unsigned int id;
+
+	for_each_set_bit(id, stock->binned, GOK_NR_CLASSES)
+		bytes += gok_classes[id].size;
+	return bytes;
+}
+
 /* What an interrupt cannot reach, if it comes while the gate is closed, is little of a limit. */
 static size_t bins_share(const struct gok_cache *cache)
 {
@@ -19,22 +30,6 @@ static size_t bins_share(const struct gok_cache *cache)
 
 	return min3(gok_cache_share(caches) + cache->earned, READ_ONCE(caches->budget),
 		    gok_limit(caches->account) / 8);
-}
-
-/*
- * A stock has a first slot of each class, however large. For the rest, the heap's stocks split an
- * eighth of its limit. With more they could fill it, and then each first slot would empty them all.
- */
-static size_t stock_share(const struct gok_cache *stock)
-{
-	struct gok_caches *caches = stock->caches;
-	size_t bytes = gok_limit(caches->account) / 8 / (atomic_read(&caches->nr_stocks) ?: 1);
-	unsigned int id;
-
-	bytes = min(bytes, bins_share(stock));
-	for_each_set_bit(id, stock->binned, GOK_NR_CLASSES)
-		bytes += gok_classes[id].size;
-	return bytes;
 }
 
 static unsigned long outbox_count(const struct gok_central *central)
@@ -155,7 +150,9 @@ bool gok_bin_grow(struct gok_cache *cache, struct gok_central *central)
 	most = most_bytes(cache, central->class);
 	if ((limit + 1) * size > most)
 		return false;
-	share = unlikely(gok_cache_is_stock(cache)) ? stock_share(cache) : bins_share(cache);
+	share = bins_share(cache);
+	if (unlikely(gok_cache_is_stock(cache)))
+		share += first_slots(cache);
 	if (cache->bin_bytes + size > share) {
 		cache->earned += EARNED_BYTES;
 		ask_for_room(cache, (limit + 1) * size * 3 / 2);
@@ -301,25 +298,30 @@ bool gok_bin_free(struct gok_cache *cache, struct gok_span *span, struct gok_slo
 	return true;
 }
 
-static void drain_bin(struct gok_cache *cache, struct gok_central *central, bool stale_only)
+static void drain_bin(struct gok_cache *cache, struct gok_central *central, enum gok_drain which)
 {
 	struct gok_bin *bin = &central->bin;
 	unsigned long count = bin->top - bin->slots;
-	unsigned long stale = stale_only ? bin->floor - bin->slots : count;
+	unsigned long stale = bin->floor - bin->slots;
 
 	/* A bin that is left empty gives up its room, and any other what it did not need. */
-	shrink(cache, central, stale < count ? central->room - stale : 0, stale, false);
+	if (which == GOK_DRAIN_STALE && stale < count)
+		shrink(cache, central, central->room - stale, stale, false);
+	else if (which == GOK_DRAIN_SPARE && count && gok_cache_is_stock(cache))
+		shrink(cache, central, 1, count - 1, false);
+	else
+		shrink(cache, central, 0, count, false);
 	bin->floor = bin->top;
 }
 
-/* Return all cached slots to their spans, or the stale ones. Returns whether any are left. */
-bool gok_bins_drain(struct gok_cache *cache, bool stale_only)
+/* Return cached slots to their spans. Returns whether any are left. */
+bool gok_bins_drain(struct gok_cache *cache, enum gok_drain which)
 {
 	unsigned int class;
 
 	gok_tiny_close(cache);
-	cache->earned = stale_only ? min(cache->earned / 2, cache->bin_bytes) : 0;
+	cache->earned = which == GOK_DRAIN_STALE ? min(cache->earned / 2, cache->bin_bytes) : 0;
 	for_each_set_bit(class, cache->binned, GOK_MAX_CLASSES)
-		drain_bin(cache, gok_central(cache, class), stale_only);
+		drain_bin(cache, gok_central(cache, class), which);
 	return cache->bin_bytes;
 }

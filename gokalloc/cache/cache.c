@@ -48,7 +48,7 @@ struct gok_cache *gok_cache_new(struct gok_caches *caches, unsigned int number, 
 		WRITE_ONCE(cache->next, first);
 	} while (cmpxchg(&caches->all, first, cache) != first);
 	if (cpu >= 0) {
-		atomic_inc(stock ? &caches->nr_stocks : &caches->nr_cpu_caches);
+		atomic_add(!stock, &caches->nr_cpu_caches);
 		gok_gate_release(&cache->gate);
 	}
 	return cache;

@@ -176,7 +176,7 @@ struct gok_caches {
 	size_t budget;				/* the most bytes that one cache may have */
 	struct gok_lock offer_lock;		/* guards the lists, and their links */
 	struct gok_offers **offers;		/* by node, once the heap has some size */
-	atomic_t nr_cpu_caches, nr_stocks;
+	atomic_t nr_cpu_caches;
 	struct gok_reserve *reserve;		/* NULL if there is none */
 	int near_limit;				/* so the gates are kept fenced */
 };
@@ -398,13 +398,20 @@ static inline struct gok_cache *gok_local_cache(struct gok_caches *caches, gfp_t
 	return likely(cache != &gok_no_cache) ? cache : gok_cache_create(caches, gfp);
 }
 
+/* Which of a cache's slots go back to their spans. */
+enum gok_drain {
+	GOK_DRAIN_STALE,
+	GOK_DRAIN_SPARE,	/* all but one in each bin of a stock */
+	GOK_DRAIN_ALL,
+};
+
 /* bin.c */
 bool gok_bin_grow(struct gok_cache *cache, struct gok_central *central);
 bool gok_bin_restock(struct gok_cache *cache, struct gok_central *central);
 bool gok_bin_alloc(struct gok_cache *cache, struct gok_central *central, struct gok_slot *slot,
 		   bool *sample);
 bool gok_bin_free(struct gok_cache *cache, struct gok_span *span, struct gok_slot slot);
-bool gok_bins_drain(struct gok_cache *cache, bool stale_only);
+bool gok_bins_drain(struct gok_cache *cache, enum gok_drain which);
 void gok_bin_close(struct gok_cache *cache, struct gok_central *central);
 
 /* settle.c */
@@ -416,9 +423,8 @@ void gok_cache_settle(struct gok_cache *cache, bool (*empty)(struct gok_cache *c
 bool gok_cache_is_ageless(const struct gok_cache *cache);
 bool gok_cache_may_have_slots(const struct gok_cache *cache);
 void gok_gates_review(struct gok_caches *caches);
-bool gok_drain(struct gok_cache *cache, bool stale_only, struct gok_patience *patience);
-bool gok_drain_all(struct gok_caches *caches, bool stale_only, bool keep_stocks,
-		   struct gok_patience *patience);
+bool gok_drain(struct gok_cache *cache, enum gok_drain which, struct gok_patience *patience);
+bool gok_drain_all(struct gok_caches *caches, enum gok_drain which, struct gok_patience *patience);
 
 /* central.c */
 unsigned int gok_central_take(struct gok_cache *cache, struct gok_central *central,

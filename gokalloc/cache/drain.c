@@ -41,12 +41,12 @@ bool gok_cache_may_have_slots(const struct gok_cache *cache)
 	       data_race(cache->bin_bytes || cache->tiny.block);
 }
 
-/* Empty a cache's bins, or take their stale slots. Returns false if it could not get at them. */
-bool gok_drain(struct gok_cache *cache, bool stale_only, struct gok_patience *patience)
+/* Take slots from a cache's bins. Returns false if it could not get at them. */
+bool gok_drain(struct gok_cache *cache, enum gok_drain which, struct gok_patience *patience)
 {
 	if (!gok_gate_claim(&cache->gate, patience))
 		return false;
-	gok_bins_drain(cache, stale_only);
+	gok_bins_drain(cache, which);
 	gok_gate_release(&cache->gate);
 	return true;
 }
@@ -58,26 +58,24 @@ bool gok_cache_is_ageless(const struct gok_cache *cache)
 				   !housekeeping_test_cpu(cache->cpu, HK_TYPE_DOMAIN));
 }
 
-static bool wants_drain(const struct gok_cache *cache, bool stale_only, bool keep_stocks)
+static bool wants_drain(const struct gok_cache *cache, enum gok_drain which)
 {
-	if (keep_stocks && gok_cache_is_stock(cache))
-		return false;
-	return gok_cache_may_have_slots(cache) && !(stale_only && gok_cache_is_ageless(cache));
+	return gok_cache_may_have_slots(cache) &&
+	       !(which == GOK_DRAIN_STALE && gok_cache_is_ageless(cache));
 }
 
 /* The same for every CPU. The interrupts all go out before we wait for any. */
-bool gok_drain_all(struct gok_caches *caches, bool stale_only, bool keep_stocks,
-		   struct gok_patience *patience)
+bool gok_drain_all(struct gok_caches *caches, enum gok_drain which, struct gok_patience *patience)
 {
 	struct gok_cache *cache;
 	bool reached = true;
 
 	gok_for_each_stirred(caches, cache)
-		if (wants_drain(cache, stale_only, keep_stocks))
+		if (wants_drain(cache, which))
 			gok_gate_fence(&cache->gate);
 	gok_for_each_stirred(caches, cache) {
-		if (wants_drain(cache, stale_only, keep_stocks))
-			reached &= gok_drain(cache, stale_only, patience);
+		if (wants_drain(cache, which))
+			reached &= gok_drain(cache, which, patience);
 		if (patience->timeout > 0)
 			cond_resched();
 	}

@@ -76,7 +76,7 @@ void gok_class_unmake(struct gok_caches *caches, const struct gok_class *class)
 	/* A bin can lose its slots and keep its room, which is counted by the class's size. */
 	gok_for_each_cache(caches, cache)
 		if (READ_ONCE(gok_central(cache, class->id)->room))
-			gok_drain(cache, false, &patience);
+			gok_drain(cache, GOK_DRAIN_ALL, &patience);
 	mutex_lock(&made_mutex);
 	RCU_INIT_POINTER(caches->made_classes[class->id - GOK_NR_CLASSES].name, NULL);
 	mutex_unlock(&made_mutex);

@@ -9,7 +9,8 @@
  * outrun, and is filled to three quarters. The last is left for frees.
  *
  * Ageing leaves a stock alone, or a caller that comes once a minute would never be served.
- * A call that needs room takes it last, and all other reclaim as it does any cache.
+ * A call that needs room leaves a slot in each bin, unless nothing else will do. Else one CPU's
+ * refill would undo another's. All other reclaim takes it as it does any cache.
  */
 #include "base/log.h"
 #include "cache/stock.h"

@@ -180,7 +180,7 @@ static int cpu_dead(unsigned int cpu)
 
 			if (cache->cpu != cpu)
 				continue;
-			gok_drain(cache, false, &patience);
+			gok_drain(cache, GOK_DRAIN_ALL, &patience);
 			gok_reclaim_note(reclaim);
 		}
 	}

@@ -34,7 +34,7 @@ static void drain_bins(struct gok_objects *objects, struct gok_reclaim_control *
 
 	if (objects->quarantine)
 		rc->more_later |= gok_quarantine_drain(objects, rc->stale_only);
-	rc->gave_up |= !gok_drain_all(caches, rc->stale_only, rc->keep_stocks, &rc->patience);
+	rc->gave_up |= !gok_drain_all(caches, rc->drain, &rc->patience);
 	if (rc->stale_only)
 		gok_for_each_stirred(caches, cache)
 			rc->more_later |= READ_ONCE(cache->bin_bytes) &&
@@ -97,7 +97,6 @@ static bool take_step(struct gok_objects *objects, enum gok_reclaim_step step,
 
 	if (step == GOK_RECLAIM_BINS)
 		drain_bins(objects, rc);
-	rc->trims = rc->may_sleep ? ULONG_MAX : ATOMIC_TRIMS;
 	gok_for_each_stirred(caches, cache) {
 		if (step != GOK_RECLAIM_SPARSE)
 			drop_spares(cache, step == GOK_RECLAIM_SPARES, rc);
@@ -194,11 +193,13 @@ bool gok_reclaim(struct gok_reclaim *reclaim, struct gok_reclaim_control *rc)
 	struct gok_caches *caches = &reclaim->objects->caches;
 	bool enough;
 
-	/* An emptied bin costs its CPU a slow call, but an emptied stock costs it a NULL. */
-	rc->keep_stocks = rc->retry && atomic_read(&caches->nr_stocks);
+	rc->trims = rc->may_sleep ? ULONG_MAX : ATOMIC_TRIMS;
+	rc->drain = rc->stale_only ? GOK_DRAIN_STALE : rc->retry ? GOK_DRAIN_SPARE : GOK_DRAIN_ALL;
 	enough = take_steps(reclaim->objects, rc);
-	if (!enough && rc->keep_stocks) {
-		rc->keep_stocks = false;
+	/* An emptied bin costs its CPU a slow call, but an emptied stock costs it a NULL. */
+	if (!enough && rc->drain == GOK_DRAIN_SPARE && rc->last_step >= GOK_RECLAIM_BINS &&
+	    gok_next_stirred(caches, gok_first_stock())) {
+		rc->drain = GOK_DRAIN_ALL;
 		enough = take_steps(reclaim->objects, rc);
 	}
 	gok_gates_review(caches);

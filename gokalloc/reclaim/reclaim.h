@@ -85,9 +85,9 @@ struct gok_reclaim_control {
 	bool (*retry)(void *arg);
 	void *arg;
 
-	unsigned long trims;	/* spans that this step may yet look at */
+	enum gok_drain drain;	/* in this pass */
+	unsigned long trims;	/* spans that it may yet look at */
 	size_t released;	/* bytes */
-	bool keep_stocks;	/* in this pass */
 	bool progress;		/* some frame became idle or went */
 	bool gave_up;		/* on another CPU, or on the sparse spans */
 	bool more_later;	/* something that was spared may be stale next time */

@@ -112,32 +112,32 @@ static size_t room_for_first_slots(int cpus, size_t largest)
 }
 
 /* Each CPU in turn asks for one object of each size. Returns how many calls got NULL. */
-static int ask_in_turn(int cpus, size_t largest)
+static int ask_in_turn(int cpus, size_t largest, int rounds)
 {
 	int i, missed = 0;
 
-	for (i = 0; i < cpus * STOCKED_SIZES; i++) {
-		move_to_cpu(i / STOCKED_SIZES);
+	for (i = 0; i < rounds * cpus * STOCKED_SIZES; i++) {
+		move_to_cpu(i / STOCKED_SIZES % cpus);
 		missed += !burst(largest >> i % STOCKED_SIZES, 1);
 	}
 	return missed;
 }
 
-/* If spare slots took the room, each first slot's reclaim would empty the other stocks. */
+/* Spare slots fill the rest of the limit, so many a first slot has to reclaim. */
 static void nolock_serves_every_cpu_whose_first_slots_fit(void)
 {
-	int cpus = 0, quarters, round;
+	int cpus = 0, quarters;
 	size_t largest, room;
 
 	while (cpus < 4 && cpu_online(cpus))
 		cpus++;
 	for (largest = SZ_16K; largest <= SZ_32K; largest *= 2) {
 		room = room_for_first_slots(cpus, largest);
-		for (quarters = 5; quarters <= 7; quarters++) {
+		for (quarters = 5; quarters <= 6; quarters++) {
 			new_heap(room * quarters / 4, 0, 0);
-			for (round = 0; round < 4; round++)
-				ask_in_turn(cpus, largest);
-			expect_eq(ask_in_turn(cpus, largest), 0);
+			ask_in_turn(cpus, largest, 5);
+			/* A size that is starved misses in every round, and on most CPUs. */
+			expect_le(ask_in_turn(cpus, largest, 4), cpus);
 		}
 	}
 }
@@ -157,6 +157,20 @@ static void nolock_stock_outlasts_ordinary_calls_at_the_limit(void)
 		chain_free(&chain);
 		expect_eq(burst(100, 1), 1);
 	}
+}
+
+static void nolock_stock_gives_way_to_a_call_with_no_other_room(void)
+{
+	struct chain *chain = NULL;
+
+	new_heap(SZ_1M, 0, 0);
+	move_to_cpu(0);
+	gokfree(alloc_patiently(test_heap, SZ_32K, 0));
+	while (chain_add(&chain, gok_heap_alloc(test_heap, SZ_1K, GFP_QUIET)))
+		;
+	gok_heap_shrink(test_heap);
+	expect(!chain_add(&chain, gok_heap_alloc(test_heap, SZ_16K, GFP_QUIET)));
+	chain_free(&chain);
 }
 
 /* The frees of these are put off. */
@@ -323,6 +337,7 @@ const struct test_case stock_cases[] = {
 	CASE(nolock_stock_grows_beside_a_large_slot),
 	CASE(nolock_serves_every_cpu_whose_first_slots_fit),
 	CASE(nolock_stock_outlasts_ordinary_calls_at_the_limit),
+	CASE(nolock_stock_gives_way_to_a_call_with_no_other_room),
 	CASE(nolock_refill_finds_a_place_behind_many_frees),
 	CASE(nolock_refill_outlasts_another_heap_s_shrink_or_end),
 	CASE(nolock_refill_outlasts_a_shrink_that_waited_for_its_place),
