@@ -108,7 +108,8 @@ static size_t room_for_first_slots(int cpus, size_t largest)
 	gok_heap_shrink(test_heap);
 	held = stats_of(test_heap).held_bytes;
 	chain_free(&chain);
-	return held + cpus * STOCK_METADATA + largest;
+	/* A slot that is kept pins its page. */
+	return held + cpus * (STOCK_METADATA + PAGE_SIZE - FRAME) + largest;
 }
 
 /* Each CPU in turn asks for one object of each size. Returns how many calls got NULL. */
@@ -159,17 +160,29 @@ static void nolock_stock_outlasts_ordinary_calls_at_the_limit(void)
 	}
 }
 
+/* Returns how many bytes that took. */
+static size_t fill_to_the_limit(struct chain **chain)
+{
+	size_t bytes = 0;
+
+	while (chain_add(chain, gok_heap_alloc(test_heap, SZ_1K, GFP_QUIET)))
+		bytes += SZ_1K;
+	return bytes;
+}
+
+/* A shrink takes the whole stock, so it must make next to no more room. */
 static void nolock_stock_gives_way_to_a_call_with_no_other_room(void)
 {
 	struct chain *chain = NULL;
+	size_t size;
 
-	new_heap(SZ_1M, 0, 0);
+	new_heap(SZ_2M, 0, 0);
 	move_to_cpu(0);
-	gokfree(alloc_patiently(test_heap, SZ_32K, 0));
-	while (chain_add(&chain, gok_heap_alloc(test_heap, SZ_1K, GFP_QUIET)))
-		;
+	for (size = 20 * SZ_1K; size <= SZ_32K; size += SZ_4K)
+		expect(burst(size, 1) || burst(size, 1));
+	fill_to_the_limit(&chain);
 	gok_heap_shrink(test_heap);
-	expect(!chain_add(&chain, gok_heap_alloc(test_heap, SZ_16K, GFP_QUIET)));
+	expect_le(fill_to_the_limit(&chain), SZ_16K);
 	chain_free(&chain);
 }
 
