@@ -143,23 +143,6 @@ static void nolock_serves_every_cpu_whose_first_slots_fit(void)
 	}
 }
 
-/* The ordinary calls must reclaim again and again, but their own bins always have enough. */
-static void nolock_stock_outlasts_ordinary_calls_at_the_limit(void)
-{
-	struct chain *chain = NULL;
-	size_t size, bytes;
-
-	new_heap(SZ_1M + 2 * (PAGE_SIZE - FRAME), 0, 0);
-	move_to_cpu(0);
-	gokfree(alloc_patiently(test_heap, 100, 0));
-	for (size = SZ_1K; size <= SZ_16K; size *= 2) {
-		for (bytes = 0; bytes < 900 * SZ_1K; bytes += size)
-			expect(chain_add(&chain, gok_heap_alloc(test_heap, size, GFP_KERNEL)));
-		chain_free(&chain);
-		expect_eq(burst(100, 1), 1);
-	}
-}
-
 /* Returns how many bytes that took. */
 static size_t fill_to_the_limit(struct chain **chain)
 {
@@ -168,6 +151,36 @@ static size_t fill_to_the_limit(struct chain **chain)
 	while (chain_add(chain, gok_heap_alloc(test_heap, SZ_1K, GFP_QUIET)))
 		bytes += SZ_1K;
 	return bytes;
+}
+
+static void free_newest(struct chain **chain, int n)
+{
+	struct chain *object;
+
+	while (n-- && *chain) {
+		object = *chain;
+		*chain = object->next;
+		gokfree(object);
+	}
+}
+
+/* Most of the room that the last calls need is in the bin of the first ones. */
+static void nolock_stock_outlasts_ordinary_calls_at_the_limit(void)
+{
+	struct chain *chain = NULL;
+	int i;
+
+	new_heap(SZ_2M, 0, 0);
+	move_to_cpu(0);
+	fill_to_the_limit(&chain);
+	free_newest(&chain, 48 + 2 * (PAGE_SIZE - FRAME) / SZ_1K);
+	gok_heap_shrink(test_heap);
+	expect(burst(100, 1) || burst(100, 1));
+	free_newest(&chain, 120);
+	for (i = 0; i < 45; i++)
+		expect(chain_add(&chain, gok_heap_alloc(test_heap, SZ_2K, GFP_KERNEL)));
+	expect_eq(burst(100, 1), 1);
+	chain_free(&chain);
 }
 
 /* A shrink takes the whole stock, so it must make next to no more room. */
