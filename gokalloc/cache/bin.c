@@ -13,7 +13,7 @@
 static_assert(GOK_MAX_BIN_SLOTS <= U8_MAX);
 
 /* These are beyond a stock's share, or one large slot would keep its other bins from growing. */
-static size_t first_slots(const struct gok_cache *stock)
+size_t gok_first_slot_bytes(const struct gok_cache *stock)
 {
 	size_t bytes = 0;
 	unsigned int id;
@@ -152,7 +152,7 @@ bool gok_bin_grow(struct gok_cache *cache, struct gok_central *central)
 		return false;
 	share = bins_share(cache);
 	if (unlikely(gok_cache_is_stock(cache)))
-		share += first_slots(cache);
+		share += gok_first_slot_bytes(cache);
 	if (cache->bin_bytes + size > share) {
 		cache->earned += EARNED_BYTES;
 		ask_for_room(cache, (limit + 1) * size * 3 / 2);
@@ -304,11 +304,14 @@ static void drain_bin(struct gok_cache *cache, struct gok_central *central, enum
 	unsigned long count = bin->top - bin->slots;
 	unsigned long stale = bin->floor - bin->slots;
 
-	/* A bin that is left empty gives up its room, and any other what it did not need. */
+	/*
+	 * A bin that is left empty gives up its room, and any other what it did not need.
+	 * But a stock's first slot may be in use just now, and needs a place to come back to.
+	 */
 	if (which == GOK_DRAIN_STALE && stale < count)
 		shrink(cache, central, central->room - stale, stale, false);
-	else if (which == GOK_DRAIN_SPARE && count && gok_cache_is_stock(cache))
-		shrink(cache, central, 1, count - 1, false);
+	else if (which == GOK_DRAIN_SPARE && gok_cache_is_stock(cache))
+		shrink(cache, central, 1, count ? count - 1 : 0, false);
 	else
 		shrink(cache, central, 0, count, false);
 	bin->floor = bin->top;

@@ -29,7 +29,7 @@
  *
  * A cache that reclaim has emptied is settled, until it is stirred by gaining anything
  * (settle.c). Reclaim visits only the stirred ones, so a call at the limit pays for
- * what has been freed since the last, and not for every CPU.
+ * what has been freed since the last, and for a look at each stock, but not for every CPU.
  *
  * A reserve is a pool beside all this, with a shared cache of its own (reserve.c). A CPU
  * that makes _nolock calls has a second cache for those, its stock (stock.c).
@@ -406,6 +406,7 @@ enum gok_drain {
 };
 
 /* bin.c */
+size_t gok_first_slot_bytes(const struct gok_cache *stock);
 bool gok_bin_grow(struct gok_cache *cache, struct gok_central *central);
 bool gok_bin_restock(struct gok_cache *cache, struct gok_central *central);
 bool gok_bin_alloc(struct gok_cache *cache, struct gok_central *central, struct gok_slot *slot,

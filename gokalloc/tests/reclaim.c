@@ -3,6 +3,7 @@
 #include <linux/delay.h>
 #include <linux/swap.h>
 
+#include "cache/stock.h"
 #include "fixture.h"
 
 static void age_as(struct gok_heap *heap, bool patient, unsigned int keep_percent)
@@ -334,6 +335,43 @@ static void a_gate_is_fenced_only_near_the_limit(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, guard_after_a_call(heap), GOK_GATE_PLAIN);
 }
 
+static void drain(struct gok_heap *heap, enum gok_drain which)
+{
+	gok_drain_all(&heap->objects.caches, which, &(struct gok_patience){ .timeout = HZ });
+}
+
+/* This CPU's stock, with room for several slots of 64 bytes, as if they were all in use. */
+static struct gok_cache *empty_stock(struct kunit *test)
+{
+	struct gok_caches *caches = &((struct gok_heap *)test->priv)->objects.caches;
+	bool empty;
+
+	KUNIT_ASSERT_GT(test, gok_stock_prepare(caches, &gok_classes[gok_class_of(64)], &empty), 1);
+	return *per_cpu_ptr(gok_stocks(caches), 0);
+}
+
+static void a_stock_keeps_room_for_a_first_slot_that_is_in_use(struct kunit *test)
+{
+	struct gok_cache *stock = empty_stock(test);
+
+	drain(test->priv, GOK_DRAIN_SPARE);
+	KUNIT_EXPECT_EQ(test, stock->bin_bytes, 64);
+	drain(test->priv, GOK_DRAIN_ALL);
+	KUNIT_EXPECT_EQ(test, stock->bin_bytes, 0);
+}
+
+/* A claim leaves the gate lapsed, until its CPU next uses it. */
+static void a_stock_with_no_spare_slots_is_not_claimed(struct kunit *test)
+{
+	struct gok_cache *stock = empty_stock(test);
+
+	drain(test->priv, GOK_DRAIN_SPARE);
+	KUNIT_EXPECT_EQ(test, READ_ONCE(stock->gate.guard), GOK_GATE_LAPSED);
+	gok_stock_dip(stock->caches, gok_class_of(64));
+	drain(test->priv, GOK_DRAIN_SPARE);
+	KUNIT_EXPECT_EQ(test, READ_ONCE(stock->gate.guard), GOK_GATE_PLAIN);
+}
+
 static struct kunit_case reclaim_cases[] = {
 	KUNIT_CASE(a_busy_bin_loses_what_it_did_not_need),
 	KUNIT_CASE(busy_spares_lose_what_they_did_not_need),
@@ -349,6 +387,8 @@ static struct kunit_case reclaim_cases[] = {
 	KUNIT_CASE(a_refusal_stands_until_something_is_freed),
 	KUNIT_CASE(reclaim_visits_only_the_caches_that_have_been_used),
 	KUNIT_CASE(a_gate_is_fenced_only_near_the_limit),
+	KUNIT_CASE(a_stock_keeps_room_for_a_first_slot_that_is_in_use),
+	KUNIT_CASE(a_stock_with_no_spare_slots_is_not_claimed),
 	{}
 };
 

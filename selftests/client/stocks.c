@@ -143,6 +143,31 @@ static void nolock_serves_every_cpu_whose_first_slots_fit(void)
 	}
 }
 
+/* The manual's rule, where each slot pins a frame far larger than itself. */
+static void nolock_serves_many_small_classes_in_the_room_advised(void)
+{
+	static const size_t sizes[] = { 1024, 768, 640, 512, 384, 256, 192, 128, 96, 64, 48, 32 };
+	const int n = ARRAY_SIZE(sizes), cpus = 1 + cpu_online(1);
+	size_t room = cpus * (n * FRAME + STOCK_METADATA + PAGE_SIZE) * 5 / 4;
+	struct chain *chain = NULL;
+	int i, missed = 0;
+
+	new_heap(SZ_4M, 0, 0);
+	for (i = 0; i < 512; i++) {
+		move_to_cpu(i * cpus / 512);
+		expect(chain_add(&chain, gok_heap_alloc(test_heap, SZ_4K, GFP_KERNEL)));
+	}
+	gok_heap_shrink(test_heap);
+	gok_heap_set_limit(test_heap, stats_of(test_heap).held_bytes + room);
+	/* The first three rounds fill the stocks. */
+	for (i = 0; i < 6 * cpus * n; i++) {
+		move_to_cpu(i / n % cpus);
+		missed += !burst(sizes[i % n], 1) && i >= 3 * cpus * n;
+	}
+	expect_le(missed, cpus);
+	chain_free(&chain);
+}
+
 /* Returns how many bytes that took. */
 static size_t fill_to_the_limit(struct chain **chain)
 {
@@ -362,6 +387,7 @@ const struct test_case stock_cases[] = {
 	CASE(nolock_serves_a_large_size_beside_a_small_one),
 	CASE(nolock_stock_grows_beside_a_large_slot),
 	CASE(nolock_serves_every_cpu_whose_first_slots_fit),
+	CASE(nolock_serves_many_small_classes_in_the_room_advised),
 	CASE(nolock_stock_outlasts_ordinary_calls_at_the_limit),
 	CASE(nolock_stock_gives_way_to_a_call_with_no_other_room),
 	CASE(nolock_refill_finds_a_place_behind_many_frees),
