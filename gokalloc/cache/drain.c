@@ -60,9 +60,11 @@ bool gok_cache_is_ageless(const struct gok_cache *cache)
 
 static bool wants_drain(const struct gok_cache *cache, enum gok_drain which)
 {
-	/* Its CPU's calls get NULL during a claim. If we misread it, the next pass takes all. */
-	if (which == GOK_DRAIN_SPARE && gok_cache_is_stock(cache))
+	/* A CPU gets NULL while its stock is claimed, so do not claim one for nothing. */
+	if (which == GOK_DRAIN_SPARE && gok_cache_is_stock(cache)) {
+		/* If we misread it, the next pass takes all. */
 		return data_race(cache->bin_bytes > gok_first_slot_bytes(cache));
+	}
 	return gok_cache_may_have_slots(cache) &&
 	       !(which == GOK_DRAIN_STALE && gok_cache_is_ageless(cache));
 }
