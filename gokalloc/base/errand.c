@@ -30,6 +30,7 @@ struct box {
 	struct hrtimer pause;
 	unsigned int runs;
 	bool online, paused;
+	bool counting;			/* the timer is set for the end of the pause */
 	struct task_struct *runner;	/* a task that is running an errand here, or NULL */
 	atomic_long_t taken, ready;	/* a bit for each place */
 	struct gok_errand errands[BITS_PER_LONG];
@@ -96,7 +97,9 @@ static void kicked(struct irq_work *work)
 	if (++box->runs % RUNS_A_PAUSE)
 		return;
 	WRITE_ONCE(box->paused, true);
-	hrtimer_start(&box->pause, PAUSE_NS, HRTIMER_MODE_REL_PINNED_HARD);
+	/* A timer that waits for the tick is late enough the first time. */
+	box->counting = hrtimer_resolution > PAUSE_NS;
+	hrtimer_start(&box->pause, 0, HRTIMER_MODE_REL_PINNED_HARD);
 }
 
 /* For this CPU's box, with preemption off. */
@@ -106,11 +109,20 @@ static void kick(struct box *box)
 		irq_work_queue(&box->work);
 }
 
-/* This is a hard interrupt on PREEMPT_RT too, so errands depend on no thread but irq_work's. */
+/*
+ * This is a hard interrupt on PREEMPT_RT too, so errands depend on no thread but irq_work's.
+ * It comes twice. The pause counts from the first time, when the irq_work's interrupt is over,
+ * since a slow probe on the way out of that could use up all of it.
+ */
 static enum hrtimer_restart resume(struct hrtimer *timer)
 {
 	struct box *box = container_of(timer, struct box, pause);
 
+	if (!box->counting) {
+		box->counting = true;
+		hrtimer_set_expires(timer, ktime_add_ns(ktime_get(), PAUSE_NS));
+		return HRTIMER_RESTART;
+	}
 	WRITE_ONCE(box->paused, false);
 	kick(box);
 	return HRTIMER_NORESTART;

@@ -167,12 +167,16 @@ static void nolock_works_from_a_probe_on_gokalloc(void)
 }
 
 /* Far more than our own calls can cause, unless each hit leads to another. */
-#define STORM	100000
+#define STORM	10000
+
+static unsigned int handler_us;
 
 static void traced(void *unused)
 {
-	if (atomic_inc_return(&calls) < STORM)
-		gokfree_nolock(gok_heap_alloc_nolock(test_heap, 72, 0));
+	if (atomic_inc_return(&calls) >= STORM)
+		return;
+	gokfree_nolock(gok_heap_alloc_nolock(test_heap, 72, 0));
+	udelay(READ_ONCE(handler_us));
 }
 
 static int probed_by_a_pair(struct kprobe *probe, struct pt_regs *regs)
@@ -232,27 +236,41 @@ static void detach(struct tracepoint *tracepoint)
 	tracepoint_synchronize_unregister();
 }
 
+/*
+ * Leave one errand, and see that this task runs again. How far it gets between the errands
+ * depends on the host, so what the handler is given while it is detached does not count.
+ */
+static bool outlast(const char *name, unsigned int us)
+{
+	struct tracepoint *tracepoint;
+
+	begin_intrusions(0, GOK_HEAP_DEBUG, one_size);
+	gokfree(alloc_patiently(test_heap, 72, 0));
+	tracepoint = attach(name);
+	if (tracepoint) {
+		WRITE_ONCE(handler_us, us);
+		LOCKED(atomic_set(&calls, 0); traced(NULL));
+		udelay(100);
+		expect_le(atomic_read(&calls), STORM - 1);
+		WRITE_ONCE(handler_us, 0);
+		detach(tracepoint);
+	}
+	end_intrusions();
+	return tracepoint;
+}
+
 /* These lie on the way of the calls or of their errands. In a debug heap each free is one. */
 static void nolock_works_from_the_kernel_s_tracepoints(void)
 {
 	static const char * const names[] = {
 		"irq_work_exit", "irq_work_entry", "lock_acquire", "kmalloc", "mm_page_alloc",
 	};
-	struct tracepoint *tracepoint;
 	int i, tried = 0;
 
-	for (i = 0; i < ARRAY_SIZE(names); i++) {
-		begin_intrusions(0, GOK_HEAP_DEBUG, one_size);
-		gokfree(alloc_patiently(test_heap, 72, 0));
-		tracepoint = attach(names[i]);
-		if (tracepoint) {
-			LOCKED(traced(NULL));
-			detach(tracepoint);
-			expect_le(atomic_read(&calls), STORM - 1);
-			tried++;
-		}
-		end_intrusions();
-	}
+	for (i = 0; i < ARRAY_SIZE(names); i++)
+		tried += outlast(names[i], 0);
+	/* This handler takes longer than the errands' pause. */
+	tried += outlast("irq_work_exit", 400);
 	if (!tried)
 		skip();
 }
