@@ -250,7 +250,7 @@ static bool outlast(const char *name, unsigned int us)
 	if (tracepoint) {
 		WRITE_ONCE(handler_us, us);
 		LOCKED(atomic_set(&calls, 0); traced(NULL));
-		udelay(100);
+		mdelay(1);
 		expect_le(atomic_read(&calls), STORM - 1);
 		WRITE_ONCE(handler_us, 0);
 		detach(tracepoint);
