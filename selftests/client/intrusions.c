@@ -2,7 +2,6 @@
 /* The _nolock calls from code that cuts in: NMIs, and probes on gokalloc itself. */
 #include <linux/cpu.h>
 #include <linux/delay.h>
-#include <linux/kprobes.h>
 #include <linux/tracepoint.h>
 
 #include "nmi.h"
@@ -119,20 +118,6 @@ static int probed(struct kprobe *probe, struct pt_regs *regs)
 {
 	intrude();
 	return 0;
-}
-
-/* At the first place from @offset on that will have it. On x86 ftrace serves a probe at 0. */
-static bool place_probe(struct kprobe *probe, const char *function, unsigned int offset,
-			kprobe_pre_handler_t handler)
-{
-	for (; offset < 32; offset++) {
-		*probe = (struct kprobe){
-			.symbol_name = function, .offset = offset, .pre_handler = handler
-		};
-		if (!register_kprobe(probe))
-			return true;
-	}
-	return false;
 }
 
 /* Under each kind of lock, behind a closed gate, in an errand, and in the calls themselves. */

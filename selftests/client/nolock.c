@@ -30,6 +30,19 @@ void *alloc_patiently(struct gok_heap *heap, size_t size, gfp_t gfp)
 	return p;
 }
 
+bool place_probe(struct kprobe *probe, const char *function, unsigned int offset,
+		 kprobe_pre_handler_t handler)
+{
+	for (; offset < 32; offset++) {
+		*probe = (struct kprobe){
+			.symbol_name = function, .offset = offset, .pre_handler = handler
+		};
+		if (!register_kprobe(probe))
+			return true;
+	}
+	return false;
+}
+
 static void check_size(struct gok_heap *heap, size_t size)
 {
 	u8 *p = alloc_patiently(heap, size, 0);

@@ -3,6 +3,7 @@
 #ifndef GOK_TEST_NOLOCK_H
 #define GOK_TEST_NOLOCK_H
 
+#include <linux/kprobes.h>
 #include <linux/spinlock.h>
 
 #include "test.h"
@@ -19,5 +20,8 @@ void let_errands_run(void);
 void *alloc_patiently(struct gok_heap *heap, size_t size, gfp_t gfp);
 /* How many of @n calls in a row are served. */
 int burst(size_t size, int n);
+/* At the first place from @offset on that will have it. On x86 ftrace serves a probe at 0. */
+bool place_probe(struct kprobe *probe, const char *function, unsigned int offset,
+		 kprobe_pre_handler_t handler);
 
 #endif /* GOK_TEST_NOLOCK_H */

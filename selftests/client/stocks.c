@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Nothing starves a stock: not other sizes, other CPUs, ordinary calls or other heaps. */
 #include <linux/delay.h>
-#include <linux/kprobes.h>
 #include <linux/kthread.h>
 
 #include "nolock.h"
@@ -356,9 +355,9 @@ static int hold_first_free(struct kprobe *probe, struct pt_regs *regs)
 /* One loss is allowed, since the refill may come between the shrink's look and its claim. */
 static void nolock_refill_outlasts_a_shrink_that_waited_for_its_place(void)
 {
-	struct kprobe probe = { .symbol_name = "gok_free_doomed", .pre_handler = hold_first_free };
 	struct task_struct *asker;
 	struct gok_heap *other;
+	struct kprobe probe;
 	int round, served = 0;
 
 	if (!cpu_online(1) || !IS_ENABLED(CONFIG_KPROBES))
@@ -367,7 +366,7 @@ static void nolock_refill_outlasts_a_shrink_that_waited_for_its_place(void)
 	other = gok_heap_create("other", NULL);
 	if (!expect(!IS_ERR(other)))
 		return;
-	if (expect(!register_kprobe(&probe))) {
+	if (expect(place_probe(&probe, "gok_free_doomed", 0, hold_first_free))) {
 		for (round = 0; round < 8; round++) {
 			new_heap(0, 0, 0);
 			asker = start_asker(ask_after_frees, large_objects(other, 48));
