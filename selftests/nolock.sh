@@ -51,14 +51,22 @@ set_other_cpus() {
 }
 
 # Every CPU runs the code that this patches, idle or not.
-works_from_the_kernel_s_tracepoints() {
+run_alone() {
 	trap 'set_other_cpus 1' EXIT
 	set_other_cpus 0
-	run_and_verify nolock_works_from_the_kernel_s_tracepoints
+	run_and_verify "$1"
+}
+
+works_from_the_kernel_s_tracepoints() {
+	run_alone nolock_works_from_the_kernel_s_tracepoints
+}
+
+outlasts_slow_tracepoints() {
+	run_alone nolock_outlasts_slow_tracepoints
 }
 
 start
 # shellcheck disable=SC2046
 finish $(cases nolock_ | grep -vE 'nmis|rare|any_number|tracepoints') nmis_are_served \
 	sampled_objects_are_freed_too mistakes_are_reported_later with_an_eager_scavenger \
-	every_call_is_traced works_from_the_kernel_s_tracepoints
+	every_call_is_traced works_from_the_kernel_s_tracepoints outlasts_slow_tracepoints

@@ -97,8 +97,7 @@ static void kicked(struct irq_work *work)
 	if (++box->runs % RUNS_A_PAUSE)
 		return;
 	WRITE_ONCE(box->paused, true);
-	/* A timer that waits for the tick is late enough the first time. */
-	box->counting = hrtimer_resolution > PAUSE_NS;
+	box->counting = false;
 	hrtimer_start(&box->pause, 0, HRTIMER_MODE_REL_PINNED_HARD);
 }
 
@@ -111,8 +110,8 @@ static void kick(struct box *box)
 
 /*
  * This is a hard interrupt on PREEMPT_RT too, so errands depend on no thread but irq_work's.
- * It comes twice. The pause counts from the first time, when the irq_work's interrupt is over,
- * since a slow probe on the way out of that could use up all of it.
+ * It comes twice, and the pause counts from the first time. Where the irq_work is an interrupt,
+ * that is over by then, so a slow probe on the way out of it cannot use up the pause.
  */
 static enum hrtimer_restart resume(struct hrtimer *timer)
 {

@@ -2,6 +2,7 @@
 /* The _nolock calls from code that cuts in: NMIs, and probes on gokalloc itself. */
 #include <linux/cpu.h>
 #include <linux/delay.h>
+#include <linux/hrtimer.h>
 #include <linux/tracepoint.h>
 
 #include "nmi.h"
@@ -156,9 +157,15 @@ static void nolock_works_from_a_probe_on_gokalloc(void)
 
 static unsigned int handler_us;
 
+/* A slow handler gives up sooner, before the kernel would report a lockup. */
+static int storm(void)
+{
+	return min_t(long, STORM, 4 * USEC_PER_SEC / (READ_ONCE(handler_us) ?: 1));
+}
+
 static void traced(void *unused)
 {
-	if (atomic_inc_return(&calls) >= STORM)
+	if (atomic_inc_return(&calls) >= storm())
 		return;
 	gokfree_nolock(gok_heap_alloc_nolock(test_heap, 72, 0));
 	udelay(READ_ONCE(handler_us));
@@ -222,12 +229,14 @@ static void detach(struct tracepoint *tracepoint)
 }
 
 /*
- * Leave one errand, and see that this task runs again. How far it gets between the errands
- * depends on the host, so what the handler is given while it is detached does not count.
+ * Leave one errand, and see that this task runs again after the handler has had @hits calls.
+ * How far the task gets between the errands depends on the host, so the calls that come
+ * while the handler is being detached do not count.
  */
-static bool outlast(const char *name, unsigned int us)
+static bool outlast(const char *name, unsigned int us, int hits)
 {
 	struct tracepoint *tracepoint;
+	int ms = 0;
 
 	begin_intrusions(0, GOK_HEAP_DEBUG, one_size);
 	gokfree(alloc_patiently(test_heap, 72, 0));
@@ -235,8 +244,11 @@ static bool outlast(const char *name, unsigned int us)
 	if (tracepoint) {
 		WRITE_ONCE(handler_us, us);
 		LOCKED(atomic_set(&calls, 0); traced(NULL));
-		mdelay(1);
-		expect_le(atomic_read(&calls), STORM - 1);
+		do
+			mdelay(1);
+		while (atomic_read(&calls) < hits && ++ms < MSEC_PER_SEC);
+		expect_le(hits, atomic_read(&calls));
+		expect_le(atomic_read(&calls), storm() - 1);
 		WRITE_ONCE(handler_us, 0);
 		detach(tracepoint);
 	}
@@ -253,10 +265,20 @@ static void nolock_works_from_the_kernel_s_tracepoints(void)
 	int i, tried = 0;
 
 	for (i = 0; i < ARRAY_SIZE(names); i++)
-		tried += outlast(names[i], 0);
-	/* This handler takes longer than the errands' pause. */
-	tried += outlast("irq_work_exit", 400);
+		tried += outlast(names[i], 0, 1);
 	if (!tried)
+		skip();
+}
+
+/*
+ * The handler takes longer than the errands' pause, and each call leads to the next. Only x86
+ * has this tracepoint, and on PREEMPT_RT it comes before the errands.
+ */
+static void nolock_outlasts_slow_tracepoints(void)
+{
+	unsigned int us = 400 + hrtimer_resolution / NSEC_PER_USEC;
+
+	if (IS_ENABLED(CONFIG_PREEMPT_RT) || !outlast("irq_work_exit", us, 70))
 		skip();
 }
 
@@ -289,6 +311,6 @@ static void nolock_works_on_a_cpu_that_is_going_offline(void)
 const struct test_case intrusion_cases[] = {
 	CASE(nolock_serves_nmis_on_a_busy_cpu), CASE(nolock_works_from_a_probe_on_gokalloc),
 	CASE(nolock_errands_do_not_breed), CASE(nolock_works_from_the_kernel_s_tracepoints),
-	CASE(nolock_works_on_a_cpu_that_is_going_offline),
+	CASE(nolock_outlasts_slow_tracepoints), CASE(nolock_works_on_a_cpu_that_is_going_offline),
 	{}
 };

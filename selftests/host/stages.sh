@@ -68,6 +68,7 @@ stage_boot_options() {
 }
 
 # A node with no memory until a DIMM comes online, many possible CPUs, and one with no tick.
+# Then an isolated CPU, and timers that fire only on the tick.
 stage_machine() {
 	new_selftest_guest machine
 	add kselftest/gokalloc "$TOP/selftests/host/machine-job.sh"
@@ -80,6 +81,9 @@ stage_machine() {
 	CPUS=2 CMDLINE=isolcpus=1 QEMU_ARGS=()
 	run_tests 'cd /kselftest/gokalloc &&
 		GOKALLOC_TEST=the_scavenger_leaves_an_isolated_cpu_alone sh machine-job.sh | sed "s/^/# /"'
+	CPUS=1 CMDLINE=highres=off
+	run_tests 'cd /kselftest/gokalloc &&
+		GOKALLOC_TEST=outlasts_slow_tracepoints sh nolock.sh | sed "s/^/# /"'
 }
 
 # An interrupt at each instruction of the fast paths, and with EVERY_SCRIPT of the slow ones.
