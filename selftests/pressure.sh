@@ -40,19 +40,20 @@ holes_are_reused_and_accounted_for() {
 	run step_drop_heap
 }
 
-# watch_orders on|off: no request of this shell's for a block may cause reclaim or compaction.
+# watch_orders 1|0: trace this shell's requests for blocks, or stop
 watch_orders() {
 	[ -d $T/events ] || return 0
-	if [ "$1" = on ]; then
-		read -r pid _ </proc/self/stat
-		echo >$T/trace
-		for event in kmem/mm_page_alloc vmscan/mm_vmscan_wakeup_kswapd; do
-			echo "common_pid == $pid" >$T/events/$event/filter
-			echo 1 >$T/events/$event/enable
-		done
-		return
-	fi
-	echo 0 >$T/events/enable
+	read -r pid _ </proc/self/stat
+	[ "$1" = 0 ] || echo >$T/trace
+	for event in kmem/mm_page_alloc vmscan/mm_vmscan_wakeup_kswapd; do
+		echo "common_pid == $pid" >$T/events/$event/filter
+		echo "$1" >$T/events/$event/enable
+	done
+}
+
+# Opening the trace takes a block of order 3, so no frames may be pinned by now.
+no_block_caused_reclaim() {
+	[ -d $T/events ] || return 0
 	# Leave out the slab allocator's, vmalloc's, and the stack depot's, which may be for any node.
 	awk '/mm_page_alloc:/ && !/__GFP_COMP|__GFP_HIGHMEM/ && (/__GFP_THISNODE/ || !/__GFP_NORETRY/)' \
 		$T/trace >/tmp/orders
@@ -67,14 +68,16 @@ with_every_other_frame_pinned() {
 	kills=$(vmstat oom_kill)
 	run step_pin_every_other_frame
 	trap 'run step_unpin' EXIT
-	watch_orders on
+	watch_orders 1
 	run step_small_objects_need_only_frames
 	run step_big_objects_are_mapped
-	watch_orders off
+	watch_orders 0
 	run step_reserve_serves_atomic_calls
 	expect "$(vmstat oom_kill)" -eq "$kills"
 	balanced default
 	balanced test
+	run step_unpin
+	no_block_caused_reclaim
 }
 
 # grow_on_both DISK: each allocator meets a full page cache
