@@ -23,12 +23,14 @@
 #define NEEDED_PLACES	GENMASK(47, 0)
 #define OFFERED_PLACES	GENMASK(63, 32)
 #define RUNS_A_PAUSE	32
-#define PAUSE_NS	(250 * NSEC_PER_USEC)
+#define MIN_PAUSE_NS	(250 * NSEC_PER_USEC)
+#define MAX_PAUSE_NS	(4 * NSEC_PER_MSEC)
 
 struct box {
 	struct irq_work work;
 	struct hrtimer pause;
 	unsigned int runs;
+	u64 pause_ns;
 	bool online, paused;
 	bool counting;			/* the timer is set for the end of the pause */
 	struct task_struct *runner;	/* a task that is running an errand here, or NULL */
@@ -109,6 +111,17 @@ static void kick(struct box *box)
 }
 
 /*
+ * An errand that is waiting before the pause has begun was most likely left by a probe on the
+ * last round. That probe may slow the timer's interrupt too, so each such pause is longer.
+ */
+static u64 next_pause(struct box *box)
+{
+	u64 ns = atomic_long_read(&box->ready) ? 4 * box->pause_ns : 0;
+
+	return clamp_t(u64, ns, MIN_PAUSE_NS, MAX_PAUSE_NS);
+}
+
+/*
  * This is a hard interrupt on PREEMPT_RT too, so errands depend on no thread but irq_work's.
  * It comes twice, and the pause counts from the first time. Where the irq_work is an interrupt,
  * that is over by then, so a slow probe on the way out of it cannot use up the pause.
@@ -119,7 +132,8 @@ static enum hrtimer_restart resume(struct hrtimer *timer)
 
 	if (!box->counting) {
 		box->counting = true;
-		hrtimer_set_expires(timer, ktime_add_ns(ktime_get(), PAUSE_NS));
+		box->pause_ns = next_pause(box);
+		hrtimer_set_expires(timer, ktime_add_ns(ktime_get(), box->pause_ns));
 		return HRTIMER_RESTART;
 	}
 	WRITE_ONCE(box->paused, false);

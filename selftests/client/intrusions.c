@@ -211,20 +211,20 @@ static void find_tracepoint(struct tracepoint *tracepoint, void *wanted)
 }
 
 /* A handler that takes fewer arguments than it is given is no match for CFI. */
-static struct tracepoint *attach(const char *name)
+static struct tracepoint *attach(const char *name, void (*handler)(void *))
 {
 	const char *search[2] = { name };
 
 	if (IS_ENABLED(CONFIG_TRACEPOINTS) && !IS_ENABLED(CONFIG_CFI_CLANG))
 		for_each_kernel_tracepoint(find_tracepoint, search);
-	if (!search[1] || tracepoint_probe_register((void *)search[1], traced, NULL))
+	if (!search[1] || tracepoint_probe_register((void *)search[1], handler, NULL))
 		return NULL;
 	return (void *)search[1];
 }
 
-static void detach(struct tracepoint *tracepoint)
+static void detach(struct tracepoint *tracepoint, void (*handler)(void *))
 {
-	tracepoint_probe_unregister(tracepoint, traced, NULL);
+	tracepoint_probe_unregister(tracepoint, handler, NULL);
 	tracepoint_synchronize_unregister();
 }
 
@@ -240,7 +240,7 @@ static bool outlast(const char *name, unsigned int us, int hits)
 
 	begin_intrusions(0, GOK_HEAP_DEBUG, one_size);
 	gokfree(alloc_patiently(test_heap, 72, 0));
-	tracepoint = attach(name);
+	tracepoint = attach(name, traced);
 	if (tracepoint) {
 		WRITE_ONCE(handler_us, us);
 		LOCKED(atomic_set(&calls, 0); traced(NULL));
@@ -250,7 +250,7 @@ static bool outlast(const char *name, unsigned int us, int hits)
 		expect_le(hits, atomic_read(&calls));
 		expect_le(atomic_read(&calls), storm() - 1);
 		WRITE_ONCE(handler_us, 0);
-		detach(tracepoint);
+		detach(tracepoint, traced);
 	}
 	end_intrusions();
 	return tracepoint;
@@ -270,16 +270,30 @@ static void nolock_works_from_the_kernel_s_tracepoints(void)
 		skip();
 }
 
+#define SLOW_US	400
+
+static void linger(void *unused)
+{
+	udelay(SLOW_US);
+}
+
 /*
- * The handler takes longer than the errands' pause, and each call leads to the next. Only x86
- * has this tracepoint, and on PREEMPT_RT it comes before the errands.
+ * Each call leads to the next, and takes longer than the errands' first pause. Then so does
+ * the way out of the pause's timer. Only x86 has these tracepoints, and on PREEMPT_RT the
+ * first comes before the errands.
  */
 static void nolock_outlasts_slow_tracepoints(void)
 {
-	unsigned int us = 400 + hrtimer_resolution / NSEC_PER_USEC;
+	unsigned int us = SLOW_US + hrtimer_resolution / NSEC_PER_USEC;
+	struct tracepoint *timer;
 
 	if (IS_ENABLED(CONFIG_PREEMPT_RT) || !outlast("irq_work_exit", us, 70))
-		skip();
+		return skip();
+	timer = attach("local_timer_exit", linger);
+	if (!expect(timer))
+		return;
+	outlast("irq_work_exit", us, 70);
+	detach(timer, linger);
 }
 
 /* The probes come after its threads have been parked, and after its last interrupt. */
