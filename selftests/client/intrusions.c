@@ -152,21 +152,26 @@ static void nolock_works_from_a_probe_on_gokalloc(void)
 	}
 }
 
-/* Far more than our own calls can cause, unless each hit leads to another. */
-#define STORM	10000
-
 static unsigned int handler_us;
+static u64 handler_ends;
 
-/* A slow handler gives up sooner, before the kernel would report a lockup. */
-static int storm(void)
+/* If each hit leads to another, the handler gives up before the kernel would report a lockup. */
+static void arm_handler(unsigned int us)
 {
-	return min_t(long, STORM, 4 * USEC_PER_SEC / (READ_ONCE(handler_us) ?: 1));
+	WRITE_ONCE(handler_us, us);
+	WRITE_ONCE(handler_ends, ktime_get_mono_fast_ns() + 8 * NSEC_PER_SEC);
+}
+
+static bool handler_is_armed(void)
+{
+	return ktime_get_mono_fast_ns() < READ_ONCE(handler_ends);
 }
 
 static void traced(void *unused)
 {
-	if (atomic_inc_return(&calls) >= storm())
+	if (!handler_is_armed())
 		return;
+	atomic_inc(&calls);
 	gokfree_nolock(gok_heap_alloc_nolock(test_heap, 72, 0));
 	udelay(READ_ONCE(handler_us));
 }
@@ -190,6 +195,7 @@ static void nolock_errands_do_not_breed(void)
 	move_to_cpu(0);
 	begin_intrusions(0, GOK_HEAP_DEBUG, one_size);
 	p = alloc_patiently(test_heap, 72, 0);
+	arm_handler(0);
 	if (!expect(place_probe(&probe, "gok_free_doomed", 0, probed_by_a_pair)))
 		return;
 	LOCKED(gokfree_nolock(p));
@@ -228,28 +234,33 @@ static void detach(struct tracepoint *tracepoint, void (*handler)(void *))
 	tracepoint_synchronize_unregister();
 }
 
-/*
- * Leave one errand, and see that this task runs again after the handler has had @hits calls.
- * How far the task gets between the errands depends on the host, so the calls that come
- * while the handler is being detached do not count.
- */
-static bool outlast(const char *name, unsigned int us, int hits)
+/* Leave an errand, and wait until the handler has had @hits calls or they have died out. */
+static void take_a_turn(int hits)
+{
+	int ms, goal = atomic_read(&calls) + hits;
+
+	LOCKED(traced(NULL));
+	for (ms = 0; ms < 100 && atomic_read(&calls) < goal; ms++)
+		mdelay(1);
+}
+
+/* This task must get its @turns on the CPU before the handler gives up. */
+static bool outlast(const char *name, unsigned int us, int turns, int hits)
 {
 	struct tracepoint *tracepoint;
-	int ms = 0;
+	int i;
 
 	begin_intrusions(0, GOK_HEAP_DEBUG, one_size);
 	gokfree(alloc_patiently(test_heap, 72, 0));
+	WRITE_ONCE(handler_ends, 0);
 	tracepoint = attach(name, traced);
 	if (tracepoint) {
-		WRITE_ONCE(handler_us, us);
-		LOCKED(atomic_set(&calls, 0); traced(NULL));
-		do
-			mdelay(1);
-		while (atomic_read(&calls) < hits && ++ms < MSEC_PER_SEC);
-		expect_le(hits, atomic_read(&calls));
-		expect_le(atomic_read(&calls), storm() - 1);
-		WRITE_ONCE(handler_us, 0);
+		arm_handler(us);
+		for (i = 0; i < turns; i++)
+			take_a_turn(hits);
+		expect(handler_is_armed());
+		WRITE_ONCE(handler_ends, 0);
+		expect_le(turns * hits / 2, atomic_read(&calls));
 		detach(tracepoint, traced);
 	}
 	end_intrusions();
@@ -265,7 +276,7 @@ static void nolock_works_from_the_kernel_s_tracepoints(void)
 	int i, tried = 0;
 
 	for (i = 0; i < ARRAY_SIZE(names); i++)
-		tried += outlast(names[i], 0, 1);
+		tried += outlast(names[i], 0, 2, 1);
 	if (!tried)
 		skip();
 }
@@ -287,12 +298,12 @@ static void nolock_outlasts_slow_tracepoints(void)
 	unsigned int us = SLOW_US + hrtimer_resolution / NSEC_PER_USEC;
 	struct tracepoint *timer;
 
-	if (IS_ENABLED(CONFIG_PREEMPT_RT) || !outlast("irq_work_exit", us, 70))
+	if (IS_ENABLED(CONFIG_PREEMPT_RT) || !outlast("irq_work_exit", us, 10, 20))
 		return skip();
 	timer = attach("local_timer_exit", linger);
 	if (!expect(timer))
 		return;
-	outlast("irq_work_exit", us, 70);
+	outlast("irq_work_exit", us, 10, 20);
 	detach(timer, linger);
 }
 
