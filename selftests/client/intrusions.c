@@ -221,8 +221,9 @@ static struct tracepoint *attach(const char *name, void (*handler)(void *))
 {
 	const char *search[2] = { name };
 
-	if (IS_ENABLED(CONFIG_TRACEPOINTS) && !IS_ENABLED(CONFIG_CFI_CLANG))
-		for_each_kernel_tracepoint(find_tracepoint, search);
+	if (!IS_ENABLED(CONFIG_TRACEPOINTS) || IS_ENABLED(CONFIG_CFI_CLANG))
+		return NULL;
+	for_each_kernel_tracepoint(find_tracepoint, search);
 	if (!search[1] || tracepoint_probe_register((void *)search[1], handler, NULL))
 		return NULL;
 	return (void *)search[1];
@@ -230,6 +231,8 @@ static struct tracepoint *attach(const char *name, void (*handler)(void *))
 
 static void detach(struct tracepoint *tracepoint, void (*handler)(void *))
 {
+	if (!IS_ENABLED(CONFIG_TRACEPOINTS))
+		return;
 	tracepoint_probe_unregister(tracepoint, handler, NULL);
 	tracepoint_synchronize_unregister();
 }
