@@ -253,9 +253,12 @@ static bool may_ask_again(const struct call *call, unsigned int tries)
 {
 	if (gfpflags_allow_blocking(call->gfp) && m.opts.limit && !m.exhausted)
 		return false;
-	/* The failed call has emptied the bins, and only that starts such a span's wait. */
-	m.in_grace |= m.used_type_safe;
-	m.used_type_safe = false;
+	/*
+	 * The failed call has emptied the bins, and only that starts such a span's wait.
+	 * But objects that are waiting for RCU have yet to reach them.
+	 */
+	if (!m.in_grace)
+		swap(m.in_grace, m.used_type_safe);
 	if (m.in_grace) {
 		wait_for_rcu();
 		return true;
