@@ -299,14 +299,16 @@ static void linger(void *unused)
 static void nolock_outlasts_slow_tracepoints(void)
 {
 	unsigned int us = SLOW_US + hrtimer_resolution / NSEC_PER_USEC;
+	/* These take about a second, and are too many to come from a host's late timers. */
+	int turns = max(30000 / us, 10U);
 	struct tracepoint *timer;
 
-	if (IS_ENABLED(CONFIG_PREEMPT_RT) || !outlast("irq_work_exit", us, 10, 20))
+	if (IS_ENABLED(CONFIG_PREEMPT_RT) || !outlast("irq_work_exit", us, turns, 20))
 		return skip();
 	timer = attach("local_timer_exit", linger);
 	if (!expect(timer))
 		return;
-	outlast("irq_work_exit", us, 10, 20);
+	outlast("irq_work_exit", us, turns, 20);
 	detach(timer, linger);
 }
 
