@@ -132,7 +132,8 @@ static void expect_loads_to_share(struct kunit *test, const size_t *sizes, unsig
 			if (!odds || i % odds)
 				gokfree(xchg(&p[load][i], NULL));
 	}
-	KUNIT_EXPECT_LE(test, peak, 12 * SZ_1M);
+	/* It depends on which frames the kernel gave. Two loads that did not share take 16 MiB. */
+	KUNIT_EXPECT_LE(test, peak, 13 * SZ_1M);
 	for (load = 0; load < 3; load++)
 		gokfree_bulk(n[load], p[load]);
 	gok_heap_shrink(heap);
