@@ -30,7 +30,7 @@ open() {
 }
 
 # The client loses 40 objects from each of nine calls, and keeps 280 in odd places. Stale
-# pointers hide up to 6% as a rule, but that is luck, so the bound is wider.
+# pointers hide up to 10% as a rule, but that is luck, so the bound is wider.
 finds_the_lost_and_no_other() {
 	open "$@"
 	echo 1 >$G/test/track
