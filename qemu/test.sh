@@ -23,6 +23,7 @@ test | all)
 		STAGES[debug]+=" sanitizers"
 		STAGES[backports]+=" recipes model"
 		STAGES[6.1]+=" recipes dkms"
+		STAGES[arm64]="selftests pkvm"
 		STAGES[6.12]+=" real_modules manual recipes trying boot_options machine pprof harness"
 		STAGES[6.12]+=" build_checks packages kselftest_targets in_tree htmldocs"
 		EVERY_SCRIPT=1

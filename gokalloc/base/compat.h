@@ -208,6 +208,28 @@ static inline void gok_kernel_kfree_rcu_barrier(void)
 #endif
 #endif
 
+/* Hosts that give pages to a hypervisor or to firmware. inspect/roots.c has the headers. */
+#ifdef CONFIG_ARM64
+#define gok_is_pkvm_host()	is_protected_kvm_enabled()
+#else
+#define gok_is_pkvm_host()	false
+#endif
+
+/* No export says whether TDX has been started, so this is true if it may be. */
+#if defined(CONFIG_INTEL_TDX_HOST) && defined(X86_FEATURE_TDX_HOST_PLATFORM)
+#define gok_is_tdx_host()	boot_cpu_has(X86_FEATURE_TDX_HOST_PLATFORM)
+#else
+#define gok_is_tdx_host()	false
+#endif
+
+#if !IS_ENABLED(CONFIG_HYPERV)
+#define gok_is_hyperv_host()	false
+#elif LINUX_VERSION_CODE < KERNEL_VERSION(6, 15, 0)
+#define gok_is_hyperv_host()	hv_root_partition
+#else
+#define gok_is_hyperv_host()	(hv_curr_partition_type != HV_PARTITION_TYPE_GUEST)
+#endif
+
 #ifdef CONFIG_MEMORY_HOTPLUG
 #define gok_boot_pages(zone)	((zone)->present_early_pages)
 #else

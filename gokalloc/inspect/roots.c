@@ -6,10 +6,15 @@
  *
  * We pin no page, so each may change hands as we judge it. That can only hide a leak. What is
  * unsafe to read is kept away as it is from /proc/kcore, and no read can fault.
+ *
+ * A page that the kernel has given to a hypervisor or to firmware stays mapped, and its struct
+ * page is like any other. The new owner may answer a read by stopping the machine, so where
+ * there can be such pages we read nothing.
  */
 #include <linux/cc_platform.h>
 #include <linux/memory.h>
 #include <linux/memory_hotplug.h>
+#include <linux/of.h>
 #include <linux/security.h>
 #include <linux/uaccess.h>
 
@@ -20,9 +25,24 @@
 #ifdef GOK_AMD_NB_H
 #include GOK_AMD_NB_H
 #endif
+#if IS_ENABLED(CONFIG_HYPERV)
+#include <asm/mshyperv.h>
+#endif
+#ifdef CONFIG_ARM64
+#include <asm/virt.h>
+#endif
 
 /* The most pages that one call looks at. */
 #define BATCH	512
+
+/* Drivers give it DMA memory. Asking its own driver would make us depend on that module. */
+static bool has_qcom_firmware(void)
+{
+	struct device_node *node = of_find_compatible_node(NULL, NULL, "qcom,scm");
+
+	of_node_put(node);
+	return node;
+}
 
 /* Why the kernel's memory must not be read, or NULL if it may. */
 const char *gok_roots_forbidden(void)
@@ -31,6 +51,14 @@ const char *gok_roots_forbidden(void)
 		return "the kernel's lockdown or security policy forbids reading its memory";
 	if (cc_platform_has(CC_ATTR_MEM_ENCRYPT) && !cc_platform_has(CC_ATTR_HOST_MEM_ENCRYPT))
 		return "this is a confidential guest, where a read of the wrong page is fatal";
+	if (gok_is_pkvm_host())
+		return "this is a pKVM host, where a read of the hypervisor's pages is fatal";
+	if (gok_is_tdx_host())
+		return "this is a TDX host, where a read of a private page may be fatal";
+	if (gok_is_hyperv_host())
+		return "this is a Hyper-V host, where a read of a deposited page may be fatal";
+	if (has_qcom_firmware())
+		return "this machine's Qualcomm firmware may own pages that are fatal to read";
 #ifdef GOK_AMD_NB_H
 	if (amd_nb_has_feature(AMD_NB_GART))
 		return "this machine may have a GART aperture in its RAM, which is fatal to read";

@@ -86,6 +86,28 @@ stage_machine() {
 		GOKALLOC_TEST=outlasts_slow_tracepoints sh nolock.sh | sed "s/^/# /"'
 }
 
+# An arm64 host that has given pages to its hypervisor, and then one that has kept them.
+stage_pkvm() {
+	local start='set -ex; insmod /modules/gokalloc.ko; insmod /modules/leaky.ko
+		cd /sys/kernel/debug/gokalloc/leaky'
+
+	has_config ARM64 || die "this stage needs KERNEL=arm64"
+	build_module
+	build_client Documentation/examples/leaky
+	new_guest pkvm
+	add_modules "$TREE/gokalloc.ko" "$TREE/Documentation/examples/leaky/leaky.ko"
+	CPUS=1 MEMORY=256 CMDLINE=kvm-arm.mode=protected QEMU_ARGS=(-M virtualization=on)
+	check "a pKVM host refuses a scan" run_guest "$start
+		dmesg | grep 'Protected .* mode initialized'
+		if echo scan >leaks; then exit 1; fi
+		grep '^refused: .*pKVM' leaks"
+	CMDLINE=
+	check "a plain KVM host allows one" run_guest "$start
+		dmesg | grep 'VHE mode initialized'
+		echo scan >leaks
+		grep ^unreachable leaks"
+}
+
 # An interrupt at each instruction of the fast paths, and with EVERY_SCRIPT of the slow ones.
 stage_sweep() {
 	new_selftest_guest sweep
