@@ -38,6 +38,18 @@ a_debug_heap_can_be_chosen_by_name() {
 	logged '1 objects, 300 bytes, allocated at:.gokalloc: +(unported_init|init_module)'
 }
 
+live_objects_outlive_their_cache() {
+	insmod "$MODULES/gok_dropin.ko" destroy_early=1
+	logged 'cache gok_early of heap gok_dropin still has objects'
+	expect "$(dmesg | grep -c 'cache gok_early leaked 4 objects, which are left alone')" -eq 2
+	echo 1 >$G/gok_dropin/shrink
+	expect "$(stat bad_frees gok_dropin)" -eq 0
+	balanced gok_dropin
+	rmmod gok_dropin
+	logged 'heap gok_dropin leaked 2 objects.*1 of 64 bytes .cache gok_early'
+	expect -z "$(dmesg | grep 'never destroyed')"
+}
+
 the_heap_outlives_the_parameters() {
 	insmod "$MODULES/gok_dropin.ko" greeting=hello
 	rmmod gok_dropin
@@ -91,4 +103,5 @@ start gok_dropin
 finish every_call_finds_its_allocator unloading_reports_leaks a_failed_init_leaves_no_heap \
 	the_heap_outlives_the_parameters the_audit_counts_what_stayed a_debug_heap_can_be_chosen_by_name \
 	a_load_that_a_later_notifier_refuses_leaves_nothing \
+	live_objects_outlive_their_cache \
 	accounted_calls_move_on_request_and_a_limit_holds_them

@@ -101,21 +101,27 @@ EXPORT_SYMBOL_GPL(gok_kmem_cache_alloc);
 
 struct sweep {
 	const struct gok_kmem_cache *cache;
+	bool keep;
 	size_t leaked;
 };
 
-static void free_leak(struct gok_object *obj, void *arg)
+static void sweep_leak(struct gok_object *obj, void *arg)
 {
 	struct sweep *sweep = arg;
+	bool taken;
 
 	if (obj->span->class != sweep->cache->id)
 		return;
-	if (!gok_kfree_took(obj) && !sweep->leaked++) {
+	/* gok_kfree_took() may be asked only once of an object, so a kept one waits for that. */
+	taken = sweep->keep ? obj->state & GOK_DISOWNED : gok_kfree_took(obj);
+	if (!taken && !sweep->leaked++) {
 		pr_err("cache %s of heap %s still has objects\n", sweep->cache->name,
 		       obj->account->name);
 		gok_print_history(gok_span_objects(obj->span), "the first was allocated",
 				  gok_profile_site(obj));
 	}
+	if (sweep->keep)
+		return;
 	WRITE_ONCE(obj->span->state[obj->index], GOK_CACHED);
 	gok_free_object(obj, GOK_CALL_FREE, _RET_IP_);
 }
@@ -174,16 +180,21 @@ static bool mark_destroyed(struct gok_kmem_cache *cache)
 	return found;
 }
 
-size_t gok_kmem_cache_destroy(struct gok_kmem_cache *cache)
+/*
+ * Objects that are still live are logged, and then freed unless we are to @keep them. Kept ones
+ * hold the class until the heap ends. Nothing allocates from it, so its constructor never runs.
+ */
+size_t gok_kmem_destroy(struct gok_kmem_cache *cache, bool keep, unsigned long caller)
 {
-	struct sweep sweep = { cache };
+	struct sweep sweep = { cache, keep };
 	struct gok_class_stats stats;
 	struct gok_heap *heap;
 
 	if (IS_ERR_OR_NULL(cache))
 		return 0;
 	if (!mark_destroyed(cache)) {
-		gok_refuse("not a cache", __func__, cache, &(struct gok_object){}, _RET_IP_);
+		gok_refuse("not a cache", "gok_kmem_cache_destroy", cache, &(struct gok_object){},
+			   caller);
 		return 0;
 	}
 	heap = cache->heap;
@@ -192,11 +203,11 @@ size_t gok_kmem_cache_destroy(struct gok_kmem_cache *cache)
 	gok_class_stats(&heap->objects, cache->id, &stats);
 	if (stats.live) {
 		gok_kfree_scan(&heap->objects);
-		gok_visit_objects(&heap->objects, free_leak, &sweep);
+		gok_visit_objects(&heap->objects, sweep_leak, &sweep);
 	}
 	if (sweep.leaked)
-		pr_err("cache %s leaked %zu objects, which are now freed\n", cache->name,
-		       sweep.leaked);
+		pr_err("cache %s leaked %zu objects, which are %s\n", cache->name, sweep.leaked,
+		       keep ? "left alone" : "now freed");
 	if (!delete_spans(heap, cache->id))
 		return sweep.leaked;
 
@@ -207,6 +218,11 @@ size_t gok_kmem_cache_destroy(struct gok_kmem_cache *cache)
 	mutex_unlock(&kmem_mutex);
 	kfree_rcu(cache, rcu);
 	return sweep.leaked;
+}
+
+size_t gok_kmem_cache_destroy(struct gok_kmem_cache *cache)
+{
+	return gok_kmem_destroy(cache, false, _RET_IP_);
 }
 EXPORT_SYMBOL_GPL(gok_kmem_cache_destroy);
 

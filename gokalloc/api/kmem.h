@@ -17,6 +17,7 @@ struct gok_kmem_cache {
 };
 
 void *gok_kmem_alloc_slow(struct gok_kmem_cache *cache, gfp_t gfp, int nid, unsigned long caller);
+size_t gok_kmem_destroy(struct gok_kmem_cache *cache, bool keep, unsigned long caller);
 
 static __always_inline void *gok_kmem_alloc(struct gok_kmem_cache *cache, gfp_t gfp)
 {

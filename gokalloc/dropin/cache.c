@@ -90,7 +90,8 @@ void gok_dropin_kmem_cache_destroy(struct kmem_cache *cache)
 	struct twin *twin = find_twin(cache);
 
 	if (twin) {
-		gok_kmem_cache_destroy(twin->ours);
+		/* As with SLUB, the module may go on using the objects that it has not freed. */
+		gok_kmem_destroy(twin->ours, true, _RET_IP_);
 		mutex_lock(&twins_mutex);
 		forget(twin);
 		mutex_unlock(&twins_mutex);

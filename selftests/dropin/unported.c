@@ -17,7 +17,8 @@
 #include "include/own.h"
 #include "kept.h"
 
-static bool leak, fail, hand_over;
+static bool leak, fail, hand_over, destroy_early;
+module_param(destroy_early, bool, 0);
 module_param(hand_over, bool, 0);
 module_param(leak, bool, 0);
 module_param(fail, bool, 0);
@@ -248,6 +249,36 @@ static void own_caches(void)
 	kmem_cache_destroy(plain);
 }
 
+/* Destroy a cache that has four live objects, allocate on, and then free all but one. */
+static void outlive_a_cache(slab_flags_t flags, void (*ctor)(void *))
+{
+	struct kmem_cache *early = kmem_cache_create("gok_early", 64, 0, flags, ctor), *next;
+	void *live[4], *others = NULL, *p;
+	int i, j;
+
+	for (j = 0; j < ARRAY_SIZE(live); j++)
+		live[j] = memset(kmem_cache_alloc(early, GFP_KERNEL), 0x5a, 64);
+	kmem_cache_destroy(early);
+	next = kmem_cache_create("gok_next", 64, 0, 0, NULL);
+	for (i = 0; i < 4000; i++) {
+		p = i % 2 ? kzalloc(64, GFP_KERNEL) : kmem_cache_zalloc(next, GFP_KERNEL);
+		for (j = 0; j < ARRAY_SIZE(live); j++)
+			expect(p != live[j]);
+		*(void **)p = others;
+		others = p;
+	}
+	for (j = 0; j < ARRAY_SIZE(live); j++)
+		expect(gokalloc_owns(live[j]) && !memchr_inv(live[j], 0x5a, 64));
+	while ((p = others)) {
+		others = *(void **)p;
+		kfree(p);
+	}
+	kmem_cache_destroy(next);
+	kmem_cache_free(early, live[0]);
+	kmem_cache_free_bulk(early, 1, &live[1]);
+	kfree(live[2]);
+}
+
 static int __init unported_init(void)
 {
 	families();
@@ -258,6 +289,10 @@ static int __init unported_init(void)
 	headless_frees_are_batched();
 	own_caches();
 	objects_as_pages();
+	if (destroy_early) {
+		outlive_a_cache(0, NULL);
+		outlive_a_cache(SLAB_TYPESAFE_BY_RCU, stamp);
+	}
 	stays = kmalloc(1000, GFP_KERNEL_ACCOUNT);
 	if (leak)
 		expect(kmalloc(300, GFP_KERNEL));
