@@ -25,6 +25,13 @@ unloading_reports_leaks() {
 	logged 'heap gok_dropin leaked 1 objects'
 }
 
+an_array_that_overflows_is_null_in_silence() {
+	insmod "$MODULES/gok_dropin.ko" overflow=1
+	expect "$(stat bad_frees gok_dropin)" -eq 0
+	rmmod gok_dropin
+	expect -z "$(dmesg | grep -E 'WARNING|failure|leaked')"
+}
+
 a_failed_init_leaves_no_heap() {
 	refused insmod "$MODULES/gok_dropin.ko" fail=1
 	expect ! -e $G/gok_dropin
@@ -102,6 +109,7 @@ accounted_calls_move_on_request_and_a_limit_holds_them() {
 start gok_dropin
 finish every_call_finds_its_allocator unloading_reports_leaks a_failed_init_leaves_no_heap \
 	the_heap_outlives_the_parameters the_audit_counts_what_stayed a_debug_heap_can_be_chosen_by_name \
+	an_array_that_overflows_is_null_in_silence \
 	a_load_that_a_later_notifier_refuses_leaves_nothing \
 	live_objects_outlive_their_cache \
 	accounted_calls_move_on_request_and_a_limit_holds_them

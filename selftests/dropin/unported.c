@@ -17,8 +17,9 @@
 #include "include/own.h"
 #include "kept.h"
 
-static bool leak, fail, hand_over, destroy_early;
+static bool leak, fail, hand_over, overflow, destroy_early;
 module_param(destroy_early, bool, 0);
+module_param(overflow, bool, 0);
 module_param(hand_over, bool, 0);
 module_param(leak, bool, 0);
 module_param(fail, bool, 0);
@@ -120,6 +121,33 @@ static void what_stays_with_the_kernel(void)
 	expect(kernels(dma_fence_chain_alloc()));
 	expect(kernels(kept_alloc()));
 	kept_free(kmalloc(10, GFP_KERNEL));
+}
+
+static int evaluated;
+
+static size_t counted(size_t value)
+{
+	evaluated++;
+	return value;
+}
+
+/* The script checks that the log has no warning. */
+static void overflow_arrays(gfp_t gfp)
+{
+	void *p = kmalloc(8, gfp);
+	size_t n = SIZE_MAX / 2;
+
+	evaluated = 0;
+	expect(!kmalloc_array(counted(n), counted(8), gfp) && !kcalloc(n, 8, gfp));
+	expect(!kmalloc_array_node(n, 8, gfp, counted(0)) && !kcalloc_node(n, 8, gfp, 0));
+	expect(!kvmalloc_array(counted(n), counted(8), gfp) && !kvcalloc(n, 8, gfp));
+	expect(!kvcalloc_node(n, 8, gfp, counted(0)));
+	expect(!krealloc_array(p + counted(0), counted(n), counted(8), gfp));
+	expect(!krealloc_array(NULL, n, 8, gfp));
+	expect(!kmemdup_array(p + counted(0), counted(n), counted(8), gfp));
+	expect(!GOK_KMALLOC(kcalloc(n, 8, gfp)) && !GOK_KMALLOC(kvcalloc(n, 8, gfp)));
+	expect(evaluated == 12);
+	kfree(p);
 }
 
 static void resizing(void)
@@ -289,6 +317,11 @@ static int __init unported_init(void)
 	headless_frees_are_batched();
 	own_caches();
 	objects_as_pages();
+	if (overflow) {
+		overflow_arrays(GFP_KERNEL);
+		overflow_arrays(GFP_KERNEL_ACCOUNT);
+		overflow_arrays(GFP_KERNEL | GFP_DMA);
+	}
 	if (destroy_early) {
 		outlive_a_cache(0, NULL);
 		outlive_a_cache(SLAB_TYPESAFE_BY_RCU, stamp);

@@ -56,6 +56,25 @@ static __always_inline __alloc_size(2) void *__gok_kmalloc(struct gok_heap *heap
 	return gok_dropin_kmalloc(heap, size, gfp, node);
 }
 
+/* An array whose size overflows reaches neither allocator, since the kernel's would warn. */
+static __always_inline __alloc_size(2, 3) void *__gok_array(struct gok_heap *heap, size_t n,
+							    size_t size, gfp_t gfp, int node,
+							    bool may_map)
+{
+	if (unlikely(check_mul_overflow(n, size, &size)))
+		return NULL;
+	return may_map ? gok_dropin_kvmalloc(heap, size, gfp, node) :
+			 __gok_kmalloc(heap, size, gfp, node);
+}
+
+static __always_inline __realloc_size(3, 4) __must_check
+void *__gok_resize_array(struct gok_heap *heap, const void *p, size_t n, size_t size, gfp_t gfp)
+{
+	if (unlikely(check_mul_overflow(n, size, &size)))
+		return NULL;
+	return gok_dropin_resize(heap, p, size, gfp);
+}
+
 #undef kmalloc_node
 #define kmalloc_node(size, gfp, node)	__gok_kmalloc(__GOK_HEAP, size, gfp, node)
 #undef kmalloc
@@ -65,13 +84,14 @@ static __always_inline __alloc_size(2) void *__gok_kmalloc(struct gok_heap *heap
 #undef kzalloc
 #define kzalloc(size, gfp)		kmalloc(size, (gfp) | __GFP_ZERO)
 #undef kmalloc_array_node
-#define kmalloc_array_node(n, size, gfp, node)	kmalloc_node(size_mul(n, size), gfp, node)
+#define kmalloc_array_node(n, size, gfp, node)	__gok_array(__GOK_HEAP, n, size, gfp, node, false)
 #undef kmalloc_array
-#define kmalloc_array(n, size, gfp)	kmalloc(size_mul(n, size), gfp)
+#define kmalloc_array(n, size, gfp)	kmalloc_array_node(n, size, gfp, NUMA_NO_NODE)
 #undef kcalloc_node
-#define kcalloc_node(n, size, gfp, node)	kzalloc_node(size_mul(n, size), gfp, node)
+#define kcalloc_node(n, size, gfp, node) \
+	kmalloc_array_node(n, size, (gfp) | __GFP_ZERO, node)
 #undef kcalloc
-#define kcalloc(n, size, gfp)		kzalloc(size_mul(n, size), gfp)
+#define kcalloc(n, size, gfp)		kcalloc_node(n, size, gfp, NUMA_NO_NODE)
 
 #undef kvmalloc_node
 #define kvmalloc_node(size, gfp, node)	gok_dropin_kvmalloc(__GOK_HEAP, size, gfp, node)
@@ -82,11 +102,12 @@ static __always_inline __alloc_size(2) void *__gok_kmalloc(struct gok_heap *heap
 #undef kvzalloc
 #define kvzalloc(size, gfp)		kvmalloc(size, (gfp) | __GFP_ZERO)
 #undef kvmalloc_array
-#define kvmalloc_array(n, size, gfp)	kvmalloc(size_mul(n, size), gfp)
+#define kvmalloc_array(n, size, gfp)	__gok_array(__GOK_HEAP, n, size, gfp, NUMA_NO_NODE, true)
 #undef kvcalloc_node
-#define kvcalloc_node(n, size, gfp, node)	kvzalloc_node(size_mul(n, size), gfp, node)
+#define kvcalloc_node(n, size, gfp, node) \
+	__gok_array(__GOK_HEAP, n, size, (gfp) | __GFP_ZERO, node, true)
 #undef kvcalloc
-#define kvcalloc(n, size, gfp)		kvzalloc(size_mul(n, size), gfp)
+#define kvcalloc(n, size, gfp)		kvcalloc_node(n, size, gfp, NUMA_NO_NODE)
 
 #undef krealloc_node_align
 #define krealloc_node_align(p, size, align, gfp, node) \
@@ -94,7 +115,7 @@ static __always_inline __alloc_size(2) void *__gok_kmalloc(struct gok_heap *heap
 #undef krealloc
 #define krealloc(p, size, gfp)		gok_dropin_resize(__GOK_HEAP, p, size, gfp)
 #undef krealloc_array
-#define krealloc_array(p, n, size, gfp)	krealloc(p, size_mul(n, size), gfp)
+#define krealloc_array(p, n, size, gfp)	__gok_resize_array(__GOK_HEAP, p, n, size, gfp)
 
 #undef kvrealloc_node_align
 #define kvrealloc_node_align(p, size, align, gfp, node) \
@@ -116,10 +137,18 @@ static __always_inline void *__gok_memdup(struct gok_heap *heap, const void *src
 	return p;
 }
 
+static __always_inline void *__gok_memdup_array(struct gok_heap *heap, const void *src, size_t n,
+						size_t size, gfp_t gfp)
+{
+	if (unlikely(check_mul_overflow(n, size, &size)))
+		return NULL;
+	return __gok_memdup(heap, src, size, gfp, false);
+}
+
 #undef kmemdup
 #define kmemdup(src, size, gfp)		__gok_memdup(__GOK_HEAP, src, size, gfp, false)
 #undef kmemdup_array
-#define kmemdup_array(src, n, size, gfp)	kmemdup(src, size_mul(n, size), gfp)
+#define kmemdup_array(src, n, size, gfp)	__gok_memdup_array(__GOK_HEAP, src, n, size, gfp)
 #undef kvmemdup
 #define kvmemdup(src, size, gfp)	__gok_memdup(__GOK_HEAP, src, size, gfp, true)
 #undef kmemdup_nul
