@@ -38,9 +38,14 @@ endif
 gokalloc_symvers := $(firstword $(wildcard $(gokalloc_top)/Module.symvers \
 	$(gokalloc_top)/../../../var/lib/gokalloc/$(KERNELRELEASE)/Module.symvers))
 
+# modpost refuses to read a symbol twice, and the client may name that file too, or a copy of it.
+# So look at what its files hold. An addition to KBUILD_EXTRA_SYMBOLS could not read that variable.
+gokalloc_symbols_given = $(shell grep -lsw gok_heap_create $(KBUILD_EXTRA_SYMBOLS) /dev/null)
+
 ifndef gokalloc_has_symbols
 gokalloc_has_symbols := y
-%.symvers: private override KBUILD_EXTRA_SYMBOLS += $(gokalloc_symvers)
+%.symvers: private override modpost-args += \
+	$(if $(KBUILD_EXTMOD),$(if $(gokalloc_symbols_given),,$(addprefix -i ,$(gokalloc_symvers))))
 endif
 
 # The rest is for Makefile.build, which alone is given this variable.

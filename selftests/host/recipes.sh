@@ -98,6 +98,28 @@ one_source_builds_both_ways() {
 	quietly kmake M="$WORK" GOKALLOC_DIR= clean
 }
 
+gokalloc_s_symbols_may_be_given_too() {
+	local path
+
+	new_work recipe
+	write Kbuild 'obj-m += mine.o' "$RECIPE"
+	write_module mine.c
+	ln -s "$TREE" "$WORK/link"
+	cp "$TREE/Module.symvers" "$WORK/copy"
+	: >"$WORK/other"
+	# The last is another module's, beside which gokalloc's are still needed.
+	for path in "$TREE/Module.symvers" "$TREE/include/..//Module.symvers" \
+		"$WORK/other $WORK/link/Module.symvers" "$WORK/copy" "$WORK/other"; do
+		built GOKALLOC_DIR="$TREE" KBUILD_EXTRA_SYMBOLS="$path"
+		moves mine
+	done
+	write Kbuild 'obj-m += mine.o' "$RECIPE" "KBUILD_EXTRA_SYMBOLS += $TREE/Module.symvers"
+	built GOKALLOC_DIR="$TREE"
+	write Kbuild 'obj-m += mine.o' "KBUILD_EXTRA_SYMBOLS := $WORK/link/Module.symvers"
+	built MAKEFILES="$TREE/include/dropin.mk"
+	moves mine
+}
+
 a_late_switch_is_named() {
 	new_work recipe
 	write Kbuild 'obj-m += mine.o' "$(tac <<<"$RECIPE")"
@@ -153,7 +175,8 @@ stage_recipes() {
 	for test in an_untouched_tree_moves the_recipe_may_stand_in_a_subfolder \
 		a_sibling_need_not_be_gpl one_source_builds_both_ways a_late_switch_is_named \
 		make_outside_kbuild_does_nothing own_headers_are_the_modules \
-		a_folio_of_an_object_is_named a_tilde_is_the_home_folder; do
+		gokalloc_s_symbols_may_be_given_too a_folio_of_an_object_is_named \
+		a_tilde_is_the_home_folder; do
 		[[ ! $test =~ ${FILTER:-.} ]] || check "${test//_/ }" $test
 	done
 }
