@@ -49,6 +49,10 @@ long kernel_bytes(void)
 	return pages * PAGE_SIZE;
 }
 
+/*
+ * A compound block is judged by its head. Slabs and large kmalloc() objects may have no
+ * references, but a block stops being compound as it is freed.
+ */
 static bool is_pinned(unsigned long pfn)
 {
 	struct page *page = pfn_to_online_page(pfn);
@@ -56,7 +60,26 @@ static bool is_pinned(unsigned long pfn)
 	if (!page || PageReserved(page))
 		return true;
 	page = compound_head(page);
-	return PageSlab(page) || (page_count(page) && !PageLRU(page));
+	return !PageLRU(page) && (PageSlab(page) || PageHead(page) || page_count(page));
+}
+
+/*
+ * A block that is neither compound nor split shows only in its first frame, and the others
+ * look free. Is the huge page at @pfn the rest of such a block, of the largest order?
+ */
+static bool is_unmarked_tail(unsigned long pfn)
+{
+	unsigned long head = ALIGN_DOWN(pfn, MAX_ORDER_NR_PAGES), at;
+	struct page *page;
+
+	if (head == pfn || !is_pinned(head))
+		return false;
+	for (at = head + 1; at < head + MAX_ORDER_NR_PAGES; at++) {
+		page = pfn_to_online_page(at);
+		if (!page || PageBuddy(page) || PageCompound(page) || page_count(page))
+			return false;
+	}
+	return true;
 }
 
 /* Those that compaction could make, because every frame in them is free or movable. */
@@ -70,7 +93,7 @@ unsigned long huge_pages_left(void)
 		for (; pfn + HUGE_FRAMES <= node_end_pfn(nid); pfn += HUGE_FRAMES) {
 			for (i = 0; i < HUGE_FRAMES && !is_pinned(pfn + i); i++)
 				;
-			left += i == HUGE_FRAMES;
+			left += i == HUGE_FRAMES && !is_unmarked_tail(pfn);
 			cond_resched();
 		}
 	}
