@@ -26,6 +26,8 @@ reset_machine() {
 
 page_cache=$1
 shift
+# The watchdog's timers are half of what an idle second costs the emulator.
+[ ! -e /proc/sys/kernel/watchdog_thresh ] || echo 60 >/proc/sys/kernel/watchdog_thresh
 insmod /modules/gokalloc.ko
 insmod /modules/gok_life.ko
 [ "$page_cache" = empty ] || open_disk

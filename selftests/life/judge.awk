@@ -1,6 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0
 # The rows of job.sh, as a table with a verdict for each plan. With -v guard=1 it only
-# names the plans that met the targets for memory and huge pages.
+# names the plans that met the targets for memory, huge pages and NULLs.
 
 function ratio(column) {
 	# kmalloc may fit a few objects into slabs that it had already.
@@ -23,11 +23,12 @@ function spread(column, name,    i, j, v) {
 }
 
 BEGIN {
-	PEAK = 4; REST = 5; HUGE = 6; COST = 7; WORST = 8; MIB = 2^20
+	PEAK = 4; REST = 5; HUGE = 6; COST = 7; WORST = 8; NULLS = 9; MIB = 2^20
 	split("peak rest huge instructions worst", names)
 	if (!guard)
-		printf "kmalloc, then gokalloc\n%-11s %4s %13s %13s %10s %14s %17s  %s\n", "plan", "CPUs",
-		       "peak, MiB", "at rest, MiB", "huge pages", "instructions, M", "worst call", "missed"
+		printf "kmalloc, then gokalloc\n%-11s %4s %13s %13s %10s %14s %17s %9s  %s\n", "plan",
+		       "CPUs", "peak, MiB", "at rest, MiB", "huge pages", "instructions, M", "worst call",
+		       "NULLs", "missed"
 }
 
 $1 == "#" { story[$2] = story[$2] "    " substr($0, length($2) + 4) "\n"; next }
@@ -43,6 +44,8 @@ $2 != "gokalloc" { next }
 		miss("rest")
 	if (ratio(HUGE) < 0.9)
 		miss("huge")
+	if (ours[NULLS] && !theirs[NULLS])
+		miss("nulls")
 	if (guard) {
 		if (!missed)
 			print $1
@@ -52,15 +55,16 @@ $2 != "gokalloc" { next }
 		miss("instructions")
 	if (ratio(WORST) > 2)
 		miss("worst")
-	printf "%-11s %4d %6.1f %6.1f %6.1f %6.1f %5d %4d %7.1f %7.1f %8d %8d %s\n", $1, $3,
+	printf "%-11s %4d %6.1f %6.1f %6.1f %6.1f %5d %4d %7.1f %7.1f %8d %8d %4d %4d %s\n", $1, $3,
 	       theirs[PEAK] / MIB, ours[PEAK] / MIB, theirs[REST] / MIB, ours[REST] / MIB,
 	       theirs[HUGE], ours[HUGE], theirs[COST] / 1e6, ours[COST] / 1e6, theirs[WORST],
-	       ours[WORST], missed
+	       ours[WORST], theirs[NULLS], ours[NULLS], missed
 	if (missed)
 		bad[++nr_bad] = $1
 	if ($1 !~ /^[0-9]/)
 		next
 	seeds++
+	null_misses += missed ~ / nulls/
 	for (column = PEAK; column <= WORST; column++) {
 		ratios[seeds, column] = ratio(column)
 		seed_misses[names[column - 3]] += index(missed " ", " " names[column - 3] " ") > 0
@@ -77,4 +81,5 @@ END {
 	       "least", "most", "misses"
 	for (column = PEAK; column <= WORST; column++)
 		spread(column, names[column - 3])
+	printf "%-34s %7d\n", "nulls", null_misses
 }

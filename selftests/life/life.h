@@ -34,12 +34,15 @@ struct phase {
 	bool cached;		/* from an object cache, for the least size */
 	u32 rounds;
 	u32 survivors;		/* one in so many outlives a burst, and the phase; 0 for none */
+	u32 page_every;		/* objects for each page that others take for good; 0 for none */
 
 	u32 live;		/* objects to fill up to */
 	u32 churn;		/* of those, to replace at random */
 	u32 resizes;		/* and to reallocate */
 	u32 append;		/* bytes by which a buffer grows with each object of the fill */
 	u32 burst;		/* objects that are made, and then freed */
+	u32 scratch;		/* bytes of a buffer that is made, and freed at once */
+	u32 keep;		/* objects that are made, and stay to the end */
 	u32 drop;		/* percent of the live set to free, in each round but the last */
 	u32 pause_ms;
 };
@@ -57,6 +60,7 @@ struct figures {
 	u64 peak, rest;		/* bytes */
 	u64 huge_pages;
 	u64 instructions, worst;
+	u64 nulls;		/* from calls with plain GFP_KERNEL */
 };
 
 static inline u32 below(struct rnd_state *random, u32 bound)

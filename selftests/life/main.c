@@ -2,7 +2,7 @@
 /*
  * Write "plan allocator" to the parameter "run", where the plan is a name or a seed. Reading
  * it then gives the CPUs used, bytes at the peak and at rest, huge pages left, the
- * instructions in all, and those of the worst call.
+ * instructions in all, those of the worst call, and the calls that got NULL.
  */
 #include <linux/module.h>
 
@@ -32,8 +32,9 @@ static int run_set(const char *text, const struct kernel_param *param)
 
 static int run_get(char *text, const struct kernel_param *param)
 {
-	return sysfs_emit(text, "%u %llu %llu %llu %llu %llu\n", plan.cpus, figures.peak,
-			  figures.rest, figures.huge_pages, figures.instructions, figures.worst);
+	return sysfs_emit(text, "%u %llu %llu %llu %llu %llu %llu\n", plan.cpus, figures.peak,
+			  figures.rest, figures.huge_pages, figures.instructions, figures.worst,
+			  figures.nulls);
 }
 
 static const struct kernel_param_ops run_ops = { .set = run_set, .get = run_get };

@@ -3,6 +3,7 @@
 #include <linux/cpumask.h>
 #include <linux/hash.h>
 #include <linux/kernel.h>
+#include <linux/slab.h>
 #include <linux/string.h>
 
 #include "life.h"
@@ -45,6 +46,10 @@ static const struct {
 	{ "cache-1416", FULL_CACHE(1416) },
 	{ "cache-2200", FULL_CACHE(2200) },
 	{ "grow", { 1, STAY, .phases = { { 512, 512, .rounds = 1, .live = 409600 } } } },
+	{ "buffers", { 1, STAY, .phases = { { SZ_32K, SZ_4M, .rounds = 1, .page_every = 1,
+					      .live = 8, .churn = 2500 } } } },
+	{ "scratch", { 1, STAY, .phases = { { 128, 128, .rounds = 300, .scratch = SZ_2M,
+					      .keep = 40, .pause_ms = 30000 } } } },
 };
 
 /* Log-uniform, by rejection: an octave, a size within it, and then odds of 1/size. */
@@ -89,9 +94,66 @@ static void draw_phase(struct rnd_state *random, struct phase *phase)
 	phase->pause_ms = pick(random, 100, 2000, 8000, 15000, 30000);
 }
 
+/* From a quarter of @most to all of it, and at least 1. */
+static u32 draw_near(struct rnd_state *random, u32 most)
+{
+	return draw_size(random, most / 4 + 1, most);
+}
+
+/*
+ * A few large buffers that are replaced often. The counts are set by the largest size, so the
+ * live set and a burst fit in 80 MiB however an allocator rounds them.
+ */
+static void draw_large_phase(struct rnd_state *random, struct phase *phase)
+{
+	u32 most = pick(random, SZ_256K, SZ_1M, SZ_4M, SZ_4M, SZ_4M, SZ_16M);
+
+	*phase = (struct phase){ .most = most };
+	phase->least = min(pick(random, SZ_4K, SZ_32K, SZ_32K, SZ_1M), most / 4);
+	phase->kinds = pick(random, 0, 0, 0, 4);
+	phase->powers = !below(random, 6);
+	phase->rounds = 2 + below(random, 4);
+	phase->survivors = pick(random, 0, 0, 10, 50);
+	phase->page_every = pick(random, 0, 1, 1, 4);
+	phase->live = draw_near(random, 48 * SZ_1M / most);
+	phase->churn = draw_near(random, SZ_1G / max(most, SZ_2M));
+	/* krealloc() cannot take a mapped object. */
+	phase->resizes = most > KMALLOC_MAX_SIZE || below(random, 4) ? 0 : phase->live;
+	phase->burst = below(random, 3) ? 0 : draw_near(random, SZ_32M / most);
+	phase->drop = pick(random, 0, 0, 50, 90);
+	phase->pause_ms = pick(random, 100, 2000, 8000, 15000, 30000);
+}
+
+/* A large buffer that is needed now and then, while small objects slowly pile up. */
+static void draw_scratch_phase(struct rnd_state *random, struct phase *phase)
+{
+	*phase = (struct phase){ .most = draw_size(random, 32, SZ_2K) };
+	phase->least = max(phase->most >> pick(random, 0, 1, 3), 8U);
+	phase->rounds = draw_near(random, 32);
+	phase->page_every = pick(random, 0, 8, 32);
+	phase->scratch = draw_near(random, pick(random, SZ_256K, SZ_2M, SZ_4M, SZ_4M, SZ_16M));
+	phase->keep = draw_near(random, 128);
+	phase->pause_ms = pick(random, 8000, 15000, 30000, 45000);
+}
+
+/* Three phases in ten give way to one with large objects, which is so for half of the seeds. */
+static void draw_large_phases(struct rnd_state *random, struct plan *plan)
+{
+	unsigned int i, lot;
+
+	for (i = 0; i < MAX_PHASES && plan->phases[i].rounds; i++) {
+		lot = below(random, 10);
+		if (lot < 2)
+			draw_large_phase(random, &plan->phases[i]);
+		else if (lot == 2)
+			draw_scratch_phase(random, &plan->phases[i]);
+	}
+}
+
 static void draw_plan(struct rnd_state *random, struct plan *plan)
 {
 	unsigned int online = num_online_cpus(), phases = 1 + below(random, MAX_PHASES), i;
+	struct rnd_state fork;
 
 	*plan = (struct plan){ .cpus = online - below(random, online / 2) };
 	plan->roles = below(random, NR_ROLES);
@@ -100,6 +162,9 @@ static void draw_plan(struct rnd_state *random, struct plan *plan)
 	plan->shuffled = below(random, 2);
 	for (i = 0; i < phases; i++)
 		draw_phase(random, &plan->phases[i]);
+	/* These draws leave @random alone, so they change no seed in which they replace nothing. */
+	fork = *random;
+	draw_large_phases(&fork, plan);
 }
 
 /* @name is a plan's, or a seed. @random is left ready for the choices of the play. */
@@ -136,9 +201,15 @@ void print_plan(const struct plan *plan)
 
 	pr_info("gok_life: %u CPUs, %s, in turns of %u calls and %u ms%s\n", plan->cpus,
 		roles[plan->roles], plan->turn, plan->turn_ms, plan->shuffled ? ", shuffled" : "");
-	for (p = plan->phases; p < plan->phases + MAX_PHASES && p->rounds; p++)
+	for (p = plan->phases; p < plan->phases + MAX_PHASES && p->rounds; p++) {
 		pr_info("gok_life: %u to %u B, kinds %u%s%s; %u rounds of live %u churn %u resize %u burst %u drop %u%% pause %u ms; 1 in %u survives\n",
 			p->least, p->most, p->kinds, p->powers ? ", powers" : "",
 			p->cached ? ", cached" : "", p->rounds, p->live, p->churn, p->resizes,
 			p->burst, p->drop, p->pause_ms, p->survivors);
+		if (p->scratch)
+			pr_info("gok_life:   each round uses a buffer of %u B, and keeps %u objects\n",
+				p->scratch, p->keep);
+		if (p->page_every)
+			pr_info("gok_life:   others keep a page for each %u made\n", p->page_every);
+	}
 }

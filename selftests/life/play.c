@@ -15,6 +15,10 @@
 #define WEIGH_BYTES	SZ_64K
 /* Objects that one CPU frees before another replaces them. */
 #define BATCH		128
+/* In the place of an object that could not be had, so that the later calls stay the same. */
+#define MISSING		ZERO_SIZE_PTR
+/* As a module calls. The kernel may refuse it a costly order. */
+#define GFP_PLAIN	(GFP_KERNEL | __GFP_NOWARN)
 
 enum deed { FILL, MAKE, FREE };
 
@@ -23,6 +27,9 @@ static struct set {
 	void **at;
 	u32 count;
 } live, burst, old;
+
+/* The pages that the machine's other users have taken, and keep to the end. */
+static LIST_HEAD(lasting);
 
 static struct {
 	const struct plan *plan;
@@ -36,13 +43,14 @@ static struct {
 	size_t buffer_size;
 	u32 sizes[NR_SIZES];
 	unsigned int calls, turn;	/* calls left, and a number for the turn */
-	long start, unweighed;
+	unsigned int made;		/* objects since the last lasting page */
+	long others, unweighed;		/* bytes; the first are not the allocator's */
 	int err;
 } g;
 
 static void weigh(void)
 {
-	g.figures->peak = max_t(long, g.figures->peak, kernel_bytes() - g.start);
+	g.figures->peak = max_t(long, g.figures->peak, kernel_bytes() - g.others);
 	g.unweighed = 0;
 }
 
@@ -129,27 +137,31 @@ static void *mapped_call(void *p, size_t size)
 	if (p)
 		(g.heap ? gokfree : kvfree)(p);
 	else if (g.heap)
-		p = gok_heap_valloc(g.heap, size, GFP_KERNEL);
+		p = gok_heap_valloc(g.heap, size, GFP_PLAIN);
 	else
-		p = kvmalloc(size, GFP_KERNEL);
+		p = kvmalloc(size, GFP_PLAIN);
 	g.figures->instructions += get_cycles() - start;
 	return p;
 }
 
 /*
  * What the kernel spends on reclaiming the page cache is no allocator's, and is not timed.
- * Unless it is told to persist, it may refuse either of them a costly order.
+ * A NULL from a plain call is counted. The call is then told to persist, so that both
+ * allocators are weighed with the same objects if that is possible at all.
  */
 static void make(void **slot, size_t size)
 {
-	gfp_t persist = GFP_KERNEL | __GFP_RETRY_MAYFAIL;
-	void *p = size > KMALLOC_MAX_SIZE ? mapped_call(NULL, size) :
-		  timed_call(*slot, size) ?: call(*slot, size, persist);
+	void *from = *slot == MISSING ? NULL : *slot, *p;
+	bool mapped = size > KMALLOC_MAX_SIZE;
 
-	if (p)
-		*slot = p;
+	if (mapped)
+		p = mapped_call(NULL, size);
 	else
-		g.err = -ENOMEM;
+		p = timed_call(from, size) ?: call(from, size, GFP_PLAIN);
+	g.figures->nulls += !p;
+	if (!p && !mapped)
+		p = call(from, size, GFP_PLAIN | __GFP_RETRY_MAYFAIL);
+	*slot = p ?: from ?: MISSING;
 	g.unweighed += size;
 	if (g.unweighed >= WEIGH_BYTES)
 		weigh();
@@ -159,7 +171,7 @@ static void unmake(void **slot)
 {
 	if (is_vmalloc_addr(*slot))
 		mapped_call(*slot, 0);
-	else if (*slot)
+	else if (*slot && *slot != MISSING)
 		timed_call(*slot, 0);
 	*slot = NULL;
 }
@@ -172,9 +184,24 @@ static void take_part(enum deed deed, u32 i)
 	go_to(g.plan->roles == SHARDS ? i / g.plan->turn % g.plan->cpus : cpu_for(deed));
 }
 
+static void take_lasting_page(void)
+{
+	struct page *page = alloc_page(GFP_KERNEL);
+
+	if (!page) {
+		g.err = -ENOMEM;
+		return;
+	}
+	list_add(&page->lru, &lasting);
+	g.others += PAGE_SIZE;
+	g.made = 0;
+}
+
 static void make_any(void **slot)
 {
 	make(slot, g.sizes[below(g.random, NR_SIZES)]);
+	if (g.phase->page_every && ++g.made >= g.phase->page_every)
+		take_lasting_page();
 }
 
 /* Fill the first @count places of @set, which may have holes. */
@@ -241,6 +268,27 @@ static void resize(u32 left)
 			take_part(MAKE, places[i]);
 			make_any(&live.at[places[i]]);
 		}
+	}
+}
+
+static void use_scratch(u32 size)
+{
+	void *buffer = NULL;
+
+	if (!size)
+		return;
+	take_part(MAKE, 0);
+	make(&buffer, size);
+	weigh();
+	take_part(FREE, 0);
+	unmake(&buffer);
+}
+
+static void keep(u32 left)
+{
+	for (; left && !g.err; left--) {
+		take_part(MAKE, old.count);
+		make_any(&old.at[old.count++]);
 	}
 }
 
@@ -316,6 +364,8 @@ static void play_phase(const struct phase *phase)
 		fill(&burst, phase->burst, MAKE);
 		weigh();
 		end(&burst);
+		use_scratch(phase->scratch);
+		keep(phase->keep);
 		drop(round < phase->rounds ? phase->drop : 0);
 		rest(phase->pause_ms);
 	}
@@ -324,12 +374,17 @@ static void play_phase(const struct phase *phase)
 static void clean_up(void)
 {
 	struct set *sets[] = { &live, &burst, &old };
+	struct page *page, *next;
 	unsigned int i;
 
 	for (i = 0; i < ARRAY_SIZE(sets); i++)
 		for (; sets[i]->count; cond_resched())
 			unmake(&sets[i]->at[--sets[i]->count]);
 	unmake(&g.buffer);
+	list_for_each_entry_safe(page, next, &lasting, lru) {
+		list_del(&page->lru);
+		__free_page(page);
+	}
 	for (i = 0; i < MAX_PHASES; i++)
 		if (g.heap)
 			gok_kmem_cache_destroy(g.caches[i]);
@@ -346,7 +401,7 @@ int play(const struct plan *plan, struct rnd_state *random, bool ours, struct fi
 	int i;
 
 	set_cpus_allowed_ptr(current, cpumask_of(0));
-	g = (typeof(g)){ plan, .random = random, .figures = &figures, .start = kernel_bytes() };
+	g = (typeof(g)){ plan, .random = random, .figures = &figures, .others = kernel_bytes() };
 	g.heap = ours ? gok_heap_create("gok_life", NULL) : NULL;
 	if (IS_ERR(g.heap))
 		return PTR_ERR(g.heap);
@@ -359,7 +414,7 @@ int play(const struct plan *plan, struct rnd_state *random, bool ours, struct fi
 	pr_info("gok_life: %llu instructions in calls, and %llu in workers\n", figures.instructions,
 		workers);
 	figures.instructions += workers;
-	figures.rest = max(kernel_bytes() - g.start, 0L);
+	figures.rest = max(kernel_bytes() - g.others, 0L);
 	figures.huge_pages = huge_pages_left();
 	*result = figures;
 	clean_up();
