@@ -6,7 +6,7 @@
 # shellcheck source=selftests/lib.sh
 . ./lib.sh
 
-# What the scavenger is giving back at that moment is out of an atomic call's reach.
+# The scavenger is off, since no promise may depend on it.
 every_null_is_allowed() {
 	reload scavenge_interval_ms=0
 	trap 'dmesg | sed -n "s/.*gok_model: /# /p"' EXIT

@@ -20,8 +20,10 @@ static void page_taken(void *unused, struct page *page, unsigned int order, gfp_
 {
 	unsigned long i;
 
-	if (!page || current != READ_ONCE(caller) || interrupt_context_level() != caller_level ||
-	    (gfp & __GFP_COMP))
+	if (!page || current != READ_ONCE(caller) || interrupt_context_level() != caller_level)
+		return;
+	/* A compound block that is too large for a slab is a large object's. */
+	if ((gfp & __GFP_COMP) && order <= PAGE_ALLOC_COSTLY_ORDER)
 		return;
 	for (i = 0; i < BIT(order); i++)
 		if (!test_and_set_bit(page_to_pfn(page) + i, taken))

@@ -5,6 +5,10 @@
  * which are the reserve's. Each NULL must be one that the manual allows, and the
  * pages that the kernel's tracepoints saw the heap take must fit its limit.
  *
+ * A call that may sleep must be served if the limit has room for it. One that may not must
+ * be served at its first try if it is small and the heap is under half full. Otherwise, if
+ * there is room, it must be served once a worker has had time to make that room.
+ *
  * It uses only the public interface, so it runs against any release.
  */
 #include <linux/delay.h>
@@ -27,10 +31,21 @@ MODULE_PARM_DESC(passed, "The verdict. BusyBox would run a failed init a second 
 
 #define FRAME		SZ_4K
 #define STEPS		60
-#define MAX_OBJECTS	8192
+#define MAX_OBJECTS	32768
+/* An ordinary fill takes no more objects than this. */
+#define FILL_OBJECTS	4096
+#define MAX_BURST	1024
 #define NR_CACHES	3
 /* What a call may need in metadata, which the manual says that it may fail for. */
 #define SLACK		SZ_32K
+/* A larger object may take a whole buddy block. */
+#define MAX_SMALL	SZ_32K
+/* An atomic call for a larger object needs room for that block. */
+#define MAX_EXACT	SZ_256K
+/* With less than this beside the reserve, the metadata may take the other half. */
+#define ROOMY		(128 * PAGE_SIZE)
+/* Ticks that the worker may take. They are waited for one by one, so a busy host stretches them. */
+#define WORKER_TICKS	(2 * HZ)
 
 enum kind { PLAIN, TINY, MAPPED, CACHED };
 enum context { TASK, IRQS_OFF, INTERRUPT };
@@ -58,14 +73,18 @@ static struct {
 	bool used_type_safe;	/* so a bin may have the last slots of such a span */
 	size_t mapped, unmapped;	/* the most that ranges may hold, live and idle */
 	unsigned long touched;	/* pages, outside the reserve */
+	size_t block_tails;	/* what the blocks of large objects may hold beyond those */
+	size_t rcu_bytes;	/* the most that objects which wait for RCU may touch */
+	size_t type_safe_bytes;	/* the most that spans of freed type-safe objects may hold */
 	unsigned long reserved;	/* frames */
+	size_t reserve_cost;	/* with its metadata */
 	unsigned int count;
 	struct call live[MAX_OBJECTS];
 } m;
 
 static unsigned long nr_frames, *in_reserve;
 static u16 *users;	/* by frame */
-static unsigned long nulls, calls;
+static unsigned long nulls, calls, first_tries;
 
 static u32 below(u32 bound)
 {
@@ -113,6 +132,32 @@ static size_t slot_bytes(const struct call *call)
 	return call->kind == CACHED ? call->size : gokalloc_size_roundup(call->size);
 }
 
+/* A debug heap puts a red zone on each side, as wide as the object's alignment. */
+static size_t padded_bytes(const struct call *call)
+{
+	size_t zone = clamp_t(size_t, call->size & -call->size, 128, PAGE_SIZE);
+
+	if (call->kind == CACHED || !(m.opts.flags & GOK_HEAP_DEBUG))
+		return call->size;
+	return ALIGN(call->size, zone) + 2 * zone;
+}
+
+/* What a contiguous object's block may have beyond the object's own pages. */
+static size_t block_tail(const struct call *call)
+{
+	size_t padded = padded_bytes(call);
+
+	if (padded <= MAX_SMALL)
+		return 0;
+	return PAGE_ALIGN(roundup_pow_of_two(padded)) - PAGE_ALIGN(call->size);
+}
+
+/* The most that one slot can keep, wherever it lies. */
+static size_t most_touched(const struct call *call)
+{
+	return PAGE_ALIGN(slot_bytes(call) + 2 * reach(call)) + PAGE_SIZE + block_tail(call);
+}
+
 /* Whether an object touches the page of @frame, which is not the reserve's. */
 static bool is_touched(unsigned long frame)
 {
@@ -134,6 +179,8 @@ static void touch(const struct call *call, int sign)
 		m.unmapped += sign < 0 ? 2 * PAGE_ALIGN(size + 2 * more) : 0;
 		return;
 	}
+	if (!test_bit(__pa(call->p) / FRAME, in_reserve))
+		m.block_tails += sign * block_tail(call);
 	frame = (__pa(call->p) - min_t(size_t, more, __pa(call->p))) / FRAME;
 	for (; frame <= (__pa(call->p) + size + more - 1) / FRAME && frame < nr_frames; frame++) {
 		m.touched -= is_touched(frame);
@@ -169,6 +216,11 @@ static bool kernel_has_room(const struct call *call)
 	return page;
 }
 
+static size_t live_bytes(void)
+{
+	return m.touched * PAGE_SIZE + m.block_tails + m.mapped;
+}
+
 static bool limit_has_room(const struct call *call)
 {
 	size_t bytes = PAGE_ALIGN(slot_bytes(call) + 2 * reach(call)) + call->size / 128 + SLACK;
@@ -180,9 +232,31 @@ static bool limit_has_room(const struct call *call)
 	/* A call that may sleep must not have failed for metadata that could have gone. */
 	if (sleeps && !below(4))
 		gok_heap_shrink(m.heap);
+	if (!sleeps && padded_bytes(call) > MAX_EXACT)
+		bytes += block_tail(call);
 	gok_heap_stats(m.heap, &stats);
-	bytes += m.touched * PAGE_SIZE + m.reserved * FRAME + stats.metadata_bytes + m.mapped;
-	return !m.opts.limit || bytes + (sleeps ? 0 : m.unmapped) <= m.opts.limit;
+	bytes += live_bytes() + m.reserved * FRAME + stats.metadata_bytes;
+	return !m.opts.limit || bytes <= m.opts.limit;
+}
+
+static size_t beside_the_reserve(void)
+{
+	return m.opts.limit - min(m.opts.limit, m.reserve_cost);
+}
+
+/* What is free, but out of an atomic call's reach, counts as live here. */
+static bool is_under_half(void)
+{
+	size_t waiting = m.rcu_bytes + m.type_safe_bytes + m.unmapped;
+
+	return live_bytes() + waiting < beside_the_reserve() / 2;
+}
+
+/* Whether an atomic call must be served at once. A heap that is over its limit may not grow. */
+static bool is_owed_at_once(const struct call *call)
+{
+	return !gfpflags_allow_blocking(call->gfp) && call->size <= MAX_SMALL && is_under_half() &&
+	       !m.exhausted && m.ceiling <= m.opts.limit;
 }
 
 static struct call *interrupts_call;
@@ -206,10 +280,11 @@ static void call_in_interrupt(struct irq_work *work)
 	call_here(interrupts_call);
 }
 
+static DEFINE_SPINLOCK(lock);
+
 static bool make_call(struct call *call)
 {
 	static DEFINE_IRQ_WORK(work, call_in_interrupt);
-	static DEFINE_SPINLOCK(lock);
 
 	if (call->context == INTERRUPT) {
 		interrupts_call = call;
@@ -238,6 +313,7 @@ static void wait_for_rcu(void)
 		rcu_barrier();
 	}
 	m.in_grace = false;
+	m.rcu_bytes = 0;
 }
 
 static void note_held(void)
@@ -248,25 +324,63 @@ static void note_held(void)
 	m.ceiling = max_t(size_t, m.opts.limit, stats.held_bytes);
 }
 
-/* Whether the manual lets an atomic call fail at first, for what it cannot wait for. */
+static void refused(const struct call *call, const char *room)
+{
+	fail("no %zu bytes of kind %d for %pGg in context %d, room in %s; %zu live, %zu to unmap",
+	     call->size, call->kind, &call->gfp, call->context, room, live_bytes(), m.unmapped);
+}
+
+static void judge_first_try(const struct call *call)
+{
+	if (!is_owed_at_once(call))
+		return;
+	first_tries++;
+	if (call->p)
+		return;
+	if (beside_the_reserve() >= ROOMY ? kernel_has_room(call) : limit_has_room(call))
+		refused(call, "half of the limit");
+}
+
+/* Judge a NULL. Returns true, after a wait, if it was for something that the call cannot await. */
 static bool may_ask_again(const struct call *call, unsigned int tries)
 {
-	if (gfpflags_allow_blocking(call->gfp) && m.opts.limit && !m.exhausted)
-		return false;
-	/*
-	 * The failed call has emptied the bins, and only that starts such a span's wait.
-	 * But objects that are waiting for RCU have yet to reach them.
-	 */
-	if (!m.in_grace)
-		swap(m.in_grace, m.used_type_safe);
-	if (m.in_grace) {
-		wait_for_rcu();
-		return true;
+	bool sleeps = gfpflags_allow_blocking(call->gfp);
+
+	if (!sleeps || !m.opts.limit || m.exhausted) {
+		/*
+		 * The failed call has the bins emptied, and only that starts a type-safe span's
+		 * wait. But objects that are waiting for RCU have yet to reach them.
+		 */
+		if (!m.in_grace)
+			swap(m.in_grace, m.used_type_safe);
+		if (m.in_grace) {
+			wait_for_rcu();
+			return true;
+		}
 	}
-	/* Only this large a heap has over 1,024 sparse spans, or gates that may not be fenced. */
-	if (m.opts.limit <= SZ_8M || tries > 8 || !limit_has_room(call))
+	if (reserve_has_room(call)) {
+		refused(call, "the reserve");
 		return false;
-	msleep(20);
+	}
+	if (!limit_has_room(call))
+		return false;
+	if (sleeps || tries > WORKER_TICKS) {
+		refused(call, "the limit");
+		return false;
+	}
+	schedule_timeout_uninterruptible(1);
+	return true;
+}
+
+static bool keep(const struct call *call)
+{
+	check_taken();
+	if (!call->p) {
+		nulls++;
+		return false;
+	}
+	m.live[m.count++] = *call;
+	touch(call, 1);
 	return true;
 }
 
@@ -277,22 +391,15 @@ static bool allocate(struct call call, bool owed)
 
 	if (m.count == MAX_OBJECTS || m.failed)
 		return false;
-	while (!make_call(&call) && !owed && may_ask_again(&call, ++tries))
-		;
+	make_call(&call);
+	judge_first_try(&call);
+	if (!call.p && owed)
+		refused(&call, "a slot");
+	while (!call.p && !m.failed && may_ask_again(&call, ++tries))
+		make_call(&call);
 	if (call.gfp & __GFP_NOFAIL)
 		note_held();
-	check_taken();
-	if (call.p) {
-		m.live[m.count++] = call;
-		touch(&call, 1);
-		return true;
-	}
-	nulls++;
-	if (owed || reserve_has_room(&call) || limit_has_room(&call))
-		fail("no %zu bytes of kind %d for %pGg in context %d, with room in %s", call.size,
-		     call.kind, &call.gfp, call.context,
-		     owed ? "a slot" : reserve_has_room(&call) ? "the reserve" : "the limit");
-	return false;
+	return keep(&call);
 }
 
 static struct call free_one(unsigned int i, bool by_rcu)
@@ -303,6 +410,8 @@ static struct call free_one(unsigned int i, bool by_rcu)
 	touch(&call, -1);
 	by_rcu &= call.kind != TINY && call.size >= sizeof(struct rcu_head);
 	m.in_grace |= by_rcu || (call.kind == CACHED && !call.cache);
+	m.rcu_bytes += by_rcu ? most_touched(&call) : 0;
+	m.type_safe_bytes += call.kind == CACHED && !call.cache ? most_touched(&call) : 0;
 	machine_watch(true);
 	if (by_rcu)
 		__gokfree_rcu(call.p, 0);
@@ -338,7 +447,7 @@ static struct call draw_call(bool few)
 	struct call call = { .kind = below(3) ? PLAIN : below(CACHED + 1) };
 
 	draw_flags(&call, few);
-	call.size = draw_size(few ? 8 : max(whole / MAX_OBJECTS * 2, 8UL),
+	call.size = draw_size(few ? 8 : max(whole / FILL_OBJECTS, 8UL),
 			      below(4) ? SZ_32K : SZ_256K);
 	if (call.kind == TINY && few) {
 		call.size = 1 + below(15);
@@ -394,23 +503,30 @@ static void thin_out(void)
 			free_one(i, by_rcu);
 }
 
-static void migrate(void)
+static void move_to(unsigned int nth)
 {
-	set_cpus_allowed_ptr(current, cpumask_of(cpumask_nth(below(num_online_cpus()),
-							     cpu_online_mask)));
+	unsigned int cpu = cpumask_nth(nth % num_online_cpus(), cpu_online_mask);
+
+	set_cpus_allowed_ptr(current, cpumask_of(cpu));
 }
 
-/* The slot that one CPU frees is there for any other, whatever is left of the limit. */
+static void migrate(void)
+{
+	move_to(below(num_online_cpus()));
+}
+
+/* The slot that one CPU frees is there for any other that may sleep, however full the heap is. */
 static void swap_one(void)
 {
 	struct call call;
 
 	wait_for_rcu();
-	if (!m.count || m.exhausted || m.ceiling > m.opts.limit || m.opts.limit > SZ_8M)
+	if (!m.count || m.exhausted || m.ceiling > m.opts.limit)
 		return;
 	call = free_one(below(m.count), false);
 	migrate();
-	draw_flags(&call, true);
+	call.gfp = (below(2) ? GFP_KERNEL : GFP_NOFS) | __GFP_NOWARN;
+	call.context = TASK;
 	/* One that was alone in its span has given back its descriptor as well. */
 	if (call.kind == PLAIN && !reach(&call) && users[__pa(call.p) / FRAME] &&
 	    __pa(call.p) % FRAME + slot_bytes(&call) <= FRAME)
@@ -427,8 +543,113 @@ static void pass_the_limit(void)
 
 static void shrink(void)
 {
+	wait_for_rcu();
 	gok_heap_shrink(m.heap);
 	m.unmapped = 0;
+	m.type_safe_bytes = 0;
+}
+
+static void free_all(void)
+{
+	for (; m.count; cond_resched())
+		free_one(m.count - 1, false);
+}
+
+/* Each CPU in turn runs batches of these sizes, so that its bins have the capacity to hoard. */
+static void warm_the_bins(struct call call, const size_t *sizes, unsigned int nr_sizes)
+{
+	unsigned int cpu, round, i;
+
+	for_each_online_cpu(cpu) {
+		set_cpus_allowed_ptr(current, cpumask_of(cpu));
+		for (round = 0; round < 3 * nr_sizes; round++) {
+			call.size = sizes[round % nr_sizes];
+			for (i = 0; i < 128 && allocate(call, false); i++)
+				;
+			free_all();
+		}
+	}
+}
+
+/* Fill the heap with a few small classes, from every CPU. */
+static void fill_with_classes(void)
+{
+	size_t least = max(beside_the_reserve() / MAX_OBJECTS * 2, 16UL), sizes[6];
+	struct call call = { PLAIN, .gfp = GFP_KERNEL | __GFP_NOWARN };
+	unsigned int nr_sizes = 1 + below(ARRAY_SIZE(sizes)), i;
+
+	for (i = 0; i < nr_sizes; i++)
+		sizes[i] = draw_size(least, below(4) ? 4 * least : SZ_16K);
+	if (below(2))
+		warm_the_bins(call, sizes, nr_sizes);
+	do {
+		if (!below(1024))
+			migrate();
+		call.size = sizes[below(nr_sizes)];
+		cond_resched();
+	} while (allocate(call, false));
+}
+
+/*
+ * Free in random order, from every CPU, until live objects touch no more than @bytes. With
+ * @survivors_last, each frame is first cut down to one object, so that every slot
+ * which a bin is left with keeps a frame of its own.
+ */
+static void free_down_to(size_t bytes, bool survivors_last)
+{
+	unsigned int i, j, turn;
+
+	for (i = m.count; i > 1; i--) {
+		j = below(i);
+		swap(m.live[i - 1], m.live[j]);
+	}
+	for (i = m.count; survivors_last && i--; cond_resched())
+		if (users[__pa(m.live[i].p) / FRAME] > 1)
+			free_one(i, false);
+	turn = 1 + m.count / (num_online_cpus() << below(3));
+	for (i = 0; m.count && live_bytes() > bytes; i++, cond_resched()) {
+		if (!(i % turn))
+			move_to(i / turn);
+		free_one(m.count - 1, false);
+	}
+}
+
+/* Atomic calls until the heap is half full. With @irqs_off, no worker can help on this CPU. */
+static void burst(bool irqs_off)
+{
+	struct call call = { PLAIN, .gfp = (below(2) ? GFP_ATOMIC : GFP_NOWAIT) | __GFP_NOWARN };
+	size_t least = below(2) ? SZ_8K : 64;
+	bool mixed = below(2);
+	unsigned int i;
+
+	call.context = irqs_off ? IRQS_OFF : TASK;
+	if (irqs_off)
+		spin_lock_irq(&lock);
+	for (i = 0; i < MAX_BURST && m.count < MAX_OBJECTS && is_under_half(); i++) {
+		if (mixed || !i)
+			call.size = min_t(size_t, draw_size(least, MAX_SMALL), MAX_SMALL);
+		call_here(&call);
+		calls++;
+		judge_first_try(&call);
+		if (!keep(&call))
+			break;
+	}
+	if (irqs_off)
+		spin_unlock_irq(&lock);
+}
+
+/* Leave the heap at its limit, with all that is free scattered, and at once make atomic calls. */
+static void ambush(void)
+{
+	if (!m.opts.limit || m.exhausted)
+		return;
+	free_all();
+	shrink();
+	note_held();
+	fill_with_classes();
+	free_down_to(below(2) ? 0 : beside_the_reserve() / 16 * below(8), below(2));
+	migrate();
+	burst(below(2));
 }
 
 static size_t draw_limit(void)
@@ -483,6 +704,7 @@ static void find_the_reserve(void)
 static bool begin(void)
 {
 	static const unsigned int flags[] = { 0, 0, 0, 0, GOK_HEAP_DEBUG, GOK_HEAP_COLLECTED };
+	struct gok_stats stats;
 	unsigned int i;
 
 	memset(&m, 0, sizeof(m));
@@ -504,6 +726,8 @@ static bool begin(void)
 		return false;
 	}
 	find_the_reserve();
+	gok_heap_stats(m.heap, &stats);
+	m.reserve_cost = m.reserved ? stats.held_bytes : 0;
 	for (i = 0; i < NR_CACHES; i++) {
 		m.cache_sizes[i] = i ? ALIGN(draw_size(256, SZ_32K), 8) : 256 << below(5);
 		m.caches[i] = gok_kmem_cache_create(m.heap, "model", m.cache_sizes[i], 0,
@@ -534,7 +758,7 @@ static bool run_seed(void)
 	static void (*const steps[])(void) = {
 		fill, fill, fill, fill, scatter, scatter, churn, thin_out, thin_out, thin_out,
 		thin_out, swap_one, swap_one, shrink, pass_the_limit, move_the_limit,
-		change_the_machine,
+		change_the_machine, ambush,
 	};
 	size_t ceiling;
 
@@ -566,8 +790,8 @@ static int __init model_init(void)
 			failures += !run_seed();
 		machine_stop();
 	}
-	pr_info("gok_model: %u of %u seeds from %u failed; %lu calls, %lu of them NULL\n", failures,
-		seeds, first, calls, nulls);
+	pr_info("gok_model: %u of %u seeds from %u failed; %lu calls, %lu NULL, %lu owed at once\n",
+		failures, seeds, first, calls, nulls, first_tries);
 	vfree(users);
 	bitmap_free(in_reserve);
 	passed = nulls && !failures;
