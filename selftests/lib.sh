@@ -135,6 +135,23 @@ meminfo() {
 	value "$1" /proc/meminfo
 }
 
+# set_other_cpus 1|0: online or offline
+set_other_cpus() {
+	for online in /sys/devices/system/cpu/cpu[1-9]*/online; do
+		[ ! -e "$online" ] || echo "$1" >"$online"
+	done
+}
+
+# Move this script to a memory cgroup with no limit, if it can. The root is never charged.
+join_a_cgroup() {
+	mkdir -p /tmp/cgroup
+	[ -e /tmp/cgroup/cgroup.procs ] || mount -t cgroup2 none /tmp/cgroup || return 0
+	grep -qw memory /tmp/cgroup/cgroup.controllers || return 0
+	echo +memory >/tmp/cgroup/cgroup.subtree_control
+	mkdir -p /tmp/cgroup/gokalloc
+	echo $$ >/tmp/cgroup/gokalloc/cgroup.procs
+}
+
 # cases PREFIX
 cases() {
 	grep "^$1" $CLIENT/cases

@@ -22,4 +22,5 @@ every_null_is_allowed() {
 }
 
 start gok_model
+join_a_cgroup
 finish every_null_is_allowed

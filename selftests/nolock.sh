@@ -44,12 +44,6 @@ with_an_eager_scavenger() {
 	reload
 }
 
-set_other_cpus() {
-	for online in /sys/devices/system/cpu/cpu[1-9]*/online; do
-		[ ! -e "$online" ] || echo "$1" >"$online"
-	done
-}
-
 # Every CPU runs the code that this patches, idle or not.
 run_alone() {
 	trap 'set_other_cpus 1' EXIT

@@ -2,10 +2,10 @@
 /* The machine under the model: ballast makes it small, and tracepoints see what a heap takes. */
 #include <linux/mm.h>
 #include <linux/sizes.h>
-#include <linux/tracepoint.h>
 
 #include "machine.h"
 #include "no_kill.h"
+#include "probes.h"
 
 /* What is left of the machine beside the ballast. */
 #define ELBOW_ROOM	(48 * SZ_1M / PAGE_SIZE)
@@ -57,25 +57,9 @@ void machine_forget(void)
 	atomic_long_set(&nr_taken, 0);
 }
 
-static void switch_probe(struct tracepoint *tracepoint, void *on)
-{
-	void *probe = !strcmp(tracepoint->name, "mm_page_alloc") ? (void *)page_taken :
-		      !strcmp(tracepoint->name, "mm_page_free") ? (void *)page_freed : NULL;
-
-	if (probe && on)
-		tracepoint_probe_register(tracepoint, probe, NULL);
-	else if (probe)
-		tracepoint_probe_unregister(tracepoint, probe, NULL);
-}
-
-/* KASAN takes pages of its own, for the call stacks that it saves. */
-static void switch_probes(bool on)
-{
-	if (!IS_ENABLED(CONFIG_TRACEPOINTS) || IS_ENABLED(CONFIG_KASAN))
-		return;
-	for_each_kernel_tracepoint(switch_probe, (void *)on);
-	tracepoint_synchronize_unregister();
-}
+static struct probe probes[] = {
+	{ "mm_page_alloc", page_taken }, { "mm_page_free", page_freed }, {}
+};
 
 /* Take the machine's free pages until @keep are left. Nothing is reclaimed for them. */
 static void grab(struct list_head *list, unsigned long keep)
@@ -111,6 +95,14 @@ void machine_exhaust(void)
 	grab(&last_pages, 0);
 }
 
+void machine_take_blocks(unsigned int order)
+{
+	struct page *page;
+
+	while ((page = alloc_pages(__GFP_NOWARN | __GFP_COMP | __GFP_HIGH, order)))
+		list_add(&page->lru, &last_pages);
+}
+
 void machine_relieve(void)
 {
 	let_go(&last_pages);
@@ -126,20 +118,22 @@ unsigned long machine_pages(void)
 	return end;
 }
 
-bool machine_start(void)
+bool machine_start(bool count)
 {
 	taken = bitmap_zalloc(machine_pages(), GFP_KERNEL);
 	if (!taken)
 		return false;
 	register_oom_notifier(&no_kill);
 	grab(&ballast, ELBOW_ROOM);
-	switch_probes(true);
+	/* KASAN takes pages of its own, for the call stacks that it saves. */
+	if (count && !IS_ENABLED(CONFIG_KASAN))
+		attach_probes(probes);
 	return true;
 }
 
 void machine_stop(void)
 {
-	switch_probes(false);
+	detach_probes(probes);
 	let_go(&ballast);
 	unregister_oom_notifier(&no_kill);
 	bitmap_free(taken);

@@ -4,13 +4,15 @@
 
 #include <linux/types.h>
 
-bool machine_start(void);
+/* Unless it is to @count the pages that a heap takes, machine_taken() stays 0. */
+bool machine_start(bool count);
 void machine_stop(void);
 /* One more than the number of its last page. */
 unsigned long machine_pages(void);
 
-/* Take its last free pages, and give them back. */
+/* Take its last free pages, or its last blocks of an order, and give them back. */
 void machine_exhaust(void);
+void machine_take_blocks(unsigned int order);
 void machine_relieve(void);
 
 /* Pages that the caller takes while it is watched count as taken, until anyone frees them. */

@@ -9,6 +9,9 @@
  * be served at its first try if it is small and the heap is under half full. Otherwise, if
  * there is room, it must be served once a worker has had time to make that room.
  *
+ * With "timed", in a guest that counts instructions, it also holds each call that may not
+ * sleep and each stretch with interrupts off to a bound (stopwatch.c).
+ *
  * It uses only the public interface, so it runs against any release.
  */
 #include <linux/delay.h>
@@ -19,12 +22,20 @@
 
 #include "heap_file.h"
 #include "machine.h"
+#include "scenes.h"
+#include "stopwatch.h"
 
 static unsigned int seed = 1, seeds = 1;
 module_param(seed, uint, 0);
 MODULE_PARM_DESC(seed, "The first seed");
 module_param(seeds, uint, 0);
 MODULE_PARM_DESC(seeds, "How many to run");
+static bool timed;
+module_param(timed, bool, 0);
+MODULE_PARM_DESC(timed, "Count instructions. It needs QEMU's -icount, and init_on_alloc=0");
+static char *scene;
+module_param(scene, charp, 0);
+MODULE_PARM_DESC(scene, "Play this one from scenes.c, and no seed");
 static bool passed;
 module_param(passed, bool, 0444);
 MODULE_PARM_DESC(passed, "The verdict. BusyBox would run a failed init a second time");
@@ -46,8 +57,11 @@ MODULE_PARM_DESC(passed, "The verdict. BusyBox would run a failed init a second 
 #define ROOMY		(128 * PAGE_SIZE)
 /* Ticks that the worker may take. They are waited for one by one, so a busy host stretches them. */
 #define WORKER_TICKS	(2 * HZ)
+/* What a nolock cache may keep of one class. */
+#define NOLOCK_SLOTS	126
+#define NOLOCK_BYTES	SZ_64K
 
-enum kind { PLAIN, TINY, MAPPED, CACHED };
+enum kind { PLAIN, TINY, MAPPED, CACHED, NOLOCK };
 enum context { TASK, IRQS_OFF, INTERRUPT };
 
 struct call {
@@ -63,6 +77,7 @@ static struct {
 	struct rnd_state random;
 	unsigned int step;
 	bool failed;
+	char failure[256];	/* logged at the end, since the console turns interrupts off */
 	struct gok_heap *heap;
 	struct gok_heap_opts opts;
 	struct gok_kmem_cache *caches[NR_CACHES];	/* the first is type-safe */
@@ -76,6 +91,8 @@ static struct {
 	size_t block_tails;	/* what the blocks of large objects may hold beyond those */
 	size_t rcu_bytes;	/* the most that objects which wait for RCU may touch */
 	size_t type_safe_bytes;	/* the most that spans of freed type-safe objects may hold */
+	bool uses_nolock;
+	size_t nolock_bytes;	/* the most that nolock caches and deferred frees may touch */
 	unsigned long reserved;	/* frames */
 	size_t reserve_cost;	/* with its metadata */
 	unsigned int count;
@@ -93,8 +110,9 @@ static u32 below(u32 bound)
 
 #define fail(fmt, ...) do {								\
 	if (!m.failed)									\
-		pr_err("gok_model: seed %u, step %u, limit %zu, reserve %zu, flags %u: " fmt "\n", \
-		       seed, m.step, m.opts.limit, m.opts.reserve, m.opts.flags, ##__VA_ARGS__); \
+		snprintf(m.failure, sizeof(m.failure),					\
+			 "seed %u, step %u, limit %zu, reserve %zu, flags %u: " fmt,	\
+			 seed, m.step, m.opts.limit, m.opts.reserve, m.opts.flags, ##__VA_ARGS__); \
 	m.failed = true;								\
 } while (0)
 
@@ -124,7 +142,10 @@ static size_t reach(const struct call *call)
 {
 	if (call->kind == CACHED)
 		return call->cache ? 0 : 2 * FRAME;
-	return m.opts.flags & GOK_HEAP_DEBUG ? PAGE_SIZE + call->size / 4 : 0;
+	if (!(m.opts.flags & GOK_HEAP_DEBUG))
+		return 0;
+	/* A _nolock call may be given any larger slot, and the red zones hide which. */
+	return call->kind == NOLOCK ? MAX_SMALL : PAGE_SIZE + call->size / 4;
 }
 
 static size_t slot_bytes(const struct call *call)
@@ -147,7 +168,7 @@ static size_t block_tail(const struct call *call)
 {
 	size_t padded = padded_bytes(call);
 
-	if (padded <= MAX_SMALL)
+	if (padded <= MAX_SMALL || call->kind == NOLOCK)
 		return 0;
 	return PAGE_ALIGN(roundup_pow_of_two(padded)) - PAGE_ALIGN(call->size);
 }
@@ -195,6 +216,9 @@ static bool reserve_has_room(const struct call *call)
 	size_t align = call->kind == CACHED ? 0 : reach(call) ? PAGE_SIZE : slot & -slot;
 	unsigned long frame, next = 0, run = 0;
 
+	/* The model cannot tell where those slots lie. */
+	if (m.nolock_bytes)
+		return false;
 	align = clamp_t(size_t, align, FRAME, PAGE_SIZE) / FRAME;
 	for_each_set_bit(frame, in_reserve, nr_frames) {
 		run = frame == next ? run : 0;
@@ -247,7 +271,7 @@ static size_t beside_the_reserve(void)
 /* What is free, but out of an atomic call's reach, counts as live here. */
 static bool is_under_half(void)
 {
-	size_t waiting = m.rcu_bytes + m.type_safe_bytes + m.unmapped;
+	size_t waiting = m.rcu_bytes + m.type_safe_bytes + m.unmapped + m.nolock_bytes;
 
 	return live_bytes() + waiting < beside_the_reserve() / 2;
 }
@@ -261,10 +285,23 @@ static bool is_owed_at_once(const struct call *call)
 
 static struct call *interrupts_call;
 
+/* Zeroing the object is not counted, nor is a debug heap's poisoning and checking of it. */
+static void begin_timing(const char *what, const struct call *call, bool zeroes)
+{
+	size_t checked = m.opts.flags & GOK_HEAP_DEBUG ? padded_bytes(call) : 0;
+
+	stopwatch_begin(what, call->size, checked + (zeroes ? slot_bytes(call) : 0), checked);
+}
+
 static void call_here(struct call *call)
 {
 	machine_watch(true);
-	if (call->kind == CACHED)
+	if (!gfpflags_allow_blocking(call->gfp))
+		begin_timing(call->kind == NOLOCK ? "a _nolock call" : "an atomic call", call,
+			     call->gfp & __GFP_ZERO);
+	if (call->kind == NOLOCK)
+		call->p = gok_heap_alloc_nolock(m.heap, call->size, call->gfp);
+	else if (call->kind == CACHED)
 		call->p = gok_kmem_cache_alloc(m.caches[call->cache], call->gfp);
 	else if (call->kind == TINY)
 		call->p = gok_heap_alloc_tiny(m.heap, call->size, call->gfp);
@@ -272,6 +309,7 @@ static void call_here(struct call *call)
 		call->p = gok_heap_valloc(m.heap, call->size, call->gfp);
 	else
 		call->p = gok_heap_alloc(m.heap, call->size, call->gfp);
+	stopwatch_end();
 	machine_watch(false);
 }
 
@@ -402,21 +440,32 @@ static bool allocate(struct call call, bool owed)
 	return keep(&call);
 }
 
-static struct call free_one(unsigned int i, bool by_rcu)
+enum how { AT_ONCE, BY_RCU, BY_NOLOCK };
+
+static struct call free_one(unsigned int i, enum how how)
 {
 	struct call call = m.live[i];
+	bool by_rcu = how == BY_RCU && call.kind != TINY && call.size >= sizeof(struct rcu_head);
+	/* The stopwatch would charge a deferred free for poisoning its object. */
+	bool by_nolock = how == BY_NOLOCK &&
+			 (call.size <= MAX_SMALL || !(m.opts.flags & GOK_HEAP_DEBUG));
 
 	m.live[i] = m.live[--m.count];
 	touch(&call, -1);
-	by_rcu &= call.kind != TINY && call.size >= sizeof(struct rcu_head);
 	m.in_grace |= by_rcu || (call.kind == CACHED && !call.cache);
 	m.rcu_bytes += by_rcu ? most_touched(&call) : 0;
 	m.type_safe_bytes += call.kind == CACHED && !call.cache ? most_touched(&call) : 0;
+	m.nolock_bytes += by_nolock ? most_touched(&call) : 0;
 	machine_watch(true);
+	begin_timing(by_rcu ? "an RCU free" : by_nolock ? "a _nolock free" : "a free", &call,
+		     false);
 	if (by_rcu)
 		__gokfree_rcu(call.p, 0);
+	else if (by_nolock)
+		gokfree_nolock(call.p);
 	else
 		gokfree(call.p);
+	stopwatch_end();
 	machine_watch(false);
 	return call;
 }
@@ -489,18 +538,51 @@ static void churn(void)
 	for (call.kind = PLAIN; n--; cond_resched()) {
 		call.size = draw_size(8, SZ_64K);
 		if (allocate(call, false))
-			free_one(below(m.count), false);
+			free_one(below(m.count), AT_ONCE);
 	}
 }
 
 static void thin_out(void)
 {
 	unsigned int percent = below(3) ? below(101) : 100, i;
-	bool by_rcu = !below(3);
+	enum how how = below(3) ? AT_ONCE : BY_RCU;
+	unsigned long flags;
 
+	if (m.uses_nolock && !below(3))
+		how = BY_NOLOCK;
+	/* With interrupts off, so that the deferred frees pile up. */
+	while (how == BY_NOLOCK && m.count && below(4)) {
+		spin_lock_irqsave(&lock, flags);
+		for (i = below(200); i && m.count; i--)
+			free_one(below(m.count), how);
+		spin_unlock_irqrestore(&lock, flags);
+	}
 	for (i = m.count; i--; cond_resched())
 		if (below(100) < percent)
-			free_one(i, by_rcu);
+			free_one(i, how);
+}
+
+/* No promise covers these calls, but what they leave behind must not break one for the others. */
+static void call_nolock(void)
+{
+	unsigned int sizes = m.uses_nolock ? 1 + below(4) : 0, n;
+	struct call call;
+
+	while (sizes--) {
+		call = (struct call){ NOLOCK, min_t(size_t, draw_size(8, MAX_SMALL), MAX_SMALL) };
+		call.gfp = __GFP_NOWARN | (below(4) ? 0 : __GFP_ZERO);
+		call.context = below(INTERRUPT + 1);
+		/* The slots may have been rounded up to a power of two. */
+		m.nolock_bytes += min_t(size_t, NOLOCK_SLOTS, NOLOCK_BYTES / call.size) *
+				  (most_touched(&call) + PAGE_ALIGN(call.size));
+		for (n = 1 + below(100); n && m.count < MAX_OBJECTS; n--) {
+			struct call made = call;
+
+			if (make_call(&made))
+				made.size = goksize(made.p);
+			keep(&made);
+		}
+	}
 }
 
 static void move_to(unsigned int nth)
@@ -523,7 +605,7 @@ static void swap_one(void)
 	wait_for_rcu();
 	if (!m.count || m.exhausted || m.ceiling > m.opts.limit)
 		return;
-	call = free_one(below(m.count), false);
+	call = free_one(below(m.count), AT_ONCE);
 	migrate();
 	call.gfp = (below(2) ? GFP_KERNEL : GFP_NOFS) | __GFP_NOWARN;
 	call.context = TASK;
@@ -547,12 +629,13 @@ static void shrink(void)
 	gok_heap_shrink(m.heap);
 	m.unmapped = 0;
 	m.type_safe_bytes = 0;
+	m.nolock_bytes = 0;
 }
 
 static void free_all(void)
 {
 	for (; m.count; cond_resched())
-		free_one(m.count - 1, false);
+		free_one(m.count - 1, AT_ONCE);
 }
 
 /* Each CPU in turn runs batches of these sizes, so that its bins have the capacity to hoard. */
@@ -605,12 +688,12 @@ static void free_down_to(size_t bytes, bool survivors_last)
 	}
 	for (i = m.count; survivors_last && i--; cond_resched())
 		if (users[__pa(m.live[i].p) / FRAME] > 1)
-			free_one(i, false);
+			free_one(i, AT_ONCE);
 	turn = 1 + m.count / (num_online_cpus() << below(3));
 	for (i = 0; m.count && live_bytes() > bytes; i++, cond_resched()) {
 		if (!(i % turn))
 			move_to(i / turn);
-		free_one(m.count - 1, false);
+		free_one(m.count - 1, AT_ONCE);
 	}
 }
 
@@ -649,6 +732,8 @@ static void ambush(void)
 	fill_with_classes();
 	free_down_to(below(2) ? 0 : beside_the_reserve() / 16 * below(8), below(2));
 	migrate();
+	if (m.uses_nolock && below(2))
+		call_nolock();
 	burst(below(2));
 }
 
@@ -711,6 +796,8 @@ static bool begin(void)
 	prandom_seed_state(&m.random, seed);
 	m.opts.limit = draw_limit();
 	m.opts.flags = flags[below(ARRAY_SIZE(flags))];
+	m.opts.flags |= below(4) ? 0 : GOK_HEAP_ACCOUNT;
+	m.uses_nolock = below(2);
 	if (below(3))
 		m.opts.reserve = min_t(size_t, m.opts.limit >> below(4), SZ_4M);
 	if (m.opts.reserve && !below(4))
@@ -746,7 +833,7 @@ static void end(void)
 	if (!heap_is_sound("model", fput))
 		fail("it is not sound");
 	while (m.count)
-		free_one(0, false);
+		free_one(0, AT_ONCE);
 	for (i = 0; i < NR_CACHES; i++)
 		gok_kmem_cache_destroy(m.caches[i]);
 	if (gok_heap_destroy(m.heap))
@@ -758,10 +845,11 @@ static bool run_seed(void)
 	static void (*const steps[])(void) = {
 		fill, fill, fill, fill, scatter, scatter, churn, thin_out, thin_out, thin_out,
 		thin_out, swap_one, swap_one, shrink, pass_the_limit, move_the_limit,
-		change_the_machine, ambush,
+		change_the_machine, ambush, call_nolock,
 	};
 	size_t ceiling;
 
+	stopwatch_forget();
 	if (!begin())
 		return false;
 	for (; m.step < STEPS && !m.failed; m.step++) {
@@ -775,26 +863,41 @@ static bool run_seed(void)
 			fail("it holds %zu bytes", m.ceiling);
 	}
 	end();
+	if (!stopwatch_verdict())
+		fail("it took too long");
 	return !m.failed;
+}
+
+static bool run_seeds(void)
+{
+	unsigned int failures = 0, first = seed;
+
+	for (; seed < first + seeds; seed++) {
+		if (run_seed())
+			continue;
+		pr_err("gok_model: %s\n", m.failure);
+		failures++;
+	}
+	pr_info("gok_model: %u of %u seeds from %u failed; %lu calls, %lu NULL, %lu owed at once\n",
+		failures, seeds, first, calls, nulls, first_tries);
+	return nulls && !failures;
 }
 
 static int __init model_init(void)
 {
-	unsigned int failures = 0, first = seed;
-
 	nr_frames = machine_pages() * (PAGE_SIZE / FRAME);
 	users = vzalloc(nr_frames * sizeof(*users));
 	in_reserve = bitmap_zalloc(nr_frames, GFP_KERNEL);
-	if (users && in_reserve && machine_start()) {
-		for (; seed < first + seeds; seed++)
-			failures += !run_seed();
+	/* The probes that count pages would be timed as part of a call. */
+	if (users && in_reserve && machine_start(!timed)) {
+		if (!timed || stopwatch_start())
+			passed = scene ? play_scene(scene) : run_seeds();
+		if (timed)
+			stopwatch_stop();
 		machine_stop();
 	}
-	pr_info("gok_model: %u of %u seeds from %u failed; %lu calls, %lu NULL, %lu owed at once\n",
-		failures, seeds, first, calls, nulls, first_tries);
 	vfree(users);
 	bitmap_free(in_reserve);
-	passed = nulls && !failures;
 	return 0;
 }
 module_init(model_init);

@@ -116,6 +116,15 @@ stage_sweep() {
 	run_tests "sh /sweep-job.sh everything=${EVERY_SCRIPT:-0} ${FILTER:+only=$FILTER}"
 }
 
+# Counted instructions: how long an atomic call takes, and how long interrupts stay off.
+stage_bounds() {
+	new_selftest_guest bounds
+	add kselftest/gokalloc "$TOP/selftests/host/bounds-job.sh"
+	MEMORY=256 CMDLINE=init_on_alloc=0 ACCEL=icount TIMEOUT=3000
+	run_tests "cd /kselftest/gokalloc && GOKALLOC_TEST=${FILTER:-} MODEL_SEED=${SEED:-} \
+		MODEL_SEEDS=${SEEDS:-} sh bounds-job.sh | sed 's/^/# /'"
+}
+
 # fits COLUMNS LINES: one screen of the live view, which must show the long name whole
 gokstat_fits() {
 	python3 "$TOP/selftests/host/screen.py" "$1" "$2" "$TREE/tools/gokstat/gokstat" \
