@@ -116,7 +116,8 @@ stage_sweep() {
 	run_tests "sh /sweep-job.sh everything=${EVERY_SCRIPT:-0} ${FILTER:+only=$FILTER}"
 }
 
-# Counted instructions: how long an atomic call takes, and how long interrupts stay off.
+# Counted instructions: how long an atomic call takes, how long interrupts stay off, and what
+# a heap's upkeep costs others.
 stage_bounds() {
 	new_selftest_guest bounds
 	add kselftest/gokalloc "$TOP/selftests/host/bounds-job.sh"
