@@ -95,12 +95,18 @@ void machine_exhaust(void)
 	grab(&last_pages, 0);
 }
 
-void machine_take_blocks(unsigned int order)
+void machine_break_blocks(unsigned int order)
 {
 	struct page *page;
+	unsigned long i;
 
-	while ((page = alloc_pages(__GFP_NOWARN | __GFP_COMP | __GFP_HIGH, order)))
+	while ((page = alloc_pages(__GFP_NOWARN | __GFP_HIGH, order))) {
+		split_page(page, order);
 		list_add(&page->lru, &last_pages);
+		for (i = 1; i < BIT(order); i++)
+			__free_page(page + i);
+		cond_resched();
+	}
 }
 
 void machine_relieve(void)

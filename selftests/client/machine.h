@@ -10,9 +10,9 @@ void machine_stop(void);
 /* One more than the number of its last page. */
 unsigned long machine_pages(void);
 
-/* Take its last free pages, or its last blocks of an order, and give them back. */
+/* Take its last free pages, or one page of each free block of an order, and give them back. */
 void machine_exhaust(void);
-void machine_take_blocks(unsigned int order);
+void machine_break_blocks(unsigned int order);
 void machine_relieve(void);
 
 /* Pages that the caller takes while it is watched count as taken, until anyone frees them. */

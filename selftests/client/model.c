@@ -737,6 +737,27 @@ static void ambush(void)
 	burst(below(2));
 }
 
+/* Leave the heap full of idle vmalloc ranges, which only a worker can unmap for atomic calls. */
+static void strand_ranges(void)
+{
+	struct call call = { MAPPED, .gfp = GFP_KERNEL | __GFP_NOWARN };
+
+	if (!m.opts.limit || m.exhausted)
+		return;
+	free_all();
+	shrink();
+	/* With no block to be had, the objects must be mapped. */
+	machine_break_blocks(get_order(SZ_128K));
+	call.size = max_t(size_t, beside_the_reserve() / 3, SZ_128K);
+	while (allocate(call, false))
+		;
+	machine_relieve();
+	free_all();
+	call = (struct call){ PLAIN, draw_size(SZ_8K, SZ_128K), .gfp = GFP_NOWAIT | __GFP_NOWARN };
+	while (allocate(call, false))
+		cond_resched();
+}
+
 static size_t draw_limit(void)
 {
 	return below(8) ? draw_size(SZ_256K, SZ_4M) : draw_size(SZ_16M, SZ_16M);
@@ -845,7 +866,7 @@ static bool run_seed(void)
 	static void (*const steps[])(void) = {
 		fill, fill, fill, fill, scatter, scatter, churn, thin_out, thin_out, thin_out,
 		thin_out, swap_one, swap_one, shrink, pass_the_limit, move_the_limit,
-		change_the_machine, ambush, call_nolock,
+		change_the_machine, ambush, call_nolock, strand_ranges,
 	};
 	size_t ceiling;
 

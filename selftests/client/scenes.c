@@ -45,7 +45,7 @@ static void ask_for_a_huge_object(void)
 {
 	void *p;
 
-	machine_take_blocks(get_order(HUGE));
+	machine_break_blocks(get_order(HUGE));
 	let_others_rest();
 	stopwatch_begin("an atomic call", HUGE, 0, 0);
 	p = gok_heap_alloc(heap, HUGE, GFP_ATOMIC | __GFP_NOWARN);
