@@ -12,10 +12,12 @@ top := $(if $(wildcard $(src)/dkms.conf),$(src),$(srctree)/$(src))
 ccflags-y += -I$(top)/include -I$(top)/gokalloc -D'pr_fmt(fmt)="gokalloc: " fmt'
 CFLAGS_gokalloc/main.o += -DGOK_VERSION='$(shell sed -n 's/^PACKAGE_VERSION=//p' $(top)/dkms.conf)'
 
-# The tiers, from the bottom up. Each includes only those before it, which "make lint" checks.
-tiers := base pages span cache object reclaim inspect api dropin
+# The core's tiers, from the bottom up. Each includes only those before it, and of a feature only
+# its hooks.h. "make lint" checks that.
+tiers := base pages span cache object reclaim api
+features := nolock runtime diagnose inspect dropin
 objects = $(patsubst $(top)/%.c,%.o,$(sort $(wildcard $(top)/gokalloc/$(1)/*.c)))
-gokalloc-y := $(foreach tier,$(tiers),$(call objects,$(tier))) gokalloc/main.o
+gokalloc-y := $(foreach folder,$(tiers) $(features),$(call objects,$(folder))) gokalloc/main.o
 
 ifeq ($(CONFIG_GOKALLOC_KUNIT_TEST),y)
 # The suites run in link order, which follows the tiers.

@@ -2,10 +2,11 @@
 /* Loading and unloading, which start and stop each tier. */
 #include <linux/module.h>
 
-#include "base/errand.h"
+#include "diagnose/inject.h"
 #include "dropin/dropin.h"
+#include "inspect/debugfs.h"
 #include "main.h"
-#include "pages/range.h"
+#include "pages/block.h"
 
 int gok_start(void)
 {
@@ -20,12 +21,9 @@ int gok_start(void)
 	err = gok_defer_init();
 	if (err)
 		goto ranges;
-	err = gok_errands_init();
-	if (err)
-		goto defer;
 	err = gok_pressure_init();
 	if (err)
-		goto errands;
+		goto defer;
 	gok_debugfs_init();
 	err = gok_heaps_init() ?: gok_audit_init();
 	if (err)
@@ -37,8 +35,6 @@ heaps:
 	gok_heaps_exit();
 	gok_debugfs_exit();
 	gok_pressure_exit();
-errands:
-	gok_errands_exit();
 defer:
 	gok_defer_exit();
 ranges:
@@ -55,7 +51,6 @@ void gok_stop(void)
 	gok_heaps_exit();
 	gok_debugfs_exit();
 	gok_pressure_exit();
-	gok_errands_exit();
 	gok_defer_exit();
 	gok_ranges_exit();
 	gok_arena_exit();
@@ -78,6 +73,7 @@ static int __init gok_init(void)
 	int err;
 
 	gok_sizeclass_init();
+	gok_no_cache_init();
 	gok_hooks_init();
 	err = gok_start();
 	if (!err)

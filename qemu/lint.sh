@@ -58,8 +58,8 @@ lint_tiers() {
 	# shellcheck disable=SC2013
 	for tier in $(sed -n 's/^tiers := //p' Kbuild); do
 		allowed+=${allowed:+|}$tier
-		! grep -n '^#include "' "gokalloc/$tier"/*.[ch] | grep -vE "\"($allowed)/\w+\.h\"" ||
-			return 1
+		! grep -n '^#include "' "gokalloc/$tier"/*.[ch] |
+			grep -vE "\"(($allowed)/\w+|\w+/hooks)\.h\"" || return 1
 	done
 	[[ $allowed ]]
 }

@@ -32,7 +32,6 @@ live_objects live_bytes held_bytes idle_bytes metadata_bytes released_bytes"
 		central_locks heap_locks other_locks; do
 		stat $key >/dev/null
 	done
-	expect "$(stat depot_hits) $(stat depot_misses)" = "0 0"
 	expect "$(stat cache_hits)" -gt "$(stat cache_misses)"
 }
 

@@ -29,7 +29,7 @@ every_call_is_traced() {
 	[ -d $T/events/gokalloc ] || skip
 	echo >$T/trace
 	echo 1 >$T/events/gokalloc/enable
-	run nolock_stock_grows_to_fit_a_burst
+	run nolock_cache_grows_to_fit_a_burst
 	run nolock_frees_any_number_of_any_object
 	echo 0 >$T/events/gokalloc/enable
 	expect "$(grep 'gokalloc_alloc:.*heap=test' $T/trace | grep -vc 'bytes_alloc=0')" -eq \

@@ -3,9 +3,6 @@
 #include "api/alloc.h"
 #include "cache/large.h"
 #include "cache/reserve.h"
-#include "cache/tiny.h"
-#include "object/debug.h"
-#include "object/layout.h"
 
 /* How a request is being met, as struct alloc_context is for pages. */
 struct context {
@@ -41,8 +38,14 @@ static bool choose_node(struct context *c)
 			return false;
 	}
 	if (nr_online_nodes > 1 && (c->nid != local || (req->gfp & __GFP_THISNODE)))
-		c->need_flags = GOK_NEED_NODE;
+		c->need_flags |= GOK_NEED_NODE;
 	return true;
+}
+
+static bool injects_failure(struct gok_objects *objects, const struct gok_request *req)
+{
+	return unlikely(atomic_read(&objects->diag.fail_nth) || gok_fault_armed()) &&
+	       !(req->gfp & __GFP_NOFAIL) && __gok_inject_failure(objects, req->size);
 }
 
 static bool admit(struct context *c)
@@ -56,20 +59,20 @@ static bool admit(struct context *c)
 				    (void *)req->caller);
 		return false;
 	}
-	return choose_node(c) && !gok_inject_failure(&c->heap->objects, req->size, req->gfp);
+	return choose_node(c) && !injects_failure(&c->heap->objects, req);
 }
 
 /* Red zones, mark bits and a record of every object need a slot for each. */
 static bool packs_tiny(const struct gok_heap *heap)
 {
 	return !(heap->account.flags & (GOK_HEAP_DEBUG | GOK_HEAP_COLLECTED)) &&
-	       !gok_recording(&heap->objects);
+	       !gok_recording(&heap->objects.diag);
 }
 
 static void choose_class(struct context *c)
 {
 	const struct gok_request *req = c->req;
-	bool debug = c->heap->objects.quarantine;
+	bool debug = c->heap->objects.diag.quarantine;
 	/* A debug heap's stacks are ordinary slots, with red zones. */
 	bool stack = (req->flags & GOK_AS_STACK) && !debug;
 	unsigned int id;
@@ -111,18 +114,17 @@ static bool try_large(struct context *c, struct gok_need *need)
 	struct gok_span *span;
 
 	need_large(c, need);
+	need->frames = gok_large_frames(need->least);
 	need->gfp = c->gfp;
-	need->flags |= req->flags & GOK_GROWING ? GOK_NEED_ROOM : 0;
 	/* We cannot choose a range's alignment, and a single page needs none. */
 	if ((req->flags & GOK_MAY_MAP) && req->align <= PAGE_SIZE && c->size > PAGE_SIZE)
-		need->flags |= GOK_NEED_MAY_MAP |
-			       (gfpflags_allow_blocking(req->gfp) ? 0 : GOK_NEED_ANY_RANGE);
+		need->flags |= GOK_NEED_MAY_MAP;
 	span = gok_large_alloc(&c->heap->objects.caches, gok_span_class(0, !req->type), need);
 	if (!span)
 		return false;
 	c->slot = (struct gok_slot){ span->base, span->state };
 	c->size = span->size;
-	c->zeroed = span->fresh && want_init_on_alloc(0) && !c->heap->objects.quarantine;
+	c->zeroed = span->fresh && want_init_on_alloc(0) && !c->heap->objects.diag.quarantine;
 	span->fresh = false;
 	c->sample = gok_sample_due(&c->heap->account, req->size);
 	return true;
@@ -135,7 +137,7 @@ static bool try_heap(struct context *c)
 	/* Rather map an object of several pages than reclaim or compact for it. */
 	bool may_map = (c->req->flags & GOK_MAY_MAP) && c->size > PAGE_SIZE;
 
-	if (c->class->id == GOK_TINY_CLASS) {
+	if (c->class->packed) {
 		/* A sample shares no block, so gokfree_nolock() can put off both together. */
 		c->sample = gok_sample_due(&c->heap->account, c->size);
 		c->slot.ptr = gok_tiny_alloc(caches, c->size, &need, c->sample);
@@ -159,7 +161,7 @@ static noinline bool try_reserve(struct context *c)
 	struct gok_need need = { .nid = c->nid };
 	struct gok_slot slot;
 
-	if (class->id == GOK_TINY_CLASS)
+	if (class->packed)
 		class = &gok_classes[gok_class_of(c->size)];
 	need_large(c, &need);
 	need.gfp = c->need_flags & GOK_NEED_NODE ? c->gfp & __GFP_THISNODE : 0;
@@ -180,7 +182,7 @@ static bool try_alloc(void *context)
 	if (likely(!account->reserve))
 		return try_heap(c);
 	/* Where the limit leaves no room beside the reserve, the rest of the heap has little. */
-	if (gok_limit(account) - account->reserve <= GOK_META_SLACK)
+	if (gok_open_limit(account) <= GOK_META_SLACK)
 		return try_reserve(c) || try_heap(c);
 	return try_heap(c) || try_reserve(c);
 }
@@ -191,14 +193,18 @@ static gfp_t gentle_gfp(gfp_t gfp)
 	return (gfp & ~(__GFP_NOFAIL | __GFP_RETRY_MAYFAIL)) | __GFP_NORETRY | __GFP_NOWARN;
 }
 
-/* Whether it fares as any call of its class does, and if it is large, no worse than a larger. */
-static bool is_like_its_class(const struct context *c)
+/*
+ * Whether the kernel can compact a costly block at its first try is luck, which our idle blocks
+ * have changed. So that a call does not fail here that kmalloc() would serve, try harder.
+ */
+static gfp_t last_try_gfp(const struct context *c)
 {
-	if (!c->class->size && gok_natural_frames(c->size) > 1)
-		return false;
-	return c->req->align <= GOK_FRAME_SIZE && !(c->req->gfp & __GFP_THISNODE) &&
-	       !((c->req->flags & GOK_MAY_MAP) &&
-		 gok_space_releasable(gok_mapped_space(&c->heap->pages)));
+	gfp_t gfp = c->req->gfp;
+
+	if (get_order(c->size) > PAGE_ALLOC_COSTLY_ORDER && !(c->req->flags & GOK_MAY_MAP) &&
+	    gfpflags_allow_blocking(gfp) && !(gfp & (__GFP_NORETRY | __GFP_NOFAIL)))
+		gfp |= __GFP_RETRY_MAYFAIL;
+	return gfp;
 }
 
 /* The first attempt has failed. */
@@ -206,17 +212,16 @@ static noinline bool alloc_retry(struct context *c)
 {
 	struct gok_account *account = &c->heap->account;
 	gfp_t gfp = c->req->gfp, first_try_gfp = c->gfp;
-	struct gok_want want = {
-		c->size, gfp, is_like_its_class(c) ? c->class : NULL, try_alloc, c
-	};
+	struct gok_want want = { c->size, gfp, try_alloc, c, c->req->align };
 
 	c->gfp = gentle_gfp(gfp);
+	c->need_flags |= GOK_NEED_RETRY;
 	if (gok_make_room(&c->heap->reclaim, &want))
 		return true;
 	if (first_try_gfp == gfp && (!gok_limited(account) || !gfpflags_allow_blocking(gfp)))
 		return false;
 
-	c->gfp = gfp;
+	c->gfp = last_try_gfp(c);
 	while (!try_alloc(c)) {
 		if (!(gfp & __GFP_NOFAIL) || !gfpflags_allow_blocking(gfp))
 			return false;
@@ -225,27 +230,31 @@ static noinline bool alloc_retry(struct context *c)
 	return true;
 }
 
+/*
+ * Whether the heap should reclaim from itself before the kernel tries hard for it. The kernel
+ * seldom calls a shrinker for the sake of a large block, which our idle ones might merge into.
+ */
+static bool starts_gently(const struct context *c)
+{
+	const struct gok_account *account = &c->heap->account;
+
+	return (c->gfp & __GFP_NOFAIL) || account->memcg || account->reserve ||
+	       (c->size > GOK_MAX_SMALL && gfpflags_allow_blocking(c->gfp) &&
+		!(c->req->flags & GOK_MAY_MAP));
+}
+
 static __always_inline bool alloc_slot(struct context *c)
 {
-	struct gok_heap *heap = c->heap;
-	struct gok_account *account = &heap->account;
+	bool done;
 
-	if (!gfpflags_allow_blocking(c->gfp) && !(c->gfp & __GFP_NOFAIL) &&
-	    gok_was_refused(&heap->reclaim, c->class, c->size) && is_like_its_class(c))
-		return false;
-	if (unlikely((c->gfp & __GFP_NOFAIL) || account->memcg || account->reserve))
+	if (unlikely(starts_gently(c)))
 		c->gfp = gentle_gfp(c->gfp);
 	/* As with a mempool, the reserve comes before any reclaim by the kernel. */
-	if (unlikely(account->reserve))
+	if (unlikely(c->heap->account.reserve))
 		c->gfp &= ~__GFP_DIRECT_RECLAIM;
-	if (!try_alloc(c) && !alloc_retry(c)) {
-		gok_scavenger_wake(&heap->reclaim);
-		return false;
-	}
-	if (unlikely(gok_limited(account)))
-		gok_gates_review(&heap->objects.caches);
-	gok_reclaim_note(&heap->reclaim);
-	return true;
+	done = try_alloc(c) || (!(c->req->flags & GOK_OPTIONAL) && alloc_retry(c));
+	gok_reclaim_note(&c->heap->reclaim);
+	return done;
 }
 
 static bool wants_zero(const struct gok_request *req)
@@ -262,12 +271,11 @@ static void *finish(const struct context *c)
 	u8 state = gok_live_state(req->flags);
 	size_t usable = c->size;
 	void *p = c->slot.ptr;
-	struct gok_object obj;
 
-	if (unlikely(heap->objects.quarantine) && req->class) {
+	if (unlikely(heap->objects.diag.quarantine) && req->class) {
 		gok_debug_note_alloc(span, c->slot.state - span->state, req->caller);
 		state |= GOK_SAMPLED;
-	} else if (unlikely(heap->objects.quarantine)) {
+	} else if (unlikely(heap->objects.diag.quarantine)) {
 		p = gok_debug_arm(p, c->offset, req->size, req->caller);
 		usable = req->size;
 		state |= GOK_GUARDED;
@@ -280,11 +288,9 @@ static void *finish(const struct context *c)
 	}
 	if ((state & GOK_STACK) && !gok_class_is_stack(span->class))
 		gok_count(&heap->account, GOK_OTHER_STACKS, 1);
-	if (req->type) {
-		gok_object_in(span, c->slot.state - span->state, &obj);
-		gok_layout_set(&obj, req->type);
-	}
-	if (c->sample || (gok_recording(&heap->objects) && c->slot.state))
+	if (req->type)
+		gok_layout_set(span, c->slot.state - span->state, req->type);
+	if (c->sample || (gok_recording(&heap->objects.diag) && c->slot.state))
 		gok_profile_record(span, c->slot.state, p, req->size, c->sample ? usable : 0,
 				   req->gfp, req->caller);
 	trace_gokalloc_alloc(heap->account.name, req->caller, p, req->size, usable, req->gfp,
@@ -305,22 +311,30 @@ void *gok_alloc(struct gok_heap *heap, const struct gok_request *req)
 		if (likely(alloc_slot(&c)))
 			return finish(&c);
 	}
+	if (req->flags & GOK_OPTIONAL)
+		return NULL;
 	gok_count(&heap->account, GOK_FAILURES, 1);
 	trace_gokalloc_alloc(heap->account.name, req->caller, NULL, req->size, 0, req->gfp,
 			     req->nid);
 	return NULL;
 }
 
-/* A slot for a stock, as an atomic call would get it. Its state is GOK_CACHED. */
-bool gok_alloc_slot(struct gok_heap *heap, const struct gok_class *class, bool may_reclaim,
+/* One attempt at a slot for a nolock cache, which cannot sleep. Its state is GOK_CACHED. */
+bool gok_alloc_slot(struct gok_heap *heap, const struct gok_class *class, bool is_retry,
 		    struct gok_slot *slot)
 {
 	gfp_t gfp = GOK_GFP_OPTIONAL | __GFP_KSWAPD_RECLAIM;
 	struct gok_request req = gok_request(class->size, gfp, 0, 0);
 	struct context c = {
-		heap, &req, class, gok_memory_node(numa_node_id()), .gfp = gfp, .size = class->size
+		.heap = heap,
+		.req = &req,
+		.class = class,
+		.nid = gok_memory_node(numa_node_id()),
+		.need_flags = is_retry ? GOK_NEED_RETRY : 0,
+		.gfp = gfp,
+		.size = class->size,
 	};
-	bool done = may_reclaim ? alloc_slot(&c) : try_alloc(&c);
+	bool done = try_alloc(&c);
 
 	*slot = c.slot;
 	return done;
@@ -334,7 +348,7 @@ static noinline void *alloc_in_full(size_t size, gfp_t gfp, struct gok_heap *hea
 	return gok_alloc(heap, &req);
 }
 
-/* A large object that a spare span can serve is spared a full request. */
+/* A large object that a spare span can serve needs no full request. */
 noinline void *gok_alloc_slow(size_t size, gfp_t gfp, struct gok_heap *heap, unsigned int flags,
 			      unsigned long caller)
 {
@@ -343,7 +357,8 @@ noinline void *gok_alloc_slow(size_t size, gfp_t gfp, struct gok_heap *heap, uns
 	if (size > GOK_MAX_SMALL && size <= KMALLOC_MAX_SIZE && !(flags & GOK_AS_STACK) &&
 	    !(gfp & __GFP_THISNODE) && gok_is_plain(heap, 1, gfp, 0))
 		span = gok_large_reuse(&heap->objects.caches, &(struct gok_need){
-			.frames = gok_frames_for(size),
+			.frames = gok_large_frames(gok_frames_for(size)),
+			.least = gok_frames_for(size),
 			.align = gok_natural_frames(size),
 			.nid = gok_memory_node(numa_node_id()),
 		});
@@ -355,7 +370,7 @@ noinline void *gok_alloc_slow(size_t size, gfp_t gfp, struct gok_heap *heap, uns
 	return gok_hand_over(span->base, size, span->size, gfp, want_init_on_alloc(gfp));
 }
 
-/* So is a plain one whose bin can be refilled from the CPU's own spans. */
+/* The slow path for an empty bin. If the CPU's own spans can refill it, that is all. */
 noinline void *gok_alloc_miss(size_t size, gfp_t gfp, struct gok_heap *heap, unsigned int flags,
 			      unsigned long caller)
 {

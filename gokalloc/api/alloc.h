@@ -5,13 +5,11 @@
 #include <linux/sched/mm.h>
 
 #include "api/instance.h"
-#include "object/inject.h"
-#include "object/profile.h"
 
 #define GOK_MAY_MAP	BIT(0)	/* a vmalloc range will do */
 #define GOK_AS_TINY	BIT(1)
 #define GOK_AS_STACK	BIT(2)	/* the size is a power of two */
-#define GOK_GROWING	BIT(3)	/* it replaces an object that was nearly as large */
+#define GOK_OPTIONAL	BIT(3)	/* the caller can do without, so NULL is no failure */
 
 #define GOK_GFP_REFUSED	(__GFP_DMA | __GFP_DMA32)
 
@@ -40,7 +38,7 @@ static inline struct gok_request gok_request(size_t size, gfp_t gfp, unsigned in
 }
 
 void *gok_alloc(struct gok_heap *heap, const struct gok_request *req);
-bool gok_alloc_slot(struct gok_heap *heap, const struct gok_class *class, bool may_reclaim,
+bool gok_alloc_slot(struct gok_heap *heap, const struct gok_class *class, bool is_retry,
 		    struct gok_slot *slot);
 void *gok_alloc_slow(size_t size, gfp_t gfp, struct gok_heap *heap, unsigned int flags,
 		     unsigned long caller);
@@ -122,8 +120,8 @@ static __always_inline void *gok_hand_over(void *p, size_t size, size_t usable, 
 
 /*
  * The fast path: pop a slot of @class from this CPU's bin, and give it @state. It
- * fails if the gate is closed, the bin is empty or a sample is due, and also if
- * the slot is not cached, which only a double free can bring about.
+ * fails if the gate is closed or fenced, the bin is empty or a sample is due, and
+ * also if the slot is not cached, which only a double free can bring about.
  */
 static __always_inline bool gok_pop(struct gok_cache * __percpu *cpus, unsigned long class,
 				    u8 state, void **p)

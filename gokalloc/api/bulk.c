@@ -14,12 +14,12 @@ static size_t pop_many(struct gok_heap *heap, size_t size, gfp_t gfp, size_t n, 
 
 	if (!gok_is_plain(heap, size, gfp, 0))
 		return 0;
-	cache = gok_cache_enter(&heap->objects.caches);
+	cache = gok_cache_enter(heap->objects.caches.cpus);
 	if (unlikely(!cache))
 		return 0;
 	central = gok_central(cache, gok_class_of(size));
 	if (unlikely(central->bin.top == central->bin.floor)) {
-		gok_bin_restock(cache, central);
+		gok_bin_refill(cache, central);
 		gok_reclaim_note(&heap->reclaim);
 	}
 	/* Stop short of the object that is to be sampled. */

@@ -2,10 +2,6 @@
 /* Checking a caller's pointer, and every free that the fast path does not serve. */
 #include "api/free.h"
 #include "cache/large.h"
-#include "cache/tiny.h"
-#include "object/debug.h"
-#include "object/profile.h"
-#include "object/report.h"
 
 /* A foreign pointer counts in the default heap. The caller holds RCU. */
 void gok_refuse(const char *kind, const char *call, const void *p, const struct gok_object *obj,
@@ -40,7 +36,7 @@ void gok_refuse_as(enum gok_verdict verdict, enum gok_call call, const void *p,
 	gok_refuse(use ? "use after free" : kinds[verdict], calls[call], p, obj, caller);
 }
 
-/* Of two CPUs that free one object at once, one loses here; a tiny one, in free_tiny(). */
+/* Of two CPUs that free one object at once, one loses here; a tiny one, in its own free. */
 static __always_inline enum gok_verdict claim(const struct gok_object *obj, enum gok_call call)
 {
 	bool stack = call == GOK_CALL_STACK_FREE || call == GOK_CALL_STACK_GROW;
@@ -52,7 +48,7 @@ static __always_inline enum gok_verdict claim(const struct gok_object *obj, enum
 		return GOK_MISMATCH;
 	if ((obj->state & (GOK_DOOMED | GOK_DISOWNED)) && call != GOK_CALL_SIZE)
 		return GOK_FREED;
-	if (obj->state & GOK_TINY)
+	if (obj->state & GOK_PACKED)
 		return call == GOK_CALL_FREE_RCU ? GOK_MISMATCH : GOK_OBJECT;
 	if (call >= GOK_CALL_STACK_GROW)
 		return GOK_OBJECT;
@@ -85,54 +81,13 @@ bool gok_check(const void *p, enum gok_call call, unsigned long caller, struct g
 	return verdict == GOK_OBJECT;
 }
 
-/* Clear a tiny object's bit. Returns the block's word from before, or 0 if the bit was clear. */
-static __always_inline u32 claim_tiny(struct gok_span *span, unsigned long offset)
-{
-	atomic_t *word = gok_tiny_word(span, offset / GOK_TINY_SIZE);
-	int old = atomic_read(word), bit = BIT(offset % GOK_TINY_SIZE);
-
-	/* Fully ordered, so that all use of the block ends before another CPU frees it. */
-	do {
-		if (unlikely(!(old & bit)))
-			return 0;
-	} while (unlikely(!atomic_try_cmpxchg(word, &old, old - bit)));
-	return old;
-}
-
-static noinline void free_tiny_block(struct gok_span *span, unsigned long offset)
-{
-	struct gok_heap *heap = gok_span_heap(span);
-
-	gok_tiny_free_block(span, offset / GOK_TINY_SIZE);
-	gok_reclaim_note(&heap->reclaim);
-}
-
-/* Free a tiny object if it is live. Unless it was the block's last, the span may then go. */
-static __always_inline bool free_tiny(struct gok_span *span, unsigned long offset, bool *last)
-{
-	struct gok_heap *heap = gok_span_heap(span);
-	u32 word = claim_tiny(span, offset);
-
-	if (unlikely(!word))
-		return false;
-	gok_tiny_count(heap->account.cpu, GOK_TINY_FREES,
-		       -(long)gok_tiny_size(word, offset % GOK_TINY_SIZE));
-	*last = (word & GOK_TINY_HELD) == BIT(offset % GOK_TINY_SIZE);
-	return true;
-}
-
-bool gok_free_tiny(const struct gok_object *obj, bool *last)
-{
-	return free_tiny(obj->span, obj->ptr - obj->span->base, last);
-}
-
 static bool wants_wipe(const struct gok_object *obj, enum gok_call call)
 {
 	const struct gok_class *class;
 
 	if (call == GOK_CALL_FREE_SENSITIVE || !want_init_on_free())
 		return call == GOK_CALL_FREE_SENSITIVE;
-	class = gok_class(READ_ONCE(obj->span->cache)->caches, obj->span->class);
+	class = gok_class(&obj->account->objects->caches, obj->span->class);
 	return !class->ctor && !class->typesafe;
 }
 
@@ -140,37 +95,35 @@ static bool wants_wipe(const struct gok_object *obj, enum gok_call call)
 void gok_free_object(struct gok_object *obj, enum gok_call call, unsigned long caller)
 {
 	struct gok_heap *heap = gok_account_heap(obj->account);
-	bool tiny = obj->state & GOK_TINY, last = false;
+	bool packed = obj->state & GOK_PACKED;
 	struct gok_span *span = obj->span;
 
 	trace_gokalloc_free(obj->account->name, caller, obj->ptr);
 	gok_profile_forget(span, obj->ptr);
-	if (unlikely(heap->objects.quarantine))
+	if (unlikely(heap->objects.diag.quarantine))
 		gok_debug_note_free(obj, caller);
-	if (!tiny)
+	if (!packed)
 		gok_sanitize_free(obj->ptr, obj->size);
 	if (wants_wipe(obj, call))
 		memzero_explicit(obj->ptr, obj->size);
 	if ((obj->state & GOK_STACK) && !gok_class_is_stack(span->class))
 		gok_count(obj->account, GOK_OTHER_STACKS, -1);
 
-	if (tiny) {
+	if (packed) {
 		/* If we lose a race to free it, the span may go before the report is out. */
 		rcu_read_lock();
-		if (!gok_free_tiny(obj, &last))
+		if (!gok_tiny_free(obj))
 			gok_refuse_as(GOK_FREED, call, obj->ptr, obj, caller);
 		rcu_read_unlock();
-		if (last)
-			gok_tiny_free_block(span, obj->index);
 	} else if (unlikely(obj->state & GOK_GUARDED)) {
 		gok_debug_free(obj, caller);
 	} else {
 		if (!span->typesafe)
 			gok_kasan_close(obj->ptr, obj->size);
 		if (gok_class_is_large(span->class))
-			gok_large_free(span);
+			gok_large_free(&heap->objects.caches, span);
 		else
-			gok_cache_free(span, gok_object_slot(obj));
+			gok_cache_free(&heap->objects.caches, span, gok_object_slot(obj));
 	}
 	gok_reclaim_note(&heap->reclaim);
 }
@@ -210,7 +163,7 @@ static noinline void free_if_large(const void *p, struct gok_span *span, unsigne
 	heap = gok_span_heap(span);
 	gok_profile_forget(span, p);
 	gok_retire(span, p);
-	gok_large_free(span);
+	gok_large_free(&heap->objects.caches, span);
 	gok_reclaim_note(&heap->reclaim);
 }
 
@@ -220,20 +173,10 @@ static noinline void free_if_large(const void *p, struct gok_span *span, unsigne
  */
 noinline notrace void gok_free_unslotted(const void *p, struct gok_span *span, unsigned long caller)
 {
-	size_t offset = p - READ_ONCE(span->base);
-	bool last;
-
-	if (span->class != GOK_TINY_CLASS)
-		return free_if_large(p, span, caller);
-	if (unlikely(offset >= READ_ONCE(span->nelems) * GOK_TINY_SIZE ||
-		     READ_ONCE(span->samples)) ||
-	    !free_tiny(span, offset, &last)) {
-		preempt_enable();
-		return gok_free(p, GOK_CALL_FREE, caller);
-	}
-	preempt_enable();
-	if (last)
-		free_tiny_block(span, offset);
+	if (gok_class_is_packed(span->class))
+		gok_tiny_free_fast(p, span, caller);
+	else
+		free_if_large(p, span, caller);
 }
 
 /* The fast path has checked and claimed a slot, but has nowhere to put it. */
@@ -242,6 +185,6 @@ noinline void gok_free_miss(void *ptr, u8 *state, struct gok_span *span)
 	struct gok_heap *heap = gok_span_heap(span);
 
 	gok_retire(span, ptr);
-	gok_cache_free(span, (struct gok_slot){ ptr, state });
+	gok_cache_free(&heap->objects.caches, span, (struct gok_slot){ ptr, state });
 	gok_reclaim_note(&heap->reclaim);
 }

@@ -28,7 +28,6 @@ void gok_refuse_as(enum gok_verdict verdict, enum gok_call call, const void *p,
 void gok_free(const void *p, enum gok_call call, unsigned long caller);
 void gok_free_object(struct gok_object *obj, enum gok_call call, unsigned long caller);
 struct gok_account *gok_free_doomed(const void *inside, unsigned long caller);
-bool gok_free_tiny(const struct gok_object *obj, bool *last);
 void gok_free_unslotted(const void *p, struct gok_span *span, unsigned long caller);
 void gok_free_miss(void *ptr, u8 *state, struct gok_span *span);
 
@@ -137,7 +136,7 @@ static __always_inline bool gok_push(const void *p, struct gok_span *span, u8 *s
 	/* Only a double free can be changing it. */
 	if (unlikely(data_race(*state) != expected))
 		goto open;
-	/* A slot whose span has just been adopted finds its new owner when it leaves the bin. */
+	/* A slot whose span has just been stolen finds its new owner when it leaves the bin. */
 	if (likely(cache == owner)) {
 		slot = central->bin.top;
 		if (unlikely(slot == central->bin.ceiling))

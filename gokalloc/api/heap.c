@@ -3,10 +3,7 @@
 #include <linux/ctype.h>
 #include <linux/module.h>
 
-#include "api/nolock.h"
-#include "inspect/stats.h"
-#include "object/debug.h"
-#include "object/report.h"
+#include "api/free.h"
 
 #define KNOWN_FLAGS	(GOK_HEAP_DEBUG | GOK_HEAP_COLLECTED | GOK_HEAP_ACCOUNT)
 
@@ -31,9 +28,10 @@ static void free_heap(struct gok_heap *heap)
 {
 	gok_pages_release_all(&heap->pages);
 	/* The lookup of a wild pointer may have found us in the arena map. */
-	if (gok_counter(&heap->account, GOK_GROWTHS) || !list_empty(&heap->account.spare_arenas))
+	if (gok_counter(&heap->account, GOK_GROWTHS) || !list_empty(&heap->account.unused_arenas))
 		synchronize_rcu_expedited();
 	gok_kmem_caches_forget(heap);
+	gok_nolock_destroy(heap);
 	gok_objects_destroy(&heap->objects);
 	gok_spans_destroy(&heap->spans);
 	gok_pages_destroy(&heap->pages);
@@ -63,6 +61,7 @@ static struct gok_heap *create(const char *name, struct gok_heap_opts opts)
 	err = err ?: gok_pages_init(&heap->pages, &heap->account) ?:
 	      gok_spans_init(&heap->spans, &heap->pages) ?:
 	      gok_objects_init(&heap->objects, &heap->spans) ?:
+	      gok_nolock_init(heap) ?:
 	      gok_reclaim_start(&heap->reclaim, &heap->objects);
 	if (err) {
 		if (gok_room(&heap->account) < GOK_META_SLACK)
@@ -71,7 +70,7 @@ static struct gok_heap *create(const char *name, struct gok_heap_opts opts)
 		free_heap(heap);
 		return ERR_PTR(err);
 	}
-	if (opts.reserve ? !gok_space_held(gok_space(&heap->pages, GOK_RESERVE_NODE)) :
+	if (opts.reserve ? !gok_space_held(gok_space(&heap->pages, GOK_RESERVE_NODE, false)) :
 			   gok_room(&heap->account) < PAGE_SIZE)
 		pr_warn("heap %s has no room for a %spage of %lu KiB under its limit\n", name,
 			opts.reserve ? "reserved " : "", PAGE_SIZE / SZ_1K);
@@ -117,6 +116,7 @@ static bool unlist(struct gok_heap *heap)
 
 size_t gok_heap_destroy(struct gok_heap *heap)
 {
+	struct gok_quota quota = gok_quota(true, 0);
 	struct gok_stats stats;
 	size_t leaked;
 
@@ -126,10 +126,11 @@ size_t gok_heap_destroy(struct gok_heap *heap)
 		gok_refuse("not a heap", __func__, heap, &(struct gok_object){}, _RET_IP_);
 		return 0;
 	}
+	gok_nolock_stop(heap);
 	gok_free_rcu_flush(heap);
 	/* The last chance to see a write after free. */
-	if (heap->objects.quarantine)
-		gok_quarantine_drain(&heap->objects, false);
+	if (heap->objects.diag.quarantine)
+		gok_quarantine_drain(&heap->objects, false, &quota);
 	gok_reclaim_stop(&heap->reclaim);
 	/* What is live may be waiting in the kernel's own kfree_rcu(). */
 	gok_heap_stats(heap, &stats);
@@ -159,10 +160,7 @@ EXPORT_SYMBOL_GPL(gok_heap_set_limit);
 
 void gok_heap_stats(struct gok_heap *heap, struct gok_stats *stats)
 {
-	struct gok_census census;
-
-	gok_census(&gok_heap_or_default(heap)->objects, &census);
-	*stats = census.stats;
+	gok_stats_read(&gok_heap_or_default(heap)->objects, stats);
 }
 EXPORT_SYMBOL_GPL(gok_heap_stats);
 
@@ -173,7 +171,7 @@ void gok_heaps_save_names(const struct module *mod, bool init_only)
 
 	mutex_lock(&gok_heaps_mutex);
 	list_for_each_entry(heap, &gok_heaps, link)
-		gok_sites_save_names(&heap->objects.sites, mod, init_only);
+		gok_sites_save_names(&heap->objects.diag.sites, mod, init_only);
 	mutex_unlock(&gok_heaps_mutex);
 }
 

@@ -11,7 +11,8 @@
 
 #include <linux/gokalloc.h>
 
-#include "inspect/debugfs.h"
+#include "inspect/hooks.h"
+#include "nolock/hooks.h"
 
 struct gok_heap {
 	struct gok_objects objects;	/* with the caches in it */
@@ -20,11 +21,10 @@ struct gok_heap {
 	struct gok_pages pages;
 	struct gok_spans spans;
 	struct gok_inspector inspector;
+	struct gok_refill __percpu *refills;	/* for the _nolock calls */
 
 	bool leaks_outlive;		/* the kernel may have them, as it may a drop-in's */
 	bool takes_accounted;		/* a drop-in's calls with __GFP_ACCOUNT */
-	int has_orphans;		/* see orphan.c */
-	struct llist_node orphanage;	/* in its list of such heaps */
 	struct list_head link;		/* in gok_heaps */
 };
 
@@ -42,7 +42,7 @@ static __always_inline struct gok_heap *gok_account_heap(struct gok_account *acc
 
 static __always_inline struct gok_heap *gok_span_heap(const struct gok_span *span)
 {
-	return container_of(gok_span_objects(span), struct gok_heap, objects);
+	return gok_account_heap(gok_span_account(span));
 }
 
 /* heap.c */

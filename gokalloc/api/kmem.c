@@ -4,9 +4,6 @@
 
 #include "api/free.h"
 #include "api/kmem.h"
-#include "inspect/stats.h"
-#include "object/profile.h"
-#include "object/report.h"
 
 /* A type-safe span can wait for two grace periods, and a slot can be on its way as we drain. */
 #define DRAIN_TRIES	4
@@ -132,10 +129,12 @@ static unsigned long count_spans(struct gok_caches *caches, unsigned int class)
 	unsigned long spans = 0;
 	struct gok_cache *cache;
 
-	gok_for_each_cache(caches, cache) {
+	rcu_read_lock();
+	gok_for_each_cache_rcu(caches, cache) {
 		central = gok_central(cache, class);
 		spans += READ_ONCE(central->spans) + !hlist_empty(&central->spares);
 	}
+	rcu_read_unlock();
 	return spans;
 }
 
@@ -145,7 +144,7 @@ static void drain(struct gok_heap *heap)
 	struct gok_reclaim_control rc = GOK_RECLAIM_ALL;
 
 	rc.bytes = 0;
-	rc.last_step = GOK_RECLAIM_BINS;
+	rc.steps = GOK_STEPS_TO(GOK_RECLAIM_BINS);
 	gok_reclaim(&heap->reclaim, &rc);
 }
 
@@ -187,7 +186,6 @@ static bool mark_destroyed(struct gok_kmem_cache *cache)
 size_t gok_kmem_destroy(struct gok_kmem_cache *cache, bool keep, unsigned long caller)
 {
 	struct sweep sweep = { cache, keep };
-	struct gok_class_stats stats;
 	struct gok_heap *heap;
 
 	if (IS_ERR_OR_NULL(cache))
@@ -200,8 +198,7 @@ size_t gok_kmem_destroy(struct gok_kmem_cache *cache, bool keep, unsigned long c
 	heap = cache->heap;
 	gok_free_rcu_flush(heap);
 	drain(heap);
-	gok_class_stats(&heap->objects, cache->id, &stats);
-	if (stats.live) {
+	if (gok_class_live(&heap->objects, cache->id)) {
 		gok_kfree_scan(&heap->objects);
 		gok_visit_objects(&heap->objects, sweep_leak, &sweep);
 	}

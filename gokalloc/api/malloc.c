@@ -7,20 +7,18 @@
  *   1. this CPU's bin for the class, an array of free slots. A hit takes no lock
  *      and no atomic operation, and leaves interrupts on (gok_pop() in alloc.h);
  *   2. the spans that this CPU's cache owns, fullest first, to refill the bin
- *      (cache/bin.c, cache/central.c), or those that another has to spare
- *      (cache/surplus.c);
+ *      (cache/bin.c, cache/central.c), or spans that it steals from another
+ *      (cache/steal.c);
  *   3. a new span, whose frames and descriptor come from this CPU's share of each
  *      (span/span.c, span/desc.c);
  *   4. the node's page allocator, under the heap lock (pages/space.c), and
  *      again once other classes and CPUs have given up frames;
- *   5. the kernel, for more frames (pages/backing.c) or a vmalloc range
- *      (pages/range.c);
+ *   5. the kernel, for more frames (pages/supply.c, pages/backing.c);
  *   6. if the limit or the kernel says no, the heap's reserve (cache/reserve.c);
  *   7. and last reclaim/limit.c, and 2 again.
  *
  * A large request gets a span of its own: one that this CPU freed lately
- * (cache/large.c), or a new one from 3. A tiny one is cut from a 16-byte slot
- * that it shares (cache/tiny.c).
+ * (cache/large.c), or else a whole block (pages/block.c) or vmalloc range (pages/range.c).
  *
  * A free finds its span in the arena map (pages/arena.h) and checks the slot's
  * state byte (gok_free_cached() in free.h). The slot goes into this CPU's bin, at
@@ -28,7 +26,8 @@
  * slots goes back to the spans (cache/return.c). An empty span waits as a spare, and
  * then its frames go idle. The reclaim tier gives the kernel what stays unused.
  *
- * The calls that take no lock are in nolock.c.
+ * That is the core. Each feature has a folder beside it, and a header, hooks.h, with
+ * all that the core knows of it: nolock, runtime, diagnose and inspect.
  *
  * base/lock.h has the lock order, and instance.h how the tiers make up a heap.
  */
@@ -36,7 +35,6 @@
 
 #include "api/alloc.h"
 #include "api/free.h"
-#include "cache/tiny.h"
 
 /* The tracepoints stand in for ftrace on the hottest entries. */
 notrace void *gokalloc(size_t size, gfp_t gfp)
@@ -63,64 +61,6 @@ void *gok_heap_valloc(struct gok_heap *heap, size_t size, gfp_t gfp)
 }
 EXPORT_SYMBOL_GPL(gok_heap_valloc);
 
-/* An object from this CPU's tiny block, or from the @next, unless a sample is due. */
-static __always_inline void *cut_tiny(struct gok_heap *heap, size_t size, bool next)
-{
-	struct gok_account_cpu __percpu *cpu = heap->account.cpu;
-	struct gok_cache *cache;
-	void *p = NULL;
-
-	preempt_disable();
-	cache = raw_cpu_read(*heap->objects.caches.cpus);
-	if (likely(raw_cpu_read(cpu->until_sample) >= (long)size) &&
-	    gok_gate_try_close(&cache->gate)) {
-		p = gok_tiny_cut(cache, size);
-		if (!p && next)
-			p = gok_tiny_next_block(cache, size);
-		gok_gate_open(&cache->gate);
-	}
-	if (likely(p)) {
-		raw_cpu_sub(cpu->until_sample, size);
-		gok_tiny_count(cpu, GOK_TINY_ALLOCS, size);
-	}
-	preempt_enable();
-	return p;
-}
-
-/* A heap that packs nothing has neither a block nor a bin of them. */
-static noinline void *alloc_tiny_miss(size_t size, gfp_t gfp, struct gok_heap *heap,
-				      unsigned long caller)
-{
-	void *p = gok_is_plain(heap, size, gfp, 0) ? cut_tiny(heap, size, true) : NULL;
-
-	if (unlikely(!p))
-		return gok_alloc_slow(size, gfp, heap, GOK_AS_TINY, caller);
-	return want_init_on_alloc(gfp) ? memset(p, 0, size) : p;
-}
-
-static __always_inline void *alloc_tiny(struct gok_heap *heap, size_t size, gfp_t gfp)
-{
-	void *p;
-
-	if (size >= GOK_TINY_SIZE)
-		return gok_alloc_fast(heap, size, gfp, 0);
-	gok_might_alloc(gfp);
-	p = gok_is_bare(heap, size, gfp, 0) ? cut_tiny(heap, size, false) : NULL;
-	return likely(p) ? p : alloc_tiny_miss(size, gfp, heap, _RET_IP_);
-}
-
-void *gokalloc_tiny(size_t size, gfp_t gfp)
-{
-	return alloc_tiny(gok_default_heap, size, gfp);
-}
-EXPORT_SYMBOL_GPL(gokalloc_tiny);
-
-void *gok_heap_alloc_tiny(struct gok_heap *heap, size_t size, gfp_t gfp)
-{
-	return alloc_tiny(gok_heap_or_default(heap), size, gfp);
-}
-EXPORT_SYMBOL_GPL(gok_heap_alloc_tiny);
-
 void *gokalloc_node(size_t size, gfp_t gfp, int node)
 {
 	struct gok_request req = gok_request(size, gfp, 0, _RET_IP_);
@@ -143,23 +83,6 @@ void *gokalloc_aligned(size_t size, size_t align, gfp_t gfp)
 	return NULL;
 }
 EXPORT_SYMBOL_GPL(gokalloc_aligned);
-
-char *gokstrdup(const char *s, gfp_t gfp)
-{
-	size_t length;
-	char *copy;
-
-	if (!s)
-		return NULL;
-	length = strlen(s);
-	copy = alloc_tiny(gok_default_heap, length + 1, gfp);
-	if (copy) {
-		memcpy(copy, s, length);
-		copy[length] = '\0';
-	}
-	return copy;
-}
-EXPORT_SYMBOL_GPL(gokstrdup);
 
 void *gokmemdup(const void *src, size_t size, gfp_t gfp)
 {

@@ -13,7 +13,7 @@
  */
 #include <linux/export.h>
 
-#include "api/nolock.h"
+#include "api/free.h"
 
 struct batch {
 	struct rcu_head rcu;
@@ -53,7 +53,7 @@ static noinline bool start_batch(struct gok_cache *cache, const struct gok_gp_st
 
 static __always_inline bool add_to_batch(struct gok_caches *caches, const void *p, bool may_start)
 {
-	struct gok_cache *cache = gok_cache_enter(caches);
+	struct gok_cache *cache = gok_cache_enter(caches->cpus);
 	struct gok_gp_state now;
 	bool room;
 
@@ -107,7 +107,8 @@ static noinline void free_unbatched(struct gok_heap *heap, void *p, size_t head_
 				    size_t head_size)
 {
 	if (gok_may_take_spinlocks()) {
-		gok_local_cache(&heap->objects.caches, GOK_GFP_OPTIONAL);
+		if (raw_cpu_read(*heap->objects.caches.cpus) == &gok_no_cache)
+			gok_cpu_cache_make(&heap->objects.caches, GOK_GFP_OPTIONAL);
 		if (add_to_batch(&heap->objects.caches, p, true))
 			return;
 	}

@@ -4,8 +4,6 @@
 
 #include "api/realloc.h"
 #include "cache/large.h"
-#include "object/profile.h"
-#include "pages/range.h"
 
 /* Whether the object is where one of the new size might have been put. */
 static bool may_stay(const struct gok_object *obj, const struct gok_request *req)
@@ -22,19 +20,20 @@ static bool may_stay(const struct gok_object *obj, const struct gok_request *req
 /* To the profiler and the tracepoints, this is a free and an allocation. */
 static bool resize_large(struct gok_object *obj, const struct gok_request *req)
 {
+	struct gok_heap *heap = gok_account_heap(obj->account);
 	size_t old = obj->size, kept = gok_frame_align(req->size);
 	struct gok_span *span = obj->span;
 
-	if (req->size > gok_max_size(req->flags))
+	if (req->size > gok_max_size(req->flags) || kept > span->frames * GOK_FRAME_SIZE)
 		return false;
 	if (kept < old) {
 		gok_kasan_open(obj->ptr, old);
 		gok_check_unused(obj->ptr + kept, old - kept);
 		/* kmalloc() would keep the tail, for kfree_sensitive() to wipe. */
 		memzero_explicit(obj->ptr + kept, old - kept);
+		gok_kasan_close(obj->ptr + kept, old - kept);
 	}
-	if (!gok_large_resize(span, req->size))
-		return false;
+	gok_large_resize(&heap->objects.caches, span, req->size);
 	obj->size = span->size;
 
 	kmemleak_free(obj->ptr);
@@ -46,7 +45,7 @@ static bool resize_large(struct gok_object *obj, const struct gok_request *req)
 	trace_gokalloc_free(obj->account->name, req->caller, obj->ptr);
 	trace_gokalloc_alloc(obj->account->name, req->caller, obj->ptr, req->size, obj->size,
 			     req->gfp, req->nid);
-	gok_reclaim_note(&gok_account_heap(obj->account)->reclaim);
+	gok_reclaim_note(&heap->reclaim);
 	return true;
 }
 
@@ -89,14 +88,11 @@ static void *move(struct gok_object *obj, const struct gok_request *req)
 	return new;
 }
 
-/* A range goes back only whole, so an object that would use half of one or less moves out. */
-static bool would_pin_range(const struct gok_object *obj, const struct gok_request *req)
+/* A block or range goes back only whole, so an object that would use half or less moves out. */
+static bool would_pin_span(const struct gok_object *obj, const struct gok_request *req)
 {
-	unsigned long frames = gok_frames_for(req->size);
-
-	return gok_span_is_mapped(obj->span) && req->size < obj->size &&
-	       !gok_class_is_scan(obj->span->class) &&
-	       !gok_range_suits(gok_frame_of(obj->span->base), frames, max(frames, 1UL) - 1);
+	return obj->span->whole && obj->span->class == gok_span_class(0, true) &&
+	       req->size < obj->size && 2 * gok_frames_for(req->size) <= obj->span->frames;
 }
 
 /* @p is neither NULL nor ZERO_SIZE_PTR. */
@@ -107,16 +103,19 @@ void *gok_realloc(const void *p, struct gok_request *req)
 
 	if (!gok_check(p, GOK_CALL_REALLOC, req->caller, &obj))
 		return NULL;
-	if (would_pin_range(&obj, req)) {
-		req->gfp |= __GFP_NOWARN;
-		new = move(&obj, req);
+	if (would_pin_span(&obj, req)) {
+		/* It can stay where it is, so this is worth no reclaim of ours, and no kill. */
+		struct gok_request optional = *req;
+
+		optional.flags |= GOK_OPTIONAL;
+		optional.gfp &= ~(__GFP_NOFAIL | __GFP_RETRY_MAYFAIL);
+		optional.gfp |= __GFP_NOWARN | __GFP_NORETRY;
+		new = move(&obj, &optional);
 		if (new)
 			return new;
 	}
 	if (resize_in_place(&obj, req))
 		return obj.ptr;
-	if (req->size > obj.size && req->size < 2 * obj.size)
-		req->flags |= GOK_GROWING;
 	if (!req->size || !gok_class_is_scan(obj.span->class))
 		return move(&obj, req);
 	pr_warn_ratelimited("%pS would move a typed object: use gok_heap_new()\n",

@@ -183,7 +183,7 @@ int gok_account_init(struct gok_account *account, const char *name,
 	account->reserve = opts->reserve;
 	account->flags = opts->flags;
 	account->tick = jiffies / GOK_TICK;
-	INIT_LIST_HEAD(&account->spare_arenas);
+	INIT_LIST_HEAD(&account->unused_arenas);
 	if (opts->flags & GOK_HEAP_ACCOUNT)
 		account->memcg = get_mem_cgroup_from_mm(current->mm);
 

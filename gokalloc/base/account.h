@@ -20,6 +20,8 @@
 #include "base/grace.h"
 #include "base/lock.h"
 
+struct gok_objects;
+
 /* For memory we can do without: no reclaim, no kswapd, no emergency reserves. */
 #define GOK_GFP_OPTIONAL	(__GFP_NOWARN | __GFP_NORETRY | __GFP_NOMEMALLOC)
 
@@ -41,6 +43,7 @@ enum gok_counter {
 	GOK_LARGE_ALLOCS,
 	GOK_LARGE_FREES,
 	GOK_LARGE_BYTES,	/* gauge */
+	GOK_LARGE_TAIL_BYTES,	/* gauge: the rest of their spans */
 	GOK_LARGE_POOL_HITS,
 	GOK_OTHER_STACKS,	/* gauge: those outside the stack classes */
 	GOK_TINY_ALLOCS,
@@ -52,6 +55,7 @@ enum gok_counter {
 	GOK_PAGECACHE_HITS,
 	GOK_PAGECACHE_MISSES,
 	GOK_REMOTE_FREES,
+	GOK_CENTRAL_LOCKS,	/* times that a CPU took the lock of a cache not its own */
 	GOK_NR_CPU_COUNTERS,
 
 	/* These are too rare to need a copy on each CPU. */
@@ -76,7 +80,7 @@ enum gok_counter {
 	GOK_NR_COUNTERS
 };
 
-/* With one pointer, this is all that a heap keeps for a CPU that has not used it. */
+/* Every possible CPU has this, whether it uses the heap or not. */
 struct gok_account_cpu {
 	unsigned long counters[GOK_NR_CPU_COUNTERS];
 	long until_sample;	/* bytes; see sampler.h */
@@ -87,6 +91,7 @@ struct gok_account {
 	struct gok_account_cpu __percpu *cpu;
 	size_t limit;			/* SIZE_MAX if there is none; read by gok_limit() */
 	size_t reserve;
+	struct gok_objects *objects;	/* the way from a span to the tiers above it */
 	unsigned int flags;		/* GOK_HEAP_* */
 	struct mem_cgroup *memcg;	/* NULL unless the heap is charged to one */
 	char name[GOK_HEAP_NAME_MAX + 1];
@@ -98,14 +103,15 @@ struct gok_account {
 	unsigned long tick;		/* the last that has been noted: jiffies / GOK_TICK */
 	size_t held_at[GOK_NR_TICKS];	/* by tick, as a ring */
 	atomic_long_t counters[GOK_NR_COUNTERS - GOK_NR_CPU_COUNTERS];
-	struct list_head spare_arenas;	/* see pages/arena.c */
-	struct gok_grace grace, errands;
+	struct list_head unused_arenas;	/* see pages/arena.c */
+	struct gok_grace grace;		/* RCU callbacks */
+	struct gok_grace deferred;	/* frees in flight: deferred ones, and drains of bins */
 };
 
-/* Whether the heap has work that waits for a grace period, or for an errand. */
+/* Whether the heap has work that waits for a grace period, or a free that is put off. */
 static inline bool gok_has_pending_work(const struct gok_account *account)
 {
-	return gok_grace_pending(&account->grace) || gok_grace_pending(&account->errands);
+	return gok_grace_pending(&account->grace) || gok_grace_pending(&account->deferred);
 }
 
 static __always_inline void gok_count(struct gok_account *account, enum gok_counter counter, long n)
@@ -162,16 +168,35 @@ static inline bool gok_limited(const struct gok_account *account)
 	return gok_limit(account) != SIZE_MAX;
 }
 
+/* The part of the limit that is not the reserve's. */
+static inline size_t gok_open_limit(const struct gok_account *account)
+{
+	return gok_limit(account) - account->reserve;
+}
+
 static inline size_t gok_held(const struct gok_account *account)
 {
 	return atomic_long_read(&account->held);
 }
 
+/* The bytes that the limit has left. */
 static inline size_t gok_room(const struct gok_account *account)
 {
 	size_t limit = gok_limit(account);
 
 	return limit - min(gok_held(account), limit);
+}
+
+/* The room that an object of @size may need: its pages, their arenas, and other metadata. */
+static inline size_t gok_room_for(size_t size)
+{
+	return PAGE_ALIGN(size + size / 128) + GOK_META_SLACK;
+}
+
+static inline bool gok_is_nearly_full(const struct gok_account *account)
+{
+	return gok_limited(account) &&
+	       gok_room(account) < gok_open_limit(account) / GOK_NEARLY_FULL_DIV;
 }
 
 /* This comes before each change to what is held, so a quiet heap needs no timer. */

@@ -208,7 +208,7 @@ static inline void gok_kernel_kfree_rcu_barrier(void)
 #endif
 #endif
 
-/* Hosts that give pages to a hypervisor or to firmware. inspect/roots.c has the headers. */
+/* Hosts that give pages to a hypervisor or to firmware. diagnose/roots.c has the headers. */
 #ifdef CONFIG_ARM64
 #define gok_is_pkvm_host()	is_protected_kvm_enabled()
 #else

@@ -39,15 +39,15 @@ static struct gok_fixalloc_frame *new_frame(struct gok_fixalloc *pool, gfp_t gfp
 	return frame;
 }
 
-/* A pool with a bound is one that the heap can do without, so it gets a 64th of the limit. */
+/* A pool with a bound is one that the heap can do without, so it gets little of a limit. */
 size_t gok_fixalloc_most_frames(const struct gok_fixalloc *pool)
 {
-	size_t share = max(gok_limit(pool->account) / 64 / GOK_FRAME_SIZE, 1UL);
+	size_t part = gok_limit(pool->account) / GOK_OPTIONAL_POOL_DIV / GOK_FRAME_SIZE;
 
-	return pool->max_frames == UINT_MAX ? SIZE_MAX : min_t(size_t, pool->max_frames, share);
+	return pool->max_frames == UINT_MAX ? SIZE_MAX : min_t(size_t, pool->max_frames, part ?: 1);
 }
 
-static struct gok_fixalloc_frame *frame_with_room(struct gok_fixalloc *pool)
+static struct gok_fixalloc_frame *partial_frame(struct gok_fixalloc *pool)
 {
 	gok_assert_locked(&pool->lock);
 	if (list_empty(&pool->partial) && pool->nr_empty) {
@@ -67,7 +67,7 @@ unsigned int gok_fixalloc_get_many(struct gok_fixalloc *pool, struct llist_head 
 	unsigned int n;
 
 	flags = gok_lock(&pool->lock);
-	frame = frame_with_room(pool);
+	frame = partial_frame(pool);
 	if (!frame) {
 		gok_unlock(&pool->lock, flags);
 		if (atomic_read(&pool->nr_frames) < gok_fixalloc_most_frames(pool))
@@ -172,12 +172,14 @@ static struct gok_fixalloc_frame *take_empty(struct gok_fixalloc *pool, bool sta
 }
 
 /* Give back the empty frames, or only the stale ones. Returns whether any are left. */
-bool gok_fixalloc_trim(struct gok_fixalloc *pool, bool stale_only)
+bool gok_fixalloc_trim(struct gok_fixalloc *pool, bool stale_only, struct gok_quota *quota)
 {
 	struct gok_fixalloc_frame *frame;
 	unsigned long flags;
 
 	while (READ_ONCE(pool->nr_empty)) {
+		if (quota->left <= 0)
+			return true;
 		flags = gok_lock_to_read(&pool->lock);
 		frame = take_empty(pool, stale_only);
 		if (!frame && stale_only)
@@ -185,10 +187,11 @@ bool gok_fixalloc_trim(struct gok_fixalloc *pool, bool stale_only)
 		gok_unlock(&pool->lock, flags);
 		if (!frame) {
 			if (pool->rcu)
-				gok_grace_nudge(&pool->account->grace);
+				gok_grace_start(&pool->account->grace);
 			return true;
 		}
 		release_frame(pool, frame);
+		gok_spend(quota, 2 * GOK_COST_PAGE);
 	}
 	return false;
 }

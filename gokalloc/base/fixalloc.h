@@ -60,7 +60,7 @@ void *gok_fixalloc_get(struct gok_fixalloc *pool, gfp_t gfp);
 void gok_fixalloc_put(void *item);
 int gok_fixalloc_fill(struct gok_fixalloc *pool, unsigned long items);
 size_t gok_fixalloc_most_frames(const struct gok_fixalloc *pool);
-bool gok_fixalloc_trim(struct gok_fixalloc *pool, bool stale_only);
+bool gok_fixalloc_trim(struct gok_fixalloc *pool, bool stale_only, struct gok_quota *quota);
 
 /* For an llist that has one owner, and so needs no atomic operation. */
 static inline void *gok_llist_pop(struct llist_head *list)

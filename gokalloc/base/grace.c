@@ -17,20 +17,20 @@ bool gok_nap(long *timeout)
 	return true;
 }
 
-static void nudged(struct rcu_head *rcu)
+static void started(struct rcu_head *rcu)
 {
-	struct gok_grace *grace = container_of(rcu, struct gok_grace, nudge);
+	struct gok_grace *grace = container_of(rcu, struct gok_grace, head);
 
-	/* Pairs with xchg() in gok_grace_nudge(). */
-	smp_store_release(&grace->nudging, false);
+	/* Pairs with xchg() in gok_grace_start(). */
+	smp_store_release(&grace->starting, false);
 	gok_grace_end(grace);
 }
 
 /* See that a grace period is under way. An idle machine starts none of its own. */
-void gok_grace_nudge(struct gok_grace *grace)
+void gok_grace_start(struct gok_grace *grace)
 {
-	if (!READ_ONCE(grace->nudging) && !xchg(&grace->nudging, true))
-		gok_grace_call(grace, &grace->nudge, nudged);
+	if (!READ_ONCE(grace->starting) && !xchg(&grace->starting, true))
+		gok_grace_call(grace, &grace->head, started);
 }
 
 /*

@@ -4,8 +4,10 @@
  * has passed: objects given to gokfree_rcu(), the empty spans of type-safe caches,
  * and metadata that a wild pointer's lookup may be reading. It stays charged until
  * then. Its callbacks are counted here, so that a call at the limit can wait for them.
- * The errands of the _nolock calls have a count of their own: they end far sooner, and
- * would satisfy a wait that was meant for a grace period.
+ *
+ * A second such count needs no grace period. It has the frees that gokfree_nolock() has deferred,
+ * and the drains that have slots in hand. Those end far sooner, and in the same count they would
+ * satisfy a wait that was meant for a grace period.
  */
 #ifndef GOK_GRACE_H
 #define GOK_GRACE_H
@@ -19,8 +21,8 @@
 struct gok_grace {
 	atomic_t begun, ended;
 	int stalled;		/* 1 + what ended was before a wait that timed out */
-	int nudging;		/* nudge is queued */
-	struct rcu_head nudge;
+	int starting;		/* head is queued */
+	struct rcu_head head;
 };
 
 static inline void gok_grace_begin(struct gok_grace *grace)
@@ -55,7 +57,7 @@ static inline bool gok_grace_pending(const struct gok_grace *grace)
 	return atomic_read(&grace->begun) != ended;
 }
 
-void gok_grace_nudge(struct gok_grace *grace);
+void gok_grace_start(struct gok_grace *grace);
 bool gok_grace_wait(struct gok_grace *grace, long *timeout);
 void gok_grace_flush(struct gok_grace *grace);
 bool gok_nap(long *timeout);

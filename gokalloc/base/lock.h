@@ -3,22 +3,21 @@
  * Lock order:
  *
  *   1. gok_heaps_mutex		the list of heaps
- *      heaps_mutex		those that the OOM notifier and CPU hotplug visit
- *   2. a CPU cache's gate	its bins (cache/gate.h); its own CPU never waits for it
+ *      gok_reclaims_rwsem	keeps alive those that the shrinker and notifiers visit
+ *   2. a CPU cache's gate	its bins (cache/gate.h), as its own CPU closes it
  *   3. gok_reserve.lock		the whole reserve
  *   4. gok_cache.lock		a cache's spans; two are taken in address order
- *      gok_span_cache.lock	one CPU's frames and descriptors
- *   5. gok_pages.range_lock	the vmalloc ranges
- *   6. gok_space.lock		a page allocator: the "heap lock"
+ *      gok_span_cache.lock	one CPU's page cache and descriptors
+ *   5. gok_space.lock		a page allocator: the "heap lock"
  *
  * These take nothing further:
  *
+ *      a gate, as reclaim claims it, which is only ever tried
  *      gok_fixalloc.lock	a metadata pool
- *      gok_caches.offer_lock	the lists of caches that have a surplus
- *      gok_refusals.lock	the calls that have failed at the limit
  *      gok_sites.lock		writers of call stacks
  *      gok_quarantine.lock	a debug heap's freed slots
  *      arena_lock		writers of the arena map
+ *      gok_reclaims.xa_lock	the heaps that have something for the shrinker
  *      low_point_lock		what each heap has held under pressure
  *
  * Any other mutex is private to one file, and is taken only in process context.
@@ -28,7 +27,8 @@
  * always enter our shrinker.
  *
  * An address that may be wild is looked up under RCU: arenas, descriptor frames
- * and heaps outlive a grace period.
+ * and heaps outlive a grace period. So do caches and centrals, so whoever follows a
+ * pointer to one holds RCU, its gate, its lock or a pin (gok_cache_pin()).
  *
  * A value that is read without its lock is read with READ_ONCE() if it decides a
  * pointer, a bound or an owner. data_race() is for statistics, for hints that are
@@ -37,9 +37,15 @@
 #ifndef GOK_LOCK_H
 #define GOK_LOCK_H
 
+#include <linux/bug.h>
 #include <linux/jump_label.h>
 #include <linux/spinlock.h>
 #include <linux/timex.h>
+
+/* Check an invariant, on a kernel that is built to find bugs. It is evaluated on no other. */
+#define gok_assert(holds) \
+	((void)((IS_ENABLED(CONFIG_DEBUG_VM) || IS_ENABLED(CONFIG_LOCKDEP)) && \
+		WARN_ON_ONCE(!(holds))))
 
 /* The count shows how shared a lock is. */
 struct gok_lock {

@@ -3,36 +3,27 @@
  * The cache tier keeps free slots close to the CPU that will use them. It is Go's
  * mcache and mcentral.
  *
- * A CPU gets a cache when it first uses a heap. Requests for another node, and CPUs
- * for which there is no room, use shared caches that belong to no CPU. For each class
- * a cache has a bin, which is an array of free slots, and a central, which lists the
- * partly used spans that the cache owns.
+ * For each class a cache has a bin, which is an array of free slots, and a central, which
+ * lists the partly used spans that the cache owns. An allocation pops a slot from the bin,
+ * and a free pushes one. A bin that is empty takes a batch from its own central, and one
+ * that is full returns a batch to the spans (bin.c, return.c). A slot of another cache's
+ * span is a remote free: it goes to the bin's far end, and from there back to its span. So
+ * objects that two busy CPUs have mixed come apart as they are replaced, and the two share
+ * no cache lines. A span that empties waits as a spare, and so does a large object's (spare.c).
  *
- * An allocation pops a slot from the bin, and a free pushes one. A bin that is empty takes
- * a batch from its own central, and one that is full returns a batch to the spans
- * (return.c). A slot of another cache's span goes to the bin's far end, its outbox, and
- * from there home. So objects that two busy CPUs have mixed come apart as they are
- * replaced, and the two share no cache lines. A span that empties waits as a spare, and so
- * does a large object's (spare.c).
+ * Bins and spares start with no capacity. They gain it as they are outrun, and lose what
+ * they do not need during a scavenger interval. gok_cache_share() says how much a cache may
+ * keep to itself. What it has beyond its needs is a surplus, which another cache steals
+ * before the heap grows (steal.c).
  *
- * A cache owns a span only for as long as it has a use for it. What it has beyond its
- * needs is on offer, and the heap does not grow while an offer stands (surplus.c).
+ * A cache has two guards. Its lock covers the centrals' spans and the spares, and any CPU
+ * may take it. Its gate (gate.h) covers the bins. The cache's own CPU closes that with a
+ * plain store, or else goes past the bins to the spans. Reclaim claims it from any CPU
+ * (drain.c).
  *
- * Bins and spares start with no room. They gain it as they are outrun, and lose what they
- * do not need during a scavenger interval. gok_cache_share() says how much a cache may
- * keep to itself, and that follows the size of the heap. Only bins that keep missing get more.
- *
- * A cache has two guards. Its lock covers the centrals' spans and the spares, and
- * any CPU may take it. Its gate (gate.h) covers the bins. The cache's
- * own CPU closes that with a plain store, or else goes past the bins to the spans.
- * Reclaim claims it from any CPU (drain.c).
- *
- * A cache that reclaim has emptied is settled, until it is stirred by gaining anything
- * (settle.c). Reclaim visits only the stirred ones, so a call at the limit pays for
- * what has been freed since the last, and for a look at each stock, but not for every CPU.
- *
- * A reserve is a pool beside all this, with a shared cache of its own (reserve.c). A CPU
- * that makes _nolock calls has a second cache for those, its stock (stock.c).
+ * Caches and centrals are made on first use, and freed when they are unused (table.c, trim.c).
+ * So a pointer to either is good only under RCU, with the gate closed, under the lock, or
+ * while the cache is pinned.
  */
 #ifndef GOK_CACHE_H
 #define GOK_CACHE_H
@@ -41,19 +32,20 @@
 #include <linux/preempt.h>
 
 #include "cache/gate.h"
+#include "runtime/hooks.h"
 #include "span/span.h"
 
 /* The least stack that has a span to itself. */
 #define GOK_MIN_LARGE_STACK	(GOK_MIN_STACK << GOK_NR_STACK_ORDERS)
 
 /*
- * An array of free slots, with the outbox filling it from the other end:
+ * An array of free slots, with the remote frees filling it from the other end:
  *
- *	slots     floor     top     ceiling     slots + the central's room
- *	| ready to be popped |      | the outbox |
+ *	slots        floor        top     ceiling       slots + capacity
+ *	|   stale    |   ready    |       | remote frees |
  *
- * All four pointers are NULL while it has no room, so the fast paths miss. Ageing raises the
- * floor to the top, and only a miss lowers it, so nobody has needed the slots under the floor.
+ * All four pointers are NULL while it has no capacity, so the fast paths miss. Ageing raises
+ * the floor to the top, and only a miss lowers it, so nobody has needed the slots under it.
  */
 struct gok_bin {
 	struct gok_slot *top, *floor, *ceiling, *slots;
@@ -82,10 +74,10 @@ struct gok_central {
 	u64 streak;			/* the count of pops at which a miss repeats the last */
 	unsigned int rate;		/* of the profiler at the last countdown */
 	bool pooled;			/* the bin's array is a long one, not from kmalloc() */
-	u8 room;			/* the bin's, in slots; any CPU may read it */
+	u8 capacity;			/* the bin's, in slots; any CPU may read it */
 
 	/* Under the lock. */
-	u8 calm;			/* intervals in a row in which most free slots stayed so */
+	u8 idle_intervals;		/* in a row, in which most free slots stayed so */
 	struct hlist_head partial[GOK_COOLING + 1];
 	struct hlist_head spares;
 	unsigned int spans, frames;	/* spares left out */
@@ -94,32 +86,24 @@ struct gok_central {
 	u64 direct_allocs;		/* those that passed no bin */
 
 	const struct gok_class *class;
-	struct gok_cache *next_offer;	/* see surplus.c */
+	struct gok_central *next_unused;	/* while it waits to be freed */
 };
 
-/* Large spans are listed by length, in eight steps for each power of two up to a chunk. */
-#define GOK_LARGE_STEPS_SHIFT	3
-#define GOK_NR_LARGE_LISTS	(((GOK_CHUNK_SHIFT - 2) << GOK_LARGE_STEPS_SHIFT) + 1)
-#define GOK_FIRST_LARGE_LIST	(BITS_TO_LONGS(GOK_MAX_CLASSES) * BITS_PER_LONG)
+/* Large spans are listed by their order. */
+#define GOK_NR_LARGE_LISTS	(ilog2(SZ_4M / GOK_FRAME_SIZE) + 1)
+#define GOK_FIRST_LARGE_LIST	GOK_MAX_CLASSES
 #define GOK_NR_SPARE_LISTS	(GOK_FIRST_LARGE_LIST + GOK_NR_LARGE_LISTS)
 
 /* A cache's empty spans. Under its lock. */
 struct gok_spares {
 	size_t bytes, large_bytes;
-	size_t limit;
+	size_t capacity;
 	size_t low;			/* fewest bytes since the last ageing */
 	size_t overflow;		/* bytes turned away, which a miss may yet prove wanted */
-	size_t share;			/* what was the cache's due when it last missed */
+	size_t share;			/* the cache's, as of its last miss */
 	unsigned int hand;		/* the list that last gave up a span */
 	DECLARE_BITMAP(filled, GOK_NR_SPARE_LISTS);	/* the classes' lists, then these */
 	struct hlist_head large[GOK_NR_LARGE_LISTS];
-};
-
-/* The block that a CPU is cutting tiny objects from. */
-struct gok_tiny {
-	void *block;			/* NULL if none */
-	atomic_t *word;
-	unsigned int room;		/* bytes */
 };
 
 /* The batch of gokfree_rcu() calls that a CPU is adding to. It may have been freed. */
@@ -128,118 +112,98 @@ struct gok_rcu_cursor {
 	const void **next, **end;
 };
 
-struct gok_cache {
-	struct gok_central *centrals[GOK_MAX_CLASSES];	/* made on first use, then kept */
+enum gok_cache_kind {
+	GOK_CPU_CACHE,
+	GOK_NOLOCK_CACHE,	/* a CPU's second, which has only bins (nolock/refill.c) */
+	GOK_SHARED_CACHE,	/* for another node, or a CPU that has none; it has no bins */
+	GOK_RESERVE_CACHE,	/* owns the reserve's spans (reserve.c) */
+};
 
-	/* Fixed. A free on any CPU reads the first. */
+/* No central has this class, so its bit in the surplus bitmap stands for frames. */
+#define GOK_SURPLUS_FRAMES	0
+
+struct gok_cache {
+	struct gok_central *centrals[GOK_MAX_CLASSES];	/* or gok_no_central */
+
+	/* Other CPUs read these, so they seldom change. A free on any CPU reads the first. */
 	struct gok_cache * __percpu *cpus;
 	struct gok_caches *caches;
-	struct gok_cache *next;		/* in the heap's list, which only grows */
-	int cpu;			/* -1 in a shared cache */
-	unsigned int number;		/* the CPUs' come first, then the shared, then the stocks */
-	unsigned long used_at;		/* not fixed: the jiffies of its last slow allocation */
+	struct gok_cache **home;	/* what points here; NULL if it is vacated; the lock */
+	enum gok_cache_kind kind;
+	unsigned int number;		/* in the heap's table */
+	unsigned long used_at;		/* the jiffies of its last slow allocation */
+	DECLARE_BITMAP(surplus, GOK_MAX_CLASSES);	/* what may be worth stealing; the lock */
 
 	struct gok_gate gate ____cacheline_aligned_in_smp;
 	/* Under the gate. */
-	size_t bin_bytes;		/* the room of all bins */
+	size_t bin_bytes;		/* the capacity of all bins */
+	unsigned int bin_slots;		/* the same, in slots */
+	unsigned int bin_hand;		/* the bin that was last asked to give some up */
 	size_t earned;			/* what they may have beyond the share; it fades */
 	DECLARE_BITMAP(binned, GOK_MAX_CLASSES);	/* the classes whose bins have any */
-	unsigned int bin_hand;		/* the one that was last asked to give some up */
 	struct gok_tiny tiny;
 	struct gok_rcu_cursor rcu;
 
 	struct gok_lock lock ____cacheline_aligned_in_smp;
-	unsigned long shared_locks;	/* times that any but its own CPU took the lock */
-	struct gok_cache *next_offer;	/* of frames; see surplus.c */
-	DECLARE_BITMAP(sparse, GOK_MAX_CLASSES);	/* classes that may have some to offer */
+	DECLARE_BITMAP(sparse, GOK_MAX_CLASSES);	/* classes that may have unused frames */
 	unsigned long frames;		/* those of all the centrals */
 	struct gok_spares spares;
-	struct hlist_head tailed;	/* live large objects' spans that have frames to spare */
-	unsigned long tail_frames;
-	bool stirred;			/* no lock; see gok_cache_stir() */
-	bool cooling;			/* cooled is queued */
-	struct rcu_head cooled;
+	atomic_t pins;			/* raised only under the lock */
+	unsigned int victim;		/* the number of the next cache to steal from; no lock */
+	bool cooling;			/* cooled is queued (typesafe.c) */
+	bool trimming;			/* trimmed is queued (trim.c) */
+	bool unlinked;			/* and will free the cache itself */
+	struct gok_central *unused;	/* the centrals that it will free */
+	struct rcu_head cooled, trimmed;
 
 	struct gok_span_cache span_cache;
 };
 
 /* The cache tier's state. */
 struct gok_caches {
-	struct gok_cache * __percpu *cpus;	/* a cache and a stock; at first gok_no_cache */
+	/* The homes of the caches. One that has none holds gok_no_cache. */
+	struct gok_cache * __percpu *cpus;	/* a CPU's cache, and then its nolock cache */
+	struct gok_cache **shared;		/* by node, and then one for any node */
+
 	struct gok_account *account;
 	struct gok_spans *spans;
-	struct gok_cache *all;
-	struct gok_cache **shared;		/* by node, one for any node, and the reserve's */
-	unsigned long *stirred;			/* a bit for each cache, by its number */
-	DECLARE_BITMAP(dry, GOK_MAX_CLASSES);	/* no settled cache has a free slot of these */
+	struct gok_cache **table;		/* every cache, by its number; under RCU */
+	atomic_t table_end;			/* no number has been as high as this */
+	atomic_t nr_cpu_caches;			/* vacated ones included */
 	struct gok_class *made_classes;		/* from GOK_NR_CLASSES on, once there is one */
-	size_t budget;				/* the most bytes that one cache may have */
-	struct gok_lock offer_lock;		/* guards the lists, and their links */
-	struct gok_offers **offers;		/* by node, once the heap has some size */
-	atomic_t nr_cpu_caches;
 	struct gok_reserve *reserve;		/* NULL if there is none */
-	int near_limit;				/* so the gates are kept fenced */
+	size_t budget;				/* the most bytes that one cache may have */
+	int loose;				/* gok_cache_is_loose() may be true of some */
+	struct llist_head long_spans;		/* freed, but not yet deleted; see large.c */
+	atomic_long_t long_span_bytes;
+	u64 unmade_allocs;			/* of the made classes that have gone */
+	atomic64_t past_allocs[GOK_NR_CLASSES];	/* see gok_past_allocs() */
 };
 
 /* Stand-ins that make every fast path miss. */
 extern struct gok_cache gok_no_cache;
 extern struct gok_central gok_no_central;
 
-/* The address dependency pairs with cmpxchg() in new_cache(). */
-#define gok_for_each_cache(caches, cache) \
-	for (cache = READ_ONCE((caches)->all); cache; cache = cache->next)
-
-#define gok_for_each_stirred(caches, cache) \
-	for (cache = gok_next_stirred(caches, 0); cache; \
-	     cache = gok_next_stirred(caches, cache->number + 1))
-
-static inline unsigned int gok_first_stock(void)
+static inline unsigned int gok_table_end(const struct gok_caches *caches)
 {
-	return nr_cpu_ids + nr_node_ids + 2;
+	return atomic_read(&caches->table_end);
 }
 
-static inline unsigned int gok_max_caches(void)
+/* The cache with that number, or NULL. The caller holds RCU. */
+static inline struct gok_cache *gok_cache_at(const struct gok_caches *caches, unsigned int number)
 {
-	return gok_first_stock() + nr_cpu_ids;
+	/* The address dependency pairs with cmpxchg() in add_to_table(). */
+	return READ_ONCE(caches->table[number]);
 }
 
-static inline bool gok_cache_is_stock(const struct gok_cache *cache)
-{
-	return cache->number >= gok_first_stock();
-}
+#define gok_for_each_cache_rcu(caches, cache) \
+	for (cache = gok_next_cache(caches, 0); cache; \
+	     cache = gok_next_cache(caches, cache->number + 1))
 
-static __always_inline struct gok_cache * __percpu *gok_stocks(const struct gok_caches *caches)
+static __always_inline struct gok_cache * __percpu *
+gok_nolock_caches(const struct gok_caches *caches)
 {
 	return caches->cpus + 1;
-}
-
-/* Where the cache with that number is, or will be. */
-static inline struct gok_cache **gok_cache_home(struct gok_caches *caches, unsigned int number)
-{
-	if (number < nr_cpu_ids)
-		return per_cpu_ptr(caches->cpus, number);
-	return number < gok_first_stock() ? &caches->shared[number - nr_cpu_ids] :
-		per_cpu_ptr(gok_stocks(caches), number - gok_first_stock());
-}
-
-void __gok_cache_stir(struct gok_cache *cache);
-
-/*
- * The cache has gained something, or is about to. The caller has taken the lock that
- * guards it, so either it sees that gok_cache_settle() has begun, or that sees the gain.
- */
-static __always_inline void gok_cache_stir(struct gok_cache *cache)
-{
-	if (unlikely(!data_race(cache->stirred)))	/* it is only compared */
-		__gok_cache_stir(cache);
-}
-
-/* The same, for a caller that has closed the gate. */
-static inline void gok_gate_stir(struct gok_cache *cache)
-{
-	/* Or else gok_cache_settle() sees the gate closed; pairs with smp_store_mb() there. */
-	smp_mb();
-	gok_cache_stir(cache);
 }
 
 static __always_inline struct gok_central *gok_central(const struct gok_cache *cache,
@@ -249,29 +213,17 @@ static __always_inline struct gok_central *gok_central(const struct gok_cache *c
 	return READ_ONCE(cache->centrals[class]);
 }
 
-/* Close the gate of one of this CPU's caches, if it can be. Preemption is off. */
-static __always_inline bool gok_cache_close(struct gok_caches *caches, struct gok_cache *cache)
-{
-	while (unlikely(!gok_gate_try_close(&cache->gate))) {
-		if (READ_ONCE(cache->gate.guard) != GOK_GATE_LAPSED)
-			return false;
-		gok_gate_resume(&cache->gate, READ_ONCE(caches->near_limit));
-	}
-	return true;
-}
-
 /*
  * This CPU's cache among @cpus, with its gate closed, or NULL. The caller stays on the CPU, and
  * may take spinlocks, on PREEMPT_RT too.
  */
-static __always_inline struct gok_cache *__gok_cache_enter(struct gok_caches *caches,
-							   struct gok_cache * __percpu *cpus)
+static __always_inline struct gok_cache *gok_cache_enter(struct gok_cache * __percpu *cpus)
 {
 	struct gok_cache *cache;
 
 	preempt_disable();
 	cache = raw_cpu_read(*cpus);
-	if (unlikely(!gok_cache_close(caches, cache))) {
+	if (unlikely(!gok_gate_close(&cache->gate))) {
 		preempt_enable();
 		return NULL;
 	}
@@ -280,11 +232,6 @@ static __always_inline struct gok_cache *__gok_cache_enter(struct gok_caches *ca
 		preempt_enable();
 	}
 	return cache;
-}
-
-static __always_inline struct gok_cache *gok_cache_enter(struct gok_caches *caches)
-{
-	return __gok_cache_enter(caches, caches->cpus);
 }
 
 static __always_inline void gok_cache_leave(struct gok_cache *cache)
@@ -301,13 +248,12 @@ static __always_inline unsigned long gok_cache_lock(struct gok_cache *cache)
 {
 	unsigned long flags = gok_lock(&cache->lock);
 
-	gok_cache_stir(cache);
 	if (unlikely(raw_cpu_read(*cache->cpus) != cache))
-		WRITE_ONCE(cache->shared_locks, cache->shared_locks + 1);
+		gok_count(cache->caches->account, GOK_CENTRAL_LOCKS, 1);
 	return flags;
 }
 
-/* Lock the cache that owns @span, which another may be adopting. */
+/* Lock the cache that owns @span, which another may be stealing. The caller holds RCU. */
 static __always_inline struct gok_cache *gok_lock_owner(struct gok_span *span, unsigned long *flags)
 	__acquires(&span->cache->lock.spin)
 {
@@ -322,19 +268,24 @@ static __always_inline struct gok_cache *gok_lock_owner(struct gok_span *span, u
 	}
 }
 
-/* What any cache may keep, however small its heap. */
-#define GOK_LEAST_SHARE		SZ_256K
-
 /*
  * The bytes that one cache may keep from the others: its part of an eighth of the heap.
- * Its bins have first claim. Spares may pass it, up to the budget, but are then on offer.
+ * Its bins have first claim. Spares may pass it, up to the budget, but are then a surplus.
  */
 static inline size_t gok_cache_share(const struct gok_caches *caches)
 {
 	unsigned int among = atomic_read(&caches->nr_cpu_caches) ?: 1;
 
-	return min(GOK_LEAST_SHARE + gok_held(caches->account) / (8 * among),
+	return min(GOK_LEAST_SHARE + gok_held(caches->account) / (GOK_SHARE_DIV * among),
 		   READ_ONCE(caches->budget));
+}
+
+/* The most CPUs' caches that the limit has room for. Any other CPU uses a shared one. */
+static inline unsigned int gok_max_cpu_caches(const struct gok_caches *caches)
+{
+	size_t fit = gok_limit(caches->account) / GOK_CACHES_DIV / GOK_CACHE_BYTES;
+
+	return min_t(size_t, max_t(size_t, fit, 2), nr_cpu_ids);
 }
 
 static inline bool gok_central_has_slots(const struct gok_central *central)
@@ -349,11 +300,11 @@ static inline u64 gok_bin_pops(const struct gok_central *central)
 	return data_race(central->counted - central->countdown);
 }
 
-/* With the outbox. */
+/* With the remote frees. */
 static inline unsigned long gok_bin_count(const struct gok_central *central)
 {
 	/* From another CPU, the two pointers may be of different arrays. */
-	long count = data_race(central->room - (central->bin.ceiling - central->bin.top));
+	long count = data_race(central->capacity - (central->bin.ceiling - central->bin.top));
 
 	return clamp_t(long, count, 0, GOK_MAX_BIN_SLOTS);
 }
@@ -370,62 +321,96 @@ static inline const struct gok_class *gok_class(const struct gok_caches *caches,
 	return id < GOK_NR_CLASSES ? &gok_classes[id] : &caches->made_classes[id - GOK_NR_CLASSES];
 }
 
-static inline struct gok_span_cache *gok_span_cache(struct gok_cache *cache)
+/* What must be added to the counts of a class's centrals, since some have been freed. */
+static inline atomic64_t *gok_past_allocs(struct gok_caches *caches, unsigned int id)
 {
-	return cache->cpu < 0 ? NULL : &cache->span_cache;
+	return id < GOK_NR_CLASSES ? &caches->past_allocs[id] :
+				     &caches->made_classes[id - GOK_NR_CLASSES].past_allocs;
 }
 
-/* cache.c */
+/* A cache that no CPU has would only strand frames in a page cache. */
+static inline struct gok_span_cache *gok_span_cache(struct gok_cache *cache)
+{
+	return READ_ONCE(cache->gate.cpu) < 0 ? NULL : &cache->span_cache;
+}
+
+static inline void gok_cache_unpin(struct gok_cache *cache)
+{
+	/* Pairs with atomic_dec_and_test() in gok_cache_trim(). */
+	atomic_dec_return_release(&cache->pins);
+}
+
+/* Say that the cache has a surplus of @class, or of GOK_SURPLUS_FRAMES. It needs the lock. */
+static __always_inline void gok_note_surplus(struct gok_cache *cache, unsigned int class)
+{
+	if (!test_bit(class, cache->surplus))
+		set_bit(class, cache->surplus);
+}
+
+/* table.c. A function that returns a cache has pinned it, but for gok_next_cache(). */
+void gok_no_cache_init(void);
 int gok_caches_init(struct gok_caches *caches, struct gok_spans *spans);
 void gok_caches_set_budget(struct gok_caches *caches);
 void gok_caches_destroy(struct gok_caches *caches);
-struct gok_cache *gok_cache_create(struct gok_caches *caches, gfp_t gfp);
-struct gok_cache *gok_cache_new(struct gok_caches *caches, unsigned int number, int nid, gfp_t gfp);
+struct gok_cache *gok_next_cache(const struct gok_caches *caches, unsigned int number);
+bool gok_cache_pin(struct gok_cache *cache);
+struct gok_cache *gok_cache_pin_at(struct gok_cache **home);
+struct gok_cache *gok_cache_new(struct gok_caches *caches, enum gok_cache_kind kind,
+				struct gok_cache **home, int cpu, int nid, gfp_t gfp);
+void gok_cache_free_metadata(struct gok_cache *cache);
+bool gok_cpu_cache_make(struct gok_caches *caches, gfp_t gfp);
+struct gok_cache *gok_shared_cache(struct gok_caches *caches, int nid, gfp_t gfp);
+struct gok_cache *gok_local_cache(struct gok_caches *caches, gfp_t gfp);
 struct gok_central *gok_central_get(struct gok_cache *cache, const struct gok_class *class,
 				    gfp_t gfp);
+
+/* cache.c */
 bool gok_cache_alloc_cached(struct gok_caches *caches, const struct gok_class *class,
 			    struct gok_slot *slot, bool *sample);
 bool gok_cache_alloc(struct gok_caches *caches, const struct gok_class *class,
 		     struct gok_need *need, struct gok_slot *slot, bool *sample);
-void gok_cache_free(struct gok_span *span, struct gok_slot slot);
-void gok_slot_free(struct gok_span *span, struct gok_slot slot);
-
-/* This CPU's cache, with its gate as it is. Failing that, a shared one, or NULL. */
-static inline struct gok_cache *gok_local_cache(struct gok_caches *caches, gfp_t gfp)
-{
-	struct gok_cache *cache = raw_cpu_read(*caches->cpus);
-
-	return likely(cache != &gok_no_cache) ? cache : gok_cache_create(caches, gfp);
-}
+void gok_cache_free(struct gok_caches *caches, struct gok_span *span, struct gok_slot slot);
 
 /* Which of a cache's slots go back to their spans. */
 enum gok_drain {
-	GOK_DRAIN_STALE,
-	GOK_DRAIN_SPARE,	/* all but one in each bin of a stock */
+	GOK_DRAIN_STALE,	/* those under the floors, and the remote frees */
+	GOK_DRAIN_EXCESS,	/* all, but for one in each bin of a nolock cache */
 	GOK_DRAIN_ALL,
 };
 
+/* What has been taken out of a bin, to be returned once the gate is no longer claimed. */
+struct gok_drained {
+	unsigned int count;
+	bool pooled;			/* as in struct gok_central */
+	struct gok_slot *array;		/* the bin's own, if it has no capacity left */
+	struct gok_slot slots[GOK_DRAIN_SLOTS];
+};
+
 /* bin.c */
-size_t gok_first_slot_bytes(const struct gok_cache *stock);
+size_t gok_first_slot_bytes(const struct gok_cache *cache);
+bool gok_cache_is_loose(const struct gok_cache *cache);
 bool gok_bin_grow(struct gok_cache *cache, struct gok_central *central);
-bool gok_bin_restock(struct gok_cache *cache, struct gok_central *central);
+bool gok_bin_refill(struct gok_cache *cache, struct gok_central *central);
 bool gok_bin_alloc(struct gok_cache *cache, struct gok_central *central, struct gok_slot *slot,
 		   bool *sample);
 bool gok_bin_free(struct gok_cache *cache, struct gok_span *span, struct gok_slot slot);
-bool gok_bins_drain(struct gok_cache *cache, enum gok_drain which);
-void gok_bin_close(struct gok_cache *cache, struct gok_central *central);
-
-/* settle.c */
-struct gok_cache *gok_next_stirred(struct gok_caches *caches, unsigned int number);
-void gok_cache_settle(struct gok_cache *cache, bool (*empty)(struct gok_cache *cache, void *arg),
-		      void *arg);
+bool gok_bin_drain(struct gok_cache *cache, struct gok_central *central, enum gok_drain which,
+		   struct gok_drained *drained);
+long gok_drained_return(struct gok_caches *caches, struct gok_drained *drained, bool keep_spans);
+void gok_bin_array_free(struct gok_account *account, struct gok_slot *array, bool pooled);
 
 /* drain.c */
 bool gok_cache_is_ageless(const struct gok_cache *cache);
-bool gok_cache_may_have_slots(const struct gok_cache *cache);
-void gok_gates_review(struct gok_caches *caches);
-bool gok_drain(struct gok_cache *cache, enum gok_drain which, struct gok_patience *patience);
-bool gok_drain_all(struct gok_caches *caches, enum gok_drain which, struct gok_patience *patience);
+bool gok_cache_wants_drain(const struct gok_cache *cache, enum gok_drain which);
+void gok_drain(struct gok_cache *cache, enum gok_drain which, struct gok_quota *quota,
+	       long *timeout);
+bool gok_drain_cpu(struct gok_caches *caches, int cpu, long timeout);
+void gok_fence_loose(struct gok_caches *caches);
+void gok_drain_loose(struct gok_caches *caches);
+
+/* trim.c */
+bool gok_cache_wants_trim(const struct gok_cache *cache);
+void gok_cache_trim(struct gok_cache *cache, long *timeout);
 
 /* central.c */
 unsigned int gok_central_take(struct gok_cache *cache, struct gok_central *central,
@@ -433,24 +418,28 @@ unsigned int gok_central_take(struct gok_cache *cache, struct gok_central *centr
 void gok_central_add(struct gok_span *span, struct gok_slot *slot);
 bool gok_central_grow(struct gok_cache *cache, struct gok_central *central, struct gok_need *need,
 		      struct gok_slot *slot);
-bool gok_central_trim(struct gok_cache *cache, struct gok_central *central, bool stale_only,
-		      bool patient);
-bool gok_central_age(struct gok_cache *cache, struct gok_central *central);
+bool gok_sparse_trim_one(struct gok_cache *cache);
+bool gok_sparse_trim(struct gok_cache *cache, bool stale_only, struct gok_quota *quota);
 
 /* return.c */
-void gok_slots_return(struct gok_caches *caches, struct gok_slot *slots, unsigned int n,
-		      bool keep_spans);
+unsigned int gok_slots_return(struct gok_caches *caches, struct gok_slot *slots, unsigned int n,
+			      bool keep_spans);
 unsigned int gok_slots_return_some(struct gok_caches *caches, struct gok_slot *slots,
 				   unsigned int n);
 bool gok_slot_may_stay(struct gok_cache *cache, const struct gok_slot *slot);
 
-/* surplus.c */
-void gok_offer_frames(struct gok_cache *cache);
-void gok_offer_spans(struct gok_cache *cache, struct gok_central *central);
-bool gok_adopt_spans(struct gok_cache *cache, struct gok_central *central, int nid);
+/* Free a small slot whose state is GOK_CACHED, past the bins. */
+static inline void gok_slot_free(struct gok_caches *caches, struct gok_slot slot)
+{
+	gok_slots_return(caches, &slot, 1, true);
+}
+
+/* steal.c */
+void gok_note_free_slots(struct gok_cache *cache, struct gok_central *central);
+unsigned long gok_spare_frames(struct gok_caches *caches);
+bool gok_steal_spans(struct gok_cache *cache, struct gok_central *central, int nid);
 struct gok_span *gok_cache_new_span(struct gok_cache *cache, const struct gok_class *class,
 				    const struct gok_need *need);
-void gok_offers_destroy(struct gok_caches *caches);
 
 /* typesafe.c */
 void gok_typesafe_emptied(struct gok_cache *cache);
@@ -463,11 +452,20 @@ u64 gok_class_allocs(struct gok_caches *caches, unsigned int class);
 /* spare.c */
 struct gok_span *gok_spare_get(struct gok_cache *cache, unsigned int class);
 struct gok_span *gok_spare_get_large(struct gok_cache *cache, const struct gok_need *need);
-unsigned long gok_spare_length(const struct gok_cache *cache, unsigned long frames);
-unsigned long gok_spares_shed(struct gok_cache *cache, unsigned long frames);
+bool gok_spares_have_surplus(const struct gok_cache *cache);
+unsigned long gok_spares_shed(struct gok_cache *cache, unsigned long frames,
+			      struct gok_quota *quota);
 void gok_spare_missed(struct gok_cache *cache, unsigned long frames);
 void gok_spare_put(struct gok_cache *cache, struct gok_span *span, struct hlist_head *dead);
-void gok_spans_delete(struct gok_cache *cache, struct hlist_head *dead);
-bool gok_spares_trim(struct gok_cache *cache, bool stale_only);
+void gok_spans_delete(struct gok_spans *spans, struct gok_span_cache *sc, struct hlist_head *dead);
+bool gok_spares_trim(struct gok_cache *cache, size_t most, bool stale_only,
+		     struct gok_quota *quota);
+
+/* Put an empty span that no list has on @dead. Its owner may be freed before it is. */
+static inline void gok_span_disown(struct gok_span *span, struct hlist_head *dead)
+{
+	WRITE_ONCE(span->cache, &gok_no_cache);
+	hlist_add_head(&span->link, dead);
+}
 
 #endif /* GOK_CACHE_H */

@@ -5,19 +5,10 @@
  *
  * A sparse span can give back the frames that no object touches. But its free slots
  * there cost far more to get again than to keep, and each frame leaves a gap in the
- * kernel's memory. So only runs about as long as a slab go soon, which SLUB would free
- * too. The rest go under pressure, or when no load has wanted them for a long time.
+ * kernel's memory. So a thief takes only runs about as long as a slab, which SLUB would free
+ * too. The rest go under pressure, or when no load has wanted them for several intervals.
  */
 #include "cache/central.h"
-
-/* Interrupts are off, and a large heap has many spans with a single free slot. */
-#define MAX_SPANS_A_FILL	24
-#define MAX_STATES_A_FILL	4096
-/* A span is at most this share of its central, unless it has the class's own length. */
-#define GROWTH_DIVISOR		8
-#define LONG_SPAN_SLOTS		256
-/* A long run of unused frames would hold so many objects, or is as long as a slab can be. */
-#define LONG_RUN_SLOTS		12
 
 static __always_inline unsigned int take_from(struct gok_central *central, struct gok_span *span,
 					      struct gok_slot *slots, unsigned int want)
@@ -46,7 +37,7 @@ unsigned int gok_central_take(struct gok_cache *cache, struct gok_central *centr
 	if (!gok_central_has_slots(central))
 		return 0;
 	flags = gok_cache_lock(cache);
-	for (spans = 0; n < want && spans < MAX_SPANS_A_FILL; spans++) {
+	for (spans = 0; n < want && spans < GOK_FILL_SPANS; spans++) {
 		if (central->free) {
 			while (!(span = gok_central_first(central, bucket)))
 				bucket++;
@@ -58,7 +49,7 @@ unsigned int gok_central_take(struct gok_cache *cache, struct gok_central *centr
 		}
 		n += take_from(central, span, slots + n, want - n);
 		states += span->nelems;
-		if (states >= MAX_STATES_A_FILL)
+		if (states >= GOK_FILL_STATES)
 			break;
 	}
 	central->low = min(central->low, central->free);
@@ -78,14 +69,14 @@ static unsigned long span_frames(const struct gok_central *central)
 	unsigned long longest = GOK_MAX_SPAN_FRAMES / (class->size > SZ_2K ? 1 : 2);
 	/* Any count gives a length that will do. */
 	unsigned long has = data_race(central->frames), frames = gok_class_frames(class);
-	unsigned long most = min(has / GROWTH_DIVISOR, longest);
+	unsigned long most = min(has / GOK_SPAN_GROWTH_DIV, longest);
 
-	if (class->id == GOK_TINY_CLASS || class->size > GOK_MAX_SMALL)
+	if (class->packed || class->size > GOK_MAX_SMALL)
 		return frames;
 	if (has < 2 * frames)
-		return has ? class->snug : gok_frames_for(class->size);
-	while (2 * frames <= most && 2 * frames * GOK_FRAME_SIZE <= LONG_SPAN_SLOTS * class->size &&
-	       !class->typesafe)
+		return has ? class->short_frames : gok_frames_for(class->size);
+	while (2 * frames <= most && !class->typesafe &&
+	       2 * frames * GOK_FRAME_SIZE <= GOK_LONG_SPAN_SLOTS * class->size)
 		frames *= 2;
 	/* Objects that last would pin the pages that they shared with others that do not. */
 	while (GOK_PAGE_FRAMES > 1 && 2 * frames <= GOK_PAGE_FRAMES && 2 * has >= GOK_PAGE_FRAMES &&
@@ -94,13 +85,14 @@ static unsigned long span_frames(const struct gok_central *central)
 	return frames;
 }
 
-/* Take a new span into its central's care, and allocate one slot from it. */
+/* Give a new span to its central, and allocate one slot from it. Its cache is pinned. */
 void gok_central_add(struct gok_span *span, struct gok_slot *slot)
 {
 	struct gok_cache *cache = span->cache;
 	unsigned long flags = gok_cache_lock(cache);
 	struct gok_central *central = gok_central_of(span);
 
+	gok_assert(atomic_read(&cache->pins) > 0 && central != &gok_no_central);
 	gok_central_count(central, span, 1);
 	central->direct_allocs += take_from(central, span, slot, 1);
 	gok_unlock(&cache->lock, flags);
@@ -117,7 +109,7 @@ bool gok_central_grow(struct gok_cache *cache, struct gok_central *central, stru
 	shaped.frames = span_frames(central);
 	shaped.least = gok_frames_for(class->size);
 	shaped.align = BIT(class->align_order);
-	shaped.unit = class->align_order ? 0 : class->snug;
+	shaped.unit = class->align_order ? 0 : class->short_frames;
 	span = gok_cache_new_span(cache, class, &shaped);
 	if (span)
 		gok_central_add(span, slot);
@@ -128,21 +120,23 @@ static unsigned int long_run(const struct gok_class *class)
 {
 	if (class->size > GOK_MAX_SLAB_SIZE)
 		return 1;
-	return clamp(LONG_RUN_SLOTS * class->size / GOK_FRAME_SIZE, 1UL, BIT(GOK_SLAB_ORDER));
+	return clamp(GOK_LONG_RUN_SLOTS * class->size / GOK_FRAME_SIZE, 1UL, BIT(GOK_SLAB_ORDER));
 }
 
 /*
- * Make idle the unused frames of the emptiest span, or only its @long_runs. Returns 0
- * if there was no span to look at, and else 1 more than the frames. It needs the lock.
+ * Make idle the unused frames of the emptiest span, or only its @long_runs, and add them to
+ * *@frames. Returns false if there was no span to look at. It needs the lock.
  */
-unsigned long gok_central_give(struct gok_cache *cache, struct gok_central *central, bool long_runs)
+bool gok_central_give(struct gok_cache *cache, struct gok_central *central, bool long_runs,
+		      unsigned long *frames)
 {
 	struct gok_span *span = gok_central_giver(central, long_runs);
 	unsigned long low = central->low, holes, nfree;
 	unsigned int run = long_runs ? long_run(central->class) : 1;
 
+	gok_assert_locked(&cache->lock);
 	if (!span)
-		return 0;
+		return false;
 	holes = span->holes;
 	nfree = span->nfree;
 	gok_central_count(central, span, -1);
@@ -151,32 +145,54 @@ unsigned long gok_central_give(struct gok_cache *cache, struct gok_central *cent
 	central->low = low - min(low, nfree - span->nfree);
 	gok_central_list(central, span,
 			 !span->nfree ? GOK_UNLISTED : run > 1 ? GOK_SCATTERED : GOK_TIGHT);
-	return 1 + span->holes - holes;
+	*frames += span->holes - holes;
+	return true;
 }
 
-/*
- * The same for reclaim. If @stale_only, it counts against the slots that were free all
- * through the interval, and if @patient too, it waits for a long calm. Returns whether to go on.
- */
-bool gok_central_trim(struct gok_cache *cache, struct gok_central *central, bool stale_only,
-		      bool patient)
+/* Whether a frame's worth of slots has been free for so many intervals that it may go. */
+static bool is_stale(const struct gok_central *central)
 {
-	bool early, looked = false;
-	unsigned long flags;
+	return central->idle_intervals == GOK_IDLE_INTERVALS &&
+	       central->low * central->class->size >= GOK_FRAME_SIZE;
+}
 
-	if (!data_race(central->free))	/* a hint */
-		return false;
-	flags = gok_lock_to_read(&cache->lock);
-	early = stale_only && central->calm < GOK_LONG_CALM;
-	if (!stale_only ||
-	    (central->low * central->class->size >= GOK_FRAME_SIZE && !(early && patient)))
-		looked = gok_central_give(cache, central, early);
+/* Have one span of a class give its unused frames. Returns false if there was none to ask. */
+static bool trim_one(struct gok_cache *cache, unsigned int class, bool stale_only,
+		     unsigned long *frames)
+{
+	unsigned long flags = gok_lock_to_read(&cache->lock);
+	struct gok_central *central = gok_central(cache, class);
+	bool asked = false;
+
+	if (!gok_central_emptiest(central, GOK_SCATTERED))
+		__clear_bit(class, cache->sparse);
+	else if (!stale_only || is_stale(central))
+		asked = gok_central_give(cache, central, false, frames);
 	gok_unlock(&cache->lock, flags);
-	return looked;
+	return asked;
+}
+
+/* The first class from @class on that may have a sparse span, or GOK_MAX_CLASSES. */
+static unsigned int next_sparse(const struct gok_cache *cache, unsigned int class)
+{
+	/* A hint, which is checked again under the lock. */
+	return data_race(find_next_bit(cache->sparse, GOK_MAX_CLASSES, class));
+}
+
+/* Have any one sparse span give its unused frames. Returns false if there was none. */
+bool gok_sparse_trim_one(struct gok_cache *cache)
+{
+	unsigned long frames = 0;
+	unsigned int class;
+
+	while ((class = next_sparse(cache, 0)) < GOK_MAX_CLASSES)
+		if (trim_one(cache, class, false, &frames))
+			return true;
+	return false;
 }
 
 /* Start an interval. Returns whether a span may have frames to give at the end of one. */
-bool gok_central_age(struct gok_cache *cache, struct gok_central *central)
+static bool age(struct gok_cache *cache, struct gok_central *central)
 {
 	unsigned long flags;
 	bool sparse;
@@ -185,14 +201,41 @@ bool gok_central_age(struct gok_cache *cache, struct gok_central *central)
 		return false;
 	flags = gok_lock_to_read(&cache->lock);
 	if (2 * central->low <= central->free)
-		central->calm = 0;
-	else if (central->calm < GOK_LONG_CALM)
-		central->calm++;
+		central->idle_intervals = 0;
+	else if (central->idle_intervals < GOK_IDLE_INTERVALS)
+		central->idle_intervals++;
 	central->low = central->free;
 	sparse = gok_central_emptiest(central, GOK_SCATTERED) &&
 		 central->free * central->class->size >= GOK_FRAME_SIZE;
 	if (gok_central_has_surplus(central))
-		gok_offer_spans(cache, central);
+		gok_note_free_slots(cache, central);
 	gok_unlock(&cache->lock, flags);
 	return sparse;
+}
+
+/*
+ * Make idle the unused frames in the spans of a pinned cache, until the quota is spent. If
+ * @stale_only, we also age the centrals, and return whether a later call may find more.
+ */
+bool gok_sparse_trim(struct gok_cache *cache, bool stale_only, struct gok_quota *quota)
+{
+	unsigned long frames, spans;
+	unsigned int class = 0;
+	bool more = false;
+
+	for (; quota->left > 0; class++) {
+		class = next_sparse(cache, class);
+		if (class == GOK_MAX_CLASSES)
+			return more;
+		/* Frees may list spans as fast as we look at them, so stop after about all. */
+		spans = data_race(gok_central(cache, class)->spans) + 1;
+		frames = 0;
+		while (spans-- && trim_one(cache, class, stale_only, &frames) &&
+		       gok_spend(quota, GOK_COST_SPAN + frames * GOK_COST_SLOT))
+			frames = 0;
+		if (stale_only)
+			more |= age(cache, gok_central(cache, class));
+		gok_spend(quota, 2 * GOK_COST_LOOK);
+	}
+	return true;
 }

@@ -70,6 +70,8 @@ static __always_inline void gok_central_count(struct gok_central *central,
 	long frames = sign * (span->frames - span->holes);
 
 	span->cache->frames += frames;
+	if (sign > 0)
+		__set_bit(span->class, span->cache->sparse);
 	central->spans += sign;
 	central->frames += frames;
 	central->used += sign * span->nused;
@@ -99,11 +101,12 @@ static inline void gok_central_attach(struct gok_span *span)
  */
 static __always_inline bool gok_central_has_surplus(const struct gok_central *central)
 {
-	return central->free > central->used / 32 + READ_ONCE(central->room) / 2 &&
-	       central->free * central->class->size > 2 * GOK_FRAME_SIZE;
+	return central->free > central->used / GOK_SURPLUS_DIV +
+			       READ_ONCE(central->capacity) / 2 &&
+	       central->free * central->class->size > GOK_SURPLUS_BYTES;
 }
 
-unsigned long gok_central_give(struct gok_cache *cache, struct gok_central *central,
-			       bool long_runs);
+bool gok_central_give(struct gok_cache *cache, struct gok_central *central, bool long_runs,
+		      unsigned long *frames);
 
 #endif /* GOK_CENTRAL_H */

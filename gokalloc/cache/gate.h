@@ -1,27 +1,35 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
  * A gate is a lock that costs one CPU, its owner, next to nothing, and that any
- * other can still take. It is Dekker's algorithm: each side raises its own flag
- * and then looks at the other's.
+ * other can still take. The owner closes it behind itself while it uses the bins, and opens it
+ * as it leaves. It is Dekker's algorithm: each side raises its own flag and then looks at
+ * the other's.
  *
  *	owner				reclaim, on any CPU
  *	busy = true			guard = CLAIMED
  *	(barrier)			barrier
- *	guard is CLAIMED? go round	busy? wait
+ *	CLAIMED? bypass the bins	busy? release it, and perhaps try again
  *
- * The owner leaves its barrier out for as long as the guard is PLAIN. So reclaim
+ * The fast path has no barrier, and passes only while the guard is PLAIN. So reclaim
  * first fences the gate: it changes the guard, and sends the owner an interrupt.
  * Once that has run, a store to busy from before it can be seen, and every closing
- * after it has its barrier. A fenced gate can be claimed with no help from its
- * owner, which may be idle, offline, or polling with interrupts off.
+ * after it takes the slow path, which has the barrier. A fenced gate can be claimed
+ * with no help from its owner, which may be idle, offline, or polling with interrupts off.
  *
- * The owner never waits. If it finds the gate claimed, or closed by the code that it
- * has interrupted, it does without what the gate guards.
+ *	       reclaim            interrupt           reclaim
+ *	PLAIN --------> FENCING ----------> FENCED <---------> CLAIMED
+ *	  ^                                    |
+ *	  '-- the owner, once the fence has expired
+ *
+ * A claim lasts a few hundred instructions, with interrupts off. The owner never waits.
+ * If it finds the gate claimed, or closed by the code that it has interrupted, it does
+ * without what the gate guards.
  */
 #ifndef GOK_GATE_H
 #define GOK_GATE_H
 
 #include <linux/atomic.h>
+#include <linux/jiffies.h>
 #include <linux/smp.h>
 
 #include "base/compat.h"
@@ -30,33 +38,26 @@ enum gok_guard {
 	GOK_GATE_PLAIN,
 	GOK_GATE_FENCING,	/* the interrupt is on its way */
 	GOK_GATE_FENCED,
-	/* With these two, gok_gate_try_close() fails. */
-	GOK_GATE_LAPSED,	/* still fenced, but the owner is to say whether it stays so */
 	GOK_GATE_CLAIMED,
 };
 
 struct gok_gate {
 	call_single_data_t interrupt;
-	int cpu;	/* the owner */
-	u8 guard;	/* enum gok_guard */
-	u8 busy;	/* only the owner writes it */
-};
-
-/* How long a claim may wait, over all the gates that it tries. */
-struct gok_patience {
-	unsigned int spins;
-	long timeout;		/* then jiffies to sleep for */
+	unsigned long expires;	/* jiffies; a fence is wanted until then */
+	int cpu;		/* the owner */
+	u8 guard;		/* enum gok_guard */
+	u8 busy;		/* only the owner writes it */
 };
 
 static __always_inline void gok_gate_open(struct gok_gate *gate)
 {
-	/* Pairs with smp_load_acquire() in gok_gate_is_busy(). */
+	/* Pairs with smp_load_acquire() in gok_gate_try_claim(). */
 	smp_store_release(&gate->busy, false);
 }
 
 /*
- * For the owner, with preemption off. An interrupt that comes between the first test
- * and the store runs to its end before we go on, so neither need be atomic.
+ * The fast path, for the owner, with preemption off. An interrupt that comes between the
+ * first test and the store runs to its end before we go on, so neither need be atomic.
  */
 static __always_inline bool gok_gate_try_close(struct gok_gate *gate)
 {
@@ -66,38 +67,34 @@ static __always_inline bool gok_gate_try_close(struct gok_gate *gate)
 	barrier();	/* the interrupt of gok_gate_fence() makes this a real one */
 	if (likely(data_race(gate->guard) == GOK_GATE_PLAIN))
 		return true;
-	/* This is the barrier that pairs with cmpxchg() in gok_gate_claim(). */
-	xchg(&gate->busy, true);
-	/* Pairs with smp_store_release() in gok_gate_release(). */
-	if (likely(smp_load_acquire(&gate->guard) <= GOK_GATE_FENCED))
-		return true;
 	gok_gate_open(gate);
 	return false;
 }
 
-/* For the owner, after a claim. */
-static inline void gok_gate_resume(struct gok_gate *gate, bool fenced)
-{
-	/* Fully ordered; pairs with smp_store_release() in gok_gate_release(). */
-	cmpxchg(&gate->guard, GOK_GATE_LAPSED, fenced ? GOK_GATE_FENCED : GOK_GATE_PLAIN);
-}
+bool gok_gate_close_fenced(struct gok_gate *gate);
 
-static inline bool gok_gate_is_busy(const struct gok_gate *gate)
+/* Close the gate, with a barrier if it is fenced. For the owner, with preemption off. */
+static __always_inline bool gok_gate_close(struct gok_gate *gate)
 {
-	/* Pairs with smp_store_release() in gok_gate_open(). */
-	return smp_load_acquire(&gate->busy);
+	return likely(gok_gate_try_close(gate)) || gok_gate_close_fenced(gate);
 }
 
 static inline void gok_gate_release(struct gok_gate *gate)
 {
-	/* Pairs with gok_gate_resume(), and with the next gok_gate_claim(). */
-	smp_store_release(&gate->guard, GOK_GATE_LAPSED);
+	/* Pairs with gok_gate_close_fenced(), and with the next gok_gate_try_claim(). */
+	smp_store_release(&gate->guard, GOK_GATE_FENCED);
+}
+
+/* Let the owner have its fast path back. */
+static inline void gok_gate_expire(struct gok_gate *gate)
+{
+	WRITE_ONCE(gate->expires, jiffies);
 }
 
 void gok_gate_init(struct gok_gate *gate, int cpu);
 void gok_gate_fence(struct gok_gate *gate);
-void gok_gate_unfence(struct gok_gate *gate);
-bool gok_gate_claim(struct gok_gate *gate, struct gok_patience *patience);
+bool gok_gate_try_claim(struct gok_gate *gate);
+bool gok_gate_claim(struct gok_gate *gate, long *timeout, unsigned long *flags);
 void gok_gate_sync(struct gok_gate *gate);
 
 #endif /* GOK_GATE_H */

@@ -11,13 +11,15 @@ u64 gok_class_allocs(struct gok_caches *caches, unsigned int class)
 {
 	struct gok_central *central;
 	struct gok_cache *cache;
-	u64 allocs = 0;
+	u64 allocs = atomic64_read(gok_past_allocs(caches, class));
 
-	gok_for_each_cache(caches, cache) {
+	rcu_read_lock();
+	gok_for_each_cache_rcu(caches, cache) {
 		central = gok_central(cache, class);
 		/* A statistic. */
 		allocs += gok_bin_pops(central) + data_race(central->direct_allocs);
 	}
+	rcu_read_unlock();
 	return allocs;
 }
 
@@ -59,7 +61,6 @@ const struct gok_class *gok_class_make(struct gok_caches *caches, const struct g
 		class->align_order = wanted->align_order;
 		class->typesafe = wanted->typesafe;
 		class->ctor = wanted->ctor;
-		class->earlier_allocs = gok_class_allocs(caches, class->id);
 		/* Pairs with rcu_dereference() of the name, in reports and debugfs. */
 		rcu_assign_pointer(class->name, rcu_dereference_raw(wanted->name));
 	}
@@ -70,14 +71,25 @@ const struct gok_class *gok_class_make(struct gok_caches *caches, const struct g
 /* The class has no span left. Its name must outlive a grace period. Sleeps. */
 void gok_class_unmake(struct gok_caches *caches, const struct gok_class *class)
 {
-	struct gok_patience patience = { .timeout = MAX_SCHEDULE_TIMEOUT };
 	struct gok_cache *cache;
+	bool binned;
+	u64 allocs;
+	int cpu;
 
-	/* A bin can lose its slots and keep its room, which is counted by the class's size. */
-	gok_for_each_cache(caches, cache)
-		if (READ_ONCE(gok_central(cache, class->id)->room))
-			gok_drain(cache, GOK_DRAIN_ALL, &patience);
+	/* A bin can lose its slots and keep its capacity, which is counted by the class's size. */
+	for_each_possible_cpu(cpu) {
+		rcu_read_lock();
+		cache = READ_ONCE(*per_cpu_ptr(caches->cpus, cpu));
+		binned = READ_ONCE(gok_central(cache, class->id)->capacity);
+		rcu_read_unlock();
+		if (binned)
+			gok_drain_cpu(caches, cpu, MAX_SCHEDULE_TIMEOUT);
+	}
 	mutex_lock(&made_mutex);
+	/* The next class with this number counts from 0. */
+	allocs = gok_class_allocs(caches, class->id);
+	atomic64_sub(allocs, gok_past_allocs(caches, class->id));
+	WRITE_ONCE(caches->unmade_allocs, caches->unmade_allocs + allocs);
 	RCU_INIT_POINTER(caches->made_classes[class->id - GOK_NR_CLASSES].name, NULL);
 	mutex_unlock(&made_mutex);
 }

@@ -2,19 +2,17 @@
 /*
  * A heap's reserve. Like a mempool, it is a pool apart, which serves a call that the
  * rest of the heap cannot. It has its own frames, and all the metadata that they can
- * need. It has no bin, outbox, spare or window, so a freed object is back at once.
- * Only a stock (stock.c) keeps its slots, and counts as their user.
+ * need. It has no bin, spare or page cache, so a freed object is back at once.
+ * Only a nolock cache keeps its slots, and counts as their user.
  *
  * Its one lock makes each call a single step. No other call, not even an interrupt's,
  * can then find a frame missing that no live object has. Only a constructor runs
  * outside the lock, since it may allocate.
  */
+#include "cache/central.h"
 #include "cache/large.h"
 #include "cache/reserve.h"
 #include "pages/backing.h"
-
-/* No CPU has a cache for the reserve's spans, so the fast path passes every free on. */
-static DEFINE_PER_CPU(struct gok_cache *, no_caches);
 
 /* Objects of one power of two pack without gaps, whatever came before, if each is aligned. */
 static bool take_frames(struct gok_reserve *reserve, const struct gok_class *class,
@@ -47,7 +45,7 @@ static bool try_alloc(struct gok_reserve *reserve, const struct gok_class *class
 	done = gok_central_take(cache, central, slot, 1, true);
 	if (!done && take_frames(reserve, class, need, &run)) {
 		span = gok_fixalloc_get(&reserve->descs, 0);
-		gok_span_init(span, &run, cache, class);
+		gok_span_init(span, &run, class->size ? cache : &gok_no_cache, class);
 		*slot = (struct gok_slot){ span->base, span->state };
 		if (class->size && !class->ctor)
 			gok_central_add(span, slot);
@@ -64,7 +62,6 @@ static bool find_slot(struct gok_reserve *reserve, const struct gok_class *class
 		      const struct gok_need *wanted, struct gok_slot *slot)
 {
 	struct gok_cache *cache = reserve->cache;
-	unsigned int other = GOK_FIRST_SMALL_CLASS;
 	struct gok_need need = *wanted;
 
 	if (class->size) {
@@ -73,12 +70,10 @@ static bool find_slot(struct gok_reserve *reserve, const struct gok_class *class
 		need.align = BIT(class->align_order);
 		gok_span_shorten(cache->caches->account, class, &need, reserve->descs.size);
 	}
-	while (!try_alloc(reserve, class, &need, slot)) {
-		/* Take the unused frames of one more sparse span. Another caller may just have. */
-		while (!gok_central_trim(cache, gok_central(cache, other), false, false))
-			if (++other == GOK_MAX_CLASSES)
-				return try_alloc(reserve, class, &need, slot);
-	}
+	/* Take the unused frames of one more sparse span. Another caller may just have. */
+	while (!try_alloc(reserve, class, &need, slot))
+		if (!gok_sparse_trim_one(cache))
+			return try_alloc(reserve, class, &need, slot);
 	return true;
 }
 
@@ -95,33 +90,40 @@ bool gok_reserve_alloc(struct gok_reserve *reserve, const struct gok_class *clas
 		return false;
 	span = gok_own_span(slot->ptr);
 	if ((need->gfp & __GFP_THISNODE) && page_to_nid(virt_to_page(slot->ptr)) != need->nid) {
-		gok_reserve_free(reserve, span, class->size ? slot : NULL);
+		if (class->size)
+			gok_slot_free(reserve->cache->caches, *slot);
+		else
+			gok_reserve_delete(reserve, span);
 		return false;
 	}
 	if (class->size)
 		gok_count(gok_span_account(span), GOK_CACHE_MISSES, 1);
 	else
-		gok_large_count(gok_span_account(span), span);
+		gok_large_start(gok_span_account(span), span, span->frames);
 	return true;
 }
 
-/* Return cached slots, any of which may be the reserve's. */
-void gok_reserve_return(struct gok_reserve *reserve, struct gok_slot *slots, unsigned int n)
+/*
+ * Slots of @class have come back. A call that needs frames may have to look at every sparse
+ * span, so a class keeps no more free slots in those than one span has.
+ */
+void gok_reserve_tidy(struct gok_reserve *reserve, unsigned int class)
+{
+	struct gok_cache *cache = reserve->cache;
+	struct gok_central *central = gok_central(cache, class);
+	unsigned long flags = gok_lock_to_read(&cache->lock), frames = 0;
+
+	if (central->free &&
+	    central->free > gok_slots_in(central->class, gok_class_frames(central->class)))
+		gok_central_give(cache, central, false, &frames);
+	gok_unlock(&cache->lock, flags);
+}
+
+/* Delete one of the reserve's spans that no central has. */
+void gok_reserve_delete(struct gok_reserve *reserve, struct gok_span *span)
 {
 	unsigned long flags = gok_lock(&reserve->lock);
 
-	gok_slots_return(reserve->cache->caches, slots, n, false);
-	gok_unlock(&reserve->lock, flags);
-}
-
-/* Free a claimed @slot of @span, or with none, all of a span that no central has. */
-void gok_reserve_free(struct gok_reserve *reserve, struct gok_span *span, struct gok_slot *slot)
-{
-	unsigned long flags;
-
-	if (slot)
-		return gok_reserve_return(reserve, slot, 1);
-	flags = gok_lock(&reserve->lock);
 	gok_span_delete(reserve->cache->caches->spans, NULL, span);
 	gok_unlock(&reserve->lock, flags);
 }
@@ -136,7 +138,7 @@ int gok_reserve_create(struct gok_caches *caches)
 {
 	struct gok_account *account = caches->account;
 	struct gok_reserve *reserve;
-	unsigned int class, cpu;
+	unsigned int class;
 
 	if (!account->reserve)
 		return 0;
@@ -147,15 +149,13 @@ int gok_reserve_create(struct gok_caches *caches)
 		return -ENOMEM;
 	caches->reserve = reserve;
 	gok_lock_init(&reserve->lock);
-	reserve->space = gok_space(caches->spans->pages, GOK_RESERVE_NODE);
+	reserve->space = gok_space(caches->spans->pages, GOK_RESERVE_NODE, false);
 	gok_fixalloc_init(&reserve->descs, GOK_FRAME_DESC_BYTES, NUMA_NO_NODE, account);
-	reserve->cache = gok_cache_new(caches, gok_first_stock() - 1, numa_node_id(), GFP_KERNEL);
-	if (!reserve->cache)
+	/* It stays pinned. */
+	reserve->cache = &gok_no_cache;
+	if (!gok_cache_new(caches, GOK_RESERVE_CACHE, &reserve->cache, -1, numa_node_id(),
+			   GFP_KERNEL))
 		return -ENOMEM;
-	/* The module loader does not relocate a per-CPU variable's initial value. */
-	for_each_possible_cpu(cpu)
-		WRITE_ONCE(per_cpu(no_caches, cpu), &gok_no_cache);
-	reserve->cache->cpus = &no_caches;
 	for (class = GOK_FIRST_SMALL_CLASS; class < GOK_NR_CLASSES; class++)
 		if (gok_reserve_add_class(reserve, &gok_classes[class]))
 			return -ENOMEM;

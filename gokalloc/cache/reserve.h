@@ -16,7 +16,7 @@ void gok_reserve_destroy(struct gok_caches *caches);
 int gok_reserve_add_class(struct gok_reserve *reserve, const struct gok_class *class);
 bool gok_reserve_alloc(struct gok_reserve *reserve, const struct gok_class *class,
 		       const struct gok_need *need, struct gok_slot *slot);
-void gok_reserve_return(struct gok_reserve *reserve, struct gok_slot *slots, unsigned int n);
-void gok_reserve_free(struct gok_reserve *reserve, struct gok_span *span, struct gok_slot *slot);
+void gok_reserve_tidy(struct gok_reserve *reserve, unsigned int class);
+void gok_reserve_delete(struct gok_reserve *reserve, struct gok_span *span);
 
 #endif /* GOK_RESERVE_H */

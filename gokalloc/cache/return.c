@@ -2,15 +2,11 @@
 /* Returning cached slots to their spans, whoever owns those. */
 #include "base/log.h"
 #include "cache/central.h"
+#include "cache/reserve.h"
 
-/* Interrupts are off, and the last frees of a large heap each empty a span, which is then read. */
-#define MAX_SPANS_EMPTIED	6
-#define MAX_STATES_EMPTIED	2048
 /* Slots that are enough for one hold of a lock, so that grouping would not pay. */
 #define LONG_STRETCH		8
 #define OWNER_GROUPS		64
-/* A cache that is busy enough to fight over a cache line takes a slow path more often. */
-#define REST_JIFFIES		(HZ / 200 + 1)
 
 static __always_inline bool has_slot(const struct gok_span *span, const struct gok_slot *slot)
 {
@@ -40,10 +36,10 @@ static noinline void span_emptied(struct gok_cache *cache, struct gok_span *span
 	} else if (unlikely(span->typesafe)) {
 		gok_central_attach(span);
 		gok_typesafe_emptied(cache);
-	} else if (keep && !span->holes) {
+	} else if (keep && !span->holes && !gok_span_is_reserved(span)) {
 		gok_spare_put(cache, span, dead);
 	} else {
-		hlist_add_head(&span->link, dead);
+		gok_span_disown(span, dead);
 	}
 }
 
@@ -116,11 +112,10 @@ struct returning {
  * Return the leading slots that have one owner, for one hold of the lock. The result
  * is the first that is left.
  */
-static struct gok_slot *return_to_owner(struct returning *r, struct gok_slot *slots,
-					struct gok_slot *end)
+static struct gok_slot *return_to_owner(struct returning *r, struct gok_span *span,
+					struct gok_slot *slots, struct gok_slot *end)
 {
 	struct gok_caches *caches = r->caches;
-	struct gok_span *span = span_of_slot(slots);
 	unsigned int emptied = 0, states = 0, class;
 	struct gok_slot *slot = slots, *next;
 	struct gok_central *central;
@@ -129,10 +124,6 @@ static struct gok_slot *return_to_owner(struct returning *r, struct gok_slot *sl
 	unsigned long flags;
 	HLIST_HEAD(dead);
 
-	if (unlikely(!span)) {
-		gok_report_duplicate(caches->account, slot->ptr);
-		return slot + 1;
-	}
 	cache = gok_lock_owner(span, &flags);
 	class = span->class;
 	central = gok_central(cache, class);
@@ -145,7 +136,7 @@ static struct gok_slot *return_to_owner(struct returning *r, struct gok_slot *sl
 		slot = next;
 		if (!span->nused) {
 			states += span->nelems;
-			if (++emptied == MAX_SPANS_EMPTIED || states >= MAX_STATES_EMPTIED)
+			if (++emptied == GOK_FLUSH_SPANS || states >= GOK_FLUSH_STATES)
 				break;
 		}
 		if (slot == end)
@@ -157,8 +148,11 @@ static struct gok_slot *return_to_owner(struct returning *r, struct gok_slot *sl
 			break;
 		}
 	}
-	if (gok_central_has_surplus(central))
-		gok_offer_spans(cache, central);
+	if (likely(central->free)) {
+		__set_bit(class, cache->sparse);
+		if (gok_central_has_surplus(central))
+			gok_note_free_slots(cache, central);
+	}
 	gok_unlock(&cache->lock, flags);
 
 	if (unlikely(duplicate))
@@ -168,8 +162,23 @@ static struct gok_slot *return_to_owner(struct returning *r, struct gok_slot *sl
 		gok_count(caches->account, GOK_REMOTE_FREES, slot - slots);
 	r->emptied += emptied;
 	if (dead.first)
-		gok_spans_delete(cache, &dead);
+		gok_spans_delete(caches->spans, r->keep_spans ? gok_span_cache(cache) : NULL,
+				 &dead);
 	return slot;
+}
+
+/* The same for the reserve's spans. Its lock must cover all the time that frames are in hand. */
+static noinline struct gok_slot *return_to_reserve(struct returning *r, struct gok_span *span,
+						   struct gok_slot *slots, struct gok_slot *end)
+{
+	struct gok_reserve *reserve = r->caches->reserve;
+	unsigned long flags = gok_lock(&reserve->lock);
+	unsigned int class = READ_ONCE(span->class);
+
+	slots = return_to_owner(r, span, slots, end);
+	gok_reserve_tidy(reserve, class);
+	gok_unlock(&reserve->lock, flags);
+	return slots;
 }
 
 /*
@@ -211,11 +220,19 @@ static struct gok_slot *return_slots(struct returning *r, struct gok_slot *slots
 				     struct gok_slot *end, unsigned int most)
 {
 	struct gok_slot *grouped = slots, *next;
+	struct gok_span *span;
 
 	rcu_read_lock();
 	for (; slots < end && r->emptied < most; slots = next) {
 		r->mixed = false;
-		next = return_to_owner(r, slots, end);
+		span = span_of_slot(slots);
+		next = slots + 1;
+		if (unlikely(!span))
+			gok_report_duplicate(r->caches->account, slots->ptr);
+		else if (unlikely(gok_span_is_reserved(span)))
+			next = return_to_reserve(r, span, slots, end);
+		else
+			next = return_to_owner(r, span, slots, end);
 		if (!r->mixed || next < grouped || next - slots >= LONG_STRETCH ||
 		    end - next < LONG_STRETCH)
 			continue;
@@ -226,11 +243,17 @@ static struct gok_slot *return_slots(struct returning *r, struct gok_slot *slots
 	return slots;
 }
 
-/* Return @n cached slots, and scramble the array. Spans may become spares if @keep_spans. */
-void gok_slots_return(struct gok_caches *caches, struct gok_slot *slots, unsigned int n,
-		      bool keep_spans)
+/*
+ * Return @n cached slots, and scramble the array. Spans that empty may become spares if
+ * @keep_spans. The result is how many emptied.
+ */
+unsigned int gok_slots_return(struct gok_caches *caches, struct gok_slot *slots, unsigned int n,
+			      bool keep_spans)
 {
-	return_slots(&(struct returning){ caches, keep_spans }, slots, slots + n, UINT_MAX);
+	struct returning r = { caches, keep_spans };
+
+	return_slots(&r, slots, slots + n, UINT_MAX);
+	return r.emptied;
 }
 
 /* Return as many as one call should pay for, and say how many. The rest stay at the end. */
@@ -238,21 +261,21 @@ unsigned int gok_slots_return_some(struct gok_caches *caches, struct gok_slot *s
 				   unsigned int n)
 {
 	return return_slots(&(struct returning){ caches, true }, slots, slots + n,
-			    MAX_SPANS_EMPTIED) - slots;
+			    GOK_FLUSH_SPANS) - slots;
 }
 
 /*
- * Whether @cache may hand out a slot from its outbox. It is sent home so that two busy CPUs
- * do not share a span. If the owner is at rest, as when a thread has moved, there is no need.
- * The caller is an RCU reader.
+ * Whether @cache may hand out the slot of a remote free. As a rule that goes back to its span, so
+ * that two busy CPUs do not share one. If the owner is at rest, as when a thread has moved, there
+ * is no need. The caller is an RCU reader.
  */
 bool gok_slot_may_stay(struct gok_cache *cache, const struct gok_slot *slot)
 {
 	struct gok_span *span = span_of_slot(slot);
 	struct gok_cache *owner = span ? READ_ONCE(span->cache) : NULL;
 
-	if (!owner || owner == cache)
-		return owner;
+	if (!owner || owner == cache || owner == &gok_no_cache)
+		return owner == cache;
 	return span->nid == READ_ONCE(cache->span_cache.nid) &&
-	       time_after(jiffies, READ_ONCE(owner->used_at) + REST_JIFFIES);
+	       time_after(jiffies, READ_ONCE(owner->used_at) + GOK_REST_JIFFIES);
 }

@@ -11,7 +11,7 @@
 #include "cache/central.h"
 #include "cache/reserve.h"
 
-/* For one callback. Any more wait for the next. */
+/* For one callback, with interrupts on between them. Any more wait for the next. */
 #define MAX_DELETED	1024
 
 static void cooled(struct rcu_head *rcu);
@@ -39,8 +39,10 @@ static void delete_first(struct gok_cache *cache, struct hlist_head *list)
 	unsigned long flags = gok_cache_lock(cache);
 	struct gok_span *span = hlist_entry_safe(list->first, struct gok_span, link);
 
-	if (span)
+	if (span) {
 		gok_central_detach(span);
+		WRITE_ONCE(span->cache, &gok_no_cache);
+	}
 	gok_unlock(&cache->lock, flags);
 	if (span)
 		gok_span_delete(cache->caches->spans, NULL, span);
@@ -66,6 +68,7 @@ static bool delete_one(struct gok_cache *cache, struct hlist_head *list)
 static void cooled(struct rcu_head *rcu)
 {
 	struct gok_cache *cache = container_of(rcu, struct gok_cache, cooled);
+	struct gok_grace *grace = &cache->caches->account->grace;
 	unsigned int class, deleted = 0;
 	unsigned long flags;
 
@@ -76,7 +79,7 @@ static void cooled(struct rcu_head *rcu)
 	flags = gok_cache_lock(cache);
 	start_cooling(cache);
 	gok_unlock(&cache->lock, flags);
-	gok_grace_end(&cache->caches->account->grace);
+	gok_grace_end(grace);
 }
 
 /* A span has gone on a GOK_EMPTIED list. The caller holds the lock. */

@@ -11,8 +11,9 @@
 #include <trace/events/kmem.h>
 
 #include "base/log.h"
+#include "diagnose/profile.h"
+#include "diagnose/report.h"
 #include "dropin/dropin.h"
-#include "object/report.h"
 #include "pages/buddy.h"
 
 DEFINE_STATIC_KEY_FALSE(gok_audit_key);
@@ -26,7 +27,7 @@ static bool is_first_from(struct gok_objects *objects, struct gok_site *site)
 {
 	bool first;
 
-	if (!gok_site_get_claimed(&objects->sites, site))
+	if (!gok_site_get_claimed(&objects->diag.sites, site))
 		return true;
 	first = !site->depth || !xchg(&site->audited, true);
 	gok_site_put(site);
@@ -54,8 +55,8 @@ static void catch_kfree(const void *p, unsigned long caller)
 	if (obj.span && !gok_span_is_mapped(obj.span)) {
 		struct gok_page_frees *frees = gok_page_frees(virt_to_page(p));
 
-		if (p == obj.ptr && (obj.state & (GOK_LIVE | GOK_TINY | GOK_DOOMED)) == GOK_LIVE &&
-		    !may_be_rounded(p)) {
+		if (p == obj.ptr && !may_be_rounded(p) &&
+		    (obj.state & (GOK_LIVE | GOK_PACKED | GOK_DOOMED)) == GOK_LIVE) {
 			site = gok_profile_site(&obj);
 			WRITE_ONCE(obj.span->state[obj.index], obj.state | GOK_DISOWNED);
 			gok_page_count(&frees->caught, 1);

@@ -11,6 +11,7 @@
 #include <linux/rculist.h>
 
 #include "dropin/dropin.h"
+#include "inspect/debugfs.h"
 
 struct dropin {
 	struct list_head link;
@@ -66,7 +67,7 @@ const struct kernel_param_ops gok_dropin_accounted_ops = {
 EXPORT_SYMBOL_GPL(gok_dropin_accounted_ops);
 
 /* The parameter that marks a drop-in, or NULL. */
-static const struct kernel_param *mark_of(struct module *mod)
+static const struct kernel_param *dropin_param(struct module *mod)
 {
 	unsigned int i;
 
@@ -97,13 +98,13 @@ void gok_dropin_count(unsigned long caller, enum gok_counter why, const void *p,
 
 int gok_dropin_coming(struct module *mod)
 {
-	const struct kernel_param *mark = mark_of(mod);
+	const struct kernel_param *param = dropin_param(mod);
 	struct gok_heap **heap, *new;
 	struct dropin *dropin;
 
-	if (!mark)
+	if (!param)
 		return 0;
-	heap = mark->arg;
+	heap = param->arg;
 	dropin = kzalloc(sizeof(*dropin), GFP_KERNEL);
 	new = dropin ? gok_heap_create(mod->name, NULL) : ERR_PTR(-ENOMEM);
 	if (new == ERR_PTR(-ENOMEM)) {
@@ -112,7 +113,7 @@ int gok_dropin_coming(struct module *mod)
 	}
 	if (!IS_ERR(new)) {
 		new->leaks_outlive = true;
-		new->takes_accounted = mark->ops == &gok_dropin_accounted_ops;
+		new->takes_accounted = param->ops == &gok_dropin_accounted_ops;
 		*heap = new;
 	} else {
 		pr_warn("module %s cannot have a heap of that name, and uses the default one\n",
@@ -173,8 +174,8 @@ static void free_params_and_end(void *arg)
 void gok_dropin_going(struct module *mod)
 {
 	static const struct kernel_param_ops last_ops = { .free = free_params_and_end };
-	const struct kernel_param *mark = mark_of(mod);
-	struct dropin *dropin = mark ? find_dropin(mark->arg) : NULL;
+	const struct kernel_param *param = dropin_param(mod);
+	struct dropin *dropin = param ? find_dropin(param->arg) : NULL;
 
 	if (!dropin)
 		return;

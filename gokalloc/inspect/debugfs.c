@@ -1,14 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
-/* A heap's folder in debugfs. Keys and columns are an interface: add, never change. */
+/* A heap's folder in debugfs. Keys and columns are an interface. */
 #include <linux/ctype.h>
 #include <linux/debugfs.h>
 #include <linux/seq_file.h>
 
+#include "diagnose/inject.h"
+#include "diagnose/scan.h"
 #include "inspect/debugfs.h"
-#include "inspect/scan.h"
 #include "inspect/stats.h"
 #include "inspect/verify.h"
-#include "object/inject.h"
 
 #define RUN_BUCKETS	11
 
@@ -93,9 +93,6 @@ static int stats_show(struct seq_file *m, void *unused)
 	put(m, "large_pool_bytes", census.large_spare_bytes);
 	put(m, "cache_hits", census.small_allocs - min(misses, census.small_allocs));
 	put_counters(m, account);
-	/* There are no depots, but scripts may ask. */
-	put(m, "depot_hits", 0);
-	put(m, "depot_misses", 0);
 	put(m, "central_locks", census.central_locks);
 	put(m, "heap_locks", gok_heap_locks(objects));
 	put(m, "other_locks", gok_other_locks(objects));
@@ -121,8 +118,8 @@ static void put_class(struct seq_file *m, unsigned int number, unsigned int clas
 		sum.frames += stats.frames;
 		sum.live += stats.live;
 		sum.cached += stats.cached;
-		sum.allocs += stats.allocs - shape->earlier_allocs;
-		sum.frees += stats.frees - min(stats.frees, shape->earlier_allocs);
+		sum.allocs += stats.allocs;
+		sum.frees += stats.frees;
 		if (gok_class_is_scan(class))
 			scan = stats.live;
 	}
@@ -220,7 +217,7 @@ DEFINE_SHOW_ATTRIBUTE(fragmentation);
 
 static int profile_show(struct seq_file *m, void *unused)
 {
-	gok_profile_show(m, &objects_of(m)->sites);
+	gok_profile_show(m, &objects_of(m)->diag.sites);
 	return 0;
 }
 DEFINE_SHOW_ATTRIBUTE(profile);
@@ -328,7 +325,7 @@ static int fail_nth_get(void *data, u64 *value)
 {
 	struct gok_objects *objects = data;
 
-	*value = atomic_read(&objects->fail_nth);
+	*value = atomic_read(&objects->diag.fail_nth);
 	return 0;
 }
 

@@ -4,8 +4,9 @@
  * quiet. Nothing is decided by them, which is why KCSAN is not to watch these reads.
  */
 #include "cache/reserve.h"
+#include "diagnose/debug.h"
+#include "inspect/hooks.h"
 #include "inspect/stats.h"
-#include "object/debug.h"
 
 /* Counters that are read at different moments can cross. */
 static u64 less(u64 a, u64 b)
@@ -16,7 +17,7 @@ static u64 less(u64 a, u64 b)
 /* A quarantined slot is free to its user, but the tiers below still count it used. */
 static __no_kcsan u64 quarantined(struct gok_objects *objects, unsigned int class)
 {
-	struct gok_quarantine *q = objects->quarantine;
+	struct gok_quarantine *q = objects->diag.quarantine;
 
 	return q && class < GOK_NR_CLASSES ? q->per_class[class] : 0;
 }
@@ -30,7 +31,8 @@ __no_kcsan void gok_class_stats(struct gok_objects *objects, unsigned int class,
 	u64 used = 0;
 
 	*stats = (struct gok_class_stats){ .cached = quarantined(objects, class) };
-	gok_for_each_cache(&objects->caches, cache) {
+	rcu_read_lock();
+	gok_for_each_cache_rcu(&objects->caches, cache) {
 		central = gok_central(cache, class);
 		used += central->used;
 		stats->spans += central->spans;
@@ -38,10 +40,19 @@ __no_kcsan void gok_class_stats(struct gok_objects *objects, unsigned int class,
 		stats->free += central->free;
 		stats->cached += gok_bin_count(central);
 	}
+	rcu_read_unlock();
 	stats->allocs = gok_class_allocs(&objects->caches, class);
 	stats->slots = used + stats->free;
 	stats->live = min(less(used, stats->cached), stats->allocs);
 	stats->frees = stats->allocs - stats->live;
+}
+
+u64 gok_class_live(struct gok_objects *objects, unsigned int class)
+{
+	struct gok_class_stats stats;
+
+	gok_class_stats(objects, class, &stats);
+	return stats.live;
 }
 
 static u64 tiny_bytes(struct gok_objects *objects)
@@ -80,29 +91,35 @@ static __no_kcsan void add_idle_and_spare(struct gok_caches *caches, struct gok_
 
 	gok_for_each_space(caches->spans->pages, space)
 		idle += space->pages.free;
-	gok_for_each_cache(caches, cache) {
-		idle += hweight_long(READ_ONCE(cache->span_cache.window.free));
+	rcu_read_lock();
+	gok_for_each_cache_rcu(caches, cache) {
+		idle += hweight_long(READ_ONCE(cache->span_cache.pcache.free));
 		census->cache_bytes += cache->spares.bytes;
-		census->tail_bytes += cache->tail_frames * GOK_FRAME_SIZE;
 		census->large_spare_bytes += cache->spares.large_bytes;
-		census->central_locks += READ_ONCE(cache->shared_locks);
 	}
+	rcu_read_unlock();
+	census->cache_bytes += atomic_long_read(&caches->long_span_bytes);
 	census->stats.idle_bytes = idle * GOK_FRAME_SIZE;
 	census->mapped_bytes = gok_mapped_space(caches->spans->pages)->pages.held * GOK_FRAME_SIZE;
 }
 
 __no_kcsan void gok_census(struct gok_objects *objects, struct gok_census *census)
 {
-	struct gok_quarantine *q = objects->quarantine;
+	struct gok_quarantine *q = objects->diag.quarantine;
 	u64 quarantined_large = q ? q->large_bytes : 0;
 	struct gok_account *account = objects->caches.account;
 	u64 redzones = less(gok_counter(account, GOK_REDZONE_BYTES), 0);
 	unsigned int class, classes = gok_nr_classes(&objects->caches);
+	u64 unmade = READ_ONCE(objects->caches.unmade_allocs);
 	struct gok_stats *stats = &census->stats;
 
 	*census = (struct gok_census){
+		.stats = { .allocs = unmade, .frees = unmade },
+		.small_allocs = unmade,
 		.rounding_bytes = redzones,
+		.tail_bytes = less(gok_counter(account, GOK_LARGE_TAIL_BYTES), 0),
 		.cache_bytes = quarantined_large,
+		.central_locks = gok_counter(account, GOK_CENTRAL_LOCKS),
 		.stacks = less(gok_counter(account, GOK_OTHER_STACKS), 0),
 	};
 	for (class = GOK_FIRST_SMALL_CLASS; class < classes; class++)
@@ -124,6 +141,14 @@ __no_kcsan void gok_census(struct gok_objects *objects, struct gok_census *censu
 	stats->released_bytes = atomic_long_read(&account->released);
 }
 
+void gok_stats_read(struct gok_objects *objects, struct gok_stats *stats)
+{
+	struct gok_census census;
+
+	gok_census(objects, &census);
+	*stats = census.stats;
+}
+
 u64 gok_heap_locks(struct gok_objects *objects)
 {
 	struct gok_space *space;
@@ -138,16 +163,16 @@ u64 gok_heap_locks(struct gok_objects *objects)
 u64 gok_other_locks(struct gok_objects *objects)
 {
 	struct gok_spans *spans = objects->caches.spans;
-	u64 locks = gok_lock_count(&objects->sites.lock) +
-		    gok_lock_count(&objects->sites.pool.lock);
+	u64 locks = gok_lock_count(&objects->diag.sites.lock) +
+		    gok_lock_count(&objects->diag.sites.pool.lock);
+	struct gok_quarantine *q = objects->diag.quarantine;
 	struct gok_reserve *reserve = objects->caches.reserve;
 	unsigned int pool;
 	int nid;
 
-	locks += gok_lock_count(&objects->caches.offer_lock);
 	for_each_node(nid)
 		for (pool = 0; pool < GOK_NR_POOLS; pool++)
 			locks += gok_lock_count(&spans->pools[nid][pool].lock);
 	locks += reserve ? gok_lock_count(&reserve->lock) : 0;
-	return locks + (objects->quarantine ? gok_lock_count(&objects->quarantine->lock) : 0);
+	return locks + (q ? gok_lock_count(&q->lock) : 0);
 }

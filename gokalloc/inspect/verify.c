@@ -8,12 +8,12 @@
 #include <linux/seq_file.h>
 
 #include "cache/central.h"
-#include "cache/tiny.h"
+#include "runtime/tiny.h"
 #include "inspect/debugfs.h"
 #include "inspect/stats.h"
 #include "inspect/verify.h"
-#include "object/debug.h"
-#include "object/layout.h"
+#include "diagnose/debug.h"
+#include "runtime/layout.h"
 
 #define MAX_LINES	32
 #define TOTAL_TRIES	4
@@ -104,9 +104,9 @@ static void verify_tree(struct verifier *v, struct gok_space *space)
 
 static bool may_be_live_state(const struct verifier *v, const struct gok_span *span, u8 state)
 {
-	bool guarded = v->objects->quarantine && !gok_class_is_made(span->class);
+	bool guarded = v->objects->diag.quarantine && !gok_class_is_made(span->class);
 
-	return !(state & GOK_TINY) == (span->class != GOK_TINY_CLASS) &&
+	return !(state & GOK_PACKED) == (span->class != GOK_TINY_CLASS) &&
 	       !(state & GOK_GUARDED) == !guarded &&
 	       (guarded || !(state & GOK_STACK) == !gok_class_is_stack(span->class));
 }
@@ -175,6 +175,13 @@ static void count_object(struct gok_object *obj, void *arg)
 		v->marked += test_bit(obj->index, gok_span_marks(obj->span)->bits);
 }
 
+/* For a span with no live object. The tail of such a one is still counted as a tail. */
+static bool is_quarantined(const struct gok_span *span)
+{
+	return gok_class_is_large(span->class) && span->frames <= GOK_ATOMIC_SPAN_FRAMES &&
+	       (gok_span_account(span)->flags & GOK_HEAP_DEBUG);
+}
+
 /* This races if the heap wakes, and then the counts are thrown away. */
 static void count_piece(const struct gok_piece *piece, void *arg)
 {
@@ -186,7 +193,8 @@ static void count_piece(const struct gok_piece *piece, void *arg)
 	kcsan_disable_current();
 	v->span_frames += piece->run.frames;
 	if (large ? !(span->state[0] & GOK_LIVE) : !span->nused) {
-		v->cache_bytes += piece->run.frames * GOK_FRAME_SIZE;
+		v->cache_bytes += is_quarantined(span) ? span->size :
+							 piece->run.frames * GOK_FRAME_SIZE;
 	} else if (!large) {
 		for (i = piece->from; i < piece->to; i++) {
 			u8 state = span->state[i];
@@ -226,27 +234,29 @@ static void compare_totals(struct verifier *v, const struct gok_census *census)
 }
 
 /* Any call moves the census, or a count of locks or collections. */
-struct pulse {
+struct snapshot {
 	struct gok_census census;
 	u64 events;
 };
 
-static void take_pulse(struct gok_objects *objects, struct pulse *pulse)
+static void take_snapshot(struct gok_objects *objects, struct snapshot *snapshot)
 {
 	struct gok_cache *cache;
 
-	gok_census(objects, &pulse->census);
-	pulse->events = gok_heap_locks(objects) + gok_other_locks(objects) +
-			gok_counter(objects->caches.account, GOK_COLLECTIONS);
-	gok_for_each_cache(&objects->caches, cache)
-		pulse->events += gok_lock_count(&cache->lock);
+	gok_census(objects, &snapshot->census);
+	snapshot->events = gok_heap_locks(objects) + gok_other_locks(objects) +
+			   gok_counter(objects->caches.account, GOK_COLLECTIONS);
+	rcu_read_lock();
+	gok_for_each_cache_rcu(&objects->caches, cache)
+		snapshot->events += gok_lock_count(&cache->lock);
+	rcu_read_unlock();
 }
 
-static bool stood_still(struct gok_inspector *inspector, const struct pulse *then)
+static bool stood_still(struct gok_inspector *inspector, const struct snapshot *then)
 {
-	struct pulse now;
+	struct snapshot now;
 
-	take_pulse(inspector->objects, &now);
+	take_snapshot(inspector->objects, &now);
 	return !READ_ONCE(inspector->collecting) && !memcmp(&now, then, sizeof(now)) &&
 	       !gok_has_pending_work(inspector->objects->caches.account);
 }
@@ -260,29 +270,29 @@ int gok_verify(struct gok_inspector *inspector, struct seq_file *m)
 	struct gok_objects *objects = inspector->objects;
 	struct verifier v = { objects, objects->caches.spans->pages, m }, trial;
 	struct gok_space *space;
-	struct pulse pulse;
+	struct snapshot snapshot;
 	int try;
 
-	take_pulse(objects, &pulse);
+	take_snapshot(objects, &snapshot);
 	gok_for_each_space(v.pages, space)
 		verify_tree(&v, space);
 	gok_visit_pieces(v.pages, verify_piece, &v);
-	if (!stood_still(inspector, &pulse))
+	if (!stood_still(inspector, &snapshot))
 		return v.broken;
 
 	gok_visit_pieces(v.pages, count_piece, &v);
 	trial = v;
 	trial.m = NULL;
-	compare_totals(&trial, &pulse.census);
+	compare_totals(&trial, &snapshot.census);
 	if (trial.broken == v.broken)
 		return v.broken;
 
 	/* A call that was preempted half way looks like a fault, until it goes on. */
 	for (try = 0; try < TOTAL_TRIES; try++) {
 		msleep(25 << try * 3 / 2);
-		if (!stood_still(inspector, &pulse))
+		if (!stood_still(inspector, &snapshot))
 			return v.broken;
 	}
-	compare_totals(&v, &pulse.census);
+	compare_totals(&v, &snapshot.census);
 	return v.broken;
 }

@@ -1,30 +1,22 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * The object tier deals with one object as its user sees it. It checks a pointer
- * (object.c), reports a bad one (report.c, kfree.c), guards an object in a debug
- * heap (debug.c) and records who allocated it (profile.c, site.c).
- *
- * It reads only metadata to decide what a pointer is, so any pointer is safe to ask
- * about under RCU. Call stacks and the quarantine have a lock each; a span's
- * samples are under the lock of the cache that owns it.
+ * The object tier deals with one object as its user sees it: it finds the object at an address,
+ * and visits those of a heap. It reads only metadata to decide what a pointer is, so any pointer
+ * is safe to ask about under RCU.
  */
 #ifndef GOK_OBJECT_H
 #define GOK_OBJECT_H
 
 #include "base/sanitize.h"
 #include "cache/cache.h"
-#include "object/site.h"
+#include "diagnose/hooks.h"
 #include "span/walk.h"
 
-/* The object tier's state. It surrounds the cache tier's, so that a span leads here. */
+/* The object tier's state. */
 struct gok_objects {
+	size_t fast_max;		/* GOK_MAX_SMALL, or 0 to close the fast path */
 	struct gok_caches caches;
-	size_t fast_max;			/* GOK_MAX_SMALL, or 0 to close the fast path */
-	struct gok_quarantine *quarantine;	/* in a debug heap */
-	atomic_t fail_nth;			/* allocations until an injected failure */
-	bool tracked;				/* every new object gets a record */
-	struct gok_sites sites;
-	atomic_long_t unsampled;		/* records from a pool that are no samples */
+	struct gok_diagnosis diag;
 };
 
 /* What an address turned out to be. */
@@ -51,7 +43,7 @@ typedef void (*gok_object_fn)(struct gok_object *obj, void *arg);
 
 static inline struct gok_objects *gok_span_objects(const struct gok_span *span)
 {
-	return container_of(READ_ONCE(span->cache)->caches, struct gok_objects, caches);
+	return gok_span_account(span)->objects;
 }
 
 static inline struct gok_slot gok_object_slot(const struct gok_object *obj)
@@ -64,13 +56,12 @@ static inline struct gok_slot gok_object_slot(const struct gok_object *obj)
 /* Have KASAN allow the first @size bytes. It cannot tell tiny neighbours apart. */
 static inline void gok_object_allow(const struct gok_object *obj, size_t size)
 {
-	if (!(obj->state & GOK_TINY))
+	if (!(obj->state & GOK_PACKED))
 		gok_kasan_allow(obj->ptr, size, ALIGN(obj->size, 8));
 }
 
 int gok_objects_init(struct gok_objects *objects, struct gok_spans *spans);
 void gok_objects_destroy(struct gok_objects *objects);
-void gok_objects_review(struct gok_objects *objects);
 void gok_object_in(struct gok_span *span, unsigned int index, struct gok_object *obj);
 enum gok_verdict gok_object_at(const void *p, struct gok_object *obj);
 bool gok_change_state(const struct gok_object *obj, u8 state);

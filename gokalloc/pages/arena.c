@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * The arena map's writers. All heaps share it, and each pays in full for the arenas that
- * it uses. The last to leave one keeps it as a spare, and goes on paying until it is freed.
+ * it uses. The last to leave one keeps it, and goes on paying until it is freed.
  * A heap that trades frames at its limit meets new chunks all the time, and lives on those.
  */
 #include <linux/slab.h>
@@ -89,15 +89,15 @@ static void relink(unsigned long frame, struct gok_arena __rcu **link, struct go
 }
 
 /* The newest, so that the others can see out their grace periods. All its entries are 0. */
-static struct gok_arena *take_spare(struct gok_account *account)
+static struct gok_arena *take_unused(struct gok_account *account)
 {
 	struct gok_arena *arena;
 
 	gok_assert_locked(&arena_lock);
-	arena = list_first_entry_or_null(&account->spare_arenas, struct gok_arena, spare);
+	arena = list_first_entry_or_null(&account->unused_arenas, struct gok_arena, link);
 	if (!arena)
 		return NULL;
-	list_del(&arena->spare);
+	list_del(&arena->link);
 	/* A reader that sees the new count cannot find it in its old place. */
 	smp_store_release(&gok_arena_map.reuses, gok_arena_map.reuses + 1);
 	/* And one that sees it changed sees the new count. Both pair with gok_arena_entry(). */
@@ -115,7 +115,7 @@ static void link_arena(struct gok_arena *arena, unsigned long frame, struct gok_
 	relink(frame, link, arena);
 }
 
-/* Use @frame's arena, or make a spare into it. Returns false if there is neither to be had. */
+/* Use @frame's arena, or make an unused one into it. Returns false if there is neither. */
 static bool join(struct gok_account *account, unsigned long frame, gfp_t gfp)
 {
 	unsigned long flags = gok_lock(&arena_lock);
@@ -124,7 +124,7 @@ static bool join(struct gok_account *account, unsigned long frame, gfp_t gfp)
 
 	link = arena_link(frame, &arena);
 	if (!arena) {
-		arena = take_spare(account);
+		arena = take_unused(account);
 		if (arena)
 			link_arena(arena, frame, link);
 	} else if (!gok_charge_meta(account, GOK_ARENA_COST, gfp)) {
@@ -136,11 +136,11 @@ static bool join(struct gok_account *account, unsigned long frame, gfp_t gfp)
 	return arena;
 }
 
-static void add_spare(struct gok_account *account, struct gok_arena *arena)
+static void add_unused(struct gok_account *account, struct gok_arena *arena)
 {
 	gok_assert_locked(&arena_lock);
 	arena->left = get_state_synchronize_rcu();
-	list_add(&arena->spare, &account->spare_arenas);
+	list_add(&arena->link, &account->unused_arenas);
 }
 
 int gok_arena_get(struct gok_account *account, unsigned long frame, gfp_t gfp)
@@ -158,7 +158,7 @@ int gok_arena_get(struct gok_account *account, unsigned long frame, gfp_t gfp)
 			return -ENOMEM;
 		}
 		flags = gok_lock(&arena_lock);
-		add_spare(account, arena);
+		add_unused(account, arena);
 		gok_unlock(&arena_lock, flags);
 	}
 	return 0;
@@ -175,33 +175,36 @@ void gok_arena_put(struct gok_account *account, unsigned long frame)
 		gok_release_meta(account, GOK_ARENA_COST);
 	} else {
 		relink(frame, link, rcu_dereference_protected(arena->next, true));
-		add_spare(account, arena);
+		add_unused(account, arena);
 	}
 	gok_unlock(&arena_lock, flags);
 }
 
-/* Free the spares whose grace period is over. Returns whether any are left. */
-bool gok_arenas_trim(struct gok_account *account, bool no_readers)
+/* Free the unused arenas whose grace period is over. Returns whether any are left. */
+bool gok_arenas_trim(struct gok_account *account, bool no_readers, struct gok_quota *quota)
 {
-	struct list_head *spares = &account->spare_arenas;
+	struct list_head *unused = &account->unused_arenas;
 	struct gok_arena *arena;
 	unsigned long flags;
 	bool ripe;
 
-	while (!list_empty(spares)) {
+	while (!list_empty(unused)) {
+		if (quota->left <= 0)
+			return true;
 		flags = gok_lock(&arena_lock);
-		arena = list_last_entry(spares, struct gok_arena, spare);
-		ripe = !list_empty(spares) &&
+		arena = list_last_entry(unused, struct gok_arena, link);
+		ripe = !list_empty(unused) &&
 		       (no_readers || poll_state_synchronize_rcu(arena->left));
 		if (ripe)
-			list_del(&arena->spare);
+			list_del(&arena->link);
 		gok_unlock(&arena_lock, flags);
 		if (!ripe) {
-			gok_grace_nudge(&account->grace);
+			gok_grace_start(&account->grace);
 			return true;
 		}
 		arena_free(arena);
 		gok_release_meta(account, GOK_ARENA_COST);
+		gok_spend(quota, 2 * GOK_COST_PAGE);
 	}
 	return false;
 }

@@ -19,6 +19,7 @@
 #include "base/frame.h"
 
 struct gok_account;
+struct gok_quota;
 struct gok_span;
 
 #define GOK_ARENA_FRAMES	(GOK_FRAME_SIZE / sizeof(long))
@@ -41,7 +42,7 @@ struct gok_arena {
 	struct gok_arena __rcu *next;
 	unsigned long users;		/* chunks of heaps' trees; under arena_lock */
 	/* Once it has none: */
-	struct list_head spare;
+	struct list_head link;
 	unsigned long left;		/* RCU's state at the time */
 } __aligned(64);
 
@@ -94,7 +95,7 @@ static __always_inline unsigned long gok_arena_entry(const void *p)
 	unsigned long frame = gok_frame_of(p), reuses, entry;
 
 	do {
-		/* Pairs with smp_store_release() in take_spare(). */
+		/* Pairs with smp_store_release() in take_unused(). */
 		reuses = smp_load_acquire(&gok_arena_map.reuses);
 		entry = gok_arena_at(gok_arena_walk(frame), frame);
 		/* Pairs with smp_wmb() there. */
@@ -174,7 +175,7 @@ int gok_arena_init(void);
 void gok_arena_exit(void);
 int gok_arena_get(struct gok_account *account, unsigned long frame, gfp_t gfp);
 void gok_arena_put(struct gok_account *account, unsigned long frame);
-bool gok_arenas_trim(struct gok_account *account, bool no_readers);
+bool gok_arenas_trim(struct gok_account *account, bool no_readers, struct gok_quota *quota);
 unsigned long gok_arena_next(unsigned long chain, unsigned long least);
 void gok_arena_set(unsigned long first, unsigned long frames, unsigned long entry);
 

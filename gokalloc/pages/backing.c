@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Growing a node's space by blocks from the buddy allocator, and shrinking it again.
+ * Growing a space of single frames by split blocks, and shrinking it again.
  *
  * Our frames cannot move, so each chunk that has one is a huge page lost to the machine.
  * What we give back from a chunk that we go on using leaves gaps there. If we then grew
@@ -20,7 +20,7 @@
 #define MAX_BLOCK_ORDER		(KMALLOC_MAX_ORDER + GOK_PAGE_ORDER)
 
 /* What to ask the buddy allocator for, and what to do with it. Orders count frames. */
-struct block {
+struct step {
 	int nid;
 	unsigned int order;
 	unsigned long keep;	/* frames, in whole pages; the rest go straight back */
@@ -38,37 +38,37 @@ static void release_run(struct gok_space *space, unsigned long first, unsigned l
 	if (space->nid == GOK_RESERVE_NODE)
 		gok_count_unreclaimable(gok_space_node(space, first), -pages);
 	gok_kasan_open(gok_frame_address(first), frames * GOK_FRAME_SIZE);
-	gok_block_free(space->account, virt_to_page(gok_frame_address(first)), pages);
+	gok_buddy_free(virt_to_page(gok_frame_address(first)), pages);
 	gok_release(space->account, frames * GOK_FRAME_SIZE);
 }
 
 /* Hold a block, on whichever node it came from, and give the caller @run from it or beside it. */
-static bool add_block(struct gok_pages *pages, const struct block *block, struct gok_run *run)
+static bool take_step(struct gok_pages *pages, const struct step *step, struct gok_run *run)
 {
 	struct gok_account *account = pages->account;
-	unsigned long keep = block->keep;
+	unsigned long keep = step->keep;
 	struct page *page;
 
-	if (!gok_charge(account, keep * GOK_FRAME_SIZE, block->meta_gfp))
+	if (!gok_charge(account, keep * GOK_FRAME_SIZE, step->meta_gfp))
 		return false;
-	page = gok_block_alloc(account, block->nid, block->gfp, block->order - GOK_PAGE_ORDER,
+	page = gok_buddy_alloc(account, step->nid, step->gfp, step->order - GOK_PAGE_ORDER,
 			       keep / GOK_PAGE_FRAMES);
 	if (!page)
 		goto uncharge;
-	run->space = block->space ?: &pages->spaces[page_to_nid(page)];
+	run->space = step->space ?: gok_space(pages, page_to_nid(page), false);
 	run->first = gok_frame_of(page_address(page));
-	if (gok_space_adopt(run->space, run->first, keep, block->meta_gfp)) {
-		gok_block_free(account, page, keep / GOK_PAGE_FRAMES);
+	if (gok_space_adopt(run->space, run->first, keep, step->meta_gfp)) {
+		gok_buddy_free(page, keep / GOK_PAGE_FRAMES);
 		goto uncharge;
 	}
 	gok_kasan_close(page_address(page), keep * GOK_FRAME_SIZE);
 	gok_count(account, GOK_GROWTHS, 1);
 	gok_trace_frames(grow, run->space, run->first, keep);
-	run->fresh = !block->unit;
-	if (block->unit && keep <= run->frames && !(keep % block->unit))
+	run->fresh = !step->unit;
+	if (step->unit && keep <= run->frames && !(keep % step->unit))
 		run->frames = keep;
-	else if (block->unit && keep != run->frames)
-		run->first = gok_space_take_some(run->space, &run->frames, block->unit, run->first,
+	else if (step->unit && keep != run->frames)
+		run->first = gok_space_take_some(run->space, &run->frames, step->unit, run->first,
 						 keep);
 	else if (keep > run->frames)
 		gok_space_put(run->space, run->first + run->frames, keep - run->frames);
@@ -119,11 +119,12 @@ bool gok_is_plentiful(int nid, unsigned int order)
 static int step_order(const struct gok_space *space)
 {
 	unsigned long held = gok_space_held(space);
-	bool scattered = gok_space_chunks(space) > held / 128 + 32;
+	bool scattered = gok_space_chunks(space) >
+			 held / GOK_SCATTERED_FRAMES + GOK_SCATTERED_CHUNKS;
 
-	if (held < 16 << GOK_SLAB_ORDER || (want_init_on_alloc(0) && !scattered))
+	if (held < GOK_GROWTH_DIV << GOK_SLAB_ORDER || (want_init_on_alloc(0) && !scattered))
 		return held ? GOK_SLAB_ORDER : 0;
-	return min(ilog2(held / 16), GOK_MAX_STEP_ORDER);
+	return min(ilog2(held / GOK_GROWTH_DIV), GOK_MAX_STEP_ORDER);
 }
 
 /* The least block that has so many @frames, so aligned. */
@@ -150,85 +151,96 @@ static int gap_order(struct gok_space *space, int order, int most)
 /* Gaps merge, and go with their chunks, unseen. So at least keep to what the chunks can have. */
 static void count_gaps(struct gok_space *space, unsigned long at, unsigned long frames)
 {
-	unsigned long room = gok_space_chunks(space) * GOK_CHUNK_FRAMES / 2;
+	unsigned long most = gok_space_chunks(space) * GOK_CHUNK_FRAMES / 2;
 	int order;
 
 	for (; frames; at += BIT(order), frames -= BIT(order)) {
 		order = min(__ffs(at | GOK_CHUNK_FRAMES), __fls(frames));
 		if (order < GOK_MAX_STEP_ORDER)
 			WRITE_ONCE(space->gaps[order],
-				   min(READ_ONCE(space->gaps[order]) + 1UL, room >> order));
+				   min(READ_ONCE(space->gaps[order]) + 1UL, most >> order));
 	}
 }
 
 /*
- * Grow by @run->frames or more, or by @need->unit, if the node has them free for the taking.
- * A block that comes out of a movable pageblock raises the zone's watermarks at a stroke, the
- * minimum too. The request must then wake kswapd, or the next call that cannot wait may fail.
+ * The flags that ask a plentiful node for a block. One that comes out of a movable pageblock
+ * raises the zone's watermarks at a stroke, the minimum too. The request must then wake
+ * kswapd, or the next call that cannot wait may fail.
  */
+gfp_t gok_cheap_gfp(gfp_t gfp)
+{
+	return GOK_GFP_OPTIONAL | __GFP_THISNODE | (gfp & __GFP_KSWAPD_RECLAIM);
+}
+
+/* Grow by @run->frames or more, or by @need->unit, if the node has them free for the taking. */
 bool gok_grow_cheaply(struct gok_pages *pages, int nid, const struct gok_need *need,
 		      struct gok_run *run)
 {
 	unsigned long frames = min(need->unit ?: run->frames, run->frames);
 	/* Under a limit, leave room for metadata and for other nodes. */
 	unsigned long most = max(frames, gok_room(pages->account) / GOK_FRAME_SIZE / 2);
-	struct gok_space *space = &pages->spaces[nid];
+	struct gok_space *space = gok_space(pages, nid, false);
 	int least = least_order(frames, need->align);
 	int exact = need->flags & GOK_NEED_EXACT ? ilog2(run->frames) : INT_MAX;
-	int step = min(step_order(space), exact);
-	int order = gap_order(space, least, min_t(int, step, ilog2(most)));
-	struct block block = {
+	int usual = min(step_order(space), exact);
+	int order = gap_order(space, least, min_t(int, usual, ilog2(most)));
+	struct step step = {
 		.nid = nid,
-		.gfp = GOK_GFP_OPTIONAL | __GFP_THISNODE | (need->gfp & __GFP_KSWAPD_RECLAIM),
-		.meta_gfp = block.gfp,
+		.gfp = gok_cheap_gfp(need->gfp),
+		.meta_gfp = gok_cheap_gfp(need->gfp),
 		.unit = need->unit ? frames : 0,
 	};
 
 	if (least > MAX_BLOCK_ORDER)
 		return false;
 	for (;; order = max(order - 3, least)) {
-		block.order = order;
-		block.keep = gok_page_align(min3(BIT(order), most, max(BIT(step), 2 * frames)));
-		if (gok_is_plentiful(nid, order - GOK_PAGE_ORDER) && add_block(pages, &block, run))
+		step.order = order;
+		step.keep = gok_page_align(min3(BIT(order), most, max(BIT(usual), 2 * frames)));
+		if (gok_is_plentiful(nid, order - GOK_PAGE_ORDER) && take_step(pages, &step, run))
 			return true;
 		if (order == least)
 			return false;
 	}
 }
 
-/* Grow by just the pages that @run->frames need, trying as hard as the caller allows. */
-bool gok_grow(struct gok_pages *pages, const struct gok_need *need, struct gok_run *run)
+/* The flags that try as hard for a block of @order frames as the caller allows. */
+gfp_t gok_order_gfp(gfp_t gfp, unsigned int order)
 {
-	struct block block = {
-		.nid = need->nid,
-		.order = least_order(run->frames, need->align),
-		.keep = gok_page_align(run->frames),
-		.gfp = gok_frame_gfp(need->gfp),
-		.meta_gfp = need->gfp,
-	};
-
-	if (block.order > MAX_BLOCK_ORDER)
-		return false;
+	gfp = gok_frame_gfp(gfp);
+	if (order <= GOK_PAGE_ORDER + 1 || !(gfp & __GFP_NOFAIL))
+		return gfp;
 	/*
 	 * The kernel warns about __GFP_NOFAIL above order 1, so gok_alloc() loops
 	 * instead. Up to the costly order, plain flags have the OOM killer help.
 	 */
-	if (block.order > GOK_PAGE_ORDER + 1 && (block.gfp & __GFP_NOFAIL)) {
-		block.gfp &= ~(__GFP_NOFAIL | __GFP_NORETRY | __GFP_RETRY_MAYFAIL);
-		block.gfp |= __GFP_NOWARN | __GFP_HIGH;
-		if (block.order > GOK_PAGE_ORDER + PAGE_ALLOC_COSTLY_ORDER)
-			block.gfp |= __GFP_RETRY_MAYFAIL;
-	}
-	return add_block(pages, &block, run);
+	gfp &= ~(__GFP_NOFAIL | __GFP_NORETRY | __GFP_RETRY_MAYFAIL);
+	if (order > GOK_PAGE_ORDER + PAGE_ALLOC_COSTLY_ORDER)
+		gfp |= __GFP_RETRY_MAYFAIL;
+	return gfp | __GFP_NOWARN | __GFP_HIGH;
+}
+
+/* Grow by just the pages that @run->frames need, trying as hard as the caller allows. */
+bool gok_grow(struct gok_pages *pages, const struct gok_need *need, struct gok_run *run)
+{
+	unsigned int order = least_order(run->frames, need->align);
+	struct step step = {
+		.nid = need->nid,
+		.order = order,
+		.keep = gok_page_align(run->frames),
+		.gfp = gok_order_gfp(need->gfp, order),
+		.meta_gfp = need->gfp,
+	};
+
+	return order <= MAX_BLOCK_ORDER && take_step(pages, &step, run);
 }
 
 /* A reserve that is close to the limit stops short, to leave room for metadata. */
 int gok_grow_reserve(struct gok_pages *pages, size_t bytes)
 {
-	struct block block = {
+	struct step step = {
 		.nid = gok_memory_node(numa_node_id()),
 		.meta_gfp = GFP_KERNEL,
-		.space = gok_space(pages, GOK_RESERVE_NODE),
+		.space = gok_space(pages, GOK_RESERVE_NODE, false),
 	};
 	unsigned long left = gok_page_align(gok_frames_for(bytes)), room;
 	int order = MAX_BLOCK_ORDER;
@@ -239,14 +251,14 @@ int gok_grow_reserve(struct gok_pages *pages, size_t bytes)
 		if (room < GOK_META_SLACK + PAGE_SIZE)
 			break;
 		room = PFN_DOWN(room - GOK_META_SLACK) * GOK_PAGE_FRAMES;
-		block.keep = min3(BIT(order), left, room);
-		block.order = order_base_2(block.keep);
-		block.gfp = GFP_KERNEL | __GFP_NOWARN |
+		step.keep = min3(BIT(order), left, room);
+		step.order = order_base_2(step.keep);
+		step.gfp = GFP_KERNEL | __GFP_NOWARN |
 			    (order == MIN_RESERVE_ORDER ? __GFP_RETRY_MAYFAIL : __GFP_NORETRY);
-		if (add_block(pages, &block, &run)) {
+		if (take_step(pages, &step, &run)) {
 			gok_count_unreclaimable(gok_space_node(run.space, run.first),
-						block.keep / GOK_PAGE_FRAMES);
-			left -= block.keep;
+						step.keep / GOK_PAGE_FRAMES);
+			left -= step.keep;
 		} else if (order-- == MIN_RESERVE_ORDER) {
 			return -ENOMEM;
 		}
@@ -255,27 +267,40 @@ int gok_grow_reserve(struct gok_pages *pages, size_t bytes)
 	return 0;
 }
 
-/* Give back idle pages until @frames have gone, and return how many did. */
-unsigned long gok_release_idle(struct gok_space *space, unsigned long frames, bool may_sleep)
+/*
+ * Give back idle pages until @frames have gone, and return how many did. Those in hand are
+ * neither idle nor room under the limit, so few are in hand at once.
+ */
+unsigned long gok_release_frames(struct gok_space *space, unsigned long frames,
+				 struct gok_quota *quota)
 {
-	unsigned long done = 0, step = 1;
-	struct gok_shed shed;
+	unsigned long in_hand = gok_open_limit(space->account) / GOK_HEADROOM_DIV / GOK_FRAME_SIZE;
+	unsigned long done = 0, part = 1, affordable;
+	struct gok_dropped dropped;
 	unsigned int i;
 
-	for (; step && done < frames && gok_space_releasable(space); done += step) {
-		step = gok_space_shed(space, frames - done, &shed);
-		for (i = 0; i < shed.nr_runs; i++) {
-			release_run(space, shed.first + shed.runs[i].at, shed.runs[i].frames);
-			if (!shed.chunk_went)
-				count_gaps(space, shed.runs[i].at, shed.runs[i].frames);
+	while (part && done < frames && quota->left > 0 && gok_space_releasable(space)) {
+		affordable = quota->left / GOK_COST_PAGE * GOK_PAGE_FRAMES;
+		part = gok_space_drop(space, min3(frames - done, affordable + 1, in_hand + 1),
+				      &dropped);
+		for (i = 0; i < dropped.nr_runs; i++) {
+			release_run(space, dropped.first + dropped.runs[i].at,
+				    dropped.runs[i].frames);
+			if (!dropped.chunk_went)
+				count_gaps(space, dropped.runs[i].at, dropped.runs[i].frames);
 		}
-		if (may_sleep)
-			cond_resched();
+		done += part;
+		/* A run costs about a page more, and a chunk as much as a span. */
+		gok_spend(quota, (part / GOK_PAGE_FRAMES + dropped.nr_runs) * GOK_COST_PAGE +
+				 GOK_COST_SPAN);
 	}
+	/* The gaps have gone with their chunks. To fill them would only scatter the next frames. */
+	for (i = 0; done && i < GOK_MAX_STEP_ORDER && !gok_space_chunks(space); i++)
+		WRITE_ONCE(space->gaps[i], 0);
 	return done;
 }
 
-void gok_release_all(struct gok_space *space)
+void gok_release_all_frames(struct gok_space *space)
 {
 	gok_space_clear(space, release_run);
 }

@@ -1,75 +1,48 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * A page between the buddy allocator and us. Blocks are split as they arrive,
- * so any page can return alone and none is part of a compound page. Neighbours
- * that return together are joined again, since the kernel frees a block in about
- * the time of a page.
+ * Pages between the buddy allocator and us. A block for small spans is split as it arrives,
+ * so that any page can return alone, and so that hardened usercopy lets an object cross from
+ * one to the next. A whole block is one compound page, as kmalloc() makes it. Either way,
+ * each page that the kernel's tracepoints saw us take is one that they see us free.
  *
  * Before Linux 6.15, a kfree() of one of our objects takes its page for a large
- * allocation: it drops a reference, and takes a page off SUnreclaim. So a page
+ * allocation: it drops a reference, and takes the page off SUnreclaim. So a page
  * carries more references than it can have objects. It then survives such frees,
  * and the references that it lacks say how many there were.
  */
 #include "base/sanitize.h"
 #include "pages/buddy.h"
-#include "pages/summary.h"
 
-#define BIAS	(8 * PAGE_SIZE)
+#define BIAS		(8 * PAGE_SIZE)
 /* In page->private, above the counts of frees. A range's pages are not in the arena map. */
-#define MARK_SHIFT	(BITS_PER_BYTE * sizeof(struct gok_page_frees))
-#define MARK		0x676bUL
+#define SIGNATURE_SHIFT	(BITS_PER_BYTE * sizeof(struct gok_page_frees))
+#define SIGNATURE	0x676bUL
 
-static_assert(MARK_SHIFT + 16 <= BITS_PER_LONG);
+static_assert(SIGNATURE_SHIFT + 16 <= BITS_PER_LONG);
 
-/* These keep a record for each page of a split block, which only its own free undoes. */
-static bool is_recorded(const struct gok_account *account)
+static void hold_page(struct page *page)
 {
-	return account->memcg || IS_ENABLED(CONFIG_PAGE_OWNER) ||
-	       IS_ENABLED(CONFIG_MEM_ALLOC_PROFILING);
+	page_ref_add(page, BIAS);
+	set_page_private(page, SIGNATURE << SIGNATURE_SHIFT);
+	/* SLUB leaves its free pointer here, and a scan for leaks would follow it. */
+	page_folio(page)->index = 0;
 }
 
-/*
- * Undo split_page() for the largest block that starts at @head and lies within @pages,
- * and return its order. It ends before any page that has other than our @refs.
- */
-static unsigned int join(struct page *head, unsigned long pages, int refs)
+/* SLUB's old free pointers lie in a whole block's tails too. No field of a folio looks like one. */
+static void forget_free_pointers(struct page *head, unsigned int order)
 {
-	unsigned long pfn = page_to_pfn(head) | GOK_CHUNK_FRAMES / GOK_PAGE_FRAMES;
-	unsigned long most = BIT(min(__ffs(pfn), __fls(pages)));
-	struct page *page;
-	unsigned int order;
+	unsigned long base = (unsigned long)page_address(head), i;
+	struct folio *tail;
 
-	for (page = head + 1; page < head + most; page++) {
-		if (page_zone_id(page) != page_zone_id(head) || PageHWPoison(page) ||
-		    !page_ref_freeze(page, refs))
-			break;
-		set_page_private(page, 0);
-	}
-	order = PageHWPoison(head) ? 0 : __fls(page - head);
-	while (--page >= head + BIT(order))
-		page_ref_unfreeze(page, refs);
-	return order;
-}
-
-/* Free pages that carry @bias. A page that someone else refers to stays theirs. */
-static void free_blocks(const struct gok_account *account, struct page *page, unsigned long pages,
-			int bias)
-{
-	unsigned int order;
-
-	for (; pages; page += BIT(order), pages -= BIT(order)) {
-		order = pages == 1 || is_recorded(account) ? 0 : join(page, pages, bias + 1);
-		if (bias) {
-			gok_page_restore(page);
-			set_page_private(page, 0);
-			page_ref_sub(page, bias);
-		}
-		__free_pages(page, order);
+	for (i = 1; i < BIT(order); i++) {
+		tail = (struct folio *)(head + i);
+		if (tail->index - base < PAGE_SIZE << order)
+			tail->index = 0;
 	}
 }
 
-/* The first @keep pages of a new block. The caller has charged them. */
-struct page *gok_block_alloc(struct gok_account *account, int nid, gfp_t gfp, unsigned int order,
+/* The first @keep pages of a new block, or with __GFP_COMP all of it. They are charged. */
+struct page *gok_buddy_alloc(struct gok_account *account, int nid, gfp_t gfp, unsigned int order,
 			     unsigned long keep)
 {
 	struct page *page = gok_alloc_pages(account, nid, gfp, order);
@@ -77,21 +50,26 @@ struct page *gok_block_alloc(struct gok_account *account, int nid, gfp_t gfp, un
 
 	if (!page)
 		return NULL;
-	split_page(page, order);
-	for (i = 0; i < keep; i++) {
-		page_ref_add(page + i, BIAS);
-		set_page_private(page + i, MARK << MARK_SHIFT);
-		/* SLUB leaves its free pointer here, and a scan for leaks would follow it. */
-		page_folio(page + i)->index = 0;
+	if (gfp & __GFP_COMP) {
+		hold_page(page);
+		forget_free_pointers(page, order);
+		return page;
 	}
-	free_blocks(account, page + keep, BIT(order) - keep, 0);
+	split_page(page, order);
+	for (i = 0; i < BIT(order); i++)
+		if (i < keep)
+			hold_page(page + i);
+		else
+			__free_page(page + i);
 	return page;
 }
 
 /* For any page that the caller keeps from being freed. */
 bool gok_page_is_held(const struct page *page)
 {
-	return page_ref_count(page) > BIAS / 2 && READ_ONCE(page->private) >> MARK_SHIFT == MARK;
+	page = compound_head(page);
+	return page_ref_count(page) > BIAS / 2 &&
+	       READ_ONCE(page->private) >> SIGNATURE_SHIFT == SIGNATURE;
 }
 
 /* Safe on a page that has just left us, of which it is seldom true. */
@@ -108,18 +86,26 @@ void gok_page_restore(struct page *page)
 	if (likely(lost <= 0))
 		return;
 	page_ref_add(page, lost);
-	gok_count_unreclaimable(page_to_nid(page), lost);
+	gok_count_unreclaimable(page_to_nid(page), (long)lost << compound_order(page));
 	gok_page_frees(page)->seen += lost;
 }
 
-/* gok_block_free() is to leave this page allocated for good, and safe to kfree(). */
+/* gok_buddy_free() is to leave this page allocated for good, and safe to kfree(). */
 void gok_page_abandon(struct page *page)
 {
 	if (page_ref_count(page) < 2 * BIAS)
 		page_ref_add(page, BIAS);
 }
 
-void gok_block_free(const struct gok_account *account, struct page *page, unsigned long pages)
+/* Free so many @pages, or a whole block. A page that someone else refers to stays theirs. */
+void gok_buddy_free(struct page *page, unsigned long pages)
 {
-	free_blocks(account, page, pages, BIAS);
+	unsigned int order = compound_order(page);
+
+	for (; pages; page += BIT(order), pages -= BIT(order)) {
+		gok_page_restore(page);
+		set_page_private(page, 0);
+		page_ref_sub(page, BIAS);
+		__free_pages(page, order);
+	}
 }

@@ -146,11 +146,12 @@ static __always_inline void flip(struct gok_pagealloc *pa, unsigned long *word, 
 }
 
 /* Make held frames free, or free ones used. */
-void gok_pagealloc_mark(struct gok_pagealloc *pa, unsigned long first, unsigned long frames,
-			bool free)
+void gok_pagealloc_set(struct gok_pagealloc *pa, unsigned long first, unsigned long frames,
+		       bool free)
 {
 	unsigned long end = first + frames;
 
+	gok_assert(free || gok_pagealloc_is_free(pa, first, frames));
 	pa->free += free ? frames : -frames;
 	while (first < end) {
 		struct gok_pnode *chunk = chunk_of(pa, first);
@@ -167,22 +168,22 @@ void gok_pagealloc_mark(struct gok_pagealloc *pa, unsigned long first, unsigned 
 	}
 }
 
-/* Move the free frames of the mask @lend into a window, or with none, all of its frames back. */
-void gok_pagealloc_swap_window(struct gok_pagealloc *pa, struct gok_window *window,
-			       unsigned long lend)
+/* Move the free frames of the mask @lend into a page cache, or with none, all of its back. */
+void gok_pagealloc_swap_cache(struct gok_pagealloc *pa, struct gok_page_cache *pcache,
+			      unsigned long lend)
 {
-	unsigned int word = window->first % GOK_CHUNK_FRAMES / BITS_PER_LONG;
-	struct gok_pnode *chunk = chunk_of(pa, window->first);
+	unsigned int word = pcache->first % GOK_CHUNK_FRAMES / BITS_PER_LONG;
+	struct gok_pnode *chunk = chunk_of(pa, pcache->first);
 	long sign = lend ? -1 : 1;
 	unsigned long mask;
 
-	mask = lend && chunk ? chunk->free[word] & lend : window->free;
+	mask = lend && chunk ? chunk->free[word] & lend : pcache->free;
 	if (!mask)
 		return;
 	touch(pa, chunk, !lend);
 	flip(pa, &chunk->free[word], mask);
 	pa->free += sign * hweight_long(mask);
-	WRITE_ONCE(window->free, lend ? mask : 0);
+	WRITE_ONCE(pcache->free, lend ? mask : 0);
 }
 
 bool gok_pagealloc_is_free(struct gok_pagealloc *pa, unsigned long first, unsigned long frames)
@@ -286,31 +287,32 @@ static unsigned long aligned_fit(struct gok_pagealloc *pa, unsigned long frames,
 {
 	unsigned long at = first_fit(pa, frames + align - 1);
 	struct gok_pnode *chunk;
-	unsigned int tries;
+	unsigned int looks = 0;
 
 	if (at)
 		return ALIGN(at, align);
 	/*
 	 * Summaries know nothing of alignment, so a tight fit must be searched
-	 * for. Give up after a few chunks: interrupts are off.
+	 * for. Give up after so many looks: interrupts are off.
 	 */
 	at = first_fit(pa, frames);
-	for (tries = 0; at && tries < 64; tries++) {
-		chunk = gok_pagealloc_next(pa, 0, at);
-		if (!chunk)
-			break;
+	while (at && looks < GOK_ALIGNED_LOOKS && (chunk = gok_pagealloc_next(pa, 0, at))) {
 		at = ALIGN(max(at, chunk->first), align);
 		if (gok_sum_max(chunk->sum) < min3(frames, align, GOK_CHUNK_FRAMES))
 			at = max(at, chunk->first + GOK_CHUNK_FRAMES);
-		for (; at < chunk->first + GOK_CHUNK_FRAMES; at += align)
-			if (test_bit(at - chunk->first, chunk->free) &&
-			    gok_pagealloc_is_free(pa, at, frames))
+		/* Finding a chunk costs about as much as a look in each of its words. */
+		for (looks += GOK_CHUNK_WORDS; at < chunk->first + GOK_CHUNK_FRAMES; at += align) {
+			if (!test_bit(at - chunk->first, chunk->free))
+				continue;
+			if (gok_pagealloc_is_free(pa, at, frames))
 				return at;
+			looks++;
+		}
 	}
 	return 0;
 }
 
-/* A free run, which the caller may then mark: the lowest, if @align is 1. */
+/* A free run, which the caller may then set used: the lowest, if @align is 1. */
 unsigned long gok_pagealloc_find(struct gok_pagealloc *pa, unsigned long frames,
 				 unsigned long align)
 {
@@ -340,10 +342,10 @@ unsigned int gok_pagealloc_missing(struct gok_pagealloc *pa, unsigned long frame
 	return node ? node->level : GOK_ROOT_LEVEL + 1;
 }
 
-static struct gok_pnode *new_node(struct llist_head *spares, unsigned int level,
+static struct gok_pnode *new_node(struct llist_head *nodes, unsigned int level,
 				  unsigned long frame)
 {
-	struct gok_pnode *node = gok_llist_pop(spares);
+	struct gok_pnode *node = gok_llist_pop(nodes);
 
 	memset(node, 0, sizeof(*node));
 	node->level = level;
@@ -353,18 +355,18 @@ static struct gok_pnode *new_node(struct llist_head *spares, unsigned int level,
 
 /* Hold whole pages, all of one chunk. They start out in use. */
 void gok_pagealloc_add(struct gok_pagealloc *pa, unsigned long first, unsigned int frames,
-		       struct llist_head *spares)
+		       struct llist_head *nodes)
 {
 	struct gok_pnode *node = lowest_node(pa, first), *child, **link;
 
 	if (!node) {
 		link = root_link(pa, first);
-		node = new_node(spares, GOK_ROOT_LEVEL, first);
+		node = new_node(nodes, GOK_ROOT_LEVEL, first);
 		node->next_root = *link;
 		*link = node;
 	}
 	for (; node->level; node = child) {
-		child = new_node(spares, node->level - 1, first);
+		child = new_node(nodes, node->level - 1, first);
 		child->parent = node;
 		node->child[child_index(first, child->level)] = child;
 		pa->chunks += !child->level;

@@ -49,8 +49,8 @@ struct gok_pagealloc {
 	unsigned long lacks;		/* no free run is this long; 0 if that is not known */
 };
 
-/* An aligned word of a chunk's bitmap, lent to a CPU. */
-struct gok_window {
+/* An aligned word of a chunk's bitmap, lent to a CPU. It is Go's pageCache. */
+struct gok_page_cache {
 	unsigned long first;
 	unsigned long free;
 };
@@ -62,17 +62,17 @@ static inline unsigned int gok_level_shift(unsigned int level)
 
 unsigned int gok_pagealloc_missing(struct gok_pagealloc *pa, unsigned long frame);
 void gok_pagealloc_add(struct gok_pagealloc *pa, unsigned long first, unsigned int frames,
-		       struct llist_head *spares);
+		       struct llist_head *nodes);
 bool gok_pagealloc_remove(struct gok_pagealloc *pa, unsigned long first, unsigned int frames,
 			  struct llist_head *pruned);
 
 unsigned long gok_pagealloc_find(struct gok_pagealloc *pa, unsigned long frames,
 				 unsigned long align);
 bool gok_pagealloc_is_free(struct gok_pagealloc *pa, unsigned long first, unsigned long frames);
-void gok_pagealloc_mark(struct gok_pagealloc *pa, unsigned long first, unsigned long frames,
-			bool free);
-void gok_pagealloc_swap_window(struct gok_pagealloc *pa, struct gok_window *window,
-			       unsigned long lend);
+void gok_pagealloc_set(struct gok_pagealloc *pa, unsigned long first, unsigned long frames,
+		       bool free);
+void gok_pagealloc_swap_cache(struct gok_pagealloc *pa, struct gok_page_cache *pcache,
+			      unsigned long lend);
 unsigned long gok_pagealloc_longest(struct gok_pagealloc *pa);
 
 void gok_pagealloc_settle(struct gok_pagealloc *pa);

@@ -3,15 +3,17 @@
  * The pages tier holds a heap's frames, hands out runs of them, and trades them
  * with the kernel. It is Go's mheap and pageAlloc.
  *
- * A heap has a space for each node, and one for its vmalloc ranges. A space is a
- * bitmap of free frames under a tree of summaries (pagealloc.c), with a lock
- * (space.c). Frames come in blocks from the buddy allocator (backing.c) or as
- * mapped ranges (range.c), and supply.c tries those sources in turn. A reserve
- * has a space of its own, which only cache/reserve.c takes frames from.
+ * A space is a bitmap of free frames under a tree of summaries (pagealloc.c), with a
+ * lock (space.c). There are three kinds of memory, and supply.c chooses among them:
  *
- * A heap does not grow while much of it is idle: frames that are of no use to a new
- * load are traded for ones that are. It grows into the gaps that it has left in the
- * kernel's memory before it takes anything that could be part of a huge page.
+ *	frames		for spans of small objects. They come in split blocks from the
+ *			buddy allocator, and go back page by page (backing.c).
+ *	whole blocks	each for one large object. A block is reused as it is, or goes
+ *			back as it came (block.c).
+ *	ranges		the same, but of single pages that are mapped in a row (range.c).
+ *
+ * A heap does not grow while much of it is idle: memory that is of no use to a new
+ * load is traded for some that is.
  *
  * A held frame is in exactly one space's tree, has a non-zero entry in the arena
  * map, and lies in a page that carries a bias of references (buddy.c).
@@ -21,17 +23,13 @@
 #ifndef GOK_PAGES_H
 #define GOK_PAGES_H
 
-#include <linux/rbtree.h>
-
 #include "pages/space.h"
 
 struct gok_pages {
 	struct gok_account *account;
-	struct gok_space *spaces;	/* by node, then the mapped one, then any reserve's */
+	struct gok_space *spaces;	/* two for each node, the mapped one, and any reserve's */
 	struct gok_space *last_space;
-	struct gok_lock range_lock;	/* guards the next two */
-	struct rb_root ranges;		/* by address */
-	struct list_head freed_ranges;	/* those that may be idle */
+	unsigned long high_water;	/* frames in use, at most, in this interval; no lock */
 };
 
 /* Frames in a row, taken from a space. */
@@ -43,11 +41,10 @@ struct gok_run {
 };
 
 #define GOK_NEED_MAY_MAP	BIT(0)	/* a vmalloc range will do */
-#define GOK_NEED_ANY_RANGE	BIT(1)	/* even one that is far too long */
-#define GOK_NEED_NODE		BIT(2)	/* the caller named the node */
-#define GOK_NEED_IDLE		BIT(3)	/* the heap is not to grow */
-#define GOK_NEED_EXACT		BIT(4)	/* or by no more than this, since it has much unused */
-#define GOK_NEED_ROOM		BIT(5)	/* the object is growing, and may go on */
+#define GOK_NEED_NODE		BIT(1)	/* the caller named the node */
+#define GOK_NEED_IDLE		BIT(2)	/* the heap is not to grow */
+#define GOK_NEED_EXACT		BIT(3)	/* or by no more than this, since it has much unused */
+#define GOK_NEED_RETRY		BIT(4)	/* reclaim is making room, so nothing else need */
 
 /* What a new span asks for. */
 struct gok_need {
@@ -58,16 +55,27 @@ struct gok_need {
 	int nid;		/* has memory */
 	unsigned int flags;
 	unsigned long unit;	/* if not 0, a multiple of this is better than growing for more */
+	unsigned long spare;	/* frames that the caches keep in empty spans, if it is large */
 };
 
-static inline struct gok_space *gok_space(const struct gok_pages *pages, int nid)
+static inline struct gok_space *gok_space(const struct gok_pages *pages, int nid, bool whole)
 {
-	return &pages->spaces[nid >= 0 ? nid : nr_node_ids + GOK_MAPPED_NODE - nid];
+	return &pages->spaces[nid >= 0 ? 2 * nid + whole : 2 * nr_node_ids + GOK_MAPPED_NODE - nid];
 }
 
 static inline struct gok_space *gok_mapped_space(const struct gok_pages *pages)
 {
-	return gok_space(pages, GOK_MAPPED_NODE);
+	return gok_space(pages, GOK_MAPPED_NODE, true);
+}
+
+/* The length of the whole block for so many @frames, so aligned; or 0 if they get none. */
+static inline unsigned long gok_block_frames(unsigned long frames, unsigned long align)
+{
+	frames = max(frames, align);
+	if (frames <= max_t(unsigned long, BIT(GOK_SLAB_ORDER), GOK_PAGE_FRAMES) ||
+	    frames > KMALLOC_MAX_SIZE / GOK_FRAME_SIZE)
+		return 0;
+	return roundup_pow_of_two(frames);
 }
 
 #define gok_for_each_space(pages, space) \
@@ -77,7 +85,9 @@ int gok_pages_init(struct gok_pages *pages, struct gok_account *account);
 void gok_pages_release_all(struct gok_pages *pages);
 void gok_pages_destroy(struct gok_pages *pages);
 bool gok_frames_get(struct gok_pages *pages, struct gok_need *need, struct gok_run *run);
-void gok_frames_put(struct gok_pages *pages, const struct gok_run *run);
+void gok_frames_put(const struct gok_run *run);
+unsigned long gok_release_idle(struct gok_space *space, unsigned long frames,
+			       struct gok_quota *quota);
 
 int gok_nearest_node(int nid, bool lasting);
 

@@ -5,15 +5,12 @@
 
 #include "pages/space.h"
 
-/* /proc/meminfo may be this many frames out until the next reclaim. */
-#define REPORT_SLACK	256
-
 static_assert(GOK_ARENA_FRAMES == GOK_CHUNK_FRAMES);
 static_assert(sizeof(struct gok_pnode) <= GOK_SMALL_META);
 
-void gok_space_init(struct gok_space *space, struct gok_account *account, int nid)
+void gok_space_init(struct gok_space *space, struct gok_account *account, int nid, bool whole)
 {
-	*space = (struct gok_space){ .account = account, .nid = nid };
+	*space = (struct gok_space){ .account = account, .nid = nid, .whole = whole };
 	gok_lock_init(&space->lock);
 }
 
@@ -57,10 +54,10 @@ void gok_space_age(struct gok_space *space, unsigned int keep_percent)
 	unsigned long keep = space->in_demand ? (space->pages.held - idle) * keep_percent / 100 : 0;
 
 	if (space->in_demand && 2 * space->low <= space->were_idle) {
-		space->calm = 0;
+		space->idle_intervals = 0;
 		space->peak = space->pages.held - space->low;
-	} else if (space->calm < GOK_LONG_CALM) {
-		space->calm++;
+	} else if (space->idle_intervals < GOK_IDLE_INTERVALS) {
+		space->idle_intervals++;
 	} else {
 		space->peak = 0;
 	}
@@ -71,12 +68,12 @@ void gok_space_age(struct gok_space *space, unsigned int keep_percent)
 	gok_unlock(&space->lock, flags);
 }
 
-/* The idle frames to leave. The @patient expect the last large load back, until a long calm. */
-unsigned long gok_space_needed(const struct gok_space *space, bool patient)
+/* The idle frames that the scavenger must leave, since the last large load may come back. */
+unsigned long gok_space_needed(const struct gok_space *space)
 {
 	long for_peak = space->peak - (gok_space_held(space) - gok_space_releasable(space));
 
-	return max_t(long, space->needed, patient ? for_peak : 0);
+	return max_t(long, space->needed, for_peak);
 }
 
 static void free_nodes(struct gok_space *space, struct llist_head *nodes)
@@ -93,17 +90,17 @@ static int add_to_tree(struct gok_space *space, unsigned long first, unsigned lo
 	bool has_arena = false, added;
 	struct gok_pnode *node;
 	unsigned long flags;
-	LLIST_HEAD(spares);
+	LLIST_HEAD(nodes);
 
 	for (;;) {
 		flags = gok_lock(&space->lock);
 		need = gok_pagealloc_missing(&space->pages, first);
 		added = !need || (need <= have && has_arena);
 		if (added) {
-			gok_pagealloc_add(&space->pages, first, frames, &spares);
+			gok_pagealloc_add(&space->pages, first, frames, &nodes);
 			gok_arena_set(first, frames, gok_idle_entry(space->account));
 			space->in_demand = true;
-			note_change(space, REPORT_SLACK);
+			note_change(space, GOK_MEMINFO_FRAMES);
 		}
 		gok_unlock(&space->lock, flags);
 		if (added)
@@ -112,7 +109,7 @@ static int add_to_tree(struct gok_space *space, unsigned long first, unsigned lo
 			node = gok_meta_alloc(space->account, sizeof(*node), NUMA_NO_NODE, gfp);
 			if (!node)
 				break;
-			__llist_add(&node->link, &spares);
+			__llist_add(&node->link, &nodes);
 			have++;
 			continue;
 		}
@@ -122,7 +119,7 @@ static int add_to_tree(struct gok_space *space, unsigned long first, unsigned lo
 	}
 	if (has_arena && !(added && need))
 		gok_arena_put(space->account, first);
-	free_nodes(space, &spares);
+	free_nodes(space, &nodes);
 	return added ? 0 : -ENOMEM;
 }
 
@@ -161,10 +158,7 @@ void gok_space_disown(struct gok_space *space, unsigned long first, unsigned lon
 	}
 }
 
-/*
- * Disown every frame, in use or not, and pass each run to @release if there is
- * one. Nothing else may use the space.
- */
+/* Disown every frame, in use or not, and pass each run to @release. The space has no users. */
 void gok_space_clear(struct gok_space *space,
 		     void (*release)(struct gok_space *, unsigned long, unsigned long))
 {
@@ -177,8 +171,7 @@ void gok_space_clear(struct gok_space *space,
 		frames = find_next_zero_bit(chunk->held, GOK_CHUNK_FRAMES, bit) - bit;
 		first = chunk->first + bit;
 		gok_space_disown(space, first, frames);
-		if (release)
-			release(space, first, frames);
+		release(space, first, frames);
 		cond_resched();
 	}
 	*pa = (struct gok_pagealloc){};
@@ -190,7 +183,7 @@ static unsigned long take(struct gok_space *space, unsigned long frames, unsigne
 	unsigned long first = gok_pagealloc_find(&space->pages, frames, align);
 
 	if (first)
-		gok_pagealloc_mark(&space->pages, first, frames, false);
+		gok_pagealloc_set(&space->pages, first, frames, false);
 	space->in_demand = true;
 	return first;
 }
@@ -203,7 +196,7 @@ unsigned long gok_space_take(struct gok_space *space, unsigned long frames, unsi
 		return 0;
 	flags = gok_lock(&space->lock);
 	first = take(space, frames, align);
-	note_change(space, REPORT_SLACK);
+	note_change(space, GOK_MEMINFO_FRAMES);
 	gok_unlock(&space->lock, flags);
 	return first;
 }
@@ -222,73 +215,74 @@ unsigned long gok_space_take_some(struct gok_space *space, unsigned long *frames
 		return 0;
 	flags = gok_lock(&space->lock);
 	if (new_frames)
-		gok_pagealloc_mark(&space->pages, new_first, new_frames, true);
+		gok_pagealloc_set(&space->pages, new_first, new_frames, true);
 	longest = gok_pagealloc_longest(&space->pages);
 	if (longest < *frames)
 		*frames = max(rounddown(longest, unit), unit);
 	first = take(space, *frames, 1);
-	note_change(space, REPORT_SLACK);
+	note_change(space, GOK_MEMINFO_FRAMES);
 	gok_unlock(&space->lock, flags);
 	return first;
 }
 
-bool gok_space_take_at(struct gok_space *space, unsigned long first, unsigned long frames)
+/* A chunk at a time, so that a long run lets interrupts in. */
+static void set_run(struct gok_space *space, unsigned long first, unsigned long frames, bool free)
 {
-	unsigned long flags;
-	bool free;
+	unsigned long part, flags;
 
-	flags = gok_lock(&space->lock);
-	free = gok_pagealloc_is_free(&space->pages, first, frames);
-	if (free)
-		gok_pagealloc_mark(&space->pages, first, frames, false);
-	note_change(space, REPORT_SLACK);
-	gok_unlock(&space->lock, flags);
-	return free;
+	for (; frames; first += part, frames -= part) {
+		part = gok_arena_part(first, frames);
+		flags = gok_lock(&space->lock);
+		gok_pagealloc_set(&space->pages, first, part, free);
+		note_change(space, GOK_MEMINFO_FRAMES);
+		gok_unlock(&space->lock, flags);
+	}
+}
+
+/* Take idle frames that nobody else can be taking. */
+void gok_space_take_at(struct gok_space *space, unsigned long first, unsigned long frames)
+{
+	set_run(space, first, frames, false);
 }
 
 /*
- * Take a run, and trade @window for free frames that follow it. They are at most a
- * 64th of the space, so that a small heap's do not all end up in windows.
+ * Take a run, and trade @pcache for free frames that follow it. They are little of
+ * the space, so that a small heap's do not all end up in page caches.
  */
-unsigned long gok_space_take_window(struct gok_space *space, unsigned long frames,
-				    struct gok_window *window)
+unsigned long gok_space_take_caching(struct gok_space *space, unsigned long frames,
+				     struct gok_page_cache *pcache)
 {
-	unsigned long most = clamp(gok_space_held(space) / 64, 1UL, (unsigned long)BITS_PER_LONG);
-	unsigned long first, flags;
+	unsigned long part = gok_space_held(space) / GOK_PAGE_CACHE_DIV, first, flags;
+	unsigned long most = clamp(part, 1UL, (unsigned long)BITS_PER_LONG);
 
-	if (!gok_space_may_have(space, frames) && !window->free)
+	if (!gok_space_may_have(space, frames) && !pcache->free)
 		return 0;
 	flags = gok_lock(&space->lock);
-	if (window->free)
-		gok_pagealloc_swap_window(&space->pages, window, 0);
+	if (pcache->free)
+		gok_pagealloc_swap_cache(&space->pages, pcache, 0);
 	first = take(space, frames, 1);
 	if (first) {
-		WRITE_ONCE(window->first, round_down(first + frames, BITS_PER_LONG));
-		gok_pagealloc_swap_window(&space->pages, window,
-					  GENMASK(most - 1, 0) << (first + frames) % BITS_PER_LONG);
+		WRITE_ONCE(pcache->first, round_down(first + frames, BITS_PER_LONG));
+		gok_pagealloc_swap_cache(&space->pages, pcache,
+					 GENMASK(most - 1, 0) << (first + frames) % BITS_PER_LONG);
 	}
-	note_change(space, REPORT_SLACK);
+	note_change(space, GOK_MEMINFO_FRAMES);
 	gok_unlock(&space->lock, flags);
 	return first;
 }
 
 void gok_space_put(struct gok_space *space, unsigned long first, unsigned long frames)
 {
-	unsigned long flags;
-
-	flags = gok_lock(&space->lock);
-	gok_pagealloc_mark(&space->pages, first, frames, true);
-	note_change(space, REPORT_SLACK);
-	gok_unlock(&space->lock, flags);
+	set_run(space, first, frames, true);
 }
 
-void gok_space_put_window(struct gok_space *space, struct gok_window *window)
+void gok_space_flush(struct gok_space *space, struct gok_page_cache *pcache)
 {
 	unsigned long flags;
 
 	flags = gok_lock(&space->lock);
-	gok_pagealloc_swap_window(&space->pages, window, 0);
-	note_change(space, REPORT_SLACK);
+	gok_pagealloc_swap_cache(&space->pages, pcache, 0);
+	note_change(space, GOK_MEMINFO_FRAMES);
 	gok_unlock(&space->lock, flags);
 }
 
@@ -310,31 +304,33 @@ static unsigned long highest_run(const struct gok_pnode *chunk, unsigned long mo
 }
 
 /* Stop holding idle pages of one chunk, until @most frames have gone. Returns how many did. */
-unsigned long gok_space_shed(struct gok_space *space, unsigned long most, struct gok_shed *shed)
+unsigned long gok_space_drop(struct gok_space *space, unsigned long most,
+			     struct gok_dropped *dropped)
 {
 	unsigned long flags, done = 0, frames, bit;
 	struct gok_pagealloc *pa = &space->pages;
 	struct gok_pnode *chunk;
 	LLIST_HEAD(pruned);
 
+	gok_assert(!space->whole);
 	flags = gok_lock(&space->lock);
 	chunk = gok_pagealloc_least_needed(pa);
-	*shed = (struct gok_shed){ chunk ? chunk->first : 0 };
-	while (chunk && !shed->chunk_went && done < most &&
-	       shed->nr_runs < ARRAY_SIZE(shed->runs)) {
+	*dropped = (struct gok_dropped){ chunk ? chunk->first : 0 };
+	while (chunk && !dropped->chunk_went && done < most &&
+	       dropped->nr_runs < ARRAY_SIZE(dropped->runs)) {
 		frames = highest_run(chunk, most - done, &bit);
 		if (!frames)
 			break;
-		gok_pagealloc_mark(pa, shed->first + bit, frames, false);
-		shed->chunk_went = gok_pagealloc_remove(pa, shed->first + bit, frames, &pruned);
-		gok_arena_set(shed->first + bit, frames, 0);
-		shed->runs[shed->nr_runs++] = (typeof(*shed->runs)){ bit, frames };
+		gok_pagealloc_set(pa, chunk->first + bit, frames, false);
+		gok_arena_set(chunk->first + bit, frames, 0);
+		dropped->chunk_went = gok_pagealloc_remove(pa, chunk->first + bit, frames, &pruned);
+		dropped->runs[dropped->nr_runs++] = (typeof(*dropped->runs)){ bit, frames };
 		done += frames;
 	}
-	note_change(space, REPORT_SLACK);
+	note_change(space, GOK_MEMINFO_FRAMES);
 	gok_unlock(&space->lock, flags);
 	free_nodes(space, &pruned);
-	if (shed->chunk_went)
-		gok_arena_put(space->account, shed->first);
+	if (dropped->chunk_went)
+		gok_arena_put(space->account, dropped->first);
 	return done;
 }

@@ -12,34 +12,38 @@
 #define GOK_MAPPED_NODE		NUMA_NO_NODE
 #define GOK_RESERVE_NODE	(GOK_MAPPED_NODE - 1)
 
-/* Scavenger intervals after which no load is expected to come back for its memory. */
-#define GOK_LONG_CALM		6
+/* A space's idle blocks are listed by their order, modulo this. */
+#define GOK_BLOCK_LISTS		8
 
-/* A heap grows by blocks of up to this order, unless one object needs more. */
-#define GOK_MAX_STEP_ORDER	6
-
-/* The frames that a heap holds on one node, or in its vmalloc ranges, or in its reserve. */
+/*
+ * Frames that a heap holds, with their page allocator. Each node has a space of single
+ * frames and one of whole blocks. The vmalloc ranges have one more, and so has a reserve.
+ */
 struct gok_space {
 	struct gok_lock lock;
 	struct gok_pagealloc pages;
 	unsigned long low;		/* fewest releasable frames since the last ageing */
 	bool in_demand;			/* some have been taken since then */
+	bool whole;			/* it has blocks or ranges, which come and go only whole */
 	/* The scavenger's. */
-	u8 calm;			/* intervals in a row in which most idle frames stayed so */
+	u8 idle_intervals;		/* in a row, in which most idle frames stayed so */
+	int nid;
 	unsigned long were_idle;	/* at the last ageing */
-	unsigned long needed;		/* idle frames that it must leave */
-	unsigned long peak;		/* frames in use before the calm; 0 once that is long */
+	unsigned long needed;		/* idle frames that the scavenger must leave */
+	unsigned long peak;		/* frames in use before the idle intervals, or 0 */
 
-	unsigned int gaps[GOK_MAX_STEP_ORDER];	/* see backing.c; an estimate, with no lock */
 	unsigned long shown_idle;	/* our part of KReclaimable */
 	unsigned long shown_used;	/* and of SUnreclaim */
-
 	struct gok_account *account;
-	int nid;
-} ____cacheline_aligned_in_smp;
+
+	union {
+		unsigned int gaps[GOK_MAX_STEP_ORDER];	/* see backing.c; an estimate, no lock */
+		struct hlist_head idle[GOK_BLOCK_LISTS];	/* if whole; see block.c */
+	};
+};
 
 /* Runs of one chunk that a space has stopped holding. */
-struct gok_shed {
+struct gok_dropped {
 	unsigned long first;		/* the chunk's frame */
 	unsigned int nr_runs;
 	bool chunk_went;
@@ -110,7 +114,7 @@ static inline int gok_space_node(const struct gok_space *space, unsigned long fr
 				       gok_space_node(__space, first));			\
 } while (0)
 
-void gok_space_init(struct gok_space *space, struct gok_account *account, int nid);
+void gok_space_init(struct gok_space *space, struct gok_account *account, int nid, bool whole);
 int gok_space_adopt(struct gok_space *space, unsigned long first, unsigned long frames, gfp_t gfp);
 void gok_space_disown(struct gok_space *space, unsigned long first, unsigned long frames);
 void gok_space_clear(struct gok_space *space,
@@ -120,15 +124,16 @@ unsigned long gok_space_take(struct gok_space *space, unsigned long frames, unsi
 unsigned long gok_space_take_some(struct gok_space *space, unsigned long *frames,
 				  unsigned long unit, unsigned long new_first,
 				  unsigned long new_frames);
-bool gok_space_take_at(struct gok_space *space, unsigned long first, unsigned long frames);
-unsigned long gok_space_take_window(struct gok_space *space, unsigned long frames,
-				    struct gok_window *window);
+void gok_space_take_at(struct gok_space *space, unsigned long first, unsigned long frames);
+unsigned long gok_space_take_caching(struct gok_space *space, unsigned long frames,
+				     struct gok_page_cache *pcache);
 void gok_space_put(struct gok_space *space, unsigned long first, unsigned long frames);
-void gok_space_put_window(struct gok_space *space, struct gok_window *window);
+void gok_space_flush(struct gok_space *space, struct gok_page_cache *pcache);
 
-unsigned long gok_space_shed(struct gok_space *space, unsigned long most, struct gok_shed *shed);
+unsigned long gok_space_drop(struct gok_space *space, unsigned long most,
+			     struct gok_dropped *dropped);
 void gok_space_age(struct gok_space *space, unsigned int keep_percent);
-unsigned long gok_space_needed(const struct gok_space *space, bool patient);
+unsigned long gok_space_needed(const struct gok_space *space);
 void gok_space_report(struct gok_space *space);
 
 #endif /* GOK_SPACE_H */

@@ -11,42 +11,42 @@
 #include "base/compat.h"
 #include "reclaim/cgroup.h"
 
-struct gok_cgroup_mark {
+struct gok_cgroup_lru {
 	struct list_lru lru;
 	struct list_head *item;
 };
 
 /* Returns NULL if there is no memory. */
-struct gok_cgroup_mark *gok_cgroup_mark(struct mem_cgroup *memcg, struct shrinker *shrinker)
+struct gok_cgroup_lru *gok_cgroup_list(struct mem_cgroup *memcg, struct shrinker *shrinker)
 {
 	struct kmem_cache *cache = kmalloc_caches[KMALLOC_CGROUP][kmalloc_index(16)];
-	struct gok_cgroup_mark *mark = kzalloc(sizeof(*mark), GFP_KERNEL);
+	struct gok_cgroup_lru *entry = kzalloc(sizeof(*entry), GFP_KERNEL);
 	struct mem_cgroup *old;
 
-	if (!mark || list_lru_init_memcg(&mark->lru, shrinker)) {
-		kfree(mark);
+	if (!entry || list_lru_init_memcg(&entry->lru, shrinker)) {
+		kfree(entry);
 		return NULL;
 	}
 	/* Only this call readies the list for the cgroup, and kmalloc() has no form of it. */
 	old = set_active_memcg(memcg);
-	mark->item = kmem_cache_alloc_lru(cache, &mark->lru, GFP_KERNEL_ACCOUNT);
+	entry->item = kmem_cache_alloc_lru(cache, &entry->lru, GFP_KERNEL_ACCOUNT);
 	set_active_memcg(old);
-	if (!mark->item) {
-		gok_cgroup_unmark(mark);
+	if (!entry->item) {
+		gok_cgroup_unlist(entry);
 		return NULL;
 	}
-	INIT_LIST_HEAD(mark->item);
-	list_lru_add_obj(&mark->lru, mark->item);
-	return mark;
+	INIT_LIST_HEAD(entry->item);
+	list_lru_add_obj(&entry->lru, entry->item);
+	return entry;
 }
 
-void gok_cgroup_unmark(struct gok_cgroup_mark *mark)
+void gok_cgroup_unlist(struct gok_cgroup_lru *entry)
 {
-	if (!mark)
+	if (!entry)
 		return;
-	if (mark->item)
-		list_lru_del_obj(&mark->lru, mark->item);
-	kfree(mark->item);
-	list_lru_destroy(&mark->lru);
-	kfree(mark);
+	if (entry->item)
+		list_lru_del_obj(&entry->lru, entry->item);
+	kfree(entry->item);
+	list_lru_destroy(&entry->lru);
+	kfree(entry);
 }

@@ -5,7 +5,7 @@
 struct mem_cgroup;
 struct shrinker;
 
-struct gok_cgroup_mark *gok_cgroup_mark(struct mem_cgroup *memcg, struct shrinker *shrinker);
-void gok_cgroup_unmark(struct gok_cgroup_mark *mark);
+struct gok_cgroup_lru *gok_cgroup_list(struct mem_cgroup *memcg, struct shrinker *shrinker);
+void gok_cgroup_unlist(struct gok_cgroup_lru *entry);
 
 #endif /* GOK_CGROUP_H */

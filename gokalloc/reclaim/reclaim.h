@@ -1,23 +1,76 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * The reclaim tier gives memory back. There is one loop for it, gok_reclaim(),
- * and its callers differ only in what they ask of it: a call at the limit
- * (limit.c), gok_heap_shrink(), the scavenger (scavenger.c), and the shrinker and
- * the OOM notifier (pressure.c).
+ * The reclaim tier gives memory back.
  *
- * The loop takes free memory out of the caches, cheapest first, which makes frames
- * idle. After each step it returns idle frames to the kernel, and it stops as soon
- * as the caller has enough. It never allocates, and has no lock of its own, so no
+ * Objects lie in the slots of spans, and a span is a run of 4 KiB frames. Each CPU has a cache
+ * (cache/cache.h). Memory that no object uses can be in five places, each dearer to empty than
+ * the last, or dearer to fill again:
+ *
+ *	idle frames	in no span, but in one of the heap's pools of frames, its spaces
+ *	spares		empty spans that a cache keeps, and a few frames to make spans from
+ *	bins		a cache's arrays of free slots, which keep their spans from emptying
+ *	sparse spans	frames that no object touches, in spans that are in use
+ *	caches		the metadata of a CPU that has stopped using the heap
+ *
+ * There is one loop, gok_reclaim() in reclaim.c. It has a step for each of the last four, which
+ * goes round the caches. The first three steps make idle frames, and the fourth frees metadata
+ * after a grace period. Whenever it may have enough, the loop releases idle frames to the kernel,
+ * and asks whether its caller is content. It never allocates and has no lock of its own, so no
  * caller can keep another from what is idle.
  *
- * The scavenger asks only for what is stale, by one rule for every cache: each
- * keeps the least that it held during the last interval, and that much goes. Frames
- * that are dear to get again wait for a long calm, which is several such intervals.
+ * Its callers differ only in what they ask of it:
+ *
+ *	who				steps		it stops when
+ *	a failed call (limit.c)		all		its retry succeeds
+ *	  if it cannot sleep		to sparse	that, or its quota is spent
+ *	  if no limit is the cause	spares		that
+ *	the headroom worker (limit.c)	spares, sparse	a 16th of the limit is easy to have
+ *	  after a call has failed	all		and that call would fit under the limit
+ *	a lowered limit (limit.c)	all		the heap is within it
+ *	the scavenger (scavenger.c)	all		it has taken what is stale
+ *	the shrinker (shrinker.c)	to sparse	the kernel has what it asked for
+ *	the OOM notifier (pressure.c)	to sparse	nothing is left
+ *	gok_heap_shrink()		all		nothing is left
+ *	an object cache's end		to bins		nothing is left; it releases no frame
+ *
+ * A caller that may sleep waits for other CPUs, until its timeout runs out. One that may not
+ * has a quota of instructions (base/quota.h), never waits for long, and may fail with memory left
+ * to reclaim. As for GFP_ATOMIC and kswapd, the worker then does the rest.
+ *
+ * But such a call of up to 32 KiB does not fail while under half of the limit is in pages that
+ * live objects or nolock caches keep. Sparse spans and spares yield the few frames that it needs
+ * within its quota, and what it may be unable to reach fits in the other half:
+ *
+ *	a quarter	other CPUs' bins (cache/bin.c)
+ *	an eighth	the caches' metadata, by estimate (gok_max_cpu_caches())
+ *	a 16th		a debug heap's quarantine (diagnose/debug.c)
+ *	a 16th		frames that another reclaim is releasing just then (pages/backing.c)
  */
 #ifndef GOK_RECLAIM_H
 #define GOK_RECLAIM_H
 
+#include <linux/rwsem.h>
+#include <linux/xarray.h>
+
 #include "object/object.h"
+
+enum gok_reclaim_step {
+	GOK_RECLAIM_SPARES,
+	GOK_RECLAIM_BINS,	/* and a debug heap's quarantine */
+	GOK_RECLAIM_SPARSE,
+	GOK_RECLAIM_CACHES,
+	GOK_NR_RECLAIM_STEPS
+};
+
+/* The steps from the first up to @last. */
+#define GOK_STEPS_TO(last)	(BIT((last) + 1) - 1)
+
+/* Background work that has been asked for, so that a call need not ask again. */
+enum gok_reclaim_flag {
+	GOK_SCAVENGER_ARMED,	/* it will run, unless it is switched off */
+	GOK_SHRINKABLE,		/* the shrinker will look at this heap */
+	GOK_HEADROOM_WANTED,	/* the headroom worker will run */
+};
 
 /* The least that a heap has held during one shortage of memory. */
 struct gok_low_point {
@@ -25,48 +78,22 @@ struct gok_low_point {
 	unsigned long time;	/* in jiffies, when the kernel last asked for memory */
 };
 
-/* A moment in a heap's life. While it lasts, a call that has failed would fail again. */
-struct gok_moment {
-	int epoch, work_ended;
-	size_t held;
-};
-
-/* The atomic calls that a whole pass of reclaim could not help. */
-struct gok_refusals {
-	atomic_t epoch;		/* odd while somebody cares whether anything is freed */
-	struct gok_lock lock;	/* guards the rest */
-	struct gok_moment moment;
-	DECLARE_BITMAP(classes, GOK_MAX_CLASSES);
-	size_t least_large;	/* bytes */
-};
-
-/* What the scavenger has given back lately. */
-struct gok_ebb {
-	size_t from, to;	/* bytes held */
-	unsigned long time;	/* in jiffies, when the last went */
-	bool regretted;		/* the heap has had to get it again */
-};
-
 /* The reclaim tier's state. */
 struct gok_reclaim {
 	struct gok_objects *objects;
-	bool armed;		/* the scavenger will run again */
-	struct irq_work kick;
+	unsigned long flags;		/* a bit for each enum gok_reclaim_flag */
+	struct irq_work kick;		/* acts on the flags, since a call may hold any lock */
 	struct delayed_work scavenger;
-	struct gok_ebb ebb;
-	struct gok_refusals refusals;
+	struct delayed_work headroom;
+	unsigned long headroom_at;	/* the jiffies of its last run */
+	size_t failed_room;		/* the most that an atomic call has lacked since that run */
+	unsigned int hands[GOK_NR_RECLAIM_STEPS];	/* the cache at which each step goes on */
 
-	struct shrinker *shrinker;
-	struct gok_cgroup_mark *mark;	/* if the heap is charged to a cgroup */
-	struct list_head link;		/* in pressure.c's list */
+	u32 id;				/* in gok_reclaims */
+	struct shrinker *shrinker;	/* these two if the heap is charged to a cgroup */
+	struct gok_cgroup_lru *lru;
 	/* The shrinker's shortage may last for hours, so the notifier judges by its own. */
 	struct gok_low_point shrinker_low, oom_low;
-};
-
-enum gok_reclaim_step {
-	GOK_RECLAIM_SPARES,	/* empty spans */
-	GOK_RECLAIM_BINS,	/* cached slots, and a debug heap's quarantine */
-	GOK_RECLAIM_SPARSE,	/* the unused frames of spans that are in use, and tails */
 };
 
 /* One call's wishes and results, as struct scan_control has the kernel's. */
@@ -74,95 +101,100 @@ struct gok_reclaim_control {
 	size_t bytes;		/* to give back */
 	size_t room;		/* and to leave free under the limit, if not 0 */
 	int nid;		/* whose idle frames may go, or NUMA_NO_NODE */
-	enum gok_reclaim_step last_step;
-	bool may_sleep;
-	struct gok_patience patience;	/* with other CPUs; it is used up */
-	bool stale_only;
-	bool patient;			/* then frames go only after a long calm */
-	unsigned int keep_percent;	/* of the frames in use, to leave idle */
-	u64 deadline;			/* ktime_get_ns(), or 0 */
-	/* If set, it is tried after each step, and its success ends the loop. */
+	unsigned int steps;	/* a bit for each that may be taken */
+	enum gok_drain drain;	/* what to take from the bins */
+	struct gok_quota quota;
+	long timeout;		/* jiffies left for waiting on other CPUs, if it may sleep */
+	bool stale_only;	/* take only what has not been needed lately, and age the rest */
+	bool skip_recent;	/* leave alone the metadata of a cache that has just been used */
+	bool leave_spares;	/* take no more of those than is wanted */
+	unsigned int keep_percent;	/* of the frames in use, to leave idle if stale_only */
+	/* If set, it is tried whenever reclaim has gained something, and its success ends it. */
 	bool (*retry)(void *arg);
 	void *arg;
 
-	enum gok_drain drain;	/* in this pass */
-	unsigned long trims;	/* spans that it may yet look at */
 	size_t released;	/* bytes */
-	bool progress;		/* some frame became idle or went */
-	bool gave_up;		/* on another CPU, or on the sparse spans */
-	bool more_later;	/* something that was spared may be stale next time */
+	bool progress;		/* some frame became idle, or went */
+	bool left_nolock_slots;	/* GOK_DRAIN_EXCESS left some, so GOK_DRAIN_ALL may find more */
+	bool more_later;	/* something that was left may be stale next time */
 };
-
-/* Enough for a running CPU to take an interrupt, or to leave its gate. */
-#define GOK_GATE_SPINS	2000
 
 /* All that can go, however long it takes. */
 #define GOK_RECLAIM_ALL ((struct gok_reclaim_control){		\
 	.bytes = SIZE_MAX,					\
 	.nid = NUMA_NO_NODE,					\
-	.last_step = GOK_RECLAIM_SPARSE,			\
-	.may_sleep = true,					\
-	.patience = { GOK_GATE_SPINS, MAX_SCHEDULE_TIMEOUT },	\
+	.steps = GOK_STEPS_TO(GOK_RECLAIM_CACHES),		\
+	.drain = GOK_DRAIN_ALL,					\
+	.quota = gok_quota(true, 0),				\
+	.timeout = MAX_SCHEDULE_TIMEOUT,			\
 })
 
 /* A call that has failed for want of memory. */
 struct gok_want {
 	size_t size;
 	gfp_t gfp;
-	const struct gok_class *class;	/* NULL if its failure says nothing of other calls */
 	bool (*retry)(void *arg);
 	void *arg;
+	size_t align;	/* of the object, or 0 */
 };
 
-/* How long the callers that nobody is waiting for give a busy CPU. */
-#define GOK_SHORT_TIMEOUT	(HZ / 10)
+static inline struct gok_account *gok_reclaim_account(const struct gok_reclaim *reclaim)
+{
+	return reclaim->objects->caches.account;
+}
 
+/* reclaim.c */
+unsigned long gok_releasable_frames(struct gok_pages *pages);
 bool gok_reclaim(struct gok_reclaim *reclaim, struct gok_reclaim_control *rc);
 size_t gok_shrink(struct gok_reclaim *reclaim);
 
 /* limit.c */
 bool gok_make_room(struct gok_reclaim *reclaim, const struct gok_want *want);
-bool __gok_was_refused(struct gok_refusals *refusals, struct gok_account *account,
-		       const struct gok_class *class, size_t size);
-void gok_forget_refusals(struct gok_reclaim *reclaim);
+void gok_watch_limit(struct gok_reclaim *reclaim);
+void gok_keep_headroom(struct work_struct *work);
 void gok_enforce_limit(struct gok_reclaim *reclaim, long timeout);
 int gok_set_limit(struct gok_reclaim *reclaim, size_t limit);
 
 /* scavenger.c */
-int gok_reclaim_start(struct gok_reclaim *reclaim, struct gok_objects *objects);
-void gok_reclaim_stop(struct gok_reclaim *reclaim);
-void __gok_scavenger_wake(struct gok_reclaim *reclaim);
+void gok_scavenger_queue(struct gok_reclaim *reclaim);
+void gok_scavenge(struct work_struct *work);
+
+/* shrinker.c */
+int gok_shrinker_init(void);
+void gok_shrinker_exit(void);
+int gok_shrinker_add(struct gok_reclaim *reclaim);
+void gok_shrinker_remove(struct gok_reclaim *reclaim);
+void gok_shrinker_mark(struct gok_reclaim *reclaim);
+unsigned long gok_shrinker_count(struct gok_reclaim *reclaim, int nid);
+unsigned long gok_shrinker_scan(struct gok_reclaim *reclaim, int nid, unsigned long frames,
+				enum gok_reclaim_step last);
 
 /* pressure.c */
 int gok_pressure_init(void);
 void gok_pressure_exit(void);
-int gok_pressure_add(struct gok_reclaim *reclaim);
-void gok_pressure_remove(struct gok_reclaim *reclaim);
+unsigned long gok_relieve(struct gok_reclaim *reclaim, struct gok_reclaim_control *rc,
+			  struct gok_low_point *low);
 
-/* The scavenger runs until it has nothing left to watch. */
-static __always_inline void gok_scavenger_wake(struct gok_reclaim *reclaim)
-{
-	if (unlikely(!READ_ONCE(reclaim->armed)))
-		__gok_scavenger_wake(reclaim);
-}
+/* wake.c. Every heap's state is in the array, and stays while the semaphore is held to read. */
+extern struct xarray gok_reclaims;
+extern struct rw_semaphore gok_reclaims_rwsem;
+
+int gok_reclaim_start(struct gok_reclaim *reclaim, struct gok_objects *objects);
+void gok_reclaim_stop(struct gok_reclaim *reclaim);
+void gok_reclaim_wake(struct gok_reclaim *reclaim, unsigned long flags);
 
 /*
- * There may be something new to reclaim. A cache gains room, and a frame goes idle,
- * only on a slow path, and each of those ends here.
+ * There may be something new to reclaim, or less room under the limit. A cache gains capacity,
+ * a frame goes idle and the heap grows only on a slow path, and each of those ends here.
  */
 static __always_inline void gok_reclaim_note(struct gok_reclaim *reclaim)
 {
-	gok_scavenger_wake(reclaim);
-	if (unlikely(READ_ONCE(reclaim->objects->caches.near_limit)))
-		gok_forget_refusals(reclaim);
-}
+	const unsigned long watchers = BIT(GOK_SCAVENGER_ARMED) | BIT(GOK_SHRINKABLE);
 
-/* Whether an atomic call for @size bytes of @class has failed, with nothing freed since. */
-static __always_inline bool gok_was_refused(struct gok_reclaim *reclaim,
-					    const struct gok_class *class, size_t size)
-{
-	return unlikely(atomic_read(&reclaim->refusals.epoch) & 1) &&
-	       __gok_was_refused(&reclaim->refusals, reclaim->objects->caches.account, class, size);
+	if (unlikely(~READ_ONCE(reclaim->flags) & watchers))
+		gok_reclaim_wake(reclaim, watchers);
+	if (unlikely(gok_limited(gok_reclaim_account(reclaim))))
+		gok_watch_limit(reclaim);
 }
 
 #endif /* GOK_RECLAIM_H */

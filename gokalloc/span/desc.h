@@ -33,7 +33,8 @@ struct gok_spans {
 struct gok_span_cache {
 	struct gok_lock lock;
 	int nid;
-	struct gok_window window;
+	bool has_descs;		/* or has had since it was last drained */
+	struct gok_page_cache pcache;
 	struct llist_head descs[GOK_NR_CACHED_POOLS];
 	u8 nr_descs[GOK_NR_CACHED_POOLS];
 };
@@ -43,16 +44,16 @@ extern const u16 gok_pool_sizes[GOK_NR_POOLS];
 int gok_spans_init(struct gok_spans *spans, struct gok_pages *pages);
 void gok_spans_destroy(struct gok_spans *spans);
 unsigned long gok_spans_idle_metadata(struct gok_spans *spans);
-bool gok_spans_trim_pools(struct gok_spans *spans, bool stale_only);
+bool gok_spans_trim_pools(struct gok_spans *spans, bool stale_only, struct gok_quota *quota);
 
 /* Wherever a span cache is an argument, it may be NULL. */
 void gok_span_cache_init(struct gok_span_cache *sc, int nid);
-void gok_span_cache_drain(struct gok_spans *spans, struct gok_span_cache *sc);
+bool gok_span_cache_drain(struct gok_spans *spans, struct gok_span_cache *sc);
 void *gok_desc_get(struct gok_spans *spans, struct gok_span_cache *sc, int nid, enum gok_pool pool,
 		   gfp_t gfp);
 void gok_desc_put(struct gok_spans *spans, struct gok_span_cache *sc, void *desc);
-bool gok_window_take(struct gok_spans *spans, struct gok_span_cache *sc,
-		     const struct gok_need *need, struct gok_run *run);
-bool gok_window_put(struct gok_span_cache *sc, const struct gok_run *run);
+bool gok_page_cache_take(struct gok_spans *spans, struct gok_span_cache *sc,
+			 const struct gok_need *need, struct gok_run *run);
+bool gok_page_cache_put(struct gok_span_cache *sc, const struct gok_run *run);
 
 #endif /* GOK_DESC_H */

@@ -3,6 +3,7 @@
 #include <linux/dma-mapping.h>
 #include <linux/slab.h>
 
+#include "base/tuning.h"
 #include "span/sizeclass.h"
 
 #define SHAPE(n, bytes, kib) \
@@ -61,19 +62,21 @@ static unsigned int best_length(size_t size, unsigned int frames, unsigned int m
 	return best;
 }
 
-/* Choose the lengths of span that a class lacks. A snug one is no longer than a slab. */
+/* Choose the lengths of span that a class lacks. A short one is no longer than a slab. */
 void gok_class_shape(struct gok_class *class)
 {
 	unsigned int least = gok_frames_for(class->size), slab = BIT(GOK_SLAB_ORDER);
 	size_t size = class->size;
 
 	if (size > GOK_MAX_SMALL) {
-		class->snug = 0;
+		class->short_frames = 0;
 		return;
 	}
 	if (!class->frames)
-		class->frames = best_length(size, max(least, 2U), GOK_MAX_SPAN_FRAMES / 2, 64);
-	class->snug = best_length(size, least, min_t(unsigned int, class->frames, slab), 32);
+		class->frames = best_length(size, max(least, 2U), GOK_MAX_SPAN_FRAMES / 2,
+					    GOK_SPAN_WASTE_DIV);
+	class->short_frames = best_length(size, least, min_t(unsigned int, class->frames, slab),
+					  GOK_SHORT_WASTE_DIV);
 }
 
 /*
@@ -90,11 +93,26 @@ static size_t __init required_align(size_t size)
 	return max_t(size_t, align, arch_slab_minalign());
 }
 
+/* A packed slot has a word of bits, and a scan slot says where its pointers are. */
+static size_t __init layout_bytes(const struct gok_class *class)
+{
+	if (class->packed)
+		return sizeof(atomic_t);
+	if (!gok_class_is_scan(class->id))
+		return 0;
+	if (!class->size || class->size > GOK_MAX_BITMAP_SIZE)
+		return sizeof(void *);
+	return DIV_ROUND_UP(class->size / sizeof(void *), BITS_PER_BYTE);
+}
+
 void __init gok_sizeclass_init(void)
 {
 	unsigned int fits = gok_span_class(1, true), class;
 	size_t size;
 
+	gok_classes[GOK_TINY_CLASS].packed = true;
+	for (class = 0; class < GOK_NR_CLASSES; class++)
+		gok_classes[class].layout = layout_bytes(&gok_classes[class]);
 	for (class = GOK_FIRST_SMALL_CLASS; class < GOK_NR_CLASSES; class++) {
 		gok_class_shape(&gok_classes[class]);
 		gok_classes[class].align_order = ilog2(gok_natural_frames(gok_classes[class].size));

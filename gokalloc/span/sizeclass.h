@@ -34,17 +34,22 @@
 /* Of a span with several slots. gok_div_magic() is exact up to here. */
 #define GOK_MAX_SPAN_FRAMES	32
 
+/* A scan slot up to this size has a bit for each word; a larger one names its type. */
+#define GOK_MAX_BITMAP_SIZE	512
+
 struct gok_class {
 	u32 size;		/* of a slot; 0 for large objects */
-	u16 frames : 12;	/* see gok_class_frames() */
-	u16 snug : 4;		/* in a short span that wastes little; 0 if a slot is larger */
+	u16 frames : 6;		/* see gok_class_frames() */
+	u16 short_frames : 4;	/* in a short span that wastes little; 0 if a slot is larger */
+	u16 layout : 4;		/* bytes that a descriptor has for each slot, beside its state */
+	u16 packed : 1;		/* several objects share a slot (runtime/tiny.c) */
 	u16 id : 9;
 	u16 align_order : 6;	/* of a span, in frames */
 	/* The rest are for object caches. */
 	u16 typesafe : 1;
 	void (*ctor)(void *object);
 	const char __rcu *name;	/* NULL while the number is unused */
-	u64 earlier_allocs;	/* of the caches that had this number before */
+	atomic64_t past_allocs;	/* see gok_past_allocs() */
 };
 
 extern struct gok_class gok_classes[GOK_NR_CLASSES];
@@ -113,6 +118,11 @@ static inline bool gok_class_is_made(unsigned int class)
 	return class >= GOK_NR_CLASSES;
 }
 
+static inline bool gok_class_is_packed(unsigned int class)
+{
+	return class == GOK_TINY_CLASS;
+}
+
 /* The length of a span, as a rule. cache/central.c has the exceptions. */
 static inline unsigned long gok_class_frames(const struct gok_class *class)
 {
@@ -123,8 +133,7 @@ static inline unsigned int gok_slots_in(const struct gok_class *class, unsigned 
 {
 	if (!class->size || class->size > GOK_MAX_SMALL)
 		return 1;
-	return class->id == GOK_TINY_CLASS ? GOK_TINY_BLOCKS :
-					     (u32)(frames * GOK_FRAME_SIZE) / class->size;
+	return class->packed ? GOK_TINY_BLOCKS : (u32)(frames * GOK_FRAME_SIZE) / class->size;
 }
 
 /* The stack class for a power of two that has one. */

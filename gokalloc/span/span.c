@@ -51,11 +51,12 @@ static unsigned long touched_frames(const struct gok_class *class, unsigned long
 	return gok_frames_for(gok_slots_in(class, frames) * class->size);
 }
 
-/* Shorten a span until @room bytes describe it. If it cannot be, some slots will go unused. */
+/* Shorten a span until @desc_size bytes describe it, or else some of its slots will go unused. */
 void gok_span_shorten(const struct gok_account *account, const struct gok_class *class,
-		      struct gok_need *need, size_t room)
+		      struct gok_need *need, size_t desc_size)
 {
-	while (need->frames > need->least && span_desc_bytes(account, class, need->frames) > room)
+	while (need->frames > need->least &&
+	       span_desc_bytes(account, class, need->frames) > desc_size)
 		need->frames = max(need->frames / 2, need->least);
 	need->frames = touched_frames(class, need->frames);
 }
@@ -79,7 +80,7 @@ static void init_slots(struct gok_span *span, const struct gok_class *class)
 	span->nused = 0;
 	span->size = class->size ?: span->frames * GOK_FRAME_SIZE;
 	span->magic = class->size ? gok_div_magic(class->size) : 0;
-	span->extent = class->id == GOK_TINY_CLASS ? 0 : nelems * class->size;
+	span->extent = class->packed ? 0 : nelems * class->size;
 }
 
 /* Make a span of @run with every slot free, and enter it in the arena map. */
@@ -95,7 +96,8 @@ void gok_span_init(struct gok_span *span, const struct gok_run *run, struct gok_
 	span->class = class->id;
 	span->typesafe = class->typesafe;
 	span->fresh = run->fresh;
-	span->tail = 0;
+	span->whole = run->space->whole;
+	span->nr_deferred = 0;
 	span->bucket = GOK_DETACHED;
 	init_slots(span, class);
 
@@ -128,9 +130,10 @@ struct gok_span *gok_span_new(struct gok_spans *spans, struct gok_span_cache *sc
 	size_t bytes;
 
 	gok_span_shorten(spans->account, class, &need, gok_pool_sizes[LAST_SPAN_POOL]);
-	if (!gok_window_take(spans, sc, &need, &run) && !gok_frames_get(spans->pages, &need, &run))
+	if (!gok_page_cache_take(spans, sc, &need, &run) &&
+	    !gok_frames_get(spans->pages, &need, &run))
 		return NULL;
-	frames = touched_frames(class, run.frames);
+	frames = run.space->whole ? run.frames : touched_frames(class, run.frames);
 	if (unlikely(frames < run.frames))
 		gok_space_put(run.space, run.first + frames, run.frames - frames);
 	run.frames = frames;
@@ -139,7 +142,7 @@ struct gok_span *gok_span_new(struct gok_spans *spans, struct gok_span_cache *sc
 		pool++;
 	span = gok_desc_get(spans, sc, need.nid, pool, need.gfp);
 	if (!span) {
-		gok_frames_put(spans->pages, &run);
+		gok_frames_put(&run);
 		return NULL;
 	}
 	gok_span_init(span, &run, owner, class);
@@ -160,8 +163,8 @@ static void put_frames(struct gok_spans *spans, struct gok_span_cache *sc, struc
 
 	gok_trace_frames(span_release, run.space, run.first, frames);
 	gok_arena_set(run.first, frames, gok_idle_entry(spans->account));
-	if (!gok_window_put(sc, &run))
-		gok_frames_put(spans->pages, &run);
+	if (span->whole || !gok_page_cache_put(sc, &run))
+		gok_frames_put(&run);
 }
 
 /* The same, for each frame whose bit is set. */
@@ -186,6 +189,7 @@ static unsigned long present_frames(const struct gok_span *span)
 
 void gok_span_delete(struct gok_spans *spans, struct gok_span_cache *sc, struct gok_span *span)
 {
+	gok_assert(span->bucket == GOK_DETACHED && !span->nr_deferred);
 	if (span->typesafe)
 		gok_kasan_close(span->base, span->extent);
 	WRITE_ONCE(span->nelems, 0);
@@ -197,23 +201,14 @@ void gok_span_delete(struct gok_spans *spans, struct gok_span_cache *sc, struct 
 	gok_desc_put(spans, sc, span);
 }
 
-/* Move the end of a large span, if the frames behind it allow. */
-bool gok_span_resize(struct gok_spans *spans, struct gok_span *span, unsigned long frames)
+/* Leave a large span that is not a whole block with only its first @frames. */
+void gok_span_cut(struct gok_spans *spans, struct gok_span *span, unsigned long frames)
 {
-	unsigned long end = gok_frame_of(span->base) + span->frames, old = span->frames;
+	unsigned long old = span->frames;
 
-	if (frames > old) {
-		if (!gok_space_take_at(gok_span_space(spans->pages, span), end, frames - old))
-			return false;
-		gok_arena_set(end, frames - old, gok_span_entry(span));
-	}
+	gok_assert(!span->whole && frames * GOK_FRAME_SIZE >= span->size);
 	WRITE_ONCE(span->frames, frames);
-	WRITE_ONCE(span->size, frames * GOK_FRAME_SIZE);
-	if (frames < old) {
-		gok_kasan_close(span->base + span->size, (old - frames) * GOK_FRAME_SIZE);
-		put_frames(spans, NULL, span, frames, old - frames);
-	}
-	return true;
+	put_frames(spans, NULL, span, frames, old - frames);
 }
 
 /*
@@ -277,14 +272,17 @@ static unsigned int slots_over(const struct gok_span *span, unsigned long frame,
 	return min_t(unsigned int, gok_slot_index(span, last) + 1, span->nelems);
 }
 
+/* The states are read a word at a time, since a frame can have thousands. */
 static bool frame_is_unused(const struct gok_span *span, unsigned long frame)
 {
-	unsigned int i, end = slots_over(span, frame, &i);
-	u8 state;
+	unsigned int from, end = slots_over(span, frame, &from), word = from / sizeof(long);
+	const unsigned long *words = (const unsigned long *)span->state;
+	unsigned long mask = BITMAP_FIRST_WORD_MASK(from * BITS_PER_BYTE);
 
-	for (; i < end; i++) {
-		state = READ_ONCE(span->state[i]);
-		if (state != GOK_FREE && state != GOK_GONE)
+	for (; from < end && word * sizeof(long) < end; word++, mask = ~0UL) {
+		if ((word + 1) * sizeof(long) >= end)
+			mask &= BITMAP_LAST_WORD_MASK(end * BITS_PER_BYTE);
+		if (gok_used_states(READ_ONCE(words[word])) & mask)
 			return false;
 	}
 	return true;
@@ -321,11 +319,16 @@ void gok_span_give_unused(struct gok_spans *spans, struct gok_span *span, unsign
 	unsigned long mask = span->typesafe ? 0 : unused_runs(span, least_run), frame;
 	unsigned int i, end;
 
+	gok_assert(!span->whole || !mask);
 	mask = mask ? mask & present_frames(span) : 0;
 	for_each_set_bit(frame, &mask, GOK_MAX_SPAN_FRAMES) {
-		for (end = slots_over(span, frame, &i); i < end; i++) {
-			span->nfree -= span->state[i] == GOK_FREE;
-			WRITE_ONCE(span->state[i], GOK_GONE);
+		end = slots_over(span, frame, &i);
+		if (i < end) {
+			/* Only a slot that reaches into another frame can be gone already. */
+			span->nfree -= end - i - (span->state[i] == GOK_GONE) -
+				       (end - i > 1 && span->state[end - 1] == GOK_GONE);
+			/* Only a wild free may be reading them. */
+			data_race(memset(&span->state[i], GOK_GONE, end - i));
 		}
 		span->holes++;
 	}

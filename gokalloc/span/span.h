@@ -21,20 +21,17 @@ struct gok_cache;
  */
 #define GOK_FREE	0x00	/* in its span */
 #define GOK_CACHED	0x40	/* in a bin, or on its way to or from a caller */
-#define GOK_GONE	0xc0	/* one of its frames has been given back */
+#define GOK_GONE	0xc0	/* reclaim has made one of its frames idle */
 
 /* A live slot may have more bits set. Each of them turns the fast free path away. */
 #define GOK_LIVE	0x01
 #define GOK_SAMPLED	0x02	/* its free must drop a record of its call stack */
 #define GOK_GUARDED	0x04	/* it has red zones */
 #define GOK_STACK	0x08
-#define GOK_TINY	0x10	/* a block of tiny objects */
-#define GOK_DOOMED	0x20	/* gokfree_rcu() or an errand is waiting to free it */
-#define GOK_DISOWNED	0x40	/* the kernel's kfree() took it; if doomed, see api/orphan.c */
+#define GOK_PACKED	0x10	/* several objects share it */
+#define GOK_DOOMED	0x20	/* its free has been put off, as by gokfree_rcu() */
+#define GOK_DISOWNED	0x40	/* the kernel's kfree() took it; if doomed, see nolock/free.c */
 #define GOK_SUSPECT	0x80	/* a scan for leaks has yet to reach it */
-
-/* A scan slot up to this size has a bit for each word; a larger one names its type. */
-#define GOK_MAX_BITMAP_SIZE	512
 
 #define GOK_UNLISTED	0xfe	/* bucket: no slot is free */
 #define GOK_DETACHED	0xff	/* bucket: not in a central's care */
@@ -44,7 +41,7 @@ struct gok_cache;
  * header come:
  *
  *	state[nelems]		padded to a word with GOK_GONE
- *	layout			scan and tiny classes
+ *	layout			scan and packed classes
  *	struct gok_marks	collected heaps
  *	tracks[nelems]		debug heaps
  *	struct gok_sample	large spans
@@ -57,17 +54,19 @@ struct gok_span {
 
 	/* All that a free on the owner's CPU reads, but for the state. */
 	void *base;
-	struct gok_cache *cache;	/* the owner; changes under its lock and the next one's */
+	struct gok_cache *cache;	/* the owner, or gok_no_cache; changes under its lock */
 	u32 magic;			/* 0 in a large span */
 	u32 extent;			/* of the slots; 0 if the fast path must not free them */
 	u32 size;			/* of a slot */
 	u16 nelems;			/* 0 once the span is gone */
 	u16 class;
 
+	struct llist_node deferred;	/* while frees that were put off wait for a worker */
+	u16 nr_deferred;		/* the slots that do; see nolock/free.c */
 	s16 nid;			/* its space's */
-	u16 tail;			/* frames behind a live large object; owner's lock */
 	u8 bucket;			/* owner's lock */
-	u8 holes;			/* frames that have been given back */
+	u8 holes;			/* frames that reclaim has taken */
+	bool whole : 1;			/* it is a whole block or range */
 	bool typesafe : 1;
 	bool fresh : 1;			/* made for its large object, of the kernel's new frames */
 	u8 state[] __aligned(8);
@@ -109,7 +108,7 @@ static inline bool gok_span_is_reserved(const struct gok_span *span)
 
 static inline struct gok_space *gok_span_space(struct gok_pages *pages, const struct gok_span *span)
 {
-	return gok_space(pages, span->nid);
+	return gok_space(pages, span->nid, span->whole);
 }
 
 static inline void *gok_slot_address(const struct gok_span *span, unsigned int index)
@@ -126,13 +125,7 @@ static inline unsigned long gok_slot_index(const struct gok_span *span, const vo
 /* Bytes of layout for each slot. */
 static inline size_t gok_layout_stride(unsigned int class)
 {
-	if (class == GOK_TINY_CLASS)
-		return sizeof(atomic_t);
-	if (!gok_class_is_scan(class))
-		return 0;
-	if (gok_class_is_large(class) || gok_classes[class].size > GOK_MAX_BITMAP_SIZE)
-		return sizeof(struct gok_type *);
-	return DIV_ROUND_UP(gok_classes[class].size / sizeof(void *), BITS_PER_BYTE);
+	return gok_class_is_made(class) ? 0 : gok_classes[class].layout;
 }
 
 static inline void *gok_span_layouts(const struct gok_span *span)
@@ -150,7 +143,14 @@ static inline struct gok_marks *gok_span_marks(const struct gok_span *span)
 	return PTR_ALIGN(gok_span_layout(span, span->nelems), sizeof(long));
 }
 
-/* By the states themselves. Only a free or gone slot has its top bits equal and bit 0 clear. */
+/* Of eight @states, those whose slots are neither free nor gone are left non-zero. */
+static inline unsigned long gok_used_states(unsigned long states)
+{
+	/* Only a free or gone slot has its top bits equal and bit 0 clear. */
+	return ((states ^ states >> 1) & REPEAT_BYTE(0x40)) | (states & REPEAT_BYTE(GOK_LIVE));
+}
+
+/* By the states themselves. */
 static inline bool gok_span_is_empty(const struct gok_span *span)
 {
 	const unsigned long *word = (const unsigned long *)span->state;
@@ -160,8 +160,7 @@ static inline bool gok_span_is_empty(const struct gok_span *span)
 	do {
 		states = READ_ONCE(*word);
 		if (unlikely(states))
-			used |= ((states ^ states >> 1) & REPEAT_BYTE(0x40)) |
-				(states & REPEAT_BYTE(GOK_LIVE));
+			used |= gok_used_states(states);
 	} while (++word < end);
 	return !used;
 }
@@ -170,7 +169,7 @@ struct gok_sample *gok_span_own_sample(const struct gok_span *span);
 struct gok_track *gok_span_track(const struct gok_span *span, unsigned int index);
 
 void gok_span_shorten(const struct gok_account *account, const struct gok_class *class,
-		      struct gok_need *need, size_t room);
+		      struct gok_need *need, size_t desc_size);
 void gok_span_init(struct gok_span *span, const struct gok_run *run, struct gok_cache *owner,
 		   const struct gok_class *class);
 void gok_span_construct(struct gok_span *span, const struct gok_class *class);
@@ -178,7 +177,7 @@ struct gok_span *gok_span_new(struct gok_spans *spans, struct gok_span_cache *sc
 			      struct gok_cache *owner, const struct gok_class *class,
 			      const struct gok_need *need);
 void gok_span_delete(struct gok_spans *spans, struct gok_span_cache *sc, struct gok_span *span);
-bool gok_span_resize(struct gok_spans *spans, struct gok_span *span, unsigned long frames);
+void gok_span_cut(struct gok_spans *spans, struct gok_span *span, unsigned long frames);
 unsigned int gok_span_take(struct gok_span *span, struct gok_slot *slots, unsigned int want);
 void gok_span_recount(struct gok_span *span);
 void gok_span_give_unused(struct gok_spans *spans, struct gok_span *span, unsigned int least_run);

@@ -106,7 +106,7 @@ bool gok_piece_at(unsigned long frame, struct gok_piece *piece)
 	return true;
 }
 
-/* The next run of idle frames, those in CPUs' windows included. Sleeps. */
+/* The next run of idle frames, those in CPUs' page caches included. Sleeps. */
 bool gok_walk_next_idle(struct gok_walk *walk, struct gok_run *run)
 {
 	void *base;

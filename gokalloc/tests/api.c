@@ -6,10 +6,8 @@
  */
 #include "fixture.h"
 
-#include "object/inject.h"
+#include "diagnose/inject.h"
 #include "main.h"
-#include "pages/backing.h"
-#include "pages/range.h"
 
 #ifdef CONFIG_FAULT_INJECTION
 
@@ -194,8 +192,9 @@ static void lasting_faults_in_every_path(struct kunit *test)
 				/* Keep the metadata, so that it is the frames that fail. */
 				KUNIT_EXPECT_TRUE(test, attempt(heap, path->kind, path->size));
 				empty_caches(heap, GOK_RECLAIM_SPARSE);
-				gok_range_release_idle(&heap->pages, ULONG_MAX);
-				gok_release_idle(local_space(heap), ULONG_MAX, true);
+				release_all_idle(gok_mapped_space(&heap->pages));
+				release_all_idle(local_space(heap));
+				release_all_idle(local_blocks(heap));
 			}
 			current->make_it_fail = 1;
 			KUNIT_EXPECT_FALSE(test, attempt(heap, path->kind, path->size));

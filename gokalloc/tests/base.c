@@ -22,9 +22,9 @@ static void frames_follow_their_items(struct kunit *test)
 		KUNIT_EXPECT_NULL(test, memchr_inv(items[i], i, pool.size));
 		gok_fixalloc_put(items[i]);
 	}
-	KUNIT_EXPECT_TRUE(test, gok_fixalloc_trim(&pool, true));
+	KUNIT_EXPECT_TRUE(test, gok_fixalloc_trim(&pool, true, NO_QUOTA));
 	KUNIT_EXPECT_EQ(test, atomic_long_read(&account.metadata), 3 * GOK_FRAME_SIZE);
-	KUNIT_EXPECT_FALSE(test, gok_fixalloc_trim(&pool, true));
+	KUNIT_EXPECT_FALSE(test, gok_fixalloc_trim(&pool, true, NO_QUOTA));
 	KUNIT_EXPECT_EQ(test, atomic_long_read(&account.metadata), GOK_FRAME_SIZE);
 	gok_fixalloc_destroy(&pool);
 	KUNIT_EXPECT_EQ(test, atomic_long_read(&account.held), 0);
@@ -58,6 +58,7 @@ static void only_nofail_passes_the_limit(struct kunit *test)
 static void a_frame_stays_charged_and_usable_for_its_grace_period(struct kunit *test)
 {
 	static struct gok_account account = { .limit = GOK_FRAME_SIZE };
+	struct gok_quota quota = gok_quota(false, LONG_MAX);
 	struct gok_fixalloc pool;
 	void *item, *again;
 	bool kept;
@@ -68,14 +69,14 @@ static void a_frame_stays_charged_and_usable_for_its_grace_period(struct kunit *
 	KUNIT_ASSERT_NOT_NULL(test, item);
 	rcu_read_lock();
 	gok_fixalloc_put(item);
-	kept = gok_fixalloc_trim(&pool, false) && gok_held(&account) == GOK_FRAME_SIZE;
+	kept = gok_fixalloc_trim(&pool, false, &quota) && gok_held(&account) == GOK_FRAME_SIZE;
 	again = gok_fixalloc_get(&pool, GFP_NOWAIT);
 	rcu_read_unlock();
 	KUNIT_EXPECT_TRUE(test, kept);
 	KUNIT_ASSERT_PTR_EQ(test, again, item);
 	gok_fixalloc_put(again);
 	synchronize_rcu();
-	KUNIT_EXPECT_FALSE(test, gok_fixalloc_trim(&pool, false));
+	KUNIT_EXPECT_FALSE(test, gok_fixalloc_trim(&pool, false, NO_QUOTA));
 	KUNIT_EXPECT_EQ(test, gok_held(&account), 0);
 	gok_grace_flush(&account.grace);
 }
@@ -132,6 +133,48 @@ static void two_tasks_can_wait_for_one_irq_work(struct kunit *test)
 		kthread_stop(tasks[i]);
 }
 
+#define HOG_ROUNDS	20
+
+struct counted_work {
+	struct gok_deferred work;
+	unsigned int runs, hog_runs;	/* the second as of this one's run */
+};
+
+static struct counted_work hog, other;
+
+/* As a refill does at the limit. */
+static void spend_all(struct gok_deferred *work, struct gok_quota *quota)
+{
+	quota->left = 0;
+	if (++hog.runs < HOG_ROUNDS)
+		gok_defer(work);
+}
+
+static void note_turn(struct gok_deferred *work, struct gok_quota *quota)
+{
+	other.runs++;
+	other.hog_runs = hog.runs;
+}
+
+static void no_deferred_work_starves_another(struct kunit *test)
+{
+	unsigned int order;
+
+	for (order = 0; order < 2; order++) {
+		hog = (struct counted_work){ { spend_all } };
+		other = (struct counted_work){ { note_turn } };
+		local_irq_disable();
+		gok_defer(order ? &hog.work : &other.work);
+		gok_defer(order ? &other.work : &hog.work);
+		local_irq_enable();
+		while (!gok_deferred_sync(&hog.work) || !gok_deferred_sync(&other.work))
+			;
+		KUNIT_EXPECT_EQ(test, hog.runs, HOG_ROUNDS);
+		KUNIT_EXPECT_EQ(test, other.runs, 1);
+		KUNIT_EXPECT_EQ(test, other.hog_runs, order);
+	}
+}
+
 static struct kunit_case base_cases[] = {
 	KUNIT_CASE(frames_follow_their_items),
 	KUNIT_CASE(a_bounded_pool_stops_growing),
@@ -139,6 +182,7 @@ static struct kunit_case base_cases[] = {
 	KUNIT_CASE(a_frame_stays_charged_and_usable_for_its_grace_period),
 	KUNIT_CASE(meminfo_takes_a_change_of_any_size),
 	KUNIT_CASE(two_tasks_can_wait_for_one_irq_work),
+	KUNIT_CASE(no_deferred_work_starves_another),
 	{}
 };
 

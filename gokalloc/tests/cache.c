@@ -1,10 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The cache tier: centrals, bins, offers, spares, large spans and tiny blocks. */
+/* The cache tier: centrals, bins, stealing, spares, large spans and tiny blocks. */
 #include "fixture.h"
 
 #include "cache/reserve.h"
-#include "cache/stock.h"
-#include "object/profile.h"
+#include "diagnose/profile.h"
 
 static void the_fullest_span_is_filled_first(struct kunit *test)
 {
@@ -148,8 +147,7 @@ static void the_heap_does_not_grow_for_what_another_load_left(struct kunit *test
 	expect_loads_to_share(test, (size_t []){ SZ_4K, SZ_4K, SZ_4K }, 8);
 }
 
-/* Its first surplus comes while the heap is too small to have lists of offers. */
-static void a_surplus_is_offered_whatever_came_before(struct kunit *test)
+static void a_surplus_is_found_whatever_came_before(struct kunit *test)
 {
 	struct gok_heap *heap = test->priv;
 	void **early = alloc_many(test, SZ_4K, 40), **p;
@@ -186,7 +184,7 @@ static void replacing_another_cpu_s_objects_takes_no_more_memory(struct kunit *t
 	held = gok_held(&heap->account);
 	move_to_cpu(1);
 	for (i = 0; i < 3 * n; i++) {
-		/* In every other stretch the first CPU seems busy, so slots are sent home. */
+		/* In every other stretch the first CPU seems busy, so slots go back to it. */
 		if (i / 1000 % 2)
 			WRITE_ONCE(cache_of(heap, 0)->used_at, jiffies);
 		at = prandom_u32_state(&random) % n;
@@ -237,6 +235,18 @@ static void another_cpu_s_surplus_is_taken_over(struct kunit *test)
 	gokfree_bulk(2048, q);
 }
 
+/* Another user of the cache may have seen a longer table than this call does. */
+static void a_thief_stays_within_the_table(struct kunit *test)
+{
+	struct gok_heap *heap = test->priv;
+	void **p = alloc_many(test, 64, 1);
+
+	cache_of(heap, 0)->victim = gok_table_end(&heap->objects.caches);
+	gokfree_bulk(1, alloc_many(test, 512, 1));
+	KUNIT_EXPECT_EQ(test, cache_of(heap, 0)->victim, 0);
+	gokfree(*p);
+}
+
 /* Two classes take turns, and then all of one goes. */
 static void a_class_s_objects_share_their_pages(struct kunit *test)
 {
@@ -267,10 +277,11 @@ static struct kunit_case central_cases[] = {
 	KUNIT_CASE(spares_grow_only_for_a_load_that_comes_back),
 	KUNIT_CASE(a_new_load_gets_the_last_one_s_spares),
 	KUNIT_CASE(the_heap_does_not_grow_for_what_another_load_left),
-	KUNIT_CASE(a_surplus_is_offered_whatever_came_before),
+	KUNIT_CASE(a_surplus_is_found_whatever_came_before),
 	KUNIT_CASE(replacing_another_cpu_s_objects_takes_no_more_memory),
 	KUNIT_CASE(a_batch_of_two_owners_takes_each_lock_about_once),
 	KUNIT_CASE(another_cpu_s_surplus_is_taken_over),
+	KUNIT_CASE(a_thief_stays_within_the_table),
 	KUNIT_CASE(a_class_s_objects_share_their_pages),
 	{}
 };
@@ -296,7 +307,7 @@ static void a_hit_takes_no_lock(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, class_stats(test->priv, gok_class_of(72)).frees, 101);
 }
 
-static void room_follows_use_within_the_share(struct kunit *test)
+static void capacity_follows_use_within_the_share(struct kunit *test)
 {
 	struct gok_heap *heap = test->priv;
 	struct gok_caches *caches = &heap->objects.caches;
@@ -310,7 +321,7 @@ static void room_follows_use_within_the_share(struct kunit *test)
 	for (size = 512; size <= SZ_16K; size += size / 2) {
 		gokfree_bulk(200, alloc_many(test, size, 200));
 		/* Those that came first give way. */
-		KUNIT_EXPECT_GE(test, gok_central(cache_of(heap, 0), gok_class_of(size))->room, 1);
+		KUNIT_EXPECT_GE(test, capacity_of(heap, gok_class_of(size)), 1);
 	}
 	KUNIT_EXPECT_LE(test, census_of(heap).cache_bytes, SZ_256K);
 }
@@ -331,7 +342,7 @@ static void a_small_heap_has_small_bins(struct kunit *test)
 }
 
 /* The load needs more than a small heap's share. It goes straight to the tier, to be quick. */
-static void a_cache_that_keeps_missing_earns_room(struct kunit *test)
+static void a_cache_that_keeps_missing_earns_capacity(struct kunit *test)
 {
 	struct gok_need need = { .gfp = GFP_KERNEL, .nid = numa_mem_id() };
 	const struct gok_class *class = &gok_classes[gok_class_of(SZ_32K)];
@@ -345,12 +356,12 @@ static void a_cache_that_keeps_missing_earns_room(struct kunit *test)
 			KUNIT_ASSERT_TRUE(test, gok_cache_alloc(&heap->objects.caches, class, &need,
 								&slots[i], &sample));
 		for (i = 0; i < ARRAY_SIZE(slots); i++)
-			gok_cache_free(gok_own_span(slots[i].ptr), slots[i]);
+			gok_cache_free(&heap->objects.caches, gok_own_span(slots[i].ptr), slots[i]);
 		if (round == 10)
-			KUNIT_EXPECT_LT(test, gok_central(cache_of(heap, 0), class->id)->room, 12);
+			KUNIT_EXPECT_LT(test, capacity_of(heap, class->id), 12);
 	}
-	KUNIT_EXPECT_GE(test, gok_central(cache_of(heap, 0), class->id)->room, 12);
-	gok_heap_shrink(heap);
+	KUNIT_EXPECT_GE(test, capacity_of(heap, class->id), 12);
+	empty_caches(heap, GOK_RECLAIM_BINS);
 	KUNIT_EXPECT_EQ(test, cache_of(heap, 0)->earned, 0);
 }
 
@@ -430,7 +441,7 @@ static void a_slot_that_two_cpus_freed_is_handed_out_once(struct kunit *test)
 	race_to_free(test, 0, 0);
 }
 
-/* Its slots may have been sent home without its room, which is counted by the class's size. */
+/* Its slots may have gone without its capacity, which is counted by the class's size. */
 static void no_bin_outlasts_its_class(struct kunit *test)
 {
 	struct gok_need need = { .gfp = GFP_KERNEL, .nid = numa_mem_id() };
@@ -442,7 +453,7 @@ static void no_bin_outlasts_its_class(struct kunit *test)
 
 	KUNIT_ASSERT_NOT_ERR_OR_NULL(test, class);
 	KUNIT_ASSERT_TRUE(test, gok_cache_alloc(caches, class, &need, &slot, &sample));
-	gok_cache_free(gok_own_span(slot.ptr), slot);
+	gok_cache_free(caches, gok_own_span(slot.ptr), slot);
 	KUNIT_ASSERT_TRUE(test, gok_cache_alloc_cached(caches, class, &slot, &sample));
 	gok_slots_return(caches, &slot, 1, false);
 	KUNIT_EXPECT_GT(test, cache_of(test->priv, 0)->bin_bytes, 0);
@@ -450,49 +461,78 @@ static void no_bin_outlasts_its_class(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, cache_of(test->priv, 0)->bin_bytes, 0);
 }
 
-static void a_stock_returns_the_reserve_s_slots_under_its_lock(struct kunit *test)
+/* A nolock cache's bins may have them among others. */
+static void the_reserve_s_slots_are_returned_under_its_lock(struct kunit *test)
 {
 	struct gok_heap *heap = gok_heap_create("kunit-reserve",
 						&(struct gok_heap_opts){ .reserve = SZ_256K });
+	struct gok_need need = { .gfp = GFP_KERNEL, .nid = numa_mem_id() };
 	const struct gok_class *class = &gok_classes[gok_class_of(SZ_4K)];
-	struct gok_need need = { .nid = numa_mem_id() };
 	struct gok_caches *caches = &heap->objects.caches;
-	struct gok_slot slot;
+	struct gok_slot slots[2];
 	unsigned long locks;
-	bool empty;
+	bool sample;
 
 	KUNIT_ASSERT_NOT_ERR_OR_NULL(test, heap);
-	KUNIT_EXPECT_GT(test, gok_stock_prepare(caches, class, &empty), 0);
-	KUNIT_ASSERT_TRUE(test, gok_reserve_alloc(caches->reserve, class, &need, &slot));
-	KUNIT_EXPECT_TRUE(test, gok_stock_add(caches, class->id, slot));
+	KUNIT_ASSERT_TRUE(test, gok_cache_alloc(caches, class, &need, &slots[0], &sample));
+	KUNIT_ASSERT_TRUE(test, gok_reserve_alloc(caches->reserve, class, &need, &slots[1]));
 	locks = gok_lock_count(&caches->reserve->lock);
-	gok_heap_shrink(heap);
-	KUNIT_EXPECT_GT(test, gok_lock_count(&caches->reserve->lock), locks);
-	KUNIT_EXPECT_EQ(test, census_of(heap).stats.idle_bytes, SZ_256K);
+	gok_slots_return(caches, slots, 2, true);
+	KUNIT_EXPECT_EQ(test, gok_lock_count(&caches->reserve->lock), locks + 1);
+	KUNIT_EXPECT_EQ(test, gok_space_idle(caches->reserve->space), SZ_256K / GOK_FRAME_SIZE);
 	KUNIT_EXPECT_EQ(test, gok_heap_destroy(heap), 0);
+}
+
+/* Any mix of ready slots, stale ones and remote frees comes out whole, however it is drained. */
+static void a_drain_loses_no_slot(struct kunit *test)
+{
+	unsigned int class = gok_class_of(96), round, own, remote;
+	struct gok_heap *heap = test->priv;
+	struct rnd_state random;
+	struct gok_cache *cache;
+	long timeout = 10 * HZ;
+	void **theirs;
+
+	need_two_cpus(test);
+	prandom_seed_state(&random, 1);
+	for (round = 0; round < 40; round++) {
+		own = prandom_u32_state(&random) % 150 + 1;
+		remote = prandom_u32_state(&random) % 150 + 1;
+		move_to_cpu(1);
+		theirs = alloc_many(test, 96, remote);
+		move_to_cpu(0);
+		gokfree_bulk(own, alloc_many(test, 96, own));
+		gokfree_bulk(remote, theirs);
+		cache = cache_of(heap, 0);
+		gok_drain(cache, round % 3 ? GOK_DRAIN_STALE : GOK_DRAIN_ALL, NO_QUOTA, &timeout);
+		KUNIT_ASSERT_EQ(test, class_stats(heap, class).live, 0);
+		KUNIT_ASSERT_EQ(test, cache->bin_slots, gok_central(cache, class)->capacity);
+		KUNIT_ASSERT_TRUE(test, round % 3 || !cache->bin_slots);
+	}
 }
 
 static struct kunit_case bin_cases[] = {
 	KUNIT_CASE(a_hit_takes_no_lock),
-	KUNIT_CASE(room_follows_use_within_the_share),
+	KUNIT_CASE(capacity_follows_use_within_the_share),
 	KUNIT_CASE(a_small_heap_has_small_bins),
-	KUNIT_CASE(a_cache_that_keeps_missing_earns_room),
+	KUNIT_CASE(a_cache_that_keeps_missing_earns_capacity),
 	KUNIT_CASE(an_interrupt_leaves_a_busy_cache_alone),
 	KUNIT_CASE(mixed_slots_come_apart),
 	KUNIT_CASE(a_slot_that_two_cpus_freed_is_handed_out_once),
 	KUNIT_CASE(no_bin_outlasts_its_class),
-	KUNIT_CASE(a_stock_returns_the_reserve_s_slots_under_its_lock),
+	KUNIT_CASE(the_reserve_s_slots_are_returned_under_its_lock),
+	KUNIT_CASE(a_drain_loses_no_slot),
 	{}
 };
 
 HEAP_SUITE(bin, bin_cases);
 
-static void a_spare_serves_a_somewhat_shorter_request(struct kunit *test)
+static void a_spare_serves_any_request_of_its_order(struct kunit *test)
 {
-	/* In a heap that is large enough for a spare not to be on offer. */
+	/* In a heap that is large enough for a spare not to be a surplus. */
 	void **rest = alloc_many(test, SZ_4M, 1), *p, *near, *far;
 
-	/* The first is turned away, which earns room for the second. */
+	/* The first is turned away, which earns capacity for the second. */
 	gokfree(gok_heap_alloc(test->priv, 100 * GOK_FRAME_SIZE, GFP_KERNEL));
 	p = gok_heap_alloc(test->priv, 100 * GOK_FRAME_SIZE, GFP_KERNEL);
 	gokfree(p);
@@ -501,7 +541,7 @@ static void a_spare_serves_a_somewhat_shorter_request(struct kunit *test)
 	KUNIT_EXPECT_PTR_NE(test, far, p);
 	KUNIT_EXPECT_PTR_EQ(test, near, p);
 	KUNIT_EXPECT_EQ(test, goksize(near), 80 * GOK_FRAME_SIZE);
-	KUNIT_EXPECT_EQ(test, census_of(test->priv).tail_bytes, 20 * GOK_FRAME_SIZE);
+	KUNIT_EXPECT_EQ(test, census_of(test->priv).tail_bytes, (16 + 48) * GOK_FRAME_SIZE);
 	gokfree(far);
 	gokfree(near);
 	gokfree(*rest);
@@ -540,7 +580,7 @@ static void a_growing_object_is_copied_about_once(struct kunit *test)
 
 static struct kunit_case large_cases[] = {
 	KUNIT_CASE(a_growing_object_is_copied_about_once),
-	KUNIT_CASE(a_spare_serves_a_somewhat_shorter_request),
+	KUNIT_CASE(a_spare_serves_any_request_of_its_order),
 	KUNIT_CASE(spares_keep_to_the_budget),
 	{}
 };

@@ -16,12 +16,31 @@ static inline int verify(struct gok_heap *heap)
 
 static inline struct gok_space *local_space(struct gok_heap *heap)
 {
-	return &heap->pages.spaces[numa_mem_id()];
+	return gok_space(&heap->pages, numa_mem_id(), false);
+}
+
+static inline struct gok_space *local_blocks(struct gok_heap *heap)
+{
+	return gok_space(&heap->pages, numa_mem_id(), true);
+}
+
+/* For a caller that may sleep. */
+#define NO_QUOTA	(&(struct gok_quota){ true, LONG_MAX })
+
+static inline unsigned long release_all_idle(struct gok_space *space)
+{
+	return gok_release_idle(space, ULONG_MAX, NO_QUOTA);
 }
 
 static inline struct gok_cache *cache_of(struct gok_heap *heap, int cpu)
 {
 	return *per_cpu_ptr(heap->objects.caches.cpus, cpu);
+}
+
+/* Of CPU 0's bin. */
+static inline unsigned int capacity_of(struct gok_heap *heap, unsigned int class)
+{
+	return gok_central(cache_of(heap, 0), class)->capacity;
 }
 
 static inline struct gok_class_stats class_stats(struct gok_heap *heap, unsigned int class)
@@ -58,7 +77,7 @@ static inline void empty_caches(struct gok_heap *heap, enum gok_reclaim_step las
 	struct gok_reclaim_control rc = GOK_RECLAIM_ALL;
 
 	rc.bytes = 0;
-	rc.last_step = last;
+	rc.steps = GOK_STEPS_TO(last);
 	gok_reclaim(&heap->reclaim, &rc);
 }
 
@@ -74,6 +93,10 @@ static inline void move_to_cpu(int cpu)
 	set_cpus_allowed_ptr(current, cpumask_of(cpu));
 }
 
+static inline void never_scavenge(struct work_struct *work)
+{
+}
+
 /* A case runs on one CPU with a new heap in test->priv, which must end sound and empty. */
 static inline int heap_fixture_init(struct kunit *test)
 {
@@ -82,8 +105,8 @@ static inline int heap_fixture_init(struct kunit *test)
 	if (IS_ERR(heap))
 		return PTR_ERR(heap);
 	test->priv = heap;
-	/* Nothing wakes a scavenger that seems armed, so a slow case keeps its caches. */
-	heap->reclaim.armed = true;
+	/* A slow case must keep its caches. */
+	INIT_DELAYED_WORK(&heap->reclaim.scavenger, never_scavenge);
 	return set_cpus_allowed_ptr(current, cpumask_of(0));
 }
 

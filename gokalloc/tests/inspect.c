@@ -2,7 +2,7 @@
 /* The inspect tier: verify must notice each kind of damage. */
 #include "fixture.h"
 
-#include "object/layout.h"
+#include "runtime/layout.h"
 
 #define expect_noticed(test, field, change) do {			\
 	typeof(field) sound = (field);					\

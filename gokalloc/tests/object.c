@@ -1,11 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The object tier: call stacks. The kselftests check its reports. */
 #include "fixture.h"
-#include "object/profile.h"
+#include "diagnose/profile.h"
 
 static noinline void site_of(struct gok_heap *heap, struct gok_site **site)
 {
-	*site = gok_site_here(&heap->objects.sites, _RET_IP_);
+	*site = gok_site_here(&heap->objects.diag.sites, _RET_IP_);
 }
 
 static noinline void through_wrapper(struct gok_heap *heap, struct gok_site **site)
@@ -29,7 +29,7 @@ static void stacks_that_share_a_caller_stay_apart(struct kunit *test)
 	KUNIT_EXPECT_PTR_NE(test, a[0], b[0]);
 	KUNIT_EXPECT_EQ(test, a[0]->pc[0], b[0]->pc[0]);
 	KUNIT_EXPECT_TRUE(test, a[1] == a[0] && a[2] == a[0] && b[1] == b[0] && b[2] == b[0]);
-	KUNIT_EXPECT_GE(test, a[0]->nr_marks, a[0]->depth);
+	KUNIT_EXPECT_GE(test, a[0]->nr_anchors, a[0]->depth);
 }
 
 /* The rate is a part of a site's key, so each one makes a new site. */
@@ -47,7 +47,7 @@ static void any_unused_site_makes_way_and_no_other(struct kunit *test)
 {
 	struct gok_site **all = kunit_kcalloc(test, 4096, sizeof(*all), GFP_KERNEL);
 	struct gok_heap *heap = test->priv;
-	struct gok_site *unknown = &heap->objects.sites.unknown;
+	struct gok_site *unknown = &heap->objects.diag.sites.unknown;
 	unsigned int n, i;
 
 	KUNIT_ASSERT_NOT_NULL(test, all);
@@ -69,8 +69,8 @@ static void every_record_is_found_as_others_go(struct kunit *test)
 	int i, j, lost = 0;
 
 	KUNIT_ASSERT_NOT_NULL(test, all);
-	heap->objects.tracked = true;
-	gok_objects_review(&heap->objects);
+	heap->objects.diag.tracked = true;
+	gok_diagnosis_review(&heap->objects);
 	for (i = 0; i < 1000; i++)
 		all[i] = gok_heap_alloc(heap, 16, GFP_KERNEL | __GFP_NOFAIL);
 	for (i = 0; i < 1000; i++) {
@@ -81,8 +81,8 @@ static void every_record_is_found_as_others_go(struct kunit *test)
 		rcu_read_unlock();
 	}
 	KUNIT_EXPECT_EQ(test, lost, 0);
-	KUNIT_EXPECT_EQ(test, atomic_long_read(&heap->objects.unsampled), 0);
-	KUNIT_EXPECT_EQ(test, atomic_read(&gok_newest_site(&heap->objects.sites)->refs), 0);
+	KUNIT_EXPECT_EQ(test, atomic_long_read(&heap->objects.diag.unsampled), 0);
+	KUNIT_EXPECT_EQ(test, atomic_read(&gok_newest_site(&heap->objects.diag.sites)->refs), 0);
 }
 
 static struct kunit_case site_cases[] = {

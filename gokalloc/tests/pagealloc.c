@@ -47,12 +47,12 @@ static void chunks_agree_with_a_bit_by_bit_scan(struct kunit *test)
 static void hold(struct gok_pagealloc *pa, unsigned long first, unsigned long frames)
 {
 	unsigned int missing = gok_pagealloc_missing(pa, first);
-	LLIST_HEAD(spares);
+	LLIST_HEAD(nodes);
 
 	while (missing--)
-		__llist_add(kmalloc(sizeof(struct gok_pnode), GFP_KERNEL | __GFP_NOFAIL), &spares);
-	gok_pagealloc_add(pa, first, frames, &spares);
-	gok_pagealloc_mark(pa, first, frames, true);
+		__llist_add(kmalloc(sizeof(struct gok_pnode), GFP_KERNEL | __GFP_NOFAIL), &nodes);
+	gok_pagealloc_add(pa, first, frames, &nodes);
+	gok_pagealloc_set(pa, first, frames, true);
 }
 
 static void drop(struct gok_pagealloc *pa, unsigned long first, unsigned long frames)
@@ -74,11 +74,11 @@ static void a_run_may_be_longer_than_a_root(struct kunit *test)
 		hold(&pa, at, GOK_CHUNK_FRAMES);
 	KUNIT_EXPECT_EQ(test, gok_pagealloc_find(&pa, frames, 1), first);
 	KUNIT_EXPECT_EQ(test, pa.roots->next_root->sum, GOK_SUM_ALL_FREE);
-	gok_pagealloc_mark(&pa, first + 9, 1, false);
+	gok_pagealloc_set(&pa, first + 9, 1, false);
 	KUNIT_EXPECT_EQ(test, gok_pagealloc_find(&pa, frames - 9, 1), 0);
 	KUNIT_EXPECT_EQ(test, gok_pagealloc_find(&pa, frames - 10, 1), first + 10);
-	gok_pagealloc_mark(&pa, first + 9, 1, true);
-	gok_pagealloc_mark(&pa, first, frames, false);
+	gok_pagealloc_set(&pa, first + 9, 1, true);
+	gok_pagealloc_set(&pa, first, frames, false);
 	for (at = first; at < first + frames; at += GOK_CHUNK_FRAMES)
 		drop(&pa, at, GOK_CHUNK_FRAMES);
 	KUNIT_EXPECT_NULL(test, pa.roots);
@@ -137,7 +137,7 @@ static void model_take(struct kunit *test, struct model *m, unsigned long frames
 	KUNIT_ASSERT_LT(test, i, MODEL_FRAMES);
 	KUNIT_ASSERT_EQ(test, found, frame_at(i));
 	KUNIT_ASSERT_EQ(test, find_next_zero_bit(m->free, i + frames, i), i + frames);
-	gok_pagealloc_mark(&m->pa, found, frames, false);
+	gok_pagealloc_set(&m->pa, found, frames, false);
 	model_mark(m, i, frames, false);
 }
 
@@ -159,7 +159,7 @@ static void model_change(struct model *m, unsigned long i, unsigned long frames,
 			drop(&m->pa, frame_at(i), frames);
 			bitmap_clear(m->held, i, frames);
 		} else {
-			gok_pagealloc_mark(&m->pa, frame_at(i), frames, true);
+			gok_pagealloc_set(&m->pa, frame_at(i), frames, true);
 			model_mark(m, i, frames, true);
 		}
 	}

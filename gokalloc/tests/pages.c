@@ -3,8 +3,8 @@
 #include "fixture.h"
 
 #include "pages/backing.h"
+#include "pages/block.h"
 #include "pages/buddy.h"
-#include "pages/range.h"
 
 static void colliding_arenas_stay_apart(struct kunit *test)
 {
@@ -36,9 +36,10 @@ static void colliding_arenas_stay_apart(struct kunit *test)
 static void a_heap_that_moves_from_chunk_to_chunk_pays_for_one_arena(struct kunit *test)
 {
 	static struct gok_account account = { .limit = GOK_ARENA_COST };
+	struct gok_quota quota = gok_quota(false, LONG_MAX);
 	unsigned long frame, served = 0, left_behind = 0;
 
-	INIT_LIST_HEAD(&account.spare_arenas);
+	INIT_LIST_HEAD(&account.unused_arenas);
 	rcu_read_lock();
 	for (frame = GOK_ARENA_FRAMES; frame <= 50 * GOK_ARENA_FRAMES; frame += GOK_ARENA_FRAMES) {
 		if (gok_arena_get(&account, frame, GFP_NOWAIT))
@@ -48,13 +49,13 @@ static void a_heap_that_moves_from_chunk_to_chunk_pays_for_one_arena(struct kuni
 		left_behind += gok_arena_entry(gok_frame_address(frame - GOK_ARENA_FRAMES));
 		gok_arena_set(frame, 1, 0);
 		gok_arena_put(&account, frame);
-		left_behind += !gok_arenas_trim(&account, false);
+		left_behind += !gok_arenas_trim(&account, false, &quota);
 	}
 	rcu_read_unlock();
 	KUNIT_EXPECT_EQ(test, served, 50);
 	KUNIT_EXPECT_EQ(test, left_behind, 0);
 	synchronize_rcu();
-	KUNIT_EXPECT_FALSE(test, gok_arenas_trim(&account, false));
+	KUNIT_EXPECT_FALSE(test, gok_arenas_trim(&account, false, &quota));
 	KUNIT_EXPECT_EQ(test, gok_held(&account), 0);
 	gok_grace_flush(&account.grace);
 }
@@ -88,10 +89,10 @@ static void blocks_are_split_and_trimmed(struct kunit *test)
 	KUNIT_EXPECT_FALSE(test, PageCompound(page));
 	/* A page outlasts a kfree() of each object that it can have. */
 	KUNIT_EXPECT_GT(test, page_count(page + 4), PAGE_SIZE);
-	gok_frames_put(&((struct gok_heap *)test->priv)->pages, &run);
+	gok_frames_put(&run);
 }
 
-/* Wherever in a run that page lies, and whether the others go singly or in blocks. */
+/* Wherever in a run that page lies. */
 static void a_run_goes_back_but_for_a_page_that_someone_refers_to(struct kunit *test)
 {
 	unsigned long kept, i;
@@ -103,7 +104,7 @@ static void a_run_goes_back_but_for_a_page_that_someone_refers_to(struct kunit *
 		page = virt_to_page(gok_frame_address(run.first));
 		get_page(page + kept);
 		gok_space_put(run.space, run.first, PAGES(27));
-		KUNIT_EXPECT_EQ(test, gok_release_idle(run.space, ULONG_MAX, false), PAGES(27));
+		KUNIT_EXPECT_EQ(test, release_all_idle(run.space), PAGES(27));
 		/* The others may be anyone's by now, but none has our bias. */
 		for (i = 0; i < 27; i++)
 			KUNIT_EXPECT_LT(test, page_ref_count(page + i), 8 * PAGE_SIZE);
@@ -131,7 +132,7 @@ static void a_page_goes_back_with_the_last_of_its_frames(struct kunit *test)
 		gok_space_put(run.space, run.first + at, 1);
 		if (left % 32)
 			continue;
-		gok_release_idle(run.space, ULONG_MAX, true);
+		release_all_idle(run.space);
 		for (at = 0, held = 0; at < run.frames; at++, held += pinned) {
 			pinned = memchr(used + round_down(at, GOK_PAGE_FRAMES), 1, GOK_PAGE_FRAMES);
 			KUNIT_ASSERT_EQ(test, gokalloc_owns(gok_frame_address(run.first + at)),
@@ -177,7 +178,7 @@ static void growth_fills_the_gaps_that_reclaim_left(struct kunit *test)
 
 	for (at = 0; at < 512; at += 8, gaps += PAGES(3))
 		gok_space_put(run.space, run.first + PAGES(at + 1), PAGES(3));
-	KUNIT_ASSERT_EQ(test, gok_release_idle(run.space, ULONG_MAX, true), gaps);
+	KUNIT_ASSERT_EQ(test, release_all_idle(run.space), gaps);
 	for (at = 0; at < 2 * 512 / 8; at++)
 		grown += grow_cheaply(test);
 	KUNIT_EXPECT_EQ(test, grown, gaps);
@@ -188,18 +189,19 @@ static void growth_fills_the_gaps_that_reclaim_left(struct kunit *test)
 	}
 }
 
-/* The kernel may have no block for either length. */
-static void frames_that_would_do_are_not_traded_for_more(struct kunit *test)
+/* They are split already, and trading them for a block would cost far more. */
+static void many_idle_frames_serve_a_large_object(struct kunit *test)
 {
-	struct gok_need need = { 512, 300, 1, GFP_NOWAIT, numa_mem_id() };
+	struct gok_need need = { 256, 200, 1, GFP_NOWAIT, numa_mem_id() };
 	struct gok_run idle = grow(test, 448), run = {};
 	struct gok_heap *heap = test->priv;
 
-	gok_frames_put(&heap->pages, &idle);
+	gok_frames_put(&idle);
 	KUNIT_ASSERT_TRUE(test, gok_frames_get(&heap->pages, &need, &run));
-	KUNIT_EXPECT_EQ(test, run.frames, 300);
+	KUNIT_EXPECT_EQ(test, run.frames, 256);
+	KUNIT_EXPECT_EQ(test, gok_space_held(local_blocks(heap)), 0);
 	KUNIT_EXPECT_EQ(test, gok_space_held(idle.space), 448);
-	gok_frames_put(&heap->pages, &run);
+	gok_frames_put(&run);
 }
 
 static void giving_back_a_page_visits_one_chunk(struct kunit *test)
@@ -212,7 +214,7 @@ static void giving_back_a_page_visits_one_chunk(struct kunit *test)
 	for (i = 0; i < ARRAY_SIZE(firsts); i++)
 		gok_space_put(space, firsts[i], PAGES(1));
 	locks = gok_lock_count(&space->lock);
-	KUNIT_EXPECT_EQ(test, gok_release_idle(space, 1, true), PAGES(1));
+	KUNIT_EXPECT_EQ(test, gok_release_idle(space, 1, NO_QUOTA), PAGES(1));
 	KUNIT_EXPECT_LE(test, gok_lock_count(&space->lock) - locks, 2);
 	for (i = 0; i < ARRAY_SIZE(firsts); i++)
 		gok_space_put(space, firsts[i] + PAGES(1), GOK_CHUNK_FRAMES - PAGES(1));
@@ -227,7 +229,7 @@ static void whole_chunks_go_first_and_then_the_highest(struct kunit *test)
 	gok_space_put(run.space, run.first, GOK_CHUNK_FRAMES);
 	gok_space_put(run.space, run.first + GOK_CHUNK_FRAMES + 1, GOK_CHUNK_FRAMES - 1);
 	KUNIT_EXPECT_EQ(test,
-			gok_release_idle(run.space, GOK_CHUNK_FRAMES + 1, true),
+			gok_release_idle(run.space, GOK_CHUNK_FRAMES + 1, NO_QUOTA),
 			GOK_CHUNK_FRAMES + PAGES(1));
 	KUNIT_EXPECT_FALSE(test, gokalloc_owns(base));
 	KUNIT_EXPECT_FALSE(test, gokalloc_owns(base + SZ_4M - 1));
@@ -235,64 +237,82 @@ static void whole_chunks_go_first_and_then_the_highest(struct kunit *test)
 	gok_space_put(run.space, run.first + GOK_CHUNK_FRAMES, 1);
 }
 
-static void a_range_is_reused_and_goes_only_whole(struct kunit *test)
+static struct gok_run get_run(struct kunit *test, unsigned long frames, gfp_t gfp,
+			      unsigned int flags)
 {
+	struct gok_need need = { frames, frames, 1, gfp, numa_mem_id(), flags };
 	struct gok_heap *heap = test->priv;
-	struct gok_need need = { .gfp = GFP_KERNEL, .nid = numa_mem_id() };
-	struct gok_run run = { .frames = 640 };
+	struct gok_run run = {};
 
-	KUNIT_ASSERT_TRUE(test, gok_range_grow(&heap->pages, &need, &run));
-	KUNIT_EXPECT_TRUE(test, is_vmalloc_addr(gok_frame_address(run.first)));
-	KUNIT_EXPECT_TRUE(test, gok_range_suits(run.first, 321, 319));
-	KUNIT_EXPECT_FALSE(test, gok_range_suits(run.first, 320, 319));
-	gok_frames_put(&heap->pages, &run);
-	KUNIT_EXPECT_EQ(test, gok_space_take(run.space, 1, 1), run.first);
-	KUNIT_EXPECT_EQ(test, gok_range_release_idle(&heap->pages, ULONG_MAX), 0);
-	run.frames = 1;
-	gok_frames_put(&heap->pages, &run);
-	KUNIT_EXPECT_EQ(test, gok_range_release_idle(&heap->pages, ULONG_MAX), 640);
-	KUNIT_EXPECT_FALSE(test, gokalloc_owns(gok_frame_address(run.first)));
+	if (!gok_frames_get(&heap->pages, &need, &run))
+		run.first = 0;
+	return run;
+}
+
+/* Whatever is asked for after it, a block is in use whole, is idle whole, or has gone. */
+static void a_block_is_never_divided(struct kunit *test)
+{
+	unsigned long frames, next;
+	struct gok_run block, run;
+	bool fits;
+
+	for (frames = PAGES(1) + 9; frames <= 1024; frames += frames / 2) {
+		for (next = 1; next <= 1024; next = 3 * next + 1) {
+			block = get_run(test, frames, GFP_KERNEL, 0);
+			KUNIT_ASSERT_EQ(test, block.frames, roundup_pow_of_two(frames));
+			KUNIT_EXPECT_EQ(test,
+					page_size(virt_to_page(gok_frame_address(block.first))),
+					block.frames * GOK_FRAME_SIZE);
+			gok_frames_put(&block);
+			run = get_run(test, next, GFP_KERNEL, GOK_NEED_IDLE);
+			fits = gok_block_frames(next, 1) == block.frames;
+			KUNIT_EXPECT_EQ(test, run.first, fits ? block.first : 0);
+			if (run.first)
+				gok_frames_put(&run);
+			KUNIT_EXPECT_EQ(test, gok_release_idle(block.space, 1, NO_QUOTA),
+					block.frames);
+			KUNIT_EXPECT_FALSE(test, gokalloc_owns(gok_frame_address(block.first)));
+		}
+	}
 }
 
 /* The rest of the range could serve nothing else, and could not go back. */
 static void an_idle_range_serves_only_an_object_that_nearly_fills_it(struct kunit *test)
 {
-	struct gok_need need = { .gfp = GFP_KERNEL, .nid = numa_mem_id() };
-	struct gok_run run = { .frames = 640 };
-	struct gok_heap *heap = test->priv;
+	const unsigned int idle_only = GOK_NEED_MAY_MAP | GOK_NEED_IDLE;
+	struct gok_run range = get_run(test, 2560, GFP_KERNEL, GOK_NEED_MAY_MAP), run;
+	unsigned long frames;
 
-	KUNIT_ASSERT_TRUE(test, gok_range_grow(&heap->pages, &need, &run));
-	gok_frames_put(&heap->pages, &run);
-	/* Nor does room to grow count, which an object may never use. */
-	for (need.frames = 640, need.least = 320; need.least <= 640; need.least += 16) {
-		run.frames = need.frames;
-		if (gok_range_take(&heap->pages, &need, false, &run)) {
-			KUNIT_EXPECT_GE(test, need.least, 582);
-			gok_frames_put(&heap->pages, &run);
-		} else {
-			KUNIT_EXPECT_LT(test, need.least, 582);
-		}
+	KUNIT_EXPECT_TRUE(test, is_vmalloc_addr(gok_frame_address(range.first)));
+	gok_frames_put(&range);
+	for (frames = 1088; frames <= 2688; frames += 64) {
+		run = get_run(test, frames, GFP_KERNEL, idle_only);
+		KUNIT_EXPECT_EQ(test, run.first, frames > 2327 && frames <= 2560 ? range.first : 0);
+		if (run.first)
+			gok_frames_put(&run);
+		/* A call that cannot map makes do with half. */
+		run = get_run(test, frames, GFP_NOWAIT, idle_only);
+		KUNIT_EXPECT_EQ(test, run.first, frames > 1280 && frames <= 2560 ? range.first : 0);
+		if (run.first)
+			gok_frames_put(&run);
 	}
+	KUNIT_EXPECT_EQ(test, gok_release_idle(range.space, 1, NO_QUOTA), 2560);
+	KUNIT_EXPECT_FALSE(test, gokalloc_owns(gok_frame_address(range.first)));
 }
 
-static void a_new_range_does_not_visit_the_busy_ones(struct kunit *test)
+/* The frames lie one by one in several chunks, which is the dearest way. */
+static void a_quota_bounds_what_is_released(struct kunit *test)
 {
-	struct gok_need need = { .gfp = GFP_KERNEL, .nid = numa_mem_id() };
-	struct gok_run *runs = kunit_kcalloc(test, 50, sizeof(*runs), GFP_KERNEL), tail;
-	struct gok_heap *heap = test->priv;
-	unsigned long locks, i;
+	struct gok_quota quota = gok_quota(false, 20 * GOK_COST_PAGE);
+	struct gok_run run = grow(test, 2 * GOK_CHUNK_FRAMES);
+	unsigned long at, done;
 
-	for (i = 0; i < 50; i++) {
-		runs[i].frames = PAGES(4);
-		locks = gok_heap_locks(&heap->objects);
-		KUNIT_ASSERT_TRUE(test, gok_range_grow(&heap->pages, &need, &runs[i]));
-		KUNIT_EXPECT_LE(test, gok_heap_locks(&heap->objects) - locks, 16);
-		tail = (struct gok_run){ runs[i].space, runs[i].first + --runs[i].frames, 1 };
-		gok_frames_put(&heap->pages, &tail);
-	}
-	for (i = 0; i < 50; i++)
-		gok_frames_put(&heap->pages, &runs[i]);
-	KUNIT_EXPECT_EQ(test, gok_range_release_idle(&heap->pages, ULONG_MAX), PAGES(200));
+	for (at = 0; at < run.frames; at += PAGES(2))
+		gok_space_put(run.space, run.first + at, PAGES(1));
+	done = gok_release_idle(run.space, ULONG_MAX, &quota);
+	KUNIT_EXPECT_TRUE(test, done >= PAGES(1) && done <= PAGES(21));
+	for (at = PAGES(1); at < run.frames; at += PAGES(2))
+		gok_space_put(run.space, run.first + at, PAGES(1));
 }
 
 /* The kernel hands out first the page that this CPU freed last. */
@@ -307,11 +327,11 @@ static void a_new_page_keeps_no_pointer_of_its_last_owner(struct kunit *test)
 		KUNIT_ASSERT_NOT_NULL(test, old);
 		page_folio(old)->index = (unsigned long)page_address(old);
 		__free_page(old);
-		new = gok_block_alloc(account, numa_mem_id(), GFP_KERNEL, 0, 1);
+		new = gok_buddy_alloc(account, numa_mem_id(), GFP_KERNEL, 0, 1);
 		KUNIT_ASSERT_NOT_NULL(test, new);
 		reused += new == old;
 		KUNIT_EXPECT_EQ(test, page_folio(new)->index, 0);
-		gok_block_free(account, new, 1);
+		gok_buddy_free(new, 1);
 	}
 	KUNIT_EXPECT_GT(test, reused, 0);
 }
@@ -323,11 +343,11 @@ static struct kunit_case backing_cases[] = {
 	KUNIT_CASE(a_page_goes_back_with_the_last_of_its_frames),
 	KUNIT_CASE(growth_starts_with_a_page_and_is_bounded),
 	KUNIT_CASE(growth_fills_the_gaps_that_reclaim_left),
-	KUNIT_CASE(frames_that_would_do_are_not_traded_for_more),
+	KUNIT_CASE(many_idle_frames_serve_a_large_object),
 	KUNIT_CASE(giving_back_a_page_visits_one_chunk),
-	KUNIT_CASE(a_new_range_does_not_visit_the_busy_ones),
 	KUNIT_CASE(whole_chunks_go_first_and_then_the_highest),
-	KUNIT_CASE(a_range_is_reused_and_goes_only_whole),
+	KUNIT_CASE(a_quota_bounds_what_is_released),
+	KUNIT_CASE(a_block_is_never_divided),
 	KUNIT_CASE(an_idle_range_serves_only_an_object_that_nearly_fills_it),
 	{}
 };

@@ -2,6 +2,8 @@
 /* The span tier: cutting slots, giving back frames, and a CPU's share of both. */
 #include "fixture.h"
 
+#include "pages/backing.h"
+
 static void every_class_cuts_its_span_evenly(struct kunit *test, unsigned int flags)
 {
 	struct gok_heap_opts opts = { .flags = flags };
@@ -54,7 +56,7 @@ static void spans_of_every_class_and_heap_kind(struct kunit *test)
 static void a_survivor_pins_only_its_own_frames(struct kunit *test)
 {
 	const struct gok_class *class = &gok_classes[gok_class_of(9472)];
-	struct gok_need need = { class->frames, class->frames, 1, GFP_KERNEL, numa_mem_id() };
+	struct gok_need need = { class->frames, 3, 1, GFP_KERNEL, numa_mem_id() };
 	struct gok_heap *heap = test->priv;
 	struct gok_span *span = gok_span_new(&heap->spans, NULL, NULL, class, &need);
 	unsigned long frame;
@@ -77,22 +79,24 @@ static void a_survivor_pins_only_its_own_frames(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, local_space(heap)->pages.free, local_space(heap)->pages.held);
 }
 
-static void a_window_serves_short_runs_without_the_heap_lock(struct kunit *test)
+static void a_page_cache_serves_short_runs_without_the_heap_lock(struct kunit *test)
 {
-	struct gok_need need = { .frames = 2, .align = 1, .nid = numa_mem_id() };
+	struct gok_need need = { .frames = 2, .least = 2, .align = 1, .nid = numa_mem_id() };
 	struct gok_heap *heap = test->priv;
 	struct gok_span_cache sc = {};
-	struct gok_run first, run;
+	struct gok_run first, run = {};
 	unsigned long locks;
 
-	gokfree(gok_heap_alloc(heap, SZ_4M, GFP_KERNEL));
-	empty_caches(heap, GOK_RECLAIM_SPARES);
+	run.frames = gok_frames_for(SZ_4M);
+	need.gfp = GFP_KERNEL;
+	KUNIT_ASSERT_TRUE(test, gok_grow(&heap->pages, &need, &run));
+	gok_frames_put(&run);
 	gok_span_cache_init(&sc, need.nid);
-	KUNIT_ASSERT_TRUE(test, gok_window_take(&heap->spans, &sc, &need, &first));
+	KUNIT_ASSERT_TRUE(test, gok_page_cache_take(&heap->spans, &sc, &need, &first));
 	locks = gok_heap_locks(&heap->objects);
-	KUNIT_ASSERT_TRUE(test, gok_window_take(&heap->spans, &sc, &need, &run));
+	KUNIT_ASSERT_TRUE(test, gok_page_cache_take(&heap->spans, &sc, &need, &run));
 	KUNIT_EXPECT_EQ(test, run.first, first.first + 2);
-	KUNIT_EXPECT_TRUE(test, gok_window_put(&sc, &run) && gok_window_put(&sc, &first));
+	KUNIT_EXPECT_TRUE(test, gok_page_cache_put(&sc, &run) && gok_page_cache_put(&sc, &first));
 	KUNIT_EXPECT_EQ(test, gok_heap_locks(&heap->objects), locks);
 	KUNIT_EXPECT_LT(test, run.space->pages.free, run.space->pages.held);
 	gok_span_cache_drain(&heap->spans, &sc);
@@ -120,7 +124,7 @@ static void descriptors_are_cached_within_a_bound(struct kunit *test)
 static struct kunit_case span_cases[] = {
 	KUNIT_CASE(spans_of_every_class_and_heap_kind),
 	KUNIT_CASE(a_survivor_pins_only_its_own_frames),
-	KUNIT_CASE(a_window_serves_short_runs_without_the_heap_lock),
+	KUNIT_CASE(a_page_cache_serves_short_runs_without_the_heap_lock),
 	KUNIT_CASE(descriptors_are_cached_within_a_bound),
 	{}
 };

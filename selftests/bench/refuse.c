@@ -11,17 +11,22 @@
 
 #define TRIES	101
 
-static u64 time_a_failure(struct gok_heap *heap, size_t size)
+/* A call may succeed first, with room that the worker has made. Its object joins the *@chain. */
+static u64 time_a_failure(struct gok_heap *heap, size_t size, void ***chain)
 {
 	u64 start, took;
-	void *p;
+	void **p;
 
-	local_irq_disable();
-	start = get_cycles();
-	p = gok_heap_alloc(heap, size, GFP_NOWAIT | __GFP_NOWARN);
-	took = get_cycles() - start;
-	local_irq_enable();
-	return p ? U64_MAX : took;
+	for (;; *chain = p) {
+		local_irq_disable();
+		start = get_cycles();
+		p = gok_heap_alloc(heap, size, GFP_NOWAIT | __GFP_NOWARN);
+		took = get_cycles() - start;
+		local_irq_enable();
+		if (!p)
+			return took;
+		*p = *chain;
+	}
 }
 
 static void **add_one(struct gok_heap *heap, size_t size, void **chain)
@@ -67,19 +72,19 @@ int bench_refuse(const struct job *job)
 			gokfree(gok_heap_alloc(source.heap, size, GFP_KERNEL));
 	}
 	chain = fill(source.heap, job->most, NULL);
-	/* The end of a grace period is a reason to look again. */
+	/* Metadata that waited for a grace period may have made more room. */
 	rcu_barrier();
 	chain = fill(source.heap, job->most, chain);
 	rcu_barrier();
 	chain = fill(source.heap, job->most, chain);
 	for (i = 0; i < TRIES; i++)
-		worst = max(worst, time_a_failure(source.heap, job->most));
+		worst = max(worst, time_a_failure(source.heap, job->most, &chain));
 	for (i = 0; i < TRIES; i++) {
 		set_cpus_allowed_ptr(current, cpumask_of(0));
 		chain = free_first(chain);
 		set_cpus_allowed_ptr(current, cpumask_of(num_online_cpus() - 1));
 		chain = add_one(source.heap, job->most, chain) ?: chain;
-		after_free[i] = time_a_failure(source.heap, job->most);
+		after_free[i] = time_a_failure(source.heap, job->most, &chain);
 	}
 	sort(after_free, TRIES, sizeof(u64), compare_u64, NULL);
 	set_result("%llu %llu\n", worst, after_free[TRIES / 2]);

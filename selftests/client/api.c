@@ -169,22 +169,26 @@ static void api_realloc_keeps_contents_and_heap(void)
 
 static void api_realloc_stays_in_place(void)
 {
-	struct gok_heap *heap;
-	void *p, *behind;
+	void *p, *moved;
 
-	move_to_cpu(0);
-	heap = new_reserve(SZ_4M);
-	p = gok_heap_alloc(heap, SZ_128K, GFP_KERNEL);
-	behind = gok_heap_alloc(heap, SZ_128K, GFP_KERNEL);
-	expect_eq(behind, p + SZ_128K);
-	gokfree(behind);
+	new_heap(0, 0, 0);
+	p = gok_heap_alloc(test_heap, 600 * SZ_1K, GFP_KERNEL);
 	expect_eq(gokrealloc(p, SZ_1M, GFP_KERNEL), p);
 	expect_eq(goksize(p), SZ_1M);
-	expect_eq(gokrealloc(p, SZ_64K, GFP_KERNEL), p);
-	expect_eq(stats_of(heap).idle_bytes, SZ_4M - SZ_64K);
-	gokfree(p);
+	expect_eq(gokrealloc(p, SZ_512K + 1, GFP_KERNEL), p);
+	expect_eq(goksize(p), SZ_512K + SZ_4K);
+	/* It does not keep a block that it would half fill. */
+	moved = gokrealloc(p, SZ_512K, GFP_KERNEL);
+	gok_heap_shrink(test_heap);
+	expect_le(stats_of(test_heap).held_bytes, SZ_512K + SZ_64K);
+	/* But with no room to move, it stays, and that is no failure. */
+	gok_heap_set_limit(test_heap, stats_of(test_heap).held_bytes);
+	expect_eq(gokrealloc(moved, SZ_128K, GFP_KERNEL), moved);
+	expect_eq(stats_of(test_heap).failures, 0);
+	gok_heap_set_limit(test_heap, 0);
+	gokfree(moved);
 
-	p = gok_heap_alloc(heap, 100, GFP_KERNEL);
+	p = gok_heap_alloc(test_heap, 100, GFP_KERNEL);
 	expect_eq(gokrealloc(p, 104, GFP_KERNEL), p);
 	gokfree(p);
 }

@@ -148,7 +148,7 @@ static void foreign_warm(void)
 	gokfree(take(&others));
 }
 
-static void stocked(void)
+static void refilled(void)
 {
 	int i;
 
@@ -245,7 +245,7 @@ static void irq_frees(void)
 	empty(&its);
 }
 
-/* It does as an NMI would. The errands that it leaves come right behind it. */
+/* It does as an NMI would. The work that it defers comes right behind it. */
 static void irq_takes_no_lock(void)
 {
 	int i;
@@ -286,8 +286,8 @@ static const struct scene {
 	{ "tiny-free-warm", FAR, TINY, warm, free_one, 1 },
 	{ "bulk-free-warm", FAR, SMALL, warm, free_two, 2 },
 	{ "free-foreign-cool", FAR, SMALL, foreign_cool, free_one, 1 },
-	{ "nolock-alloc", FAR, SMALL, stocked, alloc_nolock },
-	{ "nolock-free", FAR, SMALL, stocked, free_nolock, 1 },
+	{ "nolock-alloc", FAR, SMALL, refilled, alloc_nolock },
+	{ "nolock-free", FAR, SMALL, refilled, free_nolock, 1 },
 
 	{ "free-foreign-cold", FAR, SMALL, foreign, free_one, 1, true },
 	{ "rcu-free-warm", FAR, SMALL, rcu_warm, free_rcu, 1, true },
@@ -355,7 +355,7 @@ static noinline void shoot(void (*call)(void), unsigned long aim)
 static bool play(const struct scene *scene, unsigned long aim)
 {
 	struct gok_stats stats;
-	unsigned int i;
+	unsigned int live, i;
 
 	heap = gok_heap_create("sweep", &scene->opts);
 	if (IS_ERR(heap))
@@ -375,8 +375,14 @@ static bool play(const struct scene *scene, unsigned long aim)
 	keep(&mine, result);
 	if (scene->call == free_rcu)
 		rcu_barrier();
+	live = mine.count + its.count + others.count;
 	gok_heap_stats(heap, &stats);
-	broken |= stats.bad_frees || stats.live_objects != mine.count + its.count + others.count;
+	/* A worker finishes the frees that were deferred. */
+	for (i = 0; i < HZ && stats.live_objects > live; i++) {
+		schedule_timeout_uninterruptible(1);
+		gok_heap_stats(heap, &stats);
+	}
+	broken |= stats.bad_frees || stats.live_objects != live;
 	broken |= !heap_is_sound("sweep", __fput_sync);
 	/* A slot that was cached twice would now come out twice. */
 	fill(&others, BURST);

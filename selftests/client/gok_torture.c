@@ -246,7 +246,7 @@ static void operate(struct actor *actor, gfp_t gfp)
 
 static DEFINE_PER_CPU(struct actor, nmi_actors);
 
-/* Now and then it frees more at once than can be put off. */
+/* Now and then it defers hundreds of frees at once. */
 static void operate_in_nmi(void)
 {
 	struct actor *actor = this_cpu_ptr(&nmi_actors);

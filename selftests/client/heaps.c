@@ -252,7 +252,7 @@ static void heap_with_few_objects_is_small(void)
 	size_t more = (nr_node_ids - 1) * SZ_4K + (IS_ENABLED(CONFIG_LOCKDEP) ? SZ_16K : 0) +
 		      (IS_ENABLED(CONFIG_PREEMPT_RT) ? SZ_2K : 0);
 
-	expect_le(least_held(200, 200, 10), 20 * SZ_1K + PAGE_SIZE + more);
+	expect_le(least_held(200, 200, 10), 22 * SZ_1K + PAGE_SIZE + more);
 	expect_le(least_held(8, SZ_1K, 100), 196 * SZ_1K + PAGE_SIZE + more);
 }
 

@@ -72,7 +72,7 @@ static void be_busy(void)
 	chain_free(&chain);
 }
 
-/* With KASAN, emulated, a new stock is closed for much of a millisecond as it gets each bin. */
+/* With KASAN, emulated, a new cache is closed for much of a millisecond as it gets each bin. */
 #define NMI_PERIOD	((IS_ENABLED(CONFIG_KASAN) ? 4 : 1) * NSEC_PER_MSEC)
 
 static enum hrtimer_restart nmi_to_cpu0(struct hrtimer *timer)
@@ -121,13 +121,13 @@ static int probed(struct kprobe *probe, struct pt_regs *regs)
 	return 0;
 }
 
-/* Under each kind of lock, behind a closed gate, in an errand, and in the calls themselves. */
+/* Under each kind of lock, behind a closed gate, in a refill, and in the calls themselves. */
 static void nolock_works_from_a_probe_on_gokalloc(void)
 {
 	static const char * const places[] = {
-		"gok_span_take", "gok_pagealloc_mark", "gok_bin_restock", "gok_fixalloc_get_many",
-		"gok_alloc_pages", "gok_free_object", "gok_stock_add", "gok_stock_dip",
-		"gok_errand_offer",
+		"gok_span_take", "gok_pagealloc_set", "gok_bin_refill", "gok_fixalloc_get_many",
+		"gok_alloc_pages", "gok_free_object", "gok_alloc_slot", "gok_nolock_class",
+		"gok_nolock_ask",
 	};
 	struct kprobe probe;
 	int i, round;
@@ -173,6 +173,9 @@ static void traced(void *unused)
 		return;
 	atomic_inc(&calls);
 	gokfree_nolock(gok_heap_alloc_nolock(test_heap, 72, 0));
+	/* Frees that wait for the worker share one irq_work, but each report needs another. */
+	if (READ_ONCE(handler_us))
+		gok_heap_alloc_nolock(test_heap, 72, GFP_KERNEL);
 	udelay(READ_ONCE(handler_us));
 }
 
@@ -184,8 +187,8 @@ static int probed_by_a_pair(struct kprobe *probe, struct pt_regs *regs)
 	return 0;
 }
 
-/* The probe is on the errand that frees the one object, and must not lead to a second. */
-static void nolock_errands_do_not_breed(void)
+/* The probe is on the deferred free of the one object, and must not lead to a second. */
+static void nolock_deferred_frees_do_not_breed(void)
 {
 	struct kprobe probe;
 	void *p;
@@ -237,7 +240,7 @@ static void detach(struct tracepoint *tracepoint, void (*handler)(void *))
 	tracepoint_synchronize_unregister();
 }
 
-/* Leave an errand, and wait until the handler has had @hits calls or they have died out. */
+/* Defer a free, and wait until the handler has had @hits calls or they have died out. */
 static void take_a_turn(int hits)
 {
 	int ms, goal = atomic_read(&calls) + hits;
@@ -270,7 +273,7 @@ static bool outlast(const char *name, unsigned int us, int turns, int hits)
 	return tracepoint;
 }
 
-/* These lie on the way of the calls or of their errands. In a debug heap each free is one. */
+/* These lie on the way of the calls or of their deferred work, as every free of a debug heap is. */
 static void nolock_works_from_the_kernel_s_tracepoints(void)
 {
 	static const char * const names[] = {
@@ -292,9 +295,9 @@ static void linger(void *unused)
 }
 
 /*
- * Each call leads to the next, and takes longer than the errands' first pause. Then so does
+ * Each call leads to the next, and takes a good part of the pause in deferred work. Then so does
  * the way out of the pause's timer. Only x86 has these tracepoints, and on PREEMPT_RT the
- * first comes before the errands.
+ * first comes before the deferred work.
  */
 static void nolock_outlasts_slow_tracepoints(void)
 {
@@ -316,7 +319,7 @@ static void nolock_outlasts_slow_tracepoints(void)
 static void nolock_works_on_a_cpu_that_is_going_offline(void)
 {
 	struct kprobe probe;
-	int i;
+	int i, ms;
 
 	if (!IS_ENABLED(CONFIG_KPROBES) || !cpu_online(1) || !cpu_is_hotpluggable(1))
 		return skip();
@@ -332,6 +335,9 @@ static void nolock_works_on_a_cpu_that_is_going_offline(void)
 		expect_eq(remove_cpu(1), 0);
 		unregister_kprobe(&probe);
 		expect_eq(atomic_read(&calls), 1);
+		for (ms = 0; ms < 5000 && stats_of(test_heap).live_objects > atomic_read(&served);
+		     ms += 20)
+			msleep(20);
 		expect_eq(stats_of(test_heap).live_objects, atomic_read(&served));
 		end_intrusions();
 		expect_eq(add_cpu(1), 0);
@@ -340,7 +346,8 @@ static void nolock_works_on_a_cpu_that_is_going_offline(void)
 
 const struct test_case intrusion_cases[] = {
 	CASE(nolock_serves_nmis_on_a_busy_cpu), CASE(nolock_works_from_a_probe_on_gokalloc),
-	CASE(nolock_errands_do_not_breed), CASE(nolock_works_from_the_kernel_s_tracepoints),
+	CASE(nolock_deferred_frees_do_not_breed),
+	CASE(nolock_works_from_the_kernel_s_tracepoints),
 	CASE(nolock_outlasts_slow_tracepoints), CASE(nolock_works_on_a_cpu_that_is_going_offline),
 	{}
 };

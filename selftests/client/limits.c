@@ -151,25 +151,51 @@ static void limit_a_cache_can_be_made_in_a_heap_that_was_full(void)
 	gok_kmem_cache_destroy(cache);
 }
 
-/* A span that is reused for a shorter object has frames to spare. */
-static void limit_large_objects_keep_only_the_frames_that_they_touch(void)
+/* The limit is full of idle blocks of another order. Only the default heap aligns so far. */
+static void limit_makes_room_for_an_aligned_block(void)
 {
 	struct chain *chain = NULL;
-	struct gok_stats stats;
-	int round, i;
+	void *p;
 
-	move_to_cpu(0);
-	new_heap(num_online_cpus() * SZ_8M, 0, 0);
-	for (round = 0; round < 4; round++) {
-		chain_free(&chain);
-		for (i = 0; i < 8; i++)
-			chain_add(&chain, gok_heap_alloc(test_heap, round < 3 ? SZ_64K : 40000,
-							 GFP_KERNEL));
-	}
-	fill_up(&chain, SZ_4K, GFP_NOWAIT);
-	stats = stats_of(test_heap);
-	expect_le(stats.held_bytes, stats.live_bytes + stats.metadata_bytes + SZ_16K);
+	gok_heap_set_limit(NULL, SZ_8M);
+	while (chain_add(&chain, gokalloc(SZ_64K, GFP_QUIET)))
+		;
 	chain_free(&chain);
+	p = gokalloc_aligned(SZ_8K, SZ_1M, GFP_QUIET);
+	expect(p);
+	gokfree(p);
+	gok_heap_set_limit(NULL, 0);
+}
+
+static void limit_a_shrunk_object_leaves_its_end_to_the_reserve(void)
+{
+	struct gok_heap *heap = new_reserve(SZ_1M);
+	void *p = gok_heap_alloc(heap, SZ_1M, GFP_NOWAIT), *behind;
+
+	expect(p && gokrealloc(p, SZ_64K, GFP_NOWAIT) == p);
+	behind = gok_heap_alloc(heap, SZ_1M - SZ_64K, GFP_NOWAIT);
+	expect(behind);
+	gokfree(behind);
+	gokfree(p);
+}
+
+/* An object takes a whole block, unless the limit has room only for its own pages. */
+static void limit_has_room_for_a_large_object_without_its_block(void)
+{
+	size_t size, block;
+	void *p;
+
+	for (size = 300 * SZ_1K; size < SZ_4M; size = 2 * size + SZ_4K) {
+		block = roundup_pow_of_two(size);
+		new_heap(2 * block + SZ_256K, 0, 0);
+		p = gok_heap_alloc(test_heap, size, GFP_KERNEL);
+		expect_le(block, stats_of(test_heap).held_bytes);
+		gokfree(p);
+		gok_heap_set_limit(test_heap, PAGE_ALIGN(size) + SZ_128K);
+		p = gok_heap_alloc(test_heap, size, GFP_KERNEL);
+		expect(p);
+		gokfree(p);
+	}
 }
 
 /* The kernel's refusal is not the limit's, however near that is. */
@@ -448,7 +474,9 @@ const struct test_case limit_cases[] = {
 	CASE(limit_a_call_waits_for_frames_that_another_is_moving),
 	CASE(limit_a_call_that_may_sleep_waits_for_rcu),
 	CASE(limit_a_cache_can_be_made_in_a_heap_that_was_full),
-	CASE(limit_large_objects_keep_only_the_frames_that_they_touch), CASE(limit_can_be_changed),
+	CASE(limit_makes_room_for_an_aligned_block),
+	CASE(limit_a_shrunk_object_leaves_its_end_to_the_reserve),
+	CASE(limit_has_room_for_a_large_object_without_its_block), CASE(limit_can_be_changed),
 	CASE(limit_a_shortage_in_the_machine_is_not_remembered),
 	CASE(limit_a_small_heap_can_churn_for_ever_without_sleeping),
 	CASE(limit_a_shrink_leaves_only_the_pages_that_objects_touch),

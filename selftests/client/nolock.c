@@ -10,7 +10,7 @@
 DEFINE_RAW_SPINLOCK(raw_lock);
 
 /* Where irq_work has no interrupt of its own, or runs in a thread, it takes until a tick. */
-void let_errands_run(void)
+void let_deferred_run(void)
 {
 	schedule_timeout_uninterruptible(2);
 }
@@ -25,7 +25,7 @@ void *alloc_patiently(struct gok_heap *heap, size_t size, gfp_t gfp)
 				  gokalloc_nolock(size, gfp));
 		if (p)
 			break;
-		let_errands_run();
+		let_deferred_run();
 	}
 	return p;
 }
@@ -108,7 +108,7 @@ static void nolock_refuses_other_flags_and_large_sizes(void)
 	expect(!gok_heap_alloc_nolock(test_heap, SZ_32K + 1, 0));
 	expect(!gok_heap_alloc_nolock(test_heap, hidden(SIZE_MAX), 0));
 	expect_eq(stats_of(test_heap).failures, 3);
-	let_errands_run();
+	let_deferred_run();
 }
 
 /* The limit is met, the heap's other memory is in caches, and neither stops the calls. */
@@ -138,7 +138,7 @@ int burst(size_t size, int n)
 	while (n--)
 		served += chain_add(&chain, gok_heap_alloc_nolock(test_heap, size, 0));
 	raw_spin_unlock_irq(&raw_lock);
-	let_errands_run();
+	let_deferred_run();
 	chain_free(&chain);
 	return served;
 }
@@ -162,7 +162,7 @@ static int read_and_call(void *unused)
 	return 0;
 }
 
-static void nolock_errands_do_not_pass_for_a_grace_period(void)
+static void nolock_refills_do_not_pass_for_a_grace_period(void)
 {
 	struct { struct rcu_head rcu; } *p;
 	struct task_struct *reader;
@@ -258,7 +258,7 @@ static void free_all(void **p, int n)
 		gokfree_nolock(*p++);
 }
 
-/* Far more frees with interrupts off than there is room to put off. The script samples them too. */
+/* Many frees of every kind are deferred at once. The script samples them too. */
 static void nolock_frees_any_number_of_any_object(void)
 {
 	static void *p[1000];
@@ -301,9 +301,11 @@ static void misuse_nolock_double_free(void)
 			gokfree(alloc_patiently(test_heap, 100, 0));
 			p = gok_heap_alloc_tiny(test_heap, sizes[i], GFP_KERNEL);
 			neighbour = gok_heap_alloc_tiny(test_heap, sizes[i], GFP_KERNEL);
-			LOCKED(gokfree_nolock(p + 1); gokfree_nolock(p); gokfree_nolock(p);
+			LOCKED(gokfree_nolock(p + 1));
+			let_deferred_run();
+			LOCKED(gokfree_nolock(p); gokfree_nolock(p);
 			       next = gok_heap_alloc_nolock(test_heap, 100, 0));
-			let_errands_run();
+			let_deferred_run();
 			gok_heap_shrink(test_heap);
 			expect_eq(stats_of(test_heap).bad_frees, 2);
 			expect_eq(stats_of(test_heap).live_objects, 1 + !!next);
@@ -313,7 +315,7 @@ static void misuse_nolock_double_free(void)
 	}
 }
 
-/* Some of these come while the CPU's errands are paused. */
+/* Some of these come while the CPU's deferred work is paused. */
 static void step_shrink_waits_for_a_nolock_report(void)
 {
 	int n, late = 0;
@@ -337,7 +339,7 @@ const struct test_case nolock_cases[] = {
 	CASE(nolock_serves_a_rare_caller),
 	CASE(nolock_frees_any_number_of_any_object), CASE(misuse_nolock_double_free),
 	CASE(step_shrink_waits_for_a_nolock_report),
-	CASE(nolock_errands_do_not_pass_for_a_grace_period),
+	CASE(nolock_refills_do_not_pass_for_a_grace_period),
 	CASE(nolock_serves_a_real_time_task_that_never_sleeps),
 	{}
 };

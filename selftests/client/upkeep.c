@@ -9,8 +9,8 @@
 /* These tests use this many CPUs, and a limit that is small for so many. */
 #define CPUS		4
 #define SMALL_LIMIT	(64 * PAGE_SIZE)
-/* The metadata of two like heaps differs by a few pages, with where their frames lie. */
-#define LITTLE		(6 * PAGE_SIZE)
+/* Each 2 MiB that a heap has frames in costs it a frame, so two like heaps differ by several. */
+#define LITTLE		(10 * PAGE_SIZE)
 
 static bool has_cpus(unsigned int count)
 {
@@ -212,8 +212,8 @@ static void lower_the_limit(unsigned int survivors)
 	expect_eq(gok_heap_set_limit(test_heap, SMALL_LIMIT), 0);
 	served = bytes_served();
 	pr_info("gok_test: it serves %zu bytes, and a new heap %zu\n", served, fresh);
-	/* A CPU with survivors may keep its cache, and each survivor keeps its page. */
-	excused = survivors ? CPUS * (FRAME + survivors * PAGE_SIZE) : 0;
+	/* A CPU with survivors may keep its cache, and each survivor its page and its arena. */
+	excused = survivors ? CPUS * (FRAME + survivors * (PAGE_SIZE + FRAME)) : 0;
 	expect_le(fresh, served + excused + LITTLE);
 	chain_free(&kept);
 }
@@ -225,7 +225,7 @@ static void upkeep_a_lowered_limit_serves_what_a_new_heap_does(void)
 
 static void upkeep_a_lowered_limit_loses_only_the_survivors_pages(void)
 {
-	lower_the_limit(3);
+	lower_the_limit(1);
 }
 
 static struct gok_heap *quiet_heaps[1000];

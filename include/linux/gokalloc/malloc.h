@@ -211,7 +211,7 @@ void gokfree_sensitive(const void *p);
  * @size: bytes wanted, at most 32 KiB
  * @gfp: 0, __GFP_ZERO or __GFP_NOWARN; any other flag is refused
  *
- * The object comes from a stock that this CPU keeps of each size that it has
+ * The object comes from a cache that this CPU keeps of each size that it has
  * been asked for. With interrupts off, the first call for a size may find none,
  * and so may a burst that is longer than any before. The object is aligned as
  * gokalloc()'s, but goksize() may be that of a larger class.
@@ -225,7 +225,7 @@ void *gokalloc_nolock(size_t size, gfp_t gfp) __alloc_size(1);
  * gokfree_nolock() - gokfree() without taking a lock
  * @p: as for gokfree(), however it was allocated
  *
- * The free, or the report of a bad pointer, may be put off until interrupts are on.
+ * The free may be left to a worker, and the report of a bad pointer until interrupts are on.
  *
  * Context: Any.
  */

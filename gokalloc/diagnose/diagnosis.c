@@ -1,0 +1,47 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The start and end of a heap's diagnosis, and its say in whether the fast path is open. */
+#include "diagnose/debug.h"
+
+static size_t fast_max(const struct gok_diagnosis *diag)
+{
+	return diag->quarantine || READ_ONCE(diag->tracked) || atomic_read(&diag->fail_nth) ?
+	       0 : GOK_MAX_SMALL;
+}
+
+/* Open or close the fast path, after a change to anything that needs to see every call. */
+void gok_diagnosis_review(struct gok_objects *objects)
+{
+	size_t max;
+
+	/* Of two changes at once, whoever stores last then sees both. */
+	do {
+		max = fast_max(&objects->diag);
+		xchg(&objects->fast_max, max);
+	} while (max != fast_max(&objects->diag));
+}
+
+int gok_diagnosis_init(struct gok_objects *objects)
+{
+	struct gok_account *account = objects->caches.account;
+	struct gok_diagnosis *diag = &objects->diag;
+
+	gok_sites_init(&diag->sites, account);
+	if (account->flags & GOK_HEAP_DEBUG) {
+		diag->quarantine = gok_meta_zalloc(account, sizeof(*diag->quarantine));
+		if (!diag->quarantine)
+			return -ENOMEM;
+		gok_lock_init(&diag->quarantine->lock);
+	}
+	gok_diagnosis_review(objects);
+	return 0;
+}
+
+void gok_diagnosis_destroy(struct gok_objects *objects)
+{
+	struct gok_diagnosis *diag = &objects->diag;
+
+	if (!diag->sites.pool.account)
+		return;
+	gok_meta_free(objects->caches.account, diag->quarantine, sizeof(*diag->quarantine));
+	gok_sites_destroy(&diag->sites);
+}
