@@ -57,6 +57,8 @@ MODULE_PARM_DESC(passed, "The verdict. BusyBox would run a failed init a second 
 #define ROOMY		(128 * PAGE_SIZE)
 /* Ticks that the worker may take. They are waited for one by one, so a busy host stretches them. */
 #define WORKER_TICKS	(2 * HZ)
+/* So many tries of a call that may sleep can time out, but one that always does has failed. */
+#define TIMEOUTS	3
 /* What a nolock cache may keep of one class. */
 #define NOLOCK_SLOTS	126
 #define NOLOCK_BYTES	SZ_64K
@@ -71,6 +73,7 @@ struct call {
 	gfp_t gfp;
 	enum context context;
 	void *p;
+	bool timed_out;		/* it slept for as long as the manual lets a call wait */
 };
 
 static struct {
@@ -323,6 +326,7 @@ static DEFINE_SPINLOCK(lock);
 static bool make_call(struct call *call)
 {
 	static DEFINE_IRQ_WORK(work, call_in_interrupt);
+	unsigned long deadline = jiffies + (call->gfp & __GFP_NORETRY ? HZ / 5 : HZ);
 
 	if (call->context == INTERRUPT) {
 		interrupts_call = call;
@@ -335,6 +339,7 @@ static bool make_call(struct call *call)
 	} else {
 		call_here(call);
 	}
+	call->timed_out = gfpflags_allow_blocking(call->gfp) && time_is_before_eq_jiffies(deadline);
 	calls++;
 	return call->p;
 }
@@ -395,6 +400,12 @@ static bool may_ask_again(const struct call *call, unsigned int tries)
 			wait_for_rcu();
 			return true;
 		}
+	}
+	/* A busy host can stretch a grace period, or a CPU's stay in its cache, past that. */
+	if (call->timed_out && tries <= TIMEOUTS) {
+		m.in_grace = true;
+		wait_for_rcu();
+		return true;
 	}
 	if (reserve_has_room(call)) {
 		refused(call, "the reserve");
