@@ -48,6 +48,7 @@ void gok_stop(void)
 {
 	gok_inject_exit();
 	gok_audit_exit();
+	gok_dropins_exit();
 	gok_heaps_exit();
 	gok_debugfs_exit();
 	gok_pressure_exit();
@@ -73,6 +74,8 @@ static int __init gok_init(void)
 	int err;
 
 	gok_sizeclass_init();
+	gok_shuffles_init();
+	gok_dropin_classes_init();
 	gok_no_cache_init();
 	gok_hooks_init();
 	err = gok_start();

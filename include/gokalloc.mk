@@ -9,7 +9,6 @@
 #	GOKALLOC_DROPIN_CACHES := y	and its own kmem_caches
 #	GOKALLOC_DROPIN_ACCOUNTED := y	and its __GFP_ACCOUNT calls
 #	GOKALLOC_OPTIONAL := y		stay on kmalloc if gokalloc is not built for this kernel
-#	GOKALLOC_SETTLED := names	functions not to warn of, or "all"
 #
 # GOKALLOC_DIR is a checkout in which make has run, or /usr/share/gokalloc.
 #
@@ -62,7 +61,7 @@ gokalloc_inherited := $(filter %/include/gokalloc.mk %/include/dropin.mk,$(MAKEF
 ifeq ($(gokalloc_inherited),)
 override MAKEFILES += $(gokalloc_self)
 endif
-export MAKEFILES $(foreach name,GOKALLOC_OPTIONAL GOKALLOC_SETTLED,$(if $($(name)),$(name)))
+export MAKEFILES $(if $(GOKALLOC_OPTIONAL),GOKALLOC_OPTIONAL)
 
 gokalloc_not_built = gokalloc is not built for Linux $(KERNELRELEASE)
 gokalloc_check_built = $(if $(gokalloc_symvers),,$(if $(call gokalloc_switch,GOKALLOC_OPTIONAL),\
@@ -95,5 +94,5 @@ endif
 
 endif
 
-clean-files += .gokalloc gokalloc.dropin
+clean-files += gokalloc.dropin
 endif

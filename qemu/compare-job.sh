@@ -57,17 +57,14 @@ audit() {
 	kill $!
 	sample
 	rest
-	# That finds what the kernel's kfree_rcu() took, and unloading finds the leaks.
-	for name in $MODULES; do
-		[ ! -e "$G/$name" ] || echo 1 >"$G/$name/shrink"
-	done
+	# Unloading finds the leaks.
 	for _ in $MODULES; do
 		for name in $MODULES; do
 			rmmod "$name" 2>/dev/null
 		done
 	done
 	# gokalloc has logged the counts of those that went. The others are in use.
-	row calls allocs stayed_for_flags stayed_on_kmalloc stayed_in_kmem_cache
+	row calls allocs stayed_for_flags stayed_on_kmalloc stayed_in_kmem_cache stayed_for_size
 	for name in $MODULES; do
 		[ ! -e "$G/$name" ] || gokstat --leaks --wait=0 "$name" >/tmp/leaks ||
 			sed '/^$/d; s/^/scan: /' /tmp/leaks >>/tmp/rows
@@ -88,7 +85,4 @@ read -r _ _ bytes <$GAUGE
 echo "shared $bytes"
 eval "$(tail -n +2 /prepare)"
 as_user /setup
-# The kernel warns when its kfree() is given one of our objects.
-[ -z "$MAY_WARN" ] || echo 'guest: expect splat' >/dev/kmsg
 "$job"
-echo 'guest: end of splat' >/dev/kmsg

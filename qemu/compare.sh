@@ -11,7 +11,7 @@
 
 COMMAND=${1:-} SEEDS=${SEEDS:-3} SEED=${SEED:-1}
 
-# boot JOB BUILD SEED [MAY-WARN]: its rows go to RUN
+# boot JOB BUILD SEED: its rows go to RUN
 boot() {
 	local file names=()
 
@@ -27,7 +27,7 @@ boot() {
 	[[ $1 != audit ]] || add_lines
 	CPUS=1 MEMORY=2048 ACCEL=icount CX16=on TIMEOUT=${GOKALLOC_TIMEOUT:-0}
 	CMDLINE='kernelcore=1G' QEMU_ARGS=(-seed "$3")
-	if ! run_guest "export SEED=$3; BUILD=$2 MAY_WARN=${4:-} sh /compare-job.sh $1 ${names[*]}" \
+	if ! run_guest "export SEED=$3; BUILD=$2 sh /compare-job.sh $1 ${names[*]}" \
 		>"$RUN/$1-$2-$3" 2>"$GUEST/errors"; then
 		{
 			grep -v '^shared ' "$RUN/$1-$2-$3" || true
@@ -36,7 +36,7 @@ boot() {
 			echo "error: that was the run on $2, so nothing is compared"
 		} >"$RUN/failed"
 	elif [[ $1 == audit ]]; then
-		show_log | grep '^gokalloc: ' | grep -v 'try each drop-in' >"$GUEST/reports" || true
+		show_log | grep '^gokalloc: ' >"$GUEST/reports" || true
 		mv "$GUEST/reports" "$RUN/"
 	fi
 	rm -r "$GUEST/root" "$GUEST/initrd"
@@ -79,7 +79,7 @@ new_user_guest compare-settings
 rm -r "$GUEST"
 
 say "Running it with the audit on, and $SEEDS times on kmalloc"
-start audit gokalloc "$SEED" y
+start audit gokalloc "$SEED"
 on_gokalloc=("${OWN[@]}") OWN=("${on_kmalloc[@]}")
 for ((seed = SEED; seed < SEED + SEEDS; seed++)); do
 	start measure kmalloc $seed

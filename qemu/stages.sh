@@ -81,7 +81,7 @@ run_selftests() {
 
 # Between them, the kernels cover four and five levels of paging, and one node and three.
 stage_selftests() {
-	local only=${FILTER:-} everyday='api|contexts|promises|dropin|kfree|torture'
+	local only=${FILTER:-} everyday='api|contexts|promises|dropin|kfree|slabs|torture'
 
 	new_selftest_guest selftests
 	build_client selftests/dropin
@@ -107,7 +107,7 @@ stage_selftests() {
 		three_nodes
 		;;
 	linux-7.2 | linux-clang-*)
-		only=${only:-api|contexts|promises|misuse|debugfs|observe|dropin|kfree|nolock|torture}
+		only=${only:-api|contexts|promises|misuse|debugfs|observe|dropin|kfree|slabs|nolock|torture}
 		;;
 	linux-uml-*)
 		# It has no NUMA, hotplug, tracing or unwinder.
@@ -116,7 +116,7 @@ stage_selftests() {
 	linux-debug-*)
 		# The rest add nothing under the debug checks, and take minutes there.
 		[[ ${EVERY_SCRIPT:-} ]] || only=${only:-api|nolock|torture}
-		only=${only:-api|contexts|limits|model|promises|misuse|pressure|dropin|kfree|leaks|nolock|torture}
+		only=${only:-api|contexts|limits|model|promises|misuse|pressure|dropin|kfree|slabs|leaks|nolock|torture}
 		MEMORY=384
 		;;
 	esac
@@ -166,6 +166,20 @@ stage_sanitizers() {
 	new_selftest_guest sanitizers
 	CPUS=2 MEMORY=256 CMDLINE='kasan_multi_shot kmemleak=on'
 	run_selftests sanitizers
+}
+
+# First the kind of slab_debug that leaves objects as far apart as they were, and then all of it.
+stage_slab_debug() {
+	local test
+
+	new_selftest_guest slab_debug
+	build_client selftests/dropin
+	add_modules "$TREE"/selftests/dropin/*.ko
+	CPUS=2 MEMORY=384
+	for test in F:a_debugged_kernel_is_left_to_itself FZPU:any_call_is_right_on_any_object; do
+		CMDLINE=slub_debug=${test%:*}
+		run_selftests "slabs:${test#*:}"
+	done
 }
 
 # Hundreds of seeds, where the everyday run has a few. The runner would not wait for them.

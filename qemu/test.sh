@@ -7,9 +7,9 @@
 . "$(dirname "$0")/stages.sh"
 
 declare -A STAGES=(
-	[debug]="kunit selftests" [6.12]="selftests sweep bounds life headers"
-	[backports]="selftests headers" [6.1]="selftests headers"
-	[kcsan]=torture [uml]="kunit selftests other_host" [7.2]="selftests headers"
+	[debug]="kunit selftests" [6.12]="selftests sweep bounds life"
+	[backports]="selftests slab_debug" [6.1]=selftests
+	[kcsan]=torture [uml]="kunit selftests other_host"
 	[arm64-16k]="selftests demo" [arm64-16k-kunit]=kunit [arm64-64k]="kunit selftests demo"
 	[riscv64]="selftests demo" [clang]="kunit selftests" [minimal]="kunit clients"
 )

@@ -37,7 +37,7 @@ check_settings() {
 copy_sources() {
 	find -L "$1/" -type l -printf '/%P\n' 2>/dev/null |
 		rsync -aL --delete "$1/" "$2/" --exclude-from=- \
-			--exclude={.git,.build,.gokalloc,'*.o','*.ko','*.mod','*.mod.c','.*.cmd'}
+			--exclude={.git,.build,'*.o','*.ko','*.mod','*.mod.c','.*.cmd'}
 }
 
 # The words of the makefiles that reach out of the user's folder. Variables may join any of them.

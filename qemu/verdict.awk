@@ -2,7 +2,7 @@
 # The table and the verdict of "make compare". It reads these rows:
 #
 #	kmalloc|gokalloc SEED INSTRUCTIONS PEAK REST
-#	calls MOVED FOR-FLAGS KEPT IN-CACHES
+#	calls MOVED FOR-FLAGS KEPT IN-CACHES FOR-SIZE
 #	sample MOVED-BYTES STAYED-BYTES
 #	shared BYTES		what loading gokalloc.ko took
 #	gokalloc: ...		a line that it logged under the audit
@@ -19,11 +19,11 @@ $1 == "kmalloc" || $1 == "gokalloc" {
 		figure[$1, $2, row] = $(row + 2)
 }
 
-/^gokalloc: calls of / { $0 = "calls " $5 " " $7 " " $11 " " $14 }
+/^gokalloc: calls of / { $0 = "calls " $5 " " $7 " " $11 " " $14 " " $17 }
 
 $1 == "calls" {
-	calls += $2 + $3 + $4 + $5
-	moved += $2; flagged += $3; kept += $4; cached += $5
+	calls += $2 + $3 + $4 + $5 + $6
+	moved += $2; flagged += $3; kept += $4; cached += $5; large += $6
 }
 
 $1 == "sample" && $2 + $3 > live {
@@ -35,10 +35,7 @@ $1 == "scan:" { reports = reports "\n " substr($0, 6) }
 
 $1 == "shared" && (!shared || $2 < shared) { shared = $2 }
 
-$1 == "gokalloc:" {
-	reports = reports "\n  " $0
-	handed_over += /kernel's [kv]free\(\) was given/ && !/Or the kernel/
-}
+$1 == "gokalloc:" { reports = reports "\n  " $0 }
 
 function median(side, row,   seed, n, i, sorted) {
 	for (seed in seeds) {
@@ -114,8 +111,10 @@ function show_moved() {
 	if (flagged)
 		printf "  %.0f stayed for __GFP_ACCOUNT or a DMA flag%s\n", flagged,
 		       (ENVIRON["ACCOUNTED"] == "y" ? "." : ". ACCOUNTED=y would move the first kind.")
+	if (large)
+		printf "  %.0f stayed for their size: over two pages, or over one for kvmalloc().\n", large
 	if (kept)
-		printf "  %.0f stayed in the kernel's headers, or were kept by GOK_KMALLOC().\n", kept
+		printf "  %.0f were kept on kmalloc, as by GOK_KMALLOC().\n", kept
 	if (cached)
 		printf "  %.0f stayed in a kmem_cache that is the kernel's, or has a flag that keeps it%s\n",
 		       cached, (ENVIRON["ACCOUNTED"] == "y" ? "." : \
@@ -123,8 +122,6 @@ function show_moved() {
 }
 
 function verdict() {
-	if (handed_over)
-		return "gokalloc is not worth it yet: first mend the calls that the audit names."
 	if (!moved)
 		return "gokalloc is not worth it: none of this work's allocations moved."
 	if (gains && losses)
@@ -148,5 +145,5 @@ END {
 	print "\nLoading gokalloc.ko takes " bytes(shared) " more, once for all modules."
 	show_moved()
 	print (reports ? "The audit found this:" reports : "The audit found nothing.")
-	print "\n" verdict() (reports && !handed_over ? " But mend what the audit found." : "")
+	print "\n" verdict() (reports ? " But mend what the audit found." : "")
 }

@@ -46,7 +46,9 @@ a_debug_heap_can_be_chosen_by_name() {
 }
 
 live_objects_outlive_their_cache() {
-	insmod "$MODULES/gok_dropin.ko" destroy_early=1
+	# SLUB warns of it, as it would on kmalloc.
+	splatting insmod "$MODULES/gok_dropin.ko" destroy_early=1
+	logged 'gok_early: Slab cache still has objects'
 	logged 'cache gok_early of heap gok_dropin still has objects'
 	expect "$(dmesg | grep -c 'cache gok_early leaked 4 objects, which are left alone')" -eq 2
 	echo 1 >$G/gok_dropin/shrink
@@ -73,16 +75,15 @@ the_heap_outlives_the_parameters() {
 the_audit_counts_what_stayed() {
 	echo 1 >$PARAMS/audit
 	insmod "$MODULES/gok_dropin.ko"
-	# One object is live, in a slot that KASAN makes larger.
-	# The kernel's bulk free has no tracepoint, and was given two small ones.
+	# One object is live. The kernel's bulk free has no tracepoint, and was given two small ones.
 	beyond=$(($(stat stayed_live_bytes gok_dropin) - $(cat /sys/kernel/slab/kmalloc-1k/slab_size)))
 	expect "$beyond" -ge 0 -a "$beyond" -le 76
 	echo 0 >$PARAMS/audit
 	expect "$(stat stayed_live_bytes gok_dropin)" -eq 0
 	expect "$(stat stayed_for_flags gok_dropin)" -eq 6
-	expect "$(stat stayed_on_kmalloc gok_dropin)" -ge 4 -a "$(stat stayed_on_kmalloc gok_dropin)" -le 7
+	expect "$(stat stayed_on_kmalloc gok_dropin)" -ge 3 -a "$(stat stayed_on_kmalloc gok_dropin)" -le 6
 	expect "$(stat stayed_in_kmem_cache gok_dropin)" -eq 2
-	expect "$(stat kernel_frees gok_dropin)" -eq 0
+	expect "$(stat stayed_for_size gok_dropin)" -gt 10
 	rmmod gok_dropin
 }
 
@@ -102,11 +103,16 @@ accounted_calls_move_on_request_and_a_limit_holds_them() {
 	expect "$(stat limit gok_accounted)" -eq $((3 << 20))
 	rmmod gok_accounted
 	refused insmod "$MODULES/gok_accounted.ko" gokalloc_limit=3X
-	refused insmod "$MODULES/gok_accounted.ko" gokalloc_limit=64K
+	refused insmod "$MODULES/gok_accounted.ko" gokalloc_limit=16K
 	expect ! -e $G/gok_accounted
 }
 
 start gok_dropin
+if ! dropins_move; then
+	unload
+	ktap_skip_all "drop-ins stay on kmalloc here"
+	skip
+fi
 finish every_call_finds_its_allocator unloading_reports_leaks a_failed_init_leaves_no_heap \
 	the_heap_outlives_the_parameters the_audit_counts_what_stayed a_debug_heap_can_be_chosen_by_name \
 	an_array_that_overflows_is_null_in_silence \

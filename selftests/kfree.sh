@@ -1,6 +1,6 @@
 #!/bin/sh
 # SPDX-License-Identifier: GPL-2.0
-# Our objects in the hands of the kernel's own kfree(). The kernel may warn of it.
+# Objects from gokalloc's own calls, in the hands of the kernel's own kfree(). The kernel may warn of it.
 
 # shellcheck source=selftests/lib.sh
 . ./lib.sh
@@ -24,7 +24,7 @@ nothing_else_is_harmed() {
 	balanced test
 	if leaves_a_trace; then
 		expect "$(stat bad_frees) $(stat kernel_frees)" = "10 10"
-		logged "the kernel's kfree\(\) was given 10 objects of heap test.*GOK_KMALLOC"
+		logged "the kernel's kfree\(\) was given 10 objects of heap test.*with kmalloc"
 		echo 1 >$G/test/shrink
 		expect "$(stat bad_frees)" -eq 10
 	fi
@@ -52,7 +52,7 @@ kfree_rcu_and_vfree_are_harmless() {
 	balanced test
 	splatting run step_drop_heap
 	expect -z "$(dmesg | grep 'Bad page')"
-	run step_no_mapped_frame_is_free
+	logged "the kernel's vfree\(\) was given an object of heap test"
 }
 
 the_audit_blames_no_neighbour_for_a_kfree_rcu() {
@@ -66,7 +66,7 @@ the_audit_names_both_ends() {
 	reload
 	echo 1 >$PARAMS/audit
 	hand_over step_give_the_kernel_ten
-	logged "audit: the kernel's kfree\(\) was given[^|]*${L}heap test[^|]*${L}allocated at:${L}culprit_makes\+.*at:${L}culprit_hands_over\+.*GOK_KMALLOC"
+	logged "audit: the kernel's kfree\(\) was given[^|]*${L}heap test[^|]*${L}allocated at:${L}culprit_makes\+.*at:${L}culprit_hands_over\+.*with kmalloc"
 	echo 1 >$G/test/shrink
 	expect "$(stat bad_frees)" -eq 10
 	echo 0 >$PARAMS/audit
@@ -91,8 +91,9 @@ hand_over_and_unload() {
 }
 
 a_free_may_come_after_the_module_has_gone() {
+	dropins_move || skip
 	reload
-	splatting hand_over_and_unload
+	hand_over_and_unload
 	expect -z "$(dmesg | grep 'Bad page')"
 	balanced test
 	run step_free

@@ -23,7 +23,7 @@ load() {
 }
 
 unload() {
-	for module in drip gok_accounted gok_dropin gok_model gok_torture gok_test gokalloc; do
+	for module in drip gok_accounted gok_dropin gok_slabs gok_model gok_torture gok_test gokalloc; do
 		[ ! -d /sys/module/$module ] || rmmod $module
 	done
 }
@@ -150,6 +150,11 @@ join_a_cgroup() {
 	echo +memory >/tmp/cgroup/cgroup.subtree_control
 	mkdir -p /tmp/cgroup/gokalloc
 	echo $$ >/tmp/cgroup/gokalloc/cgroup.procs
+}
+
+# Whether a drop-in's calls move on this kernel, by what it is built and booted with.
+dropins_move() {
+	! grep -qw __kasan_slab_free /proc/kallsyms && ! grep -q 'sl[au]b_debug' /proc/cmdline
 }
 
 # cases PREFIX

@@ -19,14 +19,29 @@ struct context {
 	bool zeroed;			/* by the page allocator, just now */
 };
 
+/* A CPU's cache serves every task, so what a policy sends elsewhere comes from a shared one. */
+static noinline void follow_policy(struct context *c)
+{
+	int nid = gok_policy_node(c->nid);
+
+	c->need_flags |= GOK_NEED_POLICY;
+	if (nid != NUMA_NO_NODE) {
+		c->nid = nid;
+		c->need_flags |= GOK_NEED_NODE;
+	}
+}
+
 static bool choose_node(struct context *c)
 {
 	const struct gok_request *req = c->req;
 	int local = gok_memory_node(numa_node_id());
 
 	c->nid = local;
-	if (likely(req->nid == NUMA_NO_NODE && !(req->gfp & __GFP_THISNODE)))
+	if (likely(req->nid == NUMA_NO_NODE && !(req->gfp & __GFP_THISNODE))) {
+		if (gok_has_policy())
+			follow_policy(c);
 		return true;
+	}
 	if (req->nid != NUMA_NO_NODE) {
 		if ((unsigned int)req->nid >= nr_node_ids || !node_possible(req->nid)) {
 			pr_warn_ratelimited("%pS asked for node %d, which does not exist\n",
@@ -85,7 +100,7 @@ static void choose_class(struct context *c)
 	/* A size that is a multiple of the alignment has it, up to a frame at least. */
 	if (unlikely(debug))
 		c->size = gok_debug_pad(req->size, req->align, gok_max_size(req->flags),
-					&c->offset);
+					req->flags & GOK_AS_DROPIN ? NULL : &c->offset);
 	else if (unlikely(req->align))
 		c->size = ALIGN(req->size, min(req->align, GOK_FRAME_SIZE));
 
@@ -96,8 +111,10 @@ static void choose_class(struct context *c)
 		id = gok_span_class(0, !req->type);
 	else if (stack)
 		id = gok_stack_class(c->size);
+	else if (req->type)
+		id = gok_scan_class_of(c->size);
 	else
-		id = req->type ? gok_scan_class_of(c->size) : gok_class_of(c->size);
+		id = gok_bin_class(c->size, req->flags & GOK_AS_DROPIN);
 	c->class = &gok_classes[id];
 }
 
@@ -247,6 +264,7 @@ static __always_inline bool alloc_slot(struct context *c)
 {
 	bool done;
 
+	gok_sweep_ahead(&c->heap->objects, &c->heap->objects.sweeper);
 	if (unlikely(starts_gently(c)))
 		c->gfp = gentle_gfp(c->gfp);
 	/* As with a mempool, the reserve comes before any reclaim by the kernel. */
@@ -276,7 +294,7 @@ static void *finish(const struct context *c)
 		gok_debug_note_alloc(span, c->slot.state - span->state, req->caller);
 		state |= GOK_SAMPLED;
 	} else if (unlikely(heap->objects.diag.quarantine)) {
-		p = gok_debug_arm(p, c->offset, req->size, req->caller);
+		p = gok_debug_arm(p, c->offset, req->size, req->gfp, req->caller);
 		usable = req->size;
 		state |= GOK_GUARDED;
 	}
@@ -355,7 +373,7 @@ noinline void *gok_alloc_slow(size_t size, gfp_t gfp, struct gok_heap *heap, uns
 	struct gok_span *span = NULL;
 
 	if (size > GOK_MAX_SMALL && size <= KMALLOC_MAX_SIZE && !(flags & GOK_AS_STACK) &&
-	    !(gfp & __GFP_THISNODE) && gok_is_plain(heap, 1, gfp, 0))
+	    !(gfp & __GFP_THISNODE) && gok_is_plain(heap, 1, gfp, 0) && !gok_has_policy())
 		span = gok_large_reuse(&heap->objects.caches, &(struct gok_need){
 			.frames = gok_large_frames(gok_frames_for(size)),
 			.least = gok_frames_for(size),
@@ -378,12 +396,14 @@ noinline void *gok_alloc_miss(size_t size, gfp_t gfp, struct gok_heap *heap, uns
 	struct gok_slot slot;
 	bool sample;
 
-	if (!gok_cache_alloc_cached(&heap->objects.caches, class, &slot, &sample))
+	if (gok_has_policy() ||
+	    !gok_cache_alloc_cached(&heap->objects.caches, class, &slot, &sample))
 		return alloc_in_full(size, gfp, heap, flags, caller);
 	WRITE_ONCE(*slot.state, gok_live_state(flags));
 	if (sample)
 		gok_profile_record(gok_own_span(slot.ptr), slot.state, slot.ptr, size, class->size,
 				   gfp, caller);
+	gok_sweep_ahead(&heap->objects, &heap->objects.sweeper);
 	gok_reclaim_note(&heap->reclaim);
 	return gok_hand_over(slot.ptr, size, class->size, gfp, want_init_on_alloc(gfp));
 }

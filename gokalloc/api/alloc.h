@@ -10,6 +10,7 @@
 #define GOK_AS_TINY	BIT(1)
 #define GOK_AS_STACK	BIT(2)	/* the size is a power of two */
 #define GOK_OPTIONAL	BIT(3)	/* the caller can do without, so NULL is no failure */
+#define GOK_AS_DROPIN	BIT(4)	/* at most GOK_MAX_DROPIN, in a class that has slabs */
 
 #define GOK_GFP_REFUSED	(__GFP_DMA | __GFP_DMA32)
 
@@ -47,18 +48,22 @@ void *gok_alloc_miss(size_t size, gfp_t gfp, struct gok_heap *heap, unsigned int
 
 static inline size_t gok_max_size(unsigned int flags)
 {
+	if (flags & GOK_AS_DROPIN)
+		return GOK_MAX_DROPIN;
 	return flags & GOK_MAY_MAP ? INT_MAX : KMALLOC_MAX_SIZE;
 }
 
 static __always_inline bool gok_has_bin(struct gok_heap *heap, size_t size, unsigned int flags)
 {
-	/* It is only compared, and neither of its two values lets a large size through. */
+	/* It is only compared, and none of its values lets a large size through. */
 	return likely(size - 1 < data_race(heap->objects.fast_max)) && !gok_fault_armed() &&
 	       (!(flags & GOK_AS_STACK) || size < GOK_MIN_LARGE_STACK);
 }
 
 static __always_inline unsigned long gok_bin_class(size_t size, unsigned int flags)
 {
+	if (flags & GOK_AS_DROPIN)
+		return gok_dropin_class_of(size);
 	return flags & GOK_AS_STACK ? gok_stack_class(size) : gok_class_of(size);
 }
 

@@ -16,6 +16,7 @@ void gok_refuse_as(enum gok_verdict verdict, enum gok_call call, const void *p,
 	static const char * const calls[] = {
 		[GOK_CALL_FREE] = "gokfree",
 		[GOK_CALL_FREE_BULK] = "gokfree_bulk",
+		[GOK_CALL_KERNEL_FREE] = "kfree",
 		[GOK_CALL_FREE_SENSITIVE] = "gokfree_sensitive",
 		[GOK_CALL_FREE_RCU] = "gokfree_rcu",
 		[GOK_CALL_FREE_NOLOCK] = "gokfree_nolock",
@@ -91,7 +92,10 @@ static bool wants_wipe(const struct gok_object *obj, enum gok_call call)
 	return !class->ctor && !class->typesafe;
 }
 
-/* Free an object that has been claimed. */
+/*
+ * Free an object that has been claimed. A drop-in's heap may end as soon as it has no span
+ * (dropin/module.c), so each slow free holds RCU until it has done with the heap.
+ */
 void gok_free_object(struct gok_object *obj, enum gok_call call, unsigned long caller)
 {
 	struct gok_heap *heap = gok_account_heap(obj->account);
@@ -109,23 +113,27 @@ void gok_free_object(struct gok_object *obj, enum gok_call call, unsigned long c
 	if ((obj->state & GOK_STACK) && !gok_class_is_stack(span->class))
 		gok_count(obj->account, GOK_OTHER_STACKS, -1);
 
+	if (unlikely(obj->state & GOK_GUARDED)) {
+		/* This may take long, so not under RCU. Its slot keeps the heap to the last. */
+		gok_reclaim_note(&heap->reclaim);
+		return gok_debug_free(obj, call == GOK_CALL_KERNEL_FREE, caller);
+	}
+	rcu_read_lock();
 	if (packed) {
-		/* If we lose a race to free it, the span may go before the report is out. */
-		rcu_read_lock();
 		if (!gok_tiny_free(obj))
 			gok_refuse_as(GOK_FREED, call, obj->ptr, obj, caller);
-		rcu_read_unlock();
-	} else if (unlikely(obj->state & GOK_GUARDED)) {
-		gok_debug_free(obj, caller);
 	} else {
 		if (!span->typesafe)
 			gok_kasan_close(obj->ptr, obj->size);
 		if (gok_class_is_large(span->class))
 			gok_large_free(&heap->objects.caches, span);
+		else if (unlikely(call == GOK_CALL_KERNEL_FREE))
+			gok_slot_free(&heap->objects.caches, gok_object_slot(obj));
 		else
 			gok_cache_free(&heap->objects.caches, span, gok_object_slot(obj));
 	}
 	gok_reclaim_note(&heap->reclaim);
+	rcu_read_unlock();
 }
 
 /* Free the doomed object that has the address @inside, and say whose it was. */
@@ -153,7 +161,9 @@ static noinline void free_if_large(const void *p, struct gok_span *span, unsigne
 {
 	u8 state = READ_ONCE(span->state[0]);
 	struct gok_heap *heap;
+	/* A range may be lost, which only the slow path checks. */
 	bool claimed = gok_class_is_large(span->class) && p == span->base &&
+		       !gok_span_is_mapped(span) &&
 		       (state & ~GOK_SAMPLED) == GOK_LIVE &&
 		       cmpxchg_relaxed(&span->state[0], state, GOK_CACHED) == state;
 
@@ -185,6 +195,8 @@ noinline void gok_free_miss(void *ptr, u8 *state, struct gok_span *span)
 	struct gok_heap *heap = gok_span_heap(span);
 
 	gok_retire(span, ptr);
+	rcu_read_lock();
 	gok_cache_free(&heap->objects.caches, span, (struct gok_slot){ ptr, state });
 	gok_reclaim_note(&heap->reclaim);
+	rcu_read_unlock();
 }

@@ -8,6 +8,7 @@
 enum gok_call {
 	GOK_CALL_FREE,
 	GOK_CALL_FREE_BULK,
+	GOK_CALL_KERNEL_FREE,	/* which a sweep has found */
 	/* The rest do more than free an object. */
 	GOK_CALL_FREE_SENSITIVE,
 	GOK_CALL_FREE_RCU,
@@ -34,7 +35,6 @@ void gok_free_miss(void *ptr, u8 *state, struct gok_span *span);
 /* rcu.c */
 bool gok_free_rcu_if_ours(const void *p, size_t head_offset, size_t head_size,
 			  unsigned long caller);
-void gok_free_rcu_nolock(const void *p, size_t head_offset, unsigned long caller);
 void gok_free_rcu_flush(struct gok_heap *heap);
 
 /* Whether a free need do no more than cache its slot. */

@@ -114,30 +114,46 @@ static bool unlist(struct gok_heap *heap)
 	return found;
 }
 
-size_t gok_heap_destroy(struct gok_heap *heap)
+/*
+ * Take a heap out of sight, and report what is still live there. Returns how many objects that
+ * is, or -ENOENT if this was no heap. Sleeps.
+ */
+long gok_heap_close(struct gok_heap *heap, unsigned long caller)
 {
 	struct gok_quota quota = gok_quota(true, 0);
 	struct gok_stats stats;
-	size_t leaked;
 
-	if (IS_ERR_OR_NULL(heap))
-		return 0;
 	if (!unlist(heap)) {
-		gok_refuse("not a heap", __func__, heap, &(struct gok_object){}, _RET_IP_);
-		return 0;
+		gok_refuse("not a heap", "gok_heap_destroy", heap, &(struct gok_object){}, caller);
+		return -ENOENT;
 	}
 	gok_nolock_stop(heap);
 	gok_free_rcu_flush(heap);
-	/* The last chance to see a write after free. */
-	if (heap->objects.diag.quarantine)
-		gok_quarantine_drain(&heap->objects, false, &quota);
-	gok_reclaim_stop(&heap->reclaim);
 	/* What is live may be waiting in the kernel's own kfree_rcu(). */
 	gok_heap_stats(heap, &stats);
 	if (stats.live_objects && !(heap->account.flags & GOK_HEAP_COLLECTED))
 		gok_kernel_kfree_rcu_barrier();
-	leaked = gok_report_leaks(&heap->objects, heap->leaks_outlive);
+	gok_sweep(&heap->objects, &quota);
+	/* The last chance to see a write after free. */
+	if (heap->objects.diag.quarantine)
+		gok_quarantine_drain(&heap->objects, false, &quota);
+	return gok_report_leaks(&heap->objects);
+}
+
+/* Free a heap that is closed, and all that is in it but for its slabs. Sleeps. */
+void gok_heap_free(struct gok_heap *heap)
+{
+	gok_reclaim_stop(&heap->reclaim);
 	free_heap(heap);
+}
+
+size_t gok_heap_destroy(struct gok_heap *heap)
+{
+	long leaked = IS_ERR_OR_NULL(heap) ? -ENOENT : gok_heap_close(heap, _RET_IP_);
+
+	if (leaked < 0)
+		return 0;
+	gok_heap_free(heap);
 	return leaked;
 }
 EXPORT_SYMBOL_GPL(gok_heap_destroy);

@@ -23,9 +23,8 @@ struct gok_heap {
 	struct gok_inspector inspector;
 	struct gok_refill __percpu *refills;	/* for the _nolock calls */
 
-	bool leaks_outlive;		/* the kernel may have them, as it may a drop-in's */
 	bool takes_accounted;		/* a drop-in's calls with __GFP_ACCOUNT */
-	struct list_head link;		/* in gok_heaps */
+	struct list_head link;		/* in gok_heaps; once it is closed, its closer's */
 };
 
 extern struct gok_heap *gok_default_heap;
@@ -48,6 +47,8 @@ static __always_inline struct gok_heap *gok_span_heap(const struct gok_span *spa
 /* heap.c */
 int gok_heaps_init(void);
 void gok_heaps_exit(void);
+long gok_heap_close(struct gok_heap *heap, unsigned long caller);
+void gok_heap_free(struct gok_heap *heap);
 void gok_heaps_save_names(const struct module *mod, bool init_only);
 
 /* kmem.c */

@@ -199,6 +199,8 @@ size_t gok_kmem_destroy(struct gok_kmem_cache *cache, bool keep, unsigned long c
 	gok_free_rcu_flush(heap);
 	drain(heap);
 	if (gok_class_live(&heap->objects, cache->id)) {
+		gok_kernel_kfree_rcu_barrier();
+		drain(heap);
 		gok_kfree_scan(&heap->objects);
 		gok_visit_objects(&heap->objects, sweep_leak, &sweep);
 	}

@@ -10,6 +10,7 @@ struct gok_kmem_cache {
 	const struct gok_class *class;
 	unsigned long id;		/* the class's */
 	size_t size;			/* as asked for */
+	struct gok_slub slub;		/* in a heap that has slabs */
 	struct list_head link;		/* under the mutex in kmem.c */
 	bool destroyed;			/* likewise; it stays listed while its class has spans */
 	struct rcu_head rcu;

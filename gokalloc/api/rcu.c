@@ -96,12 +96,6 @@ static void free_short_heads(struct work_struct *work)
 	}
 }
 
-static void add_short_head(struct gok_heap *heap, struct llist_node *head)
-{
-	gok_grace_begin(&heap->account.grace);
-	gok_backlog_add(&short_heads, head);
-}
-
 /* Start a batch. With none to be had, the object's own head serves, and with no head we wait. */
 static noinline void free_unbatched(struct gok_heap *heap, void *p, size_t head_offset,
 				    size_t head_size)
@@ -118,7 +112,8 @@ static noinline void free_unbatched(struct gok_heap *heap, void *p, size_t head_
 		synchronize_rcu();
 		gok_free_doomed(p, _THIS_IP_);
 	} else {
-		add_short_head(heap, p + head_offset);
+		gok_grace_begin(&heap->account.grace);
+		gok_backlog_add(&short_heads, p + head_offset);
 	}
 }
 
@@ -174,15 +169,6 @@ bool gok_free_rcu_if_ours(const void *p, size_t head_offset, size_t head_size,
 			  unsigned long caller)
 {
 	return free_rcu(p, head_offset, head_size, true, caller);
-}
-
-/* This way takes no lock, so it serves any context at all, NMI included. */
-void gok_free_rcu_nolock(const void *p, size_t head_offset, unsigned long caller)
-{
-	struct gok_span *span = doom(p, head_offset + sizeof(struct llist_node), caller);
-
-	if (span)
-		add_short_head(gok_span_heap(span), (void *)p + head_offset);
 }
 
 void __gokfree_rcu(const void *p, size_t head_offset)

@@ -79,7 +79,7 @@ static void *move(struct gok_object *obj, const struct gok_request *req)
 	if (!new)
 		return NULL;
 	gok_object_allow(obj, obj->size);
-	memcpy(new, obj->ptr, min(obj->size, req->size));
+	memcpy(new, obj->ptr, min(gok_object_extent(obj), req->size));
 	/* krealloc() shrinks in place, so its callers count on no copy being left. */
 	if (req->size && req->size <= obj->size)
 		gok_free(obj->ptr, GOK_CALL_FREE_SENSITIVE, req->caller);
@@ -138,7 +138,7 @@ static __always_inline void *resize(const void *p, size_t size, gfp_t gfp, unsig
 
 	if (ZERO_OR_NULL_PTR(p))
 		return gok_alloc_fast(gok_default_heap, size, gfp, flags);
-	if (gok_realloc_fast(p, size, gfp, &new))
+	if (gok_realloc_fast(p, size, gfp, 0, &new))
 		return new;
 	return realloc_in_full(p, size, gfp, flags, _RET_IP_);
 }

@@ -11,10 +11,12 @@ void *gok_realloc(const void *p, struct gok_request *req);
  * The fast path, for a plain small object that stays where it is, or moves to a slot
  * from this CPU's bin. If it returns false, it has done nothing.
  */
-static __always_inline bool gok_realloc_fast(const void *p, size_t size, gfp_t gfp, void **new)
+static __always_inline bool gok_realloc_fast(const void *p, size_t size, gfp_t gfp,
+					     unsigned int flags, void **new)
 {
 	struct gok_heap *heap = NULL;
 	struct gok_span *span;
+	unsigned long class;
 	size_t old;
 	u8 *state;
 
@@ -36,10 +38,10 @@ static __always_inline bool gok_realloc_fast(const void *p, size_t size, gfp_t g
 		*new = (void *)p;
 		return true;
 	}
-	if (unlikely(!gok_pop(heap->objects.caches.cpus, gok_class_of(size), GOK_LIVE, new)))
+	class = gok_bin_class(size, flags);
+	if (unlikely(!gok_pop(heap->objects.caches.cpus, class, GOK_LIVE, new)))
 		return false;
-	gok_hand_over(*new, size, gok_classes[gok_class_of(size)].size, gfp,
-		      want_init_on_alloc(gfp));
+	gok_hand_over(*new, size, gok_classes[class].size, gfp, want_init_on_alloc(gfp));
 	gok_kasan_open(p, old);
 	memcpy(*new, p, old);
 	preempt_disable();

@@ -61,6 +61,12 @@ size_t gok_held_a_minute_ago(struct gok_account *account)
 		READ_ONCE(account->held_at[(tick + 2) % GOK_NR_TICKS]) * part) / GOK_TICK;
 }
 
+/* With no node, the task's NUMA policy has its say. */
+static struct page *pages_on(int nid, gfp_t gfp, unsigned int order)
+{
+	return nid == NUMA_NO_NODE ? alloc_pages(gfp, order) : alloc_pages_node(nid, gfp, order);
+}
+
 /* A heap's cgroup pays, whichever task or interrupt is running. */
 static struct page *pages_for(struct mem_cgroup *memcg, int nid, gfp_t gfp, unsigned int order)
 {
@@ -68,9 +74,9 @@ static struct page *pages_for(struct mem_cgroup *memcg, int nid, gfp_t gfp, unsi
 	struct page *page;
 
 	if (likely(!memcg))
-		return alloc_pages_node(nid, gfp, order);
+		return pages_on(nid, gfp, order);
 	old = set_active_memcg(memcg);
-	page = alloc_pages_node(nid, gfp | __GFP_ACCOUNT, order);
+	page = pages_on(nid, gfp | __GFP_ACCOUNT, order);
 	set_active_memcg(old);
 	return page;
 }

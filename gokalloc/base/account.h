@@ -76,6 +76,7 @@ enum gok_counter {
 	GOK_STAYED_FLAGS,
 	GOK_STAYED_KEPT,
 	GOK_STAYED_CACHE,
+	GOK_STAYED_SIZE,
 	GOK_STAYED_BYTES,	/* gauge: the live objects of those calls */
 	GOK_NR_COUNTERS
 };
@@ -93,6 +94,7 @@ struct gok_account {
 	size_t reserve;
 	struct gok_objects *objects;	/* the way from a span to the tiers above it */
 	unsigned int flags;		/* GOK_HEAP_* */
+	bool slabs;			/* its spans are slabs too; see dropin/hooks.h */
 	struct mem_cgroup *memcg;	/* NULL unless the heap is charged to one */
 	char name[GOK_HEAP_NAME_MAX + 1];
 

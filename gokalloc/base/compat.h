@@ -47,7 +47,8 @@
 #endif
 
 #if LINUX_VERSION_CODE < KERNEL_VERSION(6, 2, 0)
-#define call_rcu_hurry	call_rcu
+#define call_rcu_hurry		call_rcu
+#define slab_build_skb(data)	build_skb(data, 0)
 #endif
 
 #if LINUX_VERSION_CODE < KERNEL_VERSION(6, 4, 0)
@@ -188,9 +189,6 @@ static inline void gok_kernel_kfree_rcu_barrier(void)
 
 /* Whether its kfree_rcu() of such a page's object ends in a kfree() of the page's start. */
 #define GOK_KFREE_RCU_ROUNDS	(LINUX_VERSION_CODE >= KERNEL_VERSION(6, 15, 0))
-
-/* Whether its ksize() of such an object is a page, all of which kfree_sensitive() wipes. */
-#define GOK_KSIZE_IS_A_PAGE	(LINUX_VERSION_CODE >= KERNEL_VERSION(6, 19, 0))
 
 /* This task's or this interrupt's stack, if the kernel can unwind one. */
 #ifdef CONFIG_STACKTRACE

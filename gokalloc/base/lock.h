@@ -17,6 +17,7 @@
  *      gok_sites.lock		writers of call stacks
  *      gok_quarantine.lock	a debug heap's freed slots
  *      arena_lock		writers of the arena map
+ *      ranges_lock		the list of vmalloc ranges
  *      gok_reclaims.xa_lock	the heaps that have something for the shrinker
  *      low_point_lock		what each heap has held under pressure
  *

@@ -37,6 +37,11 @@ static long next_interval(struct gok_account_cpu *c)
 	return (((32 << 16) - min_t(u64, log2_u, 32 << 16)) * ln2 >> 16) * rate >> 16;
 }
 
+u32 gok_random(struct gok_account *account)
+{
+	return next_random(raw_cpu_ptr(account->cpu));
+}
+
 /* The bytes until the next sample. */
 long gok_sample_interval(struct gok_account *account)
 {

@@ -13,6 +13,7 @@
 extern unsigned int gok_profile_rate;
 
 void gok_sampler_init(struct gok_account *account);
+u32 gok_random(struct gok_account *account);
 long gok_sample_interval(struct gok_account *account);
 
 /* Count off an object that passed no bin, and say whether it is to be sampled. */

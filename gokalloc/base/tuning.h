@@ -60,6 +60,15 @@
 #define GOK_PAGE_CACHE_RUN	16
 #define GOK_PAGE_CACHE_DIV	64
 
+/* Drop-ins. [dropin] */
+
+/* A slab is longer until it has so many slots, and wastes at most this part of itself. */
+#define GOK_SLAB_SLOTS		8
+#define GOK_SLAB_WASTE_DIV	32
+/* So many bytes are swept for each that is allocated, once this many are due. [selftests: slabs] */
+#define GOK_SWEEP_PACE		4
+#define GOK_SWEEP_BATCH		SZ_256K
+
 /* Growing and shrinking. */
 
 /* A heap grows by this part of itself, in blocks of up to this order. [life: grow] */
@@ -121,10 +130,11 @@
  * Bounds on one call, which keep it under 100,000 instructions. [bounds; tails]
  *
  * First the quotas, in instructions: for reclaim by a call that cannot sleep, for trading
- * idle memory as it grows the heap, and for one round of deferred work.
+ * idle memory as it grows the heap, for sweeping, and for one round of deferred work.
  */
 #define GOK_RECLAIM_QUOTA	44000
 #define GOK_TRADE_QUOTA		16000
+#define GOK_SWEEP_QUOTA		24000
 #define GOK_DEFER_QUOTA		30000
 /* No promise covers a large object, and each attempt at one costs far more. */
 #define GOK_LARGE_RECLAIM_QUOTA	12000
@@ -133,6 +143,7 @@
 /* Then what each piece of work takes from a quota: its instructions, rounded up. */
 #define GOK_COST_LOOK		60	/* at a cache that has nothing */
 #define GOK_COST_SLOT		200	/* moving one */
+#define GOK_COST_SWEPT		50	/* taking an object from the kernel's free list */
 #define GOK_COST_STATE		2	/* or entry of the arena map, to read or write it */
 #define GOK_COST_SPAN		1000	/* deleting or trimming one */
 #define GOK_COST_PAGE		400	/* freeing one alone */

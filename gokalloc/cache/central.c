@@ -55,6 +55,8 @@ unsigned int gok_central_take(struct gok_cache *cache, struct gok_central *centr
 	central->low = min(central->low, central->free);
 	central->direct_allocs += direct ? n : 0;
 	gok_unlock(&cache->lock, flags);
+	if (cache->caches->account->slabs)
+		gok_sweep_note(cache->caches->account->objects, n * central->class->size);
 	return n;
 }
 
@@ -85,6 +87,25 @@ static unsigned long span_frames(const struct gok_central *central)
 	return frames;
 }
 
+/*
+ * A slab is a power of two of pages. A central's first are as short as they can be, and they then
+ * double until they have a few slots and waste little.
+ */
+static void shape_slab(const struct gok_central *central, struct gok_need *need)
+{
+	unsigned int size = central->class->size, bytes = PAGE_SIZE << get_order(size);
+	/* Any count gives a length that will do. */
+	unsigned long most = min_t(unsigned long, data_race(central->frames), BIT(GOK_SLAB_ORDER));
+
+	need->least = bytes / GOK_FRAME_SIZE;
+	while (2 * bytes <= most * GOK_FRAME_SIZE &&
+	       (bytes < GOK_SLAB_SLOTS * size || bytes % size * GOK_SLAB_WASTE_DIV > bytes))
+		bytes *= 2;
+	need->frames = bytes / GOK_FRAME_SIZE;
+	need->align = need->frames;
+	need->flags |= GOK_NEED_SLAB;
+}
+
 /* Give a new span to its central, and allocate one slot from it. Its cache is pinned. */
 void gok_central_add(struct gok_span *span, struct gok_slot *slot)
 {
@@ -106,10 +127,14 @@ bool gok_central_grow(struct gok_cache *cache, struct gok_central *central, stru
 	struct gok_need shaped = *need;
 	struct gok_span *span;
 
-	shaped.frames = span_frames(central);
-	shaped.least = gok_frames_for(class->size);
-	shaped.align = BIT(class->align_order);
-	shaped.unit = class->align_order ? 0 : class->short_frames;
+	if (cache->caches->account->slabs && gok_slub_of(class)) {
+		shape_slab(central, &shaped);
+	} else {
+		shaped.frames = span_frames(central);
+		shaped.least = gok_frames_for(class->size);
+		shaped.align = BIT(class->align_order);
+		shaped.unit = class->align_order ? 0 : class->short_frames;
+	}
 	span = gok_cache_new_span(cache, class, &shaped);
 	if (span)
 		gok_central_add(span, slot);

@@ -61,19 +61,21 @@ bool gok_debug_wanted(const char *name)
 	return wanted;
 }
 
-/* The slot size for an object, and its *@offset there. Red zones never pass @most. */
+/*
+ * The slot size for an object, and its *@offset there. Red zones never pass @most. With no
+ * @offset there is none in front, since the kernel takes a slab's objects to start their slots.
+ */
 size_t gok_debug_pad(size_t size, size_t align, size_t most, size_t *offset)
 {
-	size_t padded;
+	size_t front, padded;
 
 	align = max3(align, gok_natural_align(size), REDZONE);
 	align = max_t(size_t, align, dma_get_cache_alignment());
-	*offset = align > PAGE_SIZE ? 0 : align;
-	padded = ALIGN(max(*offset + size + REDZONE, MIN_SLOT), min(align, PAGE_SIZE));
-	if (padded <= most)
-		return padded;
-	*offset = 0;
-	return size;
+	front = offset && align <= PAGE_SIZE ? align : 0;
+	padded = ALIGN(max(front + size + REDZONE, MIN_SLOT), min(align, PAGE_SIZE));
+	if (offset)
+		*offset = padded <= most ? front : 0;
+	return padded <= most ? padded : size;
 }
 
 static void check(const struct gok_object *obj, const char *kind, void *start, void *end,
@@ -120,13 +122,14 @@ void gok_debug_note_free(const struct gok_object *obj, unsigned long caller)
 	gok_site_put(track->allocated);
 }
 
-static void *arm(const struct gok_object *obj, void *slot, size_t offset, size_t size)
+static void *arm(const struct gok_object *obj, void *slot, size_t offset, size_t size, u8 pattern)
 {
 	struct gok_track *track = gok_span_track(obj->span, obj->index);
 
 	track->offset = offset;
 	track->size = size;
-	memset(slot, SLUB_RED_ACTIVE, obj->span->size);
+	track->pattern = pattern;
+	memset(slot, pattern, obj->span->size);
 	memset(slot + offset, POISON_INUSE, size);
 	gok_kasan_allow(slot, 0, obj->span->size);
 	gok_count(obj->account, GOK_REDZONE_BYTES, obj->span->size - size);
@@ -134,7 +137,7 @@ static void *arm(const struct gok_object *obj, void *slot, size_t offset, size_t
 }
 
 /* Put red zones round a new object, and return it. */
-void *gok_debug_arm(void *slot, size_t offset, size_t size, unsigned long caller)
+void *gok_debug_arm(void *slot, size_t offset, size_t size, gfp_t gfp, unsigned long caller)
 {
 	struct gok_object obj;
 
@@ -143,7 +146,9 @@ void *gok_debug_arm(void *slot, size_t offset, size_t size, unsigned long caller
 	if (gok_span_track(obj.span, obj.index)->freed)
 		check_poison(&obj, caller);
 	gok_debug_note_alloc(obj.span, obj.index, caller);
-	return arm(&obj, slot, offset, size);
+	/* The kernel's krealloc() may grow a zeroed object into its red zone. */
+	return arm(&obj, slot, offset, size,
+		   obj.span->slab && (gfp & __GFP_ZERO) ? 0 : SLUB_RED_ACTIVE);
 }
 
 /* The same with no lock, and so with no call stack and no report. It makes the slot live too. */
@@ -157,7 +162,7 @@ void *gok_debug_arm_nolock(void *slot, size_t offset, size_t size)
 	unknown = &gok_span_objects(obj.span)->diag.sites.unknown;
 	atomic_inc(&unknown->refs);
 	*gok_span_track(obj.span, obj.index) = (struct gok_track){ unknown, .epoch = ULONG_MAX };
-	slot = arm(&obj, slot, offset, size);
+	slot = arm(&obj, slot, offset, size, SLUB_RED_ACTIVE);
 	WRITE_ONCE(obj.span->state[obj.index], GOK_LIVE | GOK_GUARDED);
 	return slot;
 }
@@ -256,15 +261,18 @@ static void quarantine(struct gok_objects *objects, struct gok_span *span, void 
 	gok_unlock(&q->lock, flags);
 }
 
-void gok_debug_free(const struct gok_object *obj, unsigned long caller)
+/* All of a slot is the kernel's to write, if the free was @by_kernel. */
+void gok_debug_free(const struct gok_object *obj, bool by_kernel, unsigned long caller)
 {
 	struct gok_span *span = obj->span;
 	struct gok_objects *objects = gok_span_objects(span);
+	u8 pattern = gok_span_track(span, obj->index)->pattern;
 	void *slot = gok_slot_address(span, obj->index);
 
 	gok_kasan_open(slot, span->size);
-	check(obj, "underflow", slot, obj->ptr, SLUB_RED_ACTIVE, caller);
-	check(obj, "overflow", obj->ptr + obj->size, slot + span->size, SLUB_RED_ACTIVE, caller);
+	check(obj, "underflow", slot, obj->ptr, pattern, caller);
+	if (!by_kernel)
+		check(obj, "overflow", obj->ptr + obj->size, slot + span->size, pattern, caller);
 	memset(obj->ptr, POISON_FREE, obj->size);
 	gok_kasan_close(slot, span->size);
 	gok_count(obj->account, GOK_REDZONE_BYTES, obj->size - span->size);

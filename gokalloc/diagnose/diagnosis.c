@@ -2,10 +2,12 @@
 /* The start and end of a heap's diagnosis, and its say in whether the fast path is open. */
 #include "diagnose/debug.h"
 
-static size_t fast_max(const struct gok_diagnosis *diag)
+static size_t fast_max(const struct gok_objects *objects)
 {
+	const struct gok_diagnosis *diag = &objects->diag;
+
 	return diag->quarantine || READ_ONCE(diag->tracked) || atomic_read(&diag->fail_nth) ?
-	       0 : GOK_MAX_SMALL;
+	       0 : objects->small_max;
 }
 
 /* Open or close the fast path, after a change to anything that needs to see every call. */
@@ -15,9 +17,9 @@ void gok_diagnosis_review(struct gok_objects *objects)
 
 	/* Of two changes at once, whoever stores last then sees both. */
 	do {
-		max = fast_max(&objects->diag);
+		max = fast_max(objects);
 		xchg(&objects->fast_max, max);
-	} while (max != fast_max(&objects->diag));
+	} while (max != fast_max(objects));
 }
 
 int gok_diagnosis_init(struct gok_objects *objects)

@@ -53,8 +53,8 @@ bool gok_debug_wanted(const char *name);
 size_t gok_debug_pad(size_t size, size_t align, size_t most, size_t *offset);
 void gok_debug_note_alloc(struct gok_span *span, unsigned int index, unsigned long caller);
 void gok_debug_note_free(const struct gok_object *obj, unsigned long caller);
-void *gok_debug_arm(void *slot, size_t offset, size_t size, unsigned long caller);
-void gok_debug_free(const struct gok_object *obj, unsigned long caller);
+void *gok_debug_arm(void *slot, size_t offset, size_t size, gfp_t gfp, unsigned long caller);
+void gok_debug_free(const struct gok_object *obj, bool by_kernel, unsigned long caller);
 bool gok_quarantine_drain(struct gok_objects *objects, bool stale_only, struct gok_quota *quota);
 
 /* profile.c */
@@ -93,6 +93,6 @@ void gok_kfree_scan(struct gok_objects *objects);
 bool gok_kfree_took(const struct gok_object *obj);
 
 /* leak.c */
-size_t gok_report_leaks(struct gok_objects *objects, bool outlive);
+size_t gok_report_leaks(struct gok_objects *objects);
 
 #endif /* GOK_DIAGNOSE_HOOKS_H */

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Our objects that the kernel's own kfree() was given. pages/buddy.c keeps that
- * from doing harm, and this reports it. The object stays allocated until its heap
+ * Objects that the kernel's own kfree() was given, and that lie in no slab. pages/buddy.c keeps
+ * that from doing harm, and this reports it. The object stays allocated until its heap
  * is destroyed, but it is no leak.
  *
  * dropin/audit.c catches such a free as it happens. Without the audit, a scan finds the
@@ -14,7 +14,7 @@
 
 void gok_kfree_print_remedy(void)
 {
-	pr_err("  The kernel frees what it was handed. Allocate that with kmalloc(), or inside GOK_KMALLOC() in a drop-in.\n");
+	pr_err("  The kernel frees what it was handed. Allocate that with kmalloc(), which a drop-in may use too.\n");
 }
 
 struct scan {
@@ -54,7 +54,7 @@ static void scan_piece(const struct gok_piece *piece, void *arg)
 	struct page *page;
 	int unreported;
 
-	if (piece->run.space->nid == GOK_MAPPED_NODE)
+	if (piece->run.space->nid == GOK_MAPPED_NODE || piece->span->slab)
 		return;
 	for (; frame < end; frame++) {
 		page = virt_to_head_page(gok_frame_address(frame));

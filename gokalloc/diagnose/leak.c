@@ -2,7 +2,6 @@
 /* What is still live in a heap that is about to go. */
 #include "diagnose/profile.h"
 #include "diagnose/report.h"
-#include "pages/buddy.h"
 
 #define MAX_LEAK_STACKS	32
 
@@ -31,7 +30,7 @@ static void count_leak(struct gok_object *obj, void *unused)
 		leaks.large_bytes += obj->size;
 	if (class == GOK_TINY_CLASS)
 		leaks.tiny_bytes += obj->size;
-	else
+	else if (!obj->span->slab)
 		kmemleak_free(obj->ptr);
 	site = gok_profile_site(obj);
 	if (site) {
@@ -92,23 +91,14 @@ static void print_leaks(struct gok_objects *objects)
 		print_leaks_by_size(&objects->caches);
 	if (leaks.recorded == leaks.total)
 		print_leaks_by_stack(&objects->diag.sites);
-	if (!GOK_KFREE_LEAVES_TRACE)
+	if (objects->caches.account->slabs)
+		pr_err("  They stay valid, in case the module has handed them over, until they are freed.\n");
+	else if (!GOK_KFREE_LEAVES_TRACE)
 		pr_err("  Or the kernel's kfree() was given them, which logs a page dump each time. The audit parameter tells.\n");
 }
 
-static void abandon(struct gok_object *obj, void *unused)
-{
-	unsigned long frame = gok_frame_of(obj->ptr), last = gok_frame_of(obj->ptr + obj->size - 1);
-
-	for (; frame <= last && !gok_span_is_mapped(obj->span); frame++)
-		gok_page_abandon(virt_to_head_page(gok_frame_address(frame)));
-}
-
-/*
- * Log the leaks, unless the heap is a collected one, and return how many there are.
- * The kernel may yet use or free a drop-in's, so those are to @outlive their heap.
- */
-size_t gok_report_leaks(struct gok_objects *objects, bool outlive)
+/* Log the leaks, unless the heap is a collected one, and return how many there are. */
+size_t gok_report_leaks(struct gok_objects *objects)
 {
 	size_t total;
 
@@ -120,7 +110,5 @@ size_t gok_report_leaks(struct gok_objects *objects, bool outlive)
 	if (total && !(objects->caches.account->flags & GOK_HEAP_COLLECTED))
 		print_leaks(objects);
 	mutex_unlock(&leaks_mutex);
-	if (total && outlive)
-		gok_visit_objects(objects, abandon, NULL);
 	return total;
 }

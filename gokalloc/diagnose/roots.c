@@ -117,11 +117,11 @@ static bool is_root(struct gok_roots *roots, struct page *page)
 	struct page *head = compound_head(page);
 
 	roots->block_end = 0;
-	if (PageHWPoison(page))
+	if (PageHWPoison(page) || gok_page_is_held(page))
 		return false;
 	if (PageSlab(head))
 		return true;
-	if (is_user_page(page, head) || gok_page_is_held(page))
+	if (is_user_page(page, head))
 		return false;
 	/* No free page is compound, but one that is in use may have no references. */
 	if (PageCompound(page))

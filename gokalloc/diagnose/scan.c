@@ -286,6 +286,7 @@ static int mark(struct marker *m)
 static int scan_alone(struct gok_scan *scan)
 {
 	struct marker m = { .scan = scan, .low = ULONG_MAX };
+	struct gok_quota quota = gok_quota(true, 0);
 	int err;
 
 	m.copy = kzalloc(PAGE_SIZE, GFP_KERNEL);
@@ -293,6 +294,7 @@ static int scan_alone(struct gok_scan *scan)
 	if (err)
 		goto free;
 	scan->began = gok_tenths();
+	gok_sweep(scan->objects, &quota);
 	/* All that we read is someone else's to change. */
 	kcsan_disable_current();
 	err = mark(&m);
@@ -300,6 +302,8 @@ static int scan_alone(struct gok_scan *scan)
 	m.nr_grey = 0;
 	if (err)
 		m.left = 0;
+	/* What the kernel has freed meanwhile is unreachable, but no leak. */
+	gok_sweep(scan->objects, &quota);
 	visit_all(&m, acquit);
 	kcsan_enable_current();
 	gok_roots_close();

@@ -1,9 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * The audit watches the kernel's own allocator through its tracepoints, which a
- * stock kernel has and exports. It catches a kfree() of one of our objects, and
- * counts the calls of drop-in modules that the kernel served. Meanwhile every
- * allocation of ours records its call stack, so that a report can name it.
+ * stock kernel has and exports. It counts the calls of drop-in modules that the kernel served.
+ * It also catches a kfree() of an object from gokalloc's own calls, which lies in no slab.
+ * Meanwhile every allocation of ours records its call stack, so that a report can name it.
  */
 #include <linux/moduleparam.h>
 #include <linux/slab.h>
@@ -50,7 +50,7 @@ static void catch_kfree(const void *p, unsigned long caller)
 	struct gok_site *site = NULL;
 	struct gok_object obj;
 
-	if (gok_object_at(p, &obj) == GOK_FOREIGN)
+	if (gok_object_at(p, &obj) == GOK_FOREIGN || (obj.span && obj.span->slab))
 		return;
 	if (obj.span && !gok_span_is_mapped(obj.span)) {
 		struct gok_page_frees *frees = gok_page_frees(virt_to_page(p));
@@ -103,8 +103,9 @@ static void on_kfree(void *unused, unsigned long caller, const void *p)
 static void on_kmalloc(void *unused, unsigned long caller, const void *p, size_t asked,
 		       size_t usable, gfp_t gfp, int node)
 {
-	gok_dropin_count(caller, gfp & GOK_GFP_KERNELS ? GOK_STAYED_FLAGS : GOK_STAYED_KEPT, p,
-			 usable);
+	enum gok_counter why = asked > GOK_MAX_DROPIN ? GOK_STAYED_SIZE : GOK_STAYED_KEPT;
+
+	gok_dropin_count(caller, gfp & GOK_GFP_KERNELS ? GOK_STAYED_FLAGS : why, p, usable);
 }
 
 static void on_cache_alloc(void *unused, unsigned long caller, const void *p,

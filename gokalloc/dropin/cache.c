@@ -1,14 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * A drop-in's own kmem_caches. The module gets a real cache of the kernel's, so that
- * any kernel function may be handed it, and we keep an object cache as its twin.
- * The module's own calls look the twin up. A free goes by whose the pointer is.
+ * A drop-in's own kmem_caches. The module gets a real cache of the kernel's, so that any kernel
+ * function may be handed it. We keep an object cache as its twin, whose spans are slabs of the real
+ * one. The module's own calls look the twin up. A free goes by whose the pointer is.
  */
 #include <linux/hashtable.h>
 
 #include "api/free.h"
 #include "api/kmem.h"
 #include "dropin/dropin.h"
+#include "dropin/slub.h"
 
 struct twin {
 	struct hlist_node link;
@@ -39,42 +40,49 @@ static __always_inline struct twin *find_twin(const struct kmem_cache *cache)
 	return twin;
 }
 
+/* SLUB's distance between objects has their alignment, and room for a free pointer if need be. */
+static bool add_twin(struct gok_heap *heap, struct kmem_cache *cache, const char *name,
+		     slab_flags_t flags, void (*ctor)(void *))
+{
+	unsigned int typesafe = flags & SLAB_TYPESAFE_BY_RCU ? GOK_KMEM_TYPESAFE_BY_RCU : 0;
+	struct gok_kmem_cache *ours;
+	struct gok_slub slub;
+	struct twin *twin;
+
+	if (gok_slub_learn(&slub, cache) || slub.size > GOK_MAX_SMALL)
+		return false;
+	twin = kzalloc(sizeof(*twin), GFP_KERNEL);
+	ours = twin ? gok_kmem_cache_create(heap, name, slub.size, 0, typesafe, ctor) : NULL;
+	if (IS_ERR_OR_NULL(ours)) {
+		kfree(twin);
+		return false;
+	}
+	ours->slub = slub;
+	ours->size = kmem_cache_size(cache);
+	*twin = (struct twin){ .kernels = cache, .ours = ours, .heap = heap };
+	mutex_lock(&twins_mutex);
+	hlist_add_head_rcu(&twin->link, chain(cache));
+	mutex_unlock(&twins_mutex);
+	return true;
+}
+
 struct kmem_cache *gok_dropin_cache_create(struct gok_heap *heap, const char *name,
 					   unsigned int size, unsigned int align,
 					   slab_flags_t flags, void (*ctor)(void *))
 {
 	slab_flags_t honoured = SLAB_HWCACHE_ALIGN | SLAB_PANIC | SLAB_TYPESAFE_BY_RCU |
 				GOK_SLAB_NO_MERGE | GOK_SLAB_MEM_SPREAD;
-	unsigned int typesafe = flags & SLAB_TYPESAFE_BY_RCU ? GOK_KMEM_TYPESAFE_BY_RCU : 0;
-	size_t line = cache_line_size();
 	struct kmem_cache *cache;
-	struct twin *twin;
 
-	if (!gok_for_kernel(heap, __GFP_ACCOUNT))
-		honoured |= SLAB_ACCOUNT;
-	if (heap == GOK_KERNEL_HEAP || (flags & ~honoured))
-		return kmem_cache_create(name, size, align, flags, ctor);
-	/* A merged cache would be another's too. */
-	cache = kmem_cache_create(name, size, align, flags | GOK_SLAB_NO_MERGE, ctor);
-	twin = cache ? kzalloc(sizeof(*twin), GFP_KERNEL) : NULL;
-	if (!twin)
-		return cache;
-
-	/* As the kernel has it: several small objects may share a line, but none straddles. */
-	if (flags & SLAB_HWCACHE_ALIGN)
-		align = max_t(size_t, align, min_t(size_t, line, roundup_pow_of_two(size)));
-	align = max3(align, arch_slab_minalign(), (unsigned int)sizeof(void *));
-	twin->kernels = cache;
-	twin->heap = heap;
-	twin->ours = gok_kmem_cache_create(heap, name, size, align, typesafe, ctor);
-	if (IS_ERR(twin->ours)) {
-		kfree(twin);
-		return cache;
+	if (gok_has_moved(heap) && size <= GOK_MAX_SMALL &&
+	    !(flags & ~(honoured | (heap->takes_accounted ? SLAB_ACCOUNT : 0)))) {
+		cache = kmem_cache_create(name, size, align, flags | GOK_SLUB_FLAGS, ctor);
+		if (!cache || add_twin(heap, cache, name, flags, ctor))
+			return cache;
+		/* With our flags it would be slower than the module's own. */
+		kmem_cache_destroy(cache);
 	}
-	mutex_lock(&twins_mutex);
-	hlist_add_head_rcu(&twin->link, chain(cache));
-	mutex_unlock(&twins_mutex);
-	return cache;
+	return kmem_cache_create(name, size, align, flags, ctor);
 }
 EXPORT_SYMBOL_GPL(gok_dropin_cache_create);
 
@@ -88,15 +96,18 @@ static void forget(struct twin *twin)
 void gok_dropin_kmem_cache_destroy(struct kmem_cache *cache)
 {
 	struct twin *twin = find_twin(cache);
+	size_t live = 0;
 
 	if (twin) {
 		/* As with SLUB, the module may go on using the objects that it has not freed. */
-		gok_kmem_destroy(twin->ours, true, _RET_IP_);
+		live = gok_kmem_destroy(twin->ours, true, _RET_IP_);
 		mutex_lock(&twins_mutex);
 		forget(twin);
 		mutex_unlock(&twins_mutex);
 	}
-	kmem_cache_destroy(cache);
+	/* Their slabs point to the cache. If SLUB sees an object too, it warns and keeps that. */
+	if (!live || gok_slub_alloc(cache))
+		kmem_cache_destroy(cache);
 }
 EXPORT_SYMBOL_GPL(gok_dropin_kmem_cache_destroy);
 
@@ -119,9 +130,7 @@ static __always_inline struct twin *twin_for(const struct kmem_cache *cache, gfp
 {
 	struct twin *twin = find_twin(cache);
 
-	if (unlikely(gfp & GOK_GFP_KERNELS) && twin && gok_for_kernel(twin->heap, gfp))
-		return NULL;
-	return twin;
+	return twin && gok_stays_for_flags(twin->heap, gfp) ? NULL : twin;
 }
 
 /* The count comes last, so this is no tail call, and the kernel's tracepoint names us. */

@@ -1,64 +1,97 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Drop-in mode: the kmalloc families, for a module that does not know it is on gokalloc. */
 #include <linux/module.h>
-#include <linux/vmalloc.h>
 
 #include "api/realloc.h"
 #include "dropin/dropin.h"
-#include "pages/buddy.h"
 
-/* kmalloc() aligns to the largest power of two that divides the size, even past a page. */
-static struct gok_request request(size_t size, size_t align, gfp_t gfp, int node,
-				  unsigned int flags, unsigned long caller)
+/* Beside the reasons to stay on kmalloc. */
+#define MOVES	GOK_NR_COUNTERS
+
+/* kvmalloc() may map whatever is larger than a page, and vfree() must then be right on it. */
+static __always_inline size_t max_size(unsigned int flags)
 {
-	struct gok_request req = gok_request(size, gfp, flags, caller);
-	size_t natural = size & -size;
+	return flags & GOK_MAY_MAP ? PAGE_SIZE : GOK_MAX_DROPIN;
+}
 
-	req.align = !(flags & GOK_MAY_MAP) && natural > PAGE_SIZE ? max(align, natural) : align;
+static __always_inline enum gok_counter why_it_stays(const struct gok_heap *heap, size_t size,
+						     gfp_t gfp, unsigned int flags)
+{
+	if (!gok_has_moved(heap))
+		return GOK_STAYED_KEPT;
+	if (gok_stays_for_flags(heap, gfp))
+		return GOK_STAYED_FLAGS;
+	return size > max_size(flags) ? GOK_STAYED_SIZE : MOVES;
+}
+
+static __always_inline void *pass_on(size_t size, gfp_t gfp, int node, unsigned int flags)
+{
+	return flags & GOK_MAY_MAP ? kvmalloc_node(size, gfp, node) : kmalloc_node(size, gfp, node);
+}
+
+/* The kernel's tracepoint names us, and not the module, so the count is ours to make. */
+static noinline void *pass_on_audited(enum gok_counter why, size_t size, gfp_t gfp, int node,
+				      unsigned int flags, unsigned long caller)
+{
+	void *p = pass_on(size, gfp, node, flags);
+
+	gok_dropin_count(caller, why, p,
+			 is_vmalloc_addr(p) ? PAGE_ALIGN(size) : kmalloc_size_roundup(size));
+	return p;
+}
+
+static struct gok_request request(size_t size, gfp_t gfp, int node, unsigned long caller)
+{
+	struct gok_request req = gok_request(size, gfp, GOK_AS_DROPIN, caller);
+
 	req.nid = node;
 	return req;
 }
 
-static void *alloc_either(struct gok_heap *heap, const struct gok_request *req)
+static noinline void *alloc_in_full(struct gok_heap *heap, size_t size, gfp_t gfp, int node,
+				    unsigned long caller)
 {
-	size_t size = req->size <= INT_MAX ? ALIGN(req->size, req->align ?: 1) : req->size;
-	void *p;
+	struct gok_request req = request(size, gfp, node, caller);
 
-	if (!gok_for_kernel(heap, req->gfp))
-		return gok_alloc(gok_heap_or_default(heap), req);
-	p = req->flags & GOK_MAY_MAP ? kvmalloc_node(size, req->gfp, req->nid) :
-				       kmalloc_node(size, req->gfp, req->nid);
-	/* The kernel's tracepoint has named us, and not the module. */
-	if (gok_auditing())
-		gok_dropin_count(req->caller,
-				 heap == GOK_KERNEL_HEAP ? GOK_STAYED_KEPT : GOK_STAYED_FLAGS, p,
-				 is_vmalloc_addr(p) ? PAGE_ALIGN(size) :
-						      kmalloc_size_roundup(size));
-	return p;
+	return gok_alloc(heap, &req);
 }
 
 /* Out of line, so that the fast path needs no stack frame. */
-static noinline void *alloc_rare(struct gok_heap *heap, size_t size, gfp_t gfp, int node,
-				 unsigned int flags, unsigned long caller)
+static noinline void *alloc_either(struct gok_heap *heap, size_t size, gfp_t gfp, int node,
+				   unsigned int flags, unsigned long caller)
 {
-	struct gok_request req = request(size, 0, gfp, node, flags, caller);
+	enum gok_counter why = why_it_stays(heap, size, gfp, flags);
 
-	return alloc_either(heap, &req);
+	if (why == MOVES)
+		return alloc_in_full(heap, size, gfp, node, caller);
+	return gok_auditing() ? pass_on_audited(why, size, gfp, node, flags, caller) :
+				pass_on(size, gfp, node, flags);
 }
 
+/* The fast path is closed to any size that stays, and to all in a heap that has no slabs. */
 static __always_inline void *alloc(struct gok_heap *heap, size_t size, gfp_t gfp, int node,
 				   unsigned int flags)
 {
-	bool for_kernel = gok_for_kernel(heap, gfp);
-
-	if (for_kernel && !flags && !gok_auditing())
-		return kmalloc_node(size, gfp, node);
-	if (unlikely(for_kernel || !gok_is_anywhere(node, gfp) || !(size % (2 * PAGE_SIZE))))
-		return alloc_rare(heap, size, gfp, node, flags, _RET_IP_);
-	return gok_alloc_fast(gok_heap_or_default(heap), size, gfp, flags);
+	gok_might_alloc(gfp);
+	if (!gok_stays_for_flags(heap, gfp) && gok_is_anywhere(node, gfp)) {
+		if (gok_is_bare(heap, size, gfp, 0))
+			return gok_alloc_plain(heap, size, gfp, GOK_AS_DROPIN, false);
+		if (gok_is_plain(heap, size, gfp, 0))
+			return gok_alloc_plain(heap, size, gfp, GOK_AS_DROPIN, true);
+	}
+	return alloc_either(heap, size, gfp, node, flags, _RET_IP_);
 }
 
-void *gok_dropin_kmalloc(struct gok_heap *heap, size_t size, gfp_t gfp, int node)
+/* The same, where the heap may be GOK_KERNEL_HEAP. */
+static __always_inline void *alloc_or_keep(struct gok_heap *heap, size_t size, gfp_t gfp, int node,
+					   unsigned int flags)
+{
+	if (unlikely(heap == GOK_KERNEL_HEAP || size > max_size(flags)))
+		return alloc_either(heap, size, gfp, node, flags, _RET_IP_);
+	return alloc(heap, size, gfp, node, flags);
+}
+
+notrace void *gok_dropin_kmalloc(struct gok_heap *heap, size_t size, gfp_t gfp, int node)
 {
 	return alloc(heap, size, gfp, node, 0);
 }
@@ -66,7 +99,7 @@ EXPORT_SYMBOL_GPL(gok_dropin_kmalloc);
 
 void *gok_dropin_kvmalloc(struct gok_heap *heap, size_t size, gfp_t gfp, int node)
 {
-	return alloc(heap, size, gfp, node, GOK_MAY_MAP);
+	return alloc_or_keep(heap, size, gfp, node, GOK_MAY_MAP);
 }
 EXPORT_SYMBOL_GPL(gok_dropin_kvmalloc);
 
@@ -79,7 +112,7 @@ char *gok_dropin_kstrdup(struct gok_heap *heap, const char *s, size_t length, bo
 		return NULL;
 	if (stop_at_nul)
 		length = strnlen(s, length);
-	copy = alloc(heap, size_add(length, 1), gfp, NUMA_NO_NODE, 0);
+	copy = alloc_or_keep(heap, size_add(length, 1), gfp, NUMA_NO_NODE, 0);
 	if (copy) {
 		memcpy(copy, s, length);
 		copy[length] = '\0';
@@ -89,20 +122,27 @@ char *gok_dropin_kstrdup(struct gok_heap *heap, const char *s, size_t length, bo
 EXPORT_SYMBOL_GPL(gok_dropin_kstrdup);
 
 /* Resize what is ours or nobody's, moving it to the kernel if the request belongs there. */
-static void *resize(struct gok_heap *heap, const void *p, struct gok_request *req)
+static void *resize(struct gok_heap *heap, const void *p, size_t size, size_t align, gfp_t gfp,
+		    int node, unsigned int flags, unsigned long caller)
 {
 	struct gok_object obj = {};
+	struct gok_request req;
 	void *new;
 
-	if (!ZERO_OR_NULL_PTR(p) && !gok_for_kernel(heap, req->gfp))
-		return gok_realloc(p, req);
-	if (!ZERO_OR_NULL_PTR(p) && !gok_check(p, GOK_CALL_REALLOC, req->caller, &obj))
+	/* A size that is a multiple of the alignment has it. */
+	if (align && size <= INT_MAX)
+		size = ALIGN(size, align);
+	if (!ZERO_OR_NULL_PTR(p) && why_it_stays(heap, size, gfp, flags) == MOVES) {
+		req = request(size, gfp, node, caller);
+		return gok_realloc(p, &req);
+	}
+	if (!ZERO_OR_NULL_PTR(p) && !gok_check(p, GOK_CALL_REALLOC, caller, &obj))
 		return NULL;
-	new = alloc_either(heap, req);
+	new = alloc_either(heap, size, gfp, node, flags, caller);
 	if (new && obj.span) {
 		gok_object_allow(&obj, obj.size);
-		memcpy(new, p, min(obj.size, req->size));
-		gok_free(p, GOK_CALL_FREE, req->caller);
+		memcpy(new, p, min(gok_object_extent(&obj), size));
+		gok_free(p, GOK_CALL_FREE, caller);
 	}
 	return new;
 }
@@ -115,10 +155,8 @@ static bool is_kernels(const void *p)
 static noinline void *krealloc_rare(struct gok_heap *heap, const void *p, size_t size, size_t align,
 				    gfp_t gfp, int node, unsigned long caller)
 {
-	struct gok_request req = request(size, align, gfp, node, 0, caller);
-
 	return is_kernels(p) ? gok_kernel_krealloc(p, size, align, gfp, node) :
-			       resize(heap, p, &req);
+			       resize(heap, p, size, align, gfp, node, 0, caller);
 }
 
 void *gok_dropin_krealloc(struct gok_heap *heap, const void *p, size_t size, size_t align,
@@ -134,8 +172,8 @@ static noinline void *resize_live(struct gok_heap *heap, const void *p, size_t s
 {
 	void *new;
 
-	if (likely(!gok_for_kernel(heap, gfp) && size % (2 * PAGE_SIZE)) &&
-	    gok_realloc_fast(p, size, gfp, &new))
+	if (likely(why_it_stays(heap, size, gfp, 0) == MOVES) &&
+	    gok_realloc_fast(p, size, gfp, GOK_AS_DROPIN, &new))
 		return new;
 	return krealloc_rare(heap, p, size, 0, gfp, NUMA_NO_NODE, caller);
 }
@@ -144,7 +182,7 @@ static noinline void *resize_live(struct gok_heap *heap, const void *p, size_t s
 void *gok_dropin_resize(struct gok_heap *heap, const void *p, size_t size, gfp_t gfp)
 {
 	if (!p)
-		return alloc(heap, size, gfp, NUMA_NO_NODE, 0);
+		return alloc_or_keep(heap, size, gfp, NUMA_NO_NODE, 0);
 	return resize_live(heap, p, size, gfp, _RET_IP_);
 }
 EXPORT_SYMBOL_GPL(gok_dropin_resize);
@@ -152,12 +190,12 @@ EXPORT_SYMBOL_GPL(gok_dropin_resize);
 void *gok_dropin_kvrealloc(struct gok_heap *heap, const void *p, size_t old_size, size_t size,
 			   size_t align, gfp_t gfp, int node)
 {
-	struct gok_request req = request(size, align, gfp, node, GOK_MAY_MAP, _RET_IP_);
-
 	if (is_kernels(p))
 		return gok_kernel_kvrealloc(p, old_size, size, align, gfp, node);
 	/* The kvrealloc() that is told the old size never shrinks, not even to 0. */
-	return old_size && old_size >= size ? (void *)p : resize(heap, p, &req);
+	if (old_size && old_size >= size)
+		return (void *)p;
+	return resize(heap, p, size, align, gfp, node, GOK_MAY_MAP, _RET_IP_);
 }
 EXPORT_SYMBOL_GPL(gok_dropin_kvrealloc);
 
@@ -171,12 +209,6 @@ notrace size_t gok_dropin_ksize(const void *p)
 	return gok_size_cached(p) ?: ksize_rare(p);
 }
 EXPORT_SYMBOL_GPL(gok_dropin_ksize);
-
-bool gok_dropin_owns_page(const struct page *page)
-{
-	return gok_page_is_held(page);
-}
-EXPORT_SYMBOL_GPL(gok_dropin_owns_page);
 
 /* Free @p if it is ours, and say whether it was. */
 static __always_inline bool free_ours(const void *p, enum gok_call call)
@@ -205,16 +237,9 @@ EXPORT_SYMBOL_GPL(gok_dropin_##name)
 
 DEFINE_DROPIN_FREE(kfree, const void *, GOK_CALL_FREE);
 DEFINE_DROPIN_FREE(kvfree, const void *, GOK_CALL_FREE);
-DEFINE_DROPIN_FREE(vfree, const void *, GOK_CALL_FREE);
 DEFINE_DROPIN_FREE(kfree_const, const void *, GOK_CALL_FREE);
 DEFINE_DROPIN_FREE(kfree_link, void *, GOK_CALL_FREE);
 DEFINE_DROPIN_FREE(kfree_sensitive, const void *, GOK_CALL_FREE_SENSITIVE);
-
-bool gok_dropin_free_if_ours(const void *p)
-{
-	return free_ours(p, GOK_CALL_FREE);
-}
-EXPORT_SYMBOL_GPL(gok_dropin_free_if_ours);
 
 void gok_dropin_kvfree_sensitive(const void *p, size_t size)
 {
@@ -228,12 +253,3 @@ bool gok_dropin_kfree_rcu(const void *p, size_t head_offset, size_t head_size)
 	return gok_free_rcu_if_ours(passed_on(p), head_offset, head_size, _RET_IP_);
 }
 EXPORT_SYMBOL_GPL(gok_dropin_kfree_rcu);
-
-bool gok_dropin_kfree_nolock(const void *p, size_t head_offset)
-{
-	if (!gok_arena_peek(p))
-		return false;
-	gok_free_rcu_nolock(p, head_offset, _RET_IP_);
-	return true;
-}
-EXPORT_SYMBOL_GPL(gok_dropin_kfree_nolock);

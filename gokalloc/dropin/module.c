@@ -5,25 +5,35 @@
  *
  * The last of that code to run is the free() of each parameter, which at an unload
  * comes after the last notifier. So the notifier swaps the module's parameters for
- * one of ours, whose free() calls theirs and then destroys the heap.
+ * one of ours, whose free() calls theirs and then closes the heap.
+ *
+ * What is live by then is reported, but the kernel or another module may have it and free it
+ * later. So such a heap lingers, out of sight, until its last span has gone.
  */
 #include <linux/module.h>
 #include <linux/rculist.h>
 
+#include "api/free.h"
 #include "dropin/dropin.h"
 #include "inspect/debugfs.h"
 
 struct dropin {
 	struct list_head link;
 	struct module *mod;
-	struct gok_heap **heap;		/* the module's variable; NULL in it for the default */
+	struct gok_heap **heap;		/* the module's variable */
 	bool params_freed;		/* a load that fails does that first */
 	struct kernel_param *params;
 	unsigned int nr_params;
 	struct kernel_param last;
 };
 
+#define LINGER_INTERVAL	(3 * HZ)
+
+static void review_lingering(struct work_struct *work);
+
 static LIST_HEAD(dropins);
+static LIST_HEAD(lingering);
+static DECLARE_DEFERRABLE_WORK(lingering_work, review_lingering);
 static DEFINE_MUTEX(dropins_mutex);
 
 static struct dropin *find_dropin(struct gok_heap **heap)
@@ -44,7 +54,7 @@ static int set_limit(const char *value, const struct kernel_param *param)
 	char text[32];
 	size_t limit;
 
-	if (!heap || strscpy(text, value, sizeof(text)) < 0)
+	if (strscpy(text, value, sizeof(text)) < 0)
 		return -EINVAL;
 	return gok_parse_bytes(text, &limit) ?: gok_heap_set_limit(heap, limit);
 }
@@ -88,7 +98,7 @@ void gok_dropin_count(unsigned long caller, enum gok_counter why, const void *p,
 	list_for_each_entry_rcu(dropin, &dropins, link, rcu_read_lock_sched_held()) {
 		if (!within_module(caller, dropin->mod))
 			continue;
-		account = &gok_heap_or_default(*dropin->heap)->account;
+		account = &(*dropin->heap)->account;
 		gok_count(account, why, 1);
 		if (gok_auditing() && !ZERO_OR_NULL_PTR(p))
 			gok_stayed_add(account, p, size);
@@ -96,31 +106,43 @@ void gok_dropin_count(unsigned long caller, enum gok_counter why, const void *p,
 	rcu_read_unlock_sched();
 }
 
+/* A module's name may be another heap's, or not fit to be one's. */
+static struct gok_heap *create_heap(const struct module *mod)
+{
+	struct gok_heap *heap = gok_heap_create(mod->name, NULL);
+	char name[GOK_HEAP_NAME_MAX + 1];
+
+	if (!IS_ERR(heap) || heap == ERR_PTR(-ENOMEM))
+		return heap;
+	snprintf(name, sizeof(name), "dropin-%s", mod->name);
+	pr_info("module %s cannot have a heap of that name, and gets %s\n", mod->name, name);
+	return gok_heap_create(name, NULL);
+}
+
 int gok_dropin_coming(struct module *mod)
 {
 	const struct kernel_param *param = dropin_param(mod);
 	struct gok_heap **heap, *new;
 	struct dropin *dropin;
+	const char *why;
 
 	if (!param)
 		return 0;
-	heap = param->arg;
 	dropin = kzalloc(sizeof(*dropin), GFP_KERNEL);
-	new = dropin ? gok_heap_create(mod->name, NULL) : ERR_PTR(-ENOMEM);
-	if (new == ERR_PTR(-ENOMEM)) {
+	new = dropin ? create_heap(mod) : ERR_PTR(-ENOMEM);
+	if (IS_ERR(new)) {
 		kfree(dropin);
-		return -ENOMEM;
+		return PTR_ERR(new);
 	}
-	if (!IS_ERR(new)) {
-		new->leaks_outlive = true;
-		new->takes_accounted = param->ops == &gok_dropin_accounted_ops;
-		*heap = new;
-	} else {
-		pr_warn("module %s cannot have a heap of that name, and uses the default one\n",
-			mod->name);
-	}
-	if (GOK_KSIZE_IS_A_PAGE)
-		pr_warn_once("this kernel's kfree_sensitive() wipes a whole page if it is given one of our objects: try each drop-in with the audit on\n");
+	why = gok_dropin_classes_start();
+	if (why)
+		pr_warn("module %s stays on kmalloc: %s\n", mod->name, why);
+	new->account.slabs = !why;
+	new->takes_accounted = param->ops == &gok_dropin_accounted_ops;
+	new->objects.small_max = why ? 0 : GOK_MAX_DROPIN;
+	gok_diagnosis_review(&new->objects);
+	heap = param->arg;
+	*heap = new;
 	dropin->mod = mod;
 	dropin->heap = heap;
 	mutex_lock(&dropins_mutex);
@@ -136,24 +158,83 @@ static void log_counts(struct gok_heap *heap)
 	struct gok_stats stats;
 
 	gok_heap_stats(heap, &stats);
-	pr_info("calls of %s: %llu moved, %lu stayed for flags, %lu on kmalloc, %lu in caches\n",
+	pr_info("calls of %s: %llu moved, %lu stayed for flags, %lu on kmalloc, %lu in caches, %lu for size\n",
 		account->name, stats.allocs, gok_counter(account, GOK_STAYED_FLAGS),
-		gok_counter(account, GOK_STAYED_KEPT), gok_counter(account, GOK_STAYED_CACHE));
+		gok_counter(account, GOK_STAYED_KEPT), gok_counter(account, GOK_STAYED_CACHE),
+		gok_counter(account, GOK_STAYED_SIZE));
+}
+
+static void linger(struct gok_heap *heap)
+{
+	mutex_lock(&dropins_mutex);
+	list_add(&heap->link, &lingering);
+	mutex_unlock(&dropins_mutex);
+	queue_delayed_work(system_long_wq, &lingering_work, LINGER_INTERVAL);
+}
+
+/* Free a heap that is closed, unless it still has a span and we are not to @force that. */
+static bool try_to_free(struct gok_heap *heap, bool force)
+{
+	gok_free_rcu_flush(heap);
+	gok_heap_shrink(heap);
+	if (gok_frames_in_use(&heap->pages)) {
+		if (!force)
+			return false;
+		gok_dropin_classes_abandon(heap);
+	}
+	/* The free that emptied the last span may not have returned. */
+	synchronize_rcu_expedited();
+	gok_heap_free(heap);
+	return true;
+}
+
+static void free_lingering(bool force)
+{
+	struct gok_heap *heap, *next;
+	struct gok_stats stats;
+	LIST_HEAD(heaps);
+
+	/* No lock of ours is held while we wait for RCU. */
+	mutex_lock(&dropins_mutex);
+	list_splice_init(&lingering, &heaps);
+	mutex_unlock(&dropins_mutex);
+	list_for_each_entry_safe(heap, next, &heaps, link) {
+		list_del(&heap->link);
+		gok_sweep(&heap->objects, &(struct gok_quota){ .may_sleep = true });
+		gok_heap_stats(heap, &stats);
+		if ((stats.live_objects && !force) || !try_to_free(heap, force))
+			linger(heap);
+	}
+}
+
+static void review_lingering(struct work_struct *work)
+{
+	free_lingering(false);
+}
+
+/* gokalloc itself is going. The slabs that are left stay slabs, so their objects stay good. */
+void gok_dropins_exit(void)
+{
+	cancel_delayed_work_sync(&lingering_work);
+	free_lingering(true);
+	gok_dropin_classes_exit();
 }
 
 static void end_dropin(struct dropin *dropin)
 {
+	struct gok_heap *heap = *dropin->heap;
+
 	mutex_lock(&dropins_mutex);
 	list_del_rcu(&dropin->link);
 	mutex_unlock(&dropins_mutex);
 	synchronize_rcu_expedited();
-	if (*dropin->heap) {
-		if (gok_auditing())
-			log_counts(*dropin->heap);
-		gok_stayed_forget_heap(&(*dropin->heap)->account);
-		gok_dropin_forget_caches(*dropin->heap);
-	}
-	gok_heap_destroy(*dropin->heap);
+	if (gok_auditing())
+		log_counts(heap);
+	gok_stayed_forget_heap(&heap->account);
+	gok_dropin_forget_caches(heap);
+	gok_heap_close(heap, _THIS_IP_);
+	if (!try_to_free(heap, false))
+		linger(heap);
 	/* The kernel's loop over the parameters has no more need of ours. */
 	kfree(dropin);
 }

@@ -57,6 +57,7 @@ static void put_counters(struct seq_file *m, struct gok_account *account)
 		[GOK_STAYED_FLAGS] = "stayed_for_flags",
 		[GOK_STAYED_KEPT] = "stayed_on_kmalloc",
 		[GOK_STAYED_CACHE] = "stayed_in_kmem_cache",
+		[GOK_STAYED_SIZE] = "stayed_for_size",
 		[GOK_STAYED_BYTES] = "stayed_live_bytes",
 		[GOK_DROPPED_RECORDS] = "dropped_records",
 	};

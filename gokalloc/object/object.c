@@ -2,6 +2,7 @@
 /* From any address to the object there, reading metadata alone. */
 #include "cache/reserve.h"
 #include "object/object.h"
+#include "pages/block.h"
 
 /* Describe what is, or last was, in a slot. A tiny block is described whole. */
 void gok_object_in(struct gok_span *span, unsigned int index, struct gok_object *obj)
@@ -12,6 +13,9 @@ void gok_object_in(struct gok_span *span, unsigned int index, struct gok_object 
 	obj->state = READ_ONCE(span->state[index]);
 	obj->ptr = gok_slot_address(span, index);
 	obj->size = span->size;
+	if (unlikely(gok_span_is_mapped(span)) && (obj->state & GOK_LIVE) &&
+	    gok_range_is_lost(span->base))
+		obj->state |= GOK_DISOWNED;
 	if (unlikely(obj->account->flags & GOK_HEAP_DEBUG) && !gok_class_is_made(span->class)) {
 		obj->ptr += gok_span_track(span, index)->offset;
 		obj->size = gok_span_track(span, index)->size;
@@ -105,6 +109,7 @@ void gok_visit_objects(struct gok_objects *objects, gok_object_fn fn, void *arg)
 int gok_objects_init(struct gok_objects *objects, struct gok_spans *spans)
 {
 	spans->account->objects = objects;
+	objects->small_max = GOK_MAX_SMALL;
 	return gok_caches_init(&objects->caches, spans) ?: gok_diagnosis_init(objects) ?:
 	       gok_reserve_create(&objects->caches);
 }

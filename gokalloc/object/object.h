@@ -14,9 +14,11 @@
 
 /* The object tier's state. */
 struct gok_objects {
-	size_t fast_max;		/* GOK_MAX_SMALL, or 0 to close the fast path */
+	size_t fast_max;		/* small_max, or 0 to close the fast path */
 	struct gok_caches caches;
+	size_t small_max;		/* GOK_MAX_SMALL, or less for a drop-in */
 	struct gok_diagnosis diag;
+	struct gok_sweeper sweeper;
 };
 
 /* What an address turned out to be. */
@@ -51,6 +53,12 @@ static inline struct gok_slot gok_object_slot(const struct gok_object *obj)
 	return (struct gok_slot){
 		gok_slot_address(obj->span, obj->index), &obj->span->state[obj->index]
 	};
+}
+
+/* The bytes to copy when it moves. The kernel's krealloc() may have grown it into a red zone. */
+static inline size_t gok_object_extent(const struct gok_object *obj)
+{
+	return obj->span->slab ? obj->span->size : obj->size;
 }
 
 /* Have KASAN allow the first @size bytes. It cannot tell tiny neighbours apart. */

@@ -224,7 +224,7 @@ bool gok_grow(struct gok_pages *pages, const struct gok_need *need, struct gok_r
 {
 	unsigned int order = least_order(run->frames, need->align);
 	struct step step = {
-		.nid = need->nid,
+		.nid = gok_need_node(need),
 		.order = order,
 		.keep = gok_page_align(run->frames),
 		.gfp = gok_order_gfp(need->gfp, order),

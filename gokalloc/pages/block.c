@@ -19,19 +19,14 @@
 #include "pages/block.h"
 #include "pages/buddy.h"
 
-static struct page *first_page(unsigned long first)
+static struct gok_block *block_at(unsigned long first)
 {
 	void *base = gok_frame_address(first);
 
-	return is_vmalloc_addr(base) ? vmalloc_to_page(base) : virt_to_page(base);
+	return is_vmalloc_addr(base) ? gok_range_at(first) : *gok_block_word(virt_to_page(base));
 }
 
-static struct gok_block *block_at(unsigned long first)
-{
-	return (struct gok_block *)page_folio(first_page(first))->index;
-}
-
-/* The mapped space has ranges of every node. The caller holds the lock. */
+/* The mapped space has ranges of every node, and only there is @nid set. It needs the lock. */
 static struct gok_block *find_block(struct gok_space *space, int nid, unsigned long least,
 				    unsigned long most)
 {
@@ -43,7 +38,8 @@ static struct gok_block *find_block(struct gok_space *space, int nid, unsigned l
 		looks = 0;
 		hlist_for_each_entry(block, &space->idle[order % GOK_BLOCK_LISTS], link) {
 			if (block->frames >= least && block->frames <= most &&
-			    (nid == NUMA_NO_NODE || nid == page_to_nid(first_page(block->first))))
+			    (nid == NUMA_NO_NODE || nid == page_to_nid(block->pages)) &&
+			    !(block->pages && gok_range_is_lost(gok_frame_address(block->first))))
 				return block;
 			if (++looks == GOK_BLOCK_LOOKS)
 				break;
@@ -89,13 +85,11 @@ void gok_block_put(const struct gok_run *run)
 
 static void free_pages_of(struct gok_account *account, struct gok_block *block)
 {
-	struct page *page = first_page(block->first);
-
-	page_folio(page)->index = 0;
-	if (list_empty(&block->pages))
-		gok_buddy_free(page, block->frames / GOK_PAGE_FRAMES);
-	else
+	if (block->pages)
 		gok_range_unmap(account, block);
+	else
+		gok_buddy_free(virt_to_page(gok_frame_address(block->first)),
+			       block->frames / GOK_PAGE_FRAMES);
 }
 
 /*
@@ -116,7 +110,7 @@ bool gok_block_grow(struct gok_pages *pages, int nid, gfp_t gfp, bool mapped, st
 	if (!block)
 		goto uncharge;
 	block->frames = frames;
-	INIT_LIST_HEAD(&block->pages);
+	block->pages = NULL;
 	if (mapped)
 		page = gok_range_map(account, nid, gfp, block);
 	else
@@ -126,7 +120,7 @@ bool gok_block_grow(struct gok_pages *pages, int nid, gfp_t gfp, bool mapped, st
 		goto free;
 	if (!mapped)
 		block->first = gok_frame_of(page_address(page));
-	page_folio(page)->index = (unsigned long)block;
+	*gok_block_word(page) = block;
 	space = gok_space(pages, mapped ? GOK_MAPPED_NODE : page_to_nid(page), true);
 	if (gok_space_adopt(space, block->first, frames, gfp)) {
 		free_pages_of(account, block);

@@ -90,19 +90,17 @@ void gok_page_restore(struct page *page)
 	gok_page_frees(page)->seen += lost;
 }
 
-/* gok_buddy_free() is to leave this page allocated for good, and safe to kfree(). */
-void gok_page_abandon(struct page *page)
-{
-	if (page_ref_count(page) < 2 * BIAS)
-		page_ref_add(page, BIAS);
-}
-
-/* Free so many @pages, or a whole block. A page that someone else refers to stays theirs. */
+/*
+ * Free so many @pages, or a whole block. A page that someone else refers to stays theirs. So does
+ * one that is still a slab, since the kernel may have its objects.
+ */
 void gok_buddy_free(struct page *page, unsigned long pages)
 {
 	unsigned int order = compound_order(page);
 
 	for (; pages; page += BIT(order), pages -= BIT(order)) {
+		if (unlikely(folio_test_slab(page_folio(page))))
+			continue;
 		gok_page_restore(page);
 		set_page_private(page, 0);
 		page_ref_sub(page, BIAS);

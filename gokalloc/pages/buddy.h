@@ -31,7 +31,6 @@ struct page *gok_buddy_alloc(struct gok_account *account, int nid, gfp_t gfp, un
 void gok_buddy_free(struct page *page, unsigned long pages);
 bool gok_page_was_freed(struct page *page);
 bool gok_page_is_held(const struct page *page);
-void gok_page_abandon(struct page *page);
 void gok_page_restore(struct page *page);
 
 #endif /* GOK_BUDDY_H */

@@ -23,6 +23,7 @@
 #ifndef GOK_PAGES_H
 #define GOK_PAGES_H
 
+#include "pages/node.h"
 #include "pages/space.h"
 
 struct gok_pages {
@@ -41,10 +42,12 @@ struct gok_run {
 };
 
 #define GOK_NEED_MAY_MAP	BIT(0)	/* a vmalloc range will do */
-#define GOK_NEED_NODE		BIT(1)	/* the caller named the node */
+#define GOK_NEED_NODE		BIT(1)	/* the caller, or its policy, named the node */
 #define GOK_NEED_IDLE		BIT(2)	/* the heap is not to grow */
 #define GOK_NEED_EXACT		BIT(3)	/* or by no more than this, since it has much unused */
 #define GOK_NEED_RETRY		BIT(4)	/* reclaim is making room, so nothing else need */
+#define GOK_NEED_POLICY		BIT(5)	/* the task's NUMA policy says where to fall back */
+#define GOK_NEED_SLAB		BIT(6)	/* one page or one whole block, as each length is */
 
 /* What a new span asks for. */
 struct gok_need {
@@ -57,6 +60,12 @@ struct gok_need {
 	unsigned long unit;	/* if not 0, a multiple of this is better than growing for more */
 	unsigned long spare;	/* frames that the caches keep in empty spans, if it is large */
 };
+
+/* The node to name when the kernel is asked with the caller's flags, and may fall back. */
+static inline int gok_need_node(const struct gok_need *need)
+{
+	return need->flags & GOK_NEED_POLICY ? NUMA_NO_NODE : need->nid;
+}
 
 static inline struct gok_space *gok_space(const struct gok_pages *pages, int nid, bool whole)
 {
@@ -85,16 +94,9 @@ int gok_pages_init(struct gok_pages *pages, struct gok_account *account);
 void gok_pages_release_all(struct gok_pages *pages);
 void gok_pages_destroy(struct gok_pages *pages);
 bool gok_frames_get(struct gok_pages *pages, struct gok_need *need, struct gok_run *run);
+unsigned long gok_frames_in_use(struct gok_pages *pages);
 void gok_frames_put(const struct gok_run *run);
 unsigned long gok_release_idle(struct gok_space *space, unsigned long frames,
 			       struct gok_quota *quota);
-
-int gok_nearest_node(int nid, bool lasting);
-
-/* The node that kmalloc_node() would try first. */
-static inline int gok_memory_node(int nid)
-{
-	return likely(node_state(nid, N_NORMAL_MEMORY)) ? nid : gok_nearest_node(nid, false);
-}
 
 #endif /* GOK_PAGES_H */

@@ -3,27 +3,6 @@
 #include "pages/backing.h"
 #include "pages/block.h"
 
-/* The zones that kmalloc_node() would try, in its order. */
-#define for_each_fallback(z, nid)						\
-	for (z = NODE_DATA(nid)->node_zonelists[ZONELIST_FALLBACK]._zonerefs;	\
-	     READ_ONCE(z->zone); z++)
-
-/*
- * The nearest node with kernel memory. For @lasting metadata, that must be memory
- * that was there at boot, so that a hot-added node can go offline again.
- */
-int gok_nearest_node(int nid, bool lasting)
-{
-	struct zoneref *z;
-
-	if (!node_online(nid))
-		nid = first_online_node;
-	for_each_fallback(z, nid)
-		if (zonelist_zone_idx(z) <= ZONE_NORMAL && (!lasting || gok_boot_pages(z->zone)))
-			return zonelist_node_idx(z);
-	return first_node(node_states[N_NORMAL_MEMORY]);
-}
-
 static bool take_idle(struct gok_space *space, const struct gok_need *need, struct gok_run *run)
 {
 	unsigned long frames = run->frames;
@@ -138,9 +117,10 @@ static bool spill(struct gok_pages *pages, const struct gok_need *need, bool who
 
 	if (nr_online_nodes == 1 || (need->gfp & __GFP_THISNODE))
 		return false;
-	for_each_fallback(z, need->nid) {
+	gok_for_each_fallback(z, need->nid) {
 		nid = zonelist_node_idx(z);
-		if (nid != tried && take_from_node(pages, nid, need, whole, run))
+		if (nid != tried && (!(need->flags & GOK_NEED_POLICY) || gok_policy_allows(nid)) &&
+		    take_from_node(pages, nid, need, whole, run))
 			return true;
 		tried = nid;
 	}
@@ -161,7 +141,7 @@ static void wake_kswapd_early(const struct gok_need *need)
 
 	if ((gfp & __GFP_RECLAIM) != __GFP_KSWAPD_RECLAIM)
 		return;
-	for_each_fallback(z, need->nid)
+	gok_for_each_fallback(z, need->nid)
 		if ((zonelist_node_idx(z) == need->nid || !(gfp & __GFP_THISNODE)) &&
 		    gok_is_plentiful(zonelist_node_idx(z), order))
 			return;
@@ -202,7 +182,7 @@ static bool get_frames(struct gok_pages *pages, struct gok_need *need, struct go
 	/* Only the least that will do is asked for with the caller's flags. */
 	run->frames = need->least;
 	if (may_map_now(need))
-		return gok_block_grow(pages, need->nid, need->gfp, true, run);
+		return gok_block_grow(pages, gok_need_node(need), need->gfp, true, run);
 	return gok_grow(pages, need, run);
 }
 
@@ -236,7 +216,30 @@ static bool get_block(struct gok_pages *pages, struct gok_need *need, unsigned l
 	if (gok_room(pages->account) < length * GOK_FRAME_SIZE && !(need->gfp & __GFP_NOFAIL))
 		return false;
 	run->frames = may_map_now(need) ? need->least : length;
-	return gok_block_grow(pages, need->nid, need->gfp, may_map_now(need), run);
+	return gok_block_grow(pages, gok_need_node(need), need->gfp, may_map_now(need), run);
+}
+
+/* As SLUB does, ask cheaply for the usual length, and with the caller's flags for the least. */
+static bool get_slab(struct gok_pages *pages, struct gok_need *need, struct gok_run *run)
+{
+	if (need->frames > GOK_PAGE_FRAMES) {
+		if (gok_block_take(gok_space(pages, need->nid, true), NUMA_NO_NODE, need->frames,
+				   BIT(GOK_SLAB_ORDER), run))
+			return true;
+		if (need->flags & GOK_NEED_IDLE)
+			return false;
+		trade_idle(pages, need, true);
+		run->frames = need->frames;
+		if (take_from_node(pages, need->nid, need, true, run))
+			return true;
+	}
+	need->frames = need->least;
+	need->align = need->least;
+	if (need->least == GOK_PAGE_FRAMES)
+		return get_frames(pages, need, run);
+	run->frames = need->least;
+	return take_from_node(pages, need->nid, need, true, run) || spill(pages, need, true, run) ||
+	       gok_block_grow(pages, gok_need_node(need), need->gfp, false, run);
 }
 
 /*
@@ -266,6 +269,8 @@ bool gok_frames_get(struct gok_pages *pages, struct gok_need *need, struct gok_r
 	unsigned long length = gok_block_frames(need->least, need->align);
 	bool done;
 
+	if (need->flags & GOK_NEED_SLAB)
+		return get_slab(pages, need, run);
 	if (wants_block(pages, need, length)) {
 		done = get_block(pages, need, length, run);
 	} else {
@@ -275,6 +280,17 @@ bool gok_frames_get(struct gok_pages *pages, struct gok_need *need, struct gok_r
 	}
 	return done || (!may_map_now(need) && !(need->flags & GOK_NEED_IDLE) &&
 			take_idle_range(pages, need, true, run));
+}
+
+/* Those in spans, or in a CPU's page cache. */
+unsigned long gok_frames_in_use(struct gok_pages *pages)
+{
+	struct gok_space *space;
+	unsigned long frames = 0;
+
+	gok_for_each_space(pages, space)
+		frames += gok_space_held(space) - gok_space_idle(space);
+	return frames;
 }
 
 void gok_frames_put(const struct gok_run *run)

@@ -1,8 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
-/* When the kernel is about to kill for memory, and when a CPU has gone offline. */
+/* When the kernel is about to kill for memory or to hibernate, and when a CPU has gone offline. */
 #include <linux/cpu.h>
 #include <linux/oom.h>
 #include <linux/ratelimit.h>
+#include <linux/suspend.h>
 
 #include "reclaim/reclaim.h"
 
@@ -92,6 +93,30 @@ static struct notifier_block oom_notifier = {
 	.priority = INT_MIN,
 };
 
+/*
+ * The image must fit in half of the machine. The kernel decides whether it does by what it counts
+ * as reclaimable, which our idle memory is not, before it calls any shrinker.
+ */
+static int before_hibernation(struct notifier_block *block, unsigned long event, void *unused)
+{
+	struct gok_reclaim *reclaim;
+	unsigned long id;
+
+	if (event != PM_HIBERNATION_PREPARE && event != PM_RESTORE_PREPARE)
+		return NOTIFY_DONE;
+	down_read(&gok_reclaims_rwsem);
+	xa_for_each(&gok_reclaims, id, reclaim) {
+		struct gok_reclaim_control rc = GOK_RECLAIM_ALL;
+
+		rc.timeout = GOK_SHORT_TIMEOUT;
+		gok_reclaim(reclaim, &rc);
+	}
+	up_read(&gok_reclaims_rwsem);
+	return NOTIFY_OK;
+}
+
+static struct notifier_block pm_notifier = { .notifier_call = before_hibernation };
+
 /* One for all heaps, so that making one does not take the hotplug lock. */
 static int cpu_dead(unsigned int cpu)
 {
@@ -120,11 +145,13 @@ int gok_pressure_init(void)
 	}
 	hotplug_state = state;
 	register_oom_notifier(&oom_notifier);
+	register_pm_notifier(&pm_notifier);
 	return 0;
 }
 
 void gok_pressure_exit(void)
 {
+	unregister_pm_notifier(&pm_notifier);
 	unregister_oom_notifier(&oom_notifier);
 	cpuhp_remove_state_nocalls(hotplug_state);
 	gok_shrinker_exit();

@@ -264,6 +264,21 @@ static bool take_step(struct gok_reclaim *reclaim, enum gok_reclaim_step step,
 	return !rc->stale_only && has_enough(caches->spans, rc, gained);
 }
 
+/* Take back what the kernel has freed. Returns whether that is enough for the caller. */
+static bool sweep(struct gok_objects *objects, struct gok_reclaim_control *rc)
+{
+	struct gok_quota quota;
+	bool freed;
+
+	if (!(rc->steps & BIT(GOK_RECLAIM_BINS)) || rc->skip_sweep)
+		return false;
+	quota = lend_quota(rc, rc->quota.left / 4);
+	freed = gok_sweep(objects, &quota);
+	return_quota(rc, &quota);
+	rc->progress |= freed;
+	return freed && retry(rc);
+}
+
 /* Take each of the caller's steps in turn. Returns whether it got what it wanted. */
 bool gok_reclaim(struct gok_reclaim *reclaim, struct gok_reclaim_control *rc)
 {
@@ -277,12 +292,16 @@ bool gok_reclaim(struct gok_reclaim *reclaim, struct gok_reclaim_control *rc)
 		gok_for_each_space(spans->pages, space)
 			gok_space_age(space, rc->keep_percent);
 	}
+	if (spans->account->slabs && sweep(reclaim->objects, rc))
+		return true;
 	for (step = 0; step < GOK_NR_RECLAIM_STEPS && rc->quota.left > 0; step++)
 		if ((rc->steps & BIT(step)) && take_step(reclaim, step, rc))
 			return true;
 	if (rc->stale_only)
 		release(spans, rc);
-	rc->more_later |= gok_has_pending_work(spans->account);
+	/* The kernel may free any object of a slab at any time. */
+	rc->more_later |= gok_has_pending_work(spans->account) ||
+			  (spans->account->slabs && gok_frames_in_use(spans->pages));
 	/* Others may have freed something meanwhile. */
 	return (rc->quota.may_sleep || !frames_wanted(spans->account, rc)) && retry(rc);
 }

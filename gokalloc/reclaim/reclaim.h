@@ -16,7 +16,8 @@
  * goes round the caches. The first three steps make idle frames, and the fourth frees metadata
  * after a grace period. Whenever it may have enough, the loop releases idle frames to the kernel,
  * and asks whether its caller is content. It never allocates and has no lock of its own, so no
- * caller can keep another from what is idle.
+ * caller can keep another from what is idle. In a drop-in's heap, a caller that would empty the
+ * bins first sweeps (dropin/sweep.c).
  *
  * Its callers differ only in what they ask of it:
  *
@@ -30,6 +31,7 @@
  *	the scavenger (scavenger.c)	all		it has taken what is stale
  *	the shrinker (shrinker.c)	to sparse	the kernel has what it asked for
  *	the OOM notifier (pressure.c)	to sparse	nothing is left
+ *	hibernation (pressure.c)	all		nothing is left
  *	gok_heap_shrink()		all		nothing is left
  *	an object cache's end		to bins		nothing is left; it releases no frame
  *
@@ -107,6 +109,7 @@ struct gok_reclaim_control {
 	long timeout;		/* jiffies left for waiting on other CPUs, if it may sleep */
 	bool stale_only;	/* take only what has not been needed lately, and age the rest */
 	bool skip_recent;	/* leave alone the metadata of a cache that has just been used */
+	bool skip_sweep;	/* leave what the kernel has freed in a drop-in's heap */
 	bool leave_spares;	/* take no more of those than is wanted */
 	unsigned int keep_percent;	/* of the frames in use, to leave idle if stale_only */
 	/* If set, it is tried whenever reclaim has gained something, and its success ends it. */

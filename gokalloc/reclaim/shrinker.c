@@ -63,6 +63,8 @@ unsigned long gok_shrinker_scan(struct gok_reclaim *reclaim, int nid, unsigned l
 	rc.nid = nid;
 	rc.steps = GOK_STEPS_TO(last);
 	rc.timeout = 1;
+	/* The kernel asks for a few pages at a time, and a sweep visits all. */
+	rc.skip_sweep = true;
 	mm_account_reclaimed_pages(gok_relieve(reclaim, &rc, &reclaim->shrinker_low));
 	if (rc.progress)
 		gok_reclaim_wake(reclaim, BIT(GOK_SCAVENGER_ARMED));

@@ -54,7 +54,8 @@ static void mark(struct collector *c, const void *p)
 	rcu_read_lock_sched();
 	verdict = gok_object_at(p, &obj);
 	rcu_read_unlock_sched();
-	if (verdict > GOK_INSIDE || obj.account != &c->heap->account || (obj.state & GOK_STACK))
+	if (verdict > GOK_INSIDE || obj.account != &c->heap->account ||
+	    (obj.state & (GOK_STACK | GOK_DISOWNED)))
 		return;
 
 	marks = gok_span_marks(obj.span);

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Making spans, cutting slots from them, and unmaking them, whole or in part. */
+/* Making spans, and unmaking them, whole or in part. */
 #include <linux/kernel.h>
 
 #include "base/sanitize.h"
@@ -58,7 +58,8 @@ void gok_span_shorten(const struct gok_account *account, const struct gok_class 
 	while (need->frames > need->least &&
 	       span_desc_bytes(account, class, need->frames) > desc_size)
 		need->frames = max(need->frames / 2, need->least);
-	need->frames = touched_frames(class, need->frames);
+	if (!(need->flags & GOK_NEED_SLAB))
+		need->frames = touched_frames(class, need->frames);
 }
 
 static void init_slots(struct gok_span *span, const struct gok_class *class)
@@ -95,6 +96,7 @@ void gok_span_init(struct gok_span *span, const struct gok_run *run, struct gok_
 	span->samples = NULL;
 	span->class = class->id;
 	span->typesafe = class->typesafe;
+	span->slab = false;
 	span->fresh = run->fresh;
 	span->whole = run->space->whole;
 	span->nr_deferred = 0;
@@ -133,7 +135,8 @@ struct gok_span *gok_span_new(struct gok_spans *spans, struct gok_span_cache *sc
 	if (!gok_page_cache_take(spans, sc, &need, &run) &&
 	    !gok_frames_get(spans->pages, &need, &run))
 		return NULL;
-	frames = run.space->whole ? run.frames : touched_frames(class, run.frames);
+	frames = run.space->whole || (need.flags & GOK_NEED_SLAB) ?
+		 run.frames : touched_frames(class, run.frames);
 	if (unlikely(frames < run.frames))
 		gok_space_put(run.space, run.first + frames, run.frames - frames);
 	run.frames = frames;
@@ -146,6 +149,8 @@ struct gok_span *gok_span_new(struct gok_spans *spans, struct gok_span_cache *sc
 		return NULL;
 	}
 	gok_span_init(span, &run, owner, class);
+	if (need.flags & GOK_NEED_SLAB)
+		gok_slab_start(span, class);
 	if (class->ctor)
 		gok_span_construct(span, class);
 	return span;
@@ -192,6 +197,8 @@ void gok_span_delete(struct gok_spans *spans, struct gok_span_cache *sc, struct 
 	gok_assert(span->bucket == GOK_DETACHED && !span->nr_deferred);
 	if (span->typesafe)
 		gok_kasan_close(span->base, span->extent);
+	if (span->slab)
+		gok_slab_unmark(span->base);
 	WRITE_ONCE(span->nelems, 0);
 	WRITE_ONCE(span->extent, 0);
 	if (unlikely(span->holes))
@@ -209,43 +216,6 @@ void gok_span_cut(struct gok_spans *spans, struct gok_span *span, unsigned long 
 	gok_assert(!span->whole && frames * GOK_FRAME_SIZE >= span->size);
 	WRITE_ONCE(span->frames, frames);
 	put_frames(spans, NULL, span, frames, old - frames);
-}
-
-/*
- * Take up to @want free slots, in address order, and return how many. The states
- * are read a word at a time, while the users of other slots may be changing theirs.
- */
-unsigned int gok_span_take(struct gok_span *span, struct gok_slot *slots, unsigned int want)
-{
-	struct gok_slot *slot = slots, *end = slots + min_t(unsigned int, want, span->nfree);
-	u8 *state = span->state, *last = state + span->nelems;
-	size_t size = span->size, i;
-	void *ptr = span->base;
-	unsigned long word;
-
-	for (; slot < end && state < last; state += 8, ptr += 8 * size) {
-		word = READ_ONCE(*(unsigned long *)state);
-		if (!word && slot + 8 <= end) {
-			/* All eight are ours, and only a wild free may be reading them. */
-			data_race(*(unsigned long *)state = REPEAT_BYTE(GOK_CACHED));
-#pragma GCC unroll 8
-			for (i = 0; i < 8; i++)
-				slot[i] = (struct gok_slot){ ptr + i * size, state + i };
-			slot += 8;
-			continue;
-		}
-		/* Every other state has one of these bits set. */
-		word = ~(word | word >> 6) & REPEAT_BYTE(1);
-		for (; word && slot < end; word &= word - 1) {
-			i = __ffs(word) / BITS_PER_BYTE;
-			WRITE_ONCE(state[i], GOK_CACHED);
-			*slot++ = (struct gok_slot){ ptr + i * size, state + i };
-		}
-	}
-	/* Only a double free can leave the count too high. */
-	span->nfree = slot < end ? 0 : span->nfree - (slot - slots);
-	span->nused += slot - slots;
-	return slot - slots;
 }
 
 /* Count the slots afresh. After a double free, the running counts may be out. */
@@ -316,7 +286,7 @@ static unsigned long unused_runs(const struct gok_span *span, unsigned int least
  */
 void gok_span_give_unused(struct gok_spans *spans, struct gok_span *span, unsigned int least_run)
 {
-	unsigned long mask = span->typesafe ? 0 : unused_runs(span, least_run), frame;
+	unsigned long mask = span->typesafe || span->slab ? 0 : unused_runs(span, least_run), frame;
 	unsigned int i, end;
 
 	gok_assert(!span->whole || !mask);

@@ -9,6 +9,7 @@
 #ifndef GOK_SPAN_H
 #define GOK_SPAN_H
 
+#include "dropin/hooks.h"
 #include "span/desc.h"
 #include "span/sizeclass.h"
 
@@ -30,7 +31,7 @@ struct gok_cache;
 #define GOK_STACK	0x08
 #define GOK_PACKED	0x10	/* several objects share it */
 #define GOK_DOOMED	0x20	/* its free has been put off, as by gokfree_rcu() */
-#define GOK_DISOWNED	0x40	/* the kernel's kfree() took it; if doomed, see nolock/free.c */
+#define GOK_DISOWNED	0x40	/* the kernel took it by mistake; if doomed, see nolock/free.c */
 #define GOK_SUSPECT	0x80	/* a scan for leaks has yet to reach it */
 
 #define GOK_UNLISTED	0xfe	/* bucket: no slot is free */
@@ -68,6 +69,7 @@ struct gok_span {
 	u8 holes;			/* frames that reclaim has taken */
 	bool whole : 1;			/* it is a whole block or range */
 	bool typesafe : 1;
+	bool slab : 1;			/* the kernel takes it for one; see dropin/hooks.h */
 	bool fresh : 1;			/* made for its large object, of the kernel's new frames */
 	u8 state[] __aligned(8);
 };
@@ -87,7 +89,9 @@ struct gok_marks {
 struct gok_track {
 	struct gok_site *allocated, *freed;	/* a live object has a reference to the first */
 	unsigned long epoch;			/* a site of a later one is another stack's */
-	u32 offset, size;
+	u32 offset : 24;
+	u32 pattern : 8;			/* of its red zones */
+	u32 size;
 };
 
 /* This holds for as long as the descriptor is readable, even if the span has gone. */
@@ -178,8 +182,11 @@ struct gok_span *gok_span_new(struct gok_spans *spans, struct gok_span_cache *sc
 			      const struct gok_need *need);
 void gok_span_delete(struct gok_spans *spans, struct gok_span_cache *sc, struct gok_span *span);
 void gok_span_cut(struct gok_spans *spans, struct gok_span *span, unsigned long frames);
-unsigned int gok_span_take(struct gok_span *span, struct gok_slot *slots, unsigned int want);
 void gok_span_recount(struct gok_span *span);
 void gok_span_give_unused(struct gok_spans *spans, struct gok_span *span, unsigned int least_run);
+
+/* take.c */
+void gok_shuffles_init(void);
+unsigned int gok_span_take(struct gok_span *span, struct gok_slot *slots, unsigned int want);
 
 #endif /* GOK_SPAN_H */

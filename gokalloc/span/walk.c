@@ -50,7 +50,8 @@ void *gok_walk_seek(struct gok_walk *walk)
 		if (walk->next - walk->first >= GOK_CHUNK_FRAMES)
 			next_chunk(walk);
 		else if (!test_bit(walk->next - walk->first, walk->held))
-			walk->next++;
+			walk->next = walk->first + find_next_bit(walk->held, GOK_CHUNK_FRAMES,
+								 walk->next - walk->first);
 		else
 			return gok_frame_address(walk->next);
 	}

@@ -18,7 +18,7 @@ compare_work() {
 	# shellcheck disable=SC2086
 	real_folder "$folder" $2
 	step "Measuring: $1" "$TREE/bench-$1.log" env MODULE="$folder" SHARE="$TREE/bench-share" \
-		SEEDS="${SEEDS:-5}" BUILD_ARGS=GOKALLOC_SETTLED=all SETUP=". ./work.sh; setup $1" \
+		SEEDS="${SEEDS:-5}" SETUP=". ./work.sh; setup $1" \
 		"${@:3}" "$TOP/qemu/compare.sh" ". ./work.sh; work_$1"
 	cp "$TREE/compare.rows" "$TREE/bench-$1.rows"
 	printf '\n%s\n' "$1"
@@ -43,7 +43,7 @@ section_modules() {
 	compare_work ipset_ranges "$ipset" PROGRAMS=ipset
 	compare_work ipset_net "$ipset" PROGRAMS=ipset
 	compare_work nf_tables nf_tables PROGRAMS=nft ACCOUNTED=y
-	compare_work openvswitch openvswitch BUILD_ARGS="GOKALLOC_SETTLED=all $(echo \
+	compare_work openvswitch openvswitch BUILD_ARGS="$(echo \
 		CONFIG_OPENVSWITCH_{VXLAN,GENEVE,GRE}=)"
 	compare_work wireguard wireguard PROGRAMS='ip wg'
 	compare_work xt_recent xt_recent "${iptables[@]}" ARGS=ip_list_tot=30000

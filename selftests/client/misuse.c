@@ -363,8 +363,6 @@ static void step_give_the_kernel_ten(void)
 	}
 }
 
-static void *mapped;
-
 /* The kernel holds a batch for up to 5 s. */
 static void wait_for_kfree_rcu(void)
 {
@@ -375,10 +373,25 @@ static void wait_for_kfree_rcu(void)
 	rcu_barrier();
 }
 
+/* The kernel has unmapped @lost, and may offer its addresses for any new mapping. */
+static void use_the_addresses_of(void *lost)
+{
+	u64 bad_frees = stats_of(test_heap).bad_frees;
+	void *p;
+
+	vm_unmap_aliases();
+	p = gok_heap_valloc(test_heap, SZ_4M + 1, GFP_KERNEL);
+	if (expect(p && abs(p - lost) > SZ_4M))
+		memset(p, 0, SZ_4M + 1);
+	gokfree(p);
+	gokfree(lost);
+	expect_eq(stats_of(test_heap).bad_frees, bad_frees + 1);
+}
+
 static void step_give_the_kernel_the_rest(void)
 {
 	struct item *item;
-	void *neighbour;
+	void *neighbour, *mapped;
 
 	new_heap(0, 0, 0);
 	item = culprit_makes(64);
@@ -393,20 +406,8 @@ static void step_give_the_kernel_the_rest(void)
 	wait_for_kfree_rcu();
 	reuse_free_frames();
 	expect(!memchr_inv(neighbour, 0x5a, 64));
-	expect(vmalloc_to_page(mapped + SZ_4M));
 	gokfree(neighbour);
-}
-
-/* The heap has gone. */
-static void step_no_mapped_frame_is_free(void)
-{
-	struct page *page;
-	size_t at;
-
-	for (at = 0; at <= SZ_4M; at += PAGE_SIZE) {
-		page = vmalloc_to_page(mapped + at);
-		expect(!page || page_count(page));
-	}
+	use_the_addresses_of(mapped);
 }
 
 /* Every other object must still be ours to free. */
@@ -458,7 +459,7 @@ const struct test_case misuse_cases[] = {
 	CASE(step_free_a_held_lock), CASE(step_free_a_live_timer), CASE(step_point_at_kmalloc),
 	CASE(step_need_KASAN), CASE(step_need_LOCKDEP), CASE(step_need_DEBUG_OBJECTS_FREE),
 	CASE(step_need_a_trace_of_kfree), CASE(step_give_the_kernel_ten),
-	CASE(step_give_the_kernel_the_rest), CASE(step_no_mapped_frame_is_free),
+	CASE(step_give_the_kernel_the_rest),
 	CASE(step_give_kfree_rcu_the_second_of_each_page), CASE(step_refuse_modules),
 	CASE(step_allow_modules),
 	{}

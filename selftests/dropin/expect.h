@@ -13,7 +13,4 @@ extern int errors;
 	}									\
 } while (0)
 
-/* pages.c */
-void objects_as_pages(void);
-
 #endif /* EXPECT_H */

@@ -23,10 +23,11 @@ static int __init accounted_init(void)
 
 	OPTIMIZER_HIDE_VAR(gfp);
 	expect(moved(kmalloc(10, GFP_KERNEL_ACCOUNT)) && moved(kzalloc(10, gfp)));
-	expect(moved(kvmalloc(70000, gfp)) && moved(kstrdup("abc", gfp)));
+	expect(moved(kvmalloc(4000, gfp)) && moved(kstrdup("abc", gfp)));
 	expect(moved(krealloc(kmalloc(10, GFP_KERNEL), 1000, gfp)));
 	expect(moved(kmem_cache_alloc(cache, GFP_KERNEL)) && moved(kmem_cache_alloc(cache, gfp)));
 	expect(!moved(kmalloc(10, gfp | GFP_DMA)) && !moved(GOK_KMALLOC(kmalloc(10, gfp))));
+	expect(!moved(kvmalloc(70000, gfp)));
 	kmem_cache_destroy(cache);
 	return errors ? -EILSEQ : 0;
 }

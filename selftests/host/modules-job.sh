@@ -44,9 +44,8 @@ with() (
 	wait $scanner
 	for name in $(printf '%s\n' "$@" | tr - _ | tac); do
 		if [ "$folder" = dropin ]; then
-			echo "$(heap_stat "$name" allocs) $(($(heap_stat "$name" stayed_for_flags) + \
-				$(heap_stat "$name" stayed_on_kmalloc) + \
-				$(heap_stat "$name" stayed_in_kmem_cache)))" >>/tmp/counts
+			echo 1 >"$G/$name/shrink"
+			cat "$G/$name/stats" >>/tmp/counts
 			grep -qx ok "$G/$name/verify"
 		fi
 		# A file system or a cipher lets go of its module a little later.
@@ -54,12 +53,12 @@ with() (
 	done
 )
 
-# The kernel warns once of the first object that it is handed, and must say nothing else.
-handing_over() {
-	[ -z "$1" ] || echo "guest: $2 splat" >/dev/kmsg
+# total PATTERN: of those keys, over the modules of this work
+total() {
+	awk -v keys="$1" '$1 ~ keys { n += $2 } END { print n + 0 }' /tmp/counts
 }
 
-# compare WORK MODULE...: with "hands_over=y" before it, the audit must catch the module.
+# compare WORK MODULE...: with "hands_over=y" before it, the kernel must have freed some objects.
 compare() {
 	echo " ${WANTED:-$1} " | grep -q " $1 " || return 0
 	count=$((count + 1)) verdict=ok
@@ -67,17 +66,15 @@ compare() {
 	with modules "$@"
 	status=$?
 	dmesg -c >/dev/null
-	handing_over "$hands_over" expect
 	with dropin "$@"
 	status=$((status + $?))
-	handing_over "$hands_over" 'end of'
-	caught=$(dmesg | grep -c 'gokalloc: audit:')
 	[ $status -eq 0 ] && [ -s /tmp/result.modules ] && cmp /tmp/result.modules /tmp/result.dropin &&
-		[ "$hands_over" = "$([ "$caught" -eq 0 ] || echo y)" ] &&
-		! dmesg | grep -E 'gokalloc: .*(leaked|refused|never)|Bad page|BUG' || verdict='not ok'
-	[ "$verdict$hands_over" = ok ] || dmesg | grep gokalloc: | head -n 40 | sed 's/^/# /'
-	echo "# $verdict $count $* ($(awk '{ a += $1; s += $2 } END { print a " moved, " s " stayed" }' \
-		/tmp/counts), $caught sites handed over)"
+		{ [ -z "$hands_over" ] || [ "$(total ^kernel_frees)" -gt 0 ]; } &&
+		! dmesg | grep -E 'gokalloc: .*(leaked|refused|never|audit|stays)|Bad page|BUG' ||
+		verdict='not ok'
+	[ "$verdict" = ok ] || dmesg | grep gokalloc: | head -n 40 | sed 's/^/# /'
+	echo "# $verdict $count $* ($(total ^allocs) moved, $(total '^stayed_(for|on|in)') stayed," \
+		"$(total ^kernel_frees) freed by the kernel)"
 }
 
 WANTED=$* count=0 hands_over=''

@@ -50,7 +50,7 @@ add_real_modules() {
 
 	real_folder "$TREE/real" "$@"
 	# As they are built in the kernel: without W=1.
-	build_client real W= MAKEFILES="$TREE/include/dropin.mk" GOKALLOC_SETTLED=all
+	build_client real W= MAKEFILES="$TREE/include/dropin.mk"
 	for name; do
 		file=$(find "$TREE/real" -name "$name.ko")
 		add dropin "$file"

@@ -130,32 +130,8 @@ a_late_switch_is_named() {
 # DKMS sets KERNELRELEASE for the package's own Makefile, which kbuild then reads too.
 make_outside_kbuild_does_nothing() {
 	new_work recipe
-	write Makefile 'obj-m += mine.o' "$RECIPE" 'all: ; @echo "[$(gokalloc_kept)]"'
+	write Makefile 'obj-m += mine.o' "$RECIPE" 'all: ; @echo "[$(gokalloc_dropin)]"'
 	[[ $(make -s -C "$WORK" KERNELRELEASE=6.1.0 GOKALLOC_DIR="$TREE" 2>&1) == '[]' ]]
-}
-
-own_headers_are_the_modules() {
-	local flag
-
-	for flag in '$(src)/include' '$(PWD)/include'; do
-		new_work recipe
-		write Kbuild 'obj-m += mine.o' "ccflags-y += -I$flag" "$RECIPE"
-		write include/own.h 'static inline void *own(void) { return kvmalloc(9, GFP_KERNEL); }' \
-			'#undef kmalloc' '#define kmalloc(size, gfp) own()'
-		write_module mine.c '#include <own.h>'
-		built GOKALLOC_DIR="$TREE"
-		"${CROSS}objdump" -dr "$WORK/mine.o" | grep __gok_heap >/dev/null
-	done
-}
-
-a_folio_of_an_object_is_named() {
-	local use='void *folio(void *p); void *folio(void *p) { return virt_to_folio(p); }'
-
-	new_work recipe
-	write Kbuild 'obj-m += mine.o' "$RECIPE"
-	write_module mine.c $'#include <linux/mm.h>\n'"$use"
-	kmake M="$WORK" GOKALLOC_DIR="$TREE" modules 2>&1 | says 'mine.o calls virt_to_folio'
-	built GOKALLOC_DIR="$TREE" GOKALLOC_SETTLED=virt_to_folio KCFLAGS=-DAGAIN
 }
 
 # sh leaves the ~ to make.
@@ -174,8 +150,7 @@ stage_recipes() {
 	build_module
 	for test in an_untouched_tree_moves the_recipe_may_stand_in_a_subfolder \
 		a_sibling_need_not_be_gpl one_source_builds_both_ways a_late_switch_is_named \
-		make_outside_kbuild_does_nothing own_headers_are_the_modules \
-		gokalloc_s_symbols_may_be_given_too a_folio_of_an_object_is_named \
+		make_outside_kbuild_does_nothing gokalloc_s_symbols_may_be_given_too \
 		a_tilde_is_the_home_folder; do
 		[[ ! $test =~ ${FILTER:-.} ]] || check "${test//_/ }" $test
 	done

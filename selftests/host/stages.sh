@@ -256,30 +256,6 @@ build_is_silent() {
 	quietly try_build "$@"
 }
 
-# Each name in the kernel's headers that looks like a free must be redirected, or be
-# known here to take no memory from kmalloc() or to be reached only through one that is.
-every_free_is_redirected() {
-	local known='kfree_sk_msg|kfree_skb.*|kfree_strarray|kv?free_rcu_(arg_[12]|barrier.*|head|init|scheduler_running|nolock)'
-	local headers names name status=0
-
-	known+='|kv?free_call_rcu|kvfree_cache|kfree_(rcu_)?size|vfree_deferred'
-	headers=$(find -L "$KERNEL_DIR"/root/usr/src -maxdepth 4 -path '*/include/linux/slab.h' -print -quit)
-	names=$(find "${headers%/*}/" -name '*.h' -exec grep -hvE '^\s*(/?\*|//)' {} + |
-		grep -oE '\b(DEFINE_FREE\()?(kv?|v)free\w*[(,]' |
-		sed 's/DEFINE_FREE(/__free_/; s/[(,]$//' | sort -u | grep -vxE "(__free_)?($known)")
-	grep -qx kfree <<<"$names"
-	for name in $names; do
-		grep -rqE "^#define $name\b" "$TOP/include/dropin" && continue
-		echo "$name is not redirected"
-		status=1
-	done
-	return $status
-}
-
-stage_headers() {
-	check "every form of free is redirected" every_free_is_redirected
-}
-
 uninstall_keeps_to_its_folder() {
 	local dir=$TREE/uninstall
 
@@ -298,10 +274,6 @@ is_refused() {
 }
 
 stage_build_checks() {
-	local hands_over='#include <linux/slab.h>
-		#include <linux/string_helpers.h>
-		static int go(void) { kfree_strarray(kzalloc(8, GFP_KERNEL), 1); return 0; }
-		module_init(go);'
 	local type='#include <linux/gokalloc.h>
 		struct s { void *p; long n; long a[2]; void *grid[2][2]; };
 		GOK_DEFINE_TYPE(t, struct s, p,'
@@ -309,12 +281,8 @@ stage_build_checks() {
 	build_module
 	check "an integer member is refused" build_says '"n is not a pointer' "$type n);"
 	check "an array of integers is refused" build_says '"a is not a pointer' "$type a);"
-	check "an import that takes ownership is named" build_says 'try.o imports kfree_strarray' \
-		"$hands_over" 'GOKALLOC_DROPIN := y'
-	check "the source can settle that" build_is_silent "$hands_over
-		GOK_SETTLED(kfree_strarray);" 'GOKALLOC_DROPIN := y'
-	check "and so can Kbuild" build_is_silent "$hands_over" \
-		$'GOKALLOC_DROPIN := y\nGOKALLOC_SETTLED := kfree_strarray'
+	check "GOK_SETTLED() builds" build_is_silent $'#include <linux/slab.h>\nGOK_SETTLED(tty_port_put);' \
+		'GOKALLOC_DROPIN := y'
 	check "an unknown switch is an error" build_says 'is "yes": use y or n' '' \
 		'GOKALLOC_DROPIN := yes'
 	check "it builds with no unwinder" build_is_silent "#undef CONFIG_STACKTRACE

@@ -88,14 +88,14 @@ compare_says_what_stayed() {
 		says 'served 100% of its 90001 calls, and held 100% '
 }
 
-compare_blames_a_hand_over() {
+compare_allows_a_hand_over() {
 	write "my module/Kbuild" 'obj-m += mine.o'
 	write_module "my module/mine.c" '#include <linux/string_helpers.h>
 		static int give(const char *value, const struct kernel_param *param)
-		{ kfree_strarray(kzalloc(8, GFP_KERNEL), 1); return 0; }
+		{ kfree_strarray(kzalloc(8, GFP_KERNEL), 1); kfree(kmalloc(99999, GFP_KERNEL)); return 0; }
 		module_param_call(give, give, NULL, NULL, 0);'
 	try compare 'SEEDS=2 ARGS=give=1 CMD=true' | says '^instructions .* none$' '^at rest .* none$' \
-		"give\\+.* at $WORK/my module/mine.c:5" 'not worth it yet'
+		'^  1 stayed for their size' 'The audit found nothing'
 }
 
 compare_scans_a_module_that_is_in_use() {
@@ -124,7 +124,7 @@ compare_stops_if_nothing_moves() {
 # judge ROW...: SEED INSTRUCTIONS PEAK REST on gokalloc, where kmalloc has 1e8, 1e6 and 1e6
 judge() {
 	printf 'gokalloc %s\n' "$@" | sed 'p; s/gokalloc \([0-9]*\) .*/kmalloc \1 1e8 1e6 1e6/' |
-		cat - <(printf '%s\n' 'calls 1 0 0 0' 'shared 600000') | awk -f "$TOP/qemu/verdict.awk"
+		cat - <(printf '%s\n' 'calls 1 0 0 0 0' 'shared 600000') | awk -f "$TOP/qemu/verdict.awk"
 }
 
 a_verdict_owns_up_to_doubt() {
@@ -147,7 +147,7 @@ stage_trying() {
 
 	for test in an_untouched_folder_runs_as_a_dropin without_dropin_it_says_so \
 		bad_settings_are_named a_dynamic_program_runs_and_an_unchanged_file_stays \
-		compare_says_what_stayed compare_blames_a_hand_over compare_scans_a_module_that_is_in_use \
+		compare_says_what_stayed compare_allows_a_hand_over compare_scans_a_module_that_is_in_use \
 		compare_stops_if_nothing_moves a_verdict_owns_up_to_doubt compare_stops_at_a_failed_command; do
 		new_work trying
 		[[ ! $test =~ ${FILTER:-.} ]] || check "${test//_/ }" $test

@@ -113,11 +113,11 @@ static void show_name(const char *name, struct layout layout)
 	printf("%-*s", layout.name, name_lines(name, layout) ? "" : name);
 }
 
-/* A copy from an older gokalloc has no such key, and then no such column. */
-static bool has_history(const struct file *stats)
+/* A copy from an older gokalloc lacks some keys. */
+static bool has_key(const struct file *stats, const char *key)
 {
 	for (int i = 0; i < stats->nr_rows; i++)
-		if (!strcmp(stats->rows[i].words[0], "peak_held_bytes"))
+		if (!strcmp(stats->rows[i].words[0], key))
 			return true;
 	return false;
 }
@@ -147,7 +147,7 @@ static void show_heap(const struct heap *heap, struct layout layout)
 	if (layout.wide)
 		printf(" %6s", limit ? human(limit) : "-");
 	printf(" %5lld %3lld", value(stats, "failures"), value(stats, "bad_frees"));
-	if (layout.wide && has_history(stats))
+	if (layout.wide && has_key(stats, "peak_held_bytes"))
 		show_history(stats);
 	putchar('\n');
 }
@@ -156,19 +156,22 @@ static void show_heap(const struct heap *heap, struct layout layout)
 static void show_moved(const struct heap *heap)
 {
 	const struct file *stats = &heap->stats;
-	long long flags, kept, cached, moved = value(stats, "allocs");
+	long long flags, large, kept, cached, moved = value(stats, "allocs");
 
 	if (!heap->caches.nr_rows)
 		return;
 	flags = value(stats, "stayed_for_flags");
 	kept = value(stats, "stayed_on_kmalloc");
 	cached = value(stats, "stayed_in_kmem_cache");
-	if (flags + kept + cached)
+	large = has_key(stats, "stayed_for_size") ? value(stats, "stayed_for_size") : 0;
+	if (flags + large + kept + cached)
 		printf("\n%s: %d%% of its allocations moved to gokalloc. These stayed:\n"
 		       "%9lld for __GFP_ACCOUNT or a DMA flag\n"
-		       "%9lld in the kernel's headers, or kept by GOK_KMALLOC()\n"
+		       "%9lld for their size\n"
+		       "%9lld kept on kmalloc, as by GOK_KMALLOC()\n"
 		       "%9lld in a kmem_cache\n", heap->name,
-		       percent(moved, moved + flags + kept + cached), flags, kept, cached);
+		       percent(moved, moved + flags + large + kept + cached), flags, large, kept,
+		       cached);
 }
 
 /* A cache's name that is too long for its column has a line to itself too. */

@@ -36,12 +36,4 @@
 #undef kfree_rcu_mightsleep
 #define kfree_rcu_mightsleep(ptr)	__gok_kfree_rcu_headless(ptr)
 
-/* What kfree_rcu_nolock() expands to. */
-#define kfree_call_rcu_nolock(head, ptr) do {					\
-	void *__gok_q = (ptr);							\
-										\
-	if (!gok_dropin_kfree_nolock(__gok_q, (void *)(head) - __gok_q))	\
-		kfree_call_rcu_nolock(head, __gok_q);				\
-} while (0)
-
 #endif /* _GOKALLOC_DROPIN_RCUPDATE_H */

@@ -39,32 +39,31 @@ enum { __gok_keep = 0 };
 /* Keep the allocations in @call on kmalloc. */
 #define GOK_KMALLOC(call)	({ enum { __gok_keep = 1 }; (call); })
 
-/* The author has dealt with the build's warning about @function. It may stand in any scope. */
-#define GOK_SETTLED(function)	asm(".set __gok_settled_" #function ", 1")
+/* A source may define this along with GOK_KMALLOC(), unless we have defined that. */
+#define GOK_SETTLED(function)
 
-/* What an inline function of the kernel's allocates, the kernel may well free. */
-#define __GOK_HEAP	(__gok_keep || __gok_in_kernel_header() ? GOK_KERNEL_HEAP : __gok_heap)
+#define __gok_heap_unless(keep)	((keep) ? GOK_KERNEL_HEAP : __gok_heap)
+#define __GOK_HEAP		__gok_heap_unless(__gok_keep)
 
 /* A request that is known to be the kernel's goes there inline, as it did before. */
-static __always_inline __alloc_size(2) void *__gok_kmalloc(struct gok_heap *heap, size_t size,
-							   gfp_t gfp, int node)
+static __always_inline __alloc_size(2) void *__gok_kmalloc(bool keep, size_t size, gfp_t gfp,
+							   int node)
 {
-	bool kept = heap == GOK_KERNEL_HEAP, flagged = gfp & __GOK_GFP_KERNELS;
+	bool stays = (gfp & __GOK_GFP_KERNELS) || size > KMALLOC_MAX_CACHE_SIZE;
 
-	if ((__builtin_constant_p(kept) && kept) || (__builtin_constant_p(flagged) && flagged))
+	if (keep || (__builtin_constant_p(stays) && stays))
 		return node == NUMA_NO_NODE ? kmalloc(size, gfp) : kmalloc_node(size, gfp, node);
-	return gok_dropin_kmalloc(heap, size, gfp, node);
+	return gok_dropin_kmalloc(__gok_heap, size, gfp, node);
 }
 
 /* An array whose size overflows reaches neither allocator, since the kernel's would warn. */
-static __always_inline __alloc_size(2, 3) void *__gok_array(struct gok_heap *heap, size_t n,
-							    size_t size, gfp_t gfp, int node,
-							    bool may_map)
+static __always_inline __alloc_size(2, 3) void *__gok_array(bool keep, size_t n, size_t size,
+							    gfp_t gfp, int node, bool may_map)
 {
 	if (unlikely(check_mul_overflow(n, size, &size)))
 		return NULL;
-	return may_map ? gok_dropin_kvmalloc(heap, size, gfp, node) :
-			 __gok_kmalloc(heap, size, gfp, node);
+	return may_map ? gok_dropin_kvmalloc(__gok_heap_unless(keep), size, gfp, node) :
+			 __gok_kmalloc(keep, size, gfp, node);
 }
 
 static __always_inline __realloc_size(3, 4) __must_check
@@ -76,7 +75,7 @@ void *__gok_resize_array(struct gok_heap *heap, const void *p, size_t n, size_t 
 }
 
 #undef kmalloc_node
-#define kmalloc_node(size, gfp, node)	__gok_kmalloc(__GOK_HEAP, size, gfp, node)
+#define kmalloc_node(size, gfp, node)	__gok_kmalloc(__gok_keep, size, gfp, node)
 #undef kmalloc
 #define kmalloc(size, gfp)		kmalloc_node(size, gfp, NUMA_NO_NODE)
 #undef kzalloc_node
@@ -84,7 +83,7 @@ void *__gok_resize_array(struct gok_heap *heap, const void *p, size_t n, size_t 
 #undef kzalloc
 #define kzalloc(size, gfp)		kmalloc(size, (gfp) | __GFP_ZERO)
 #undef kmalloc_array_node
-#define kmalloc_array_node(n, size, gfp, node)	__gok_array(__GOK_HEAP, n, size, gfp, node, false)
+#define kmalloc_array_node(n, size, gfp, node)	__gok_array(__gok_keep, n, size, gfp, node, false)
 #undef kmalloc_array
 #define kmalloc_array(n, size, gfp)	kmalloc_array_node(n, size, gfp, NUMA_NO_NODE)
 #undef kcalloc_node
@@ -102,10 +101,10 @@ void *__gok_resize_array(struct gok_heap *heap, const void *p, size_t n, size_t 
 #undef kvzalloc
 #define kvzalloc(size, gfp)		kvmalloc(size, (gfp) | __GFP_ZERO)
 #undef kvmalloc_array
-#define kvmalloc_array(n, size, gfp)	__gok_array(__GOK_HEAP, n, size, gfp, NUMA_NO_NODE, true)
+#define kvmalloc_array(n, size, gfp)	__gok_array(__gok_keep, n, size, gfp, NUMA_NO_NODE, true)
 #undef kvcalloc_node
 #define kvcalloc_node(n, size, gfp, node) \
-	__gok_array(__GOK_HEAP, n, size, (gfp) | __GFP_ZERO, node, true)
+	__gok_array(__gok_keep, n, size, (gfp) | __GFP_ZERO, node, true)
 #undef kvcalloc
 #define kvcalloc(n, size, gfp)		kvcalloc_node(n, size, gfp, NUMA_NO_NODE)
 
@@ -126,31 +125,45 @@ void *__gok_resize_array(struct gok_heap *heap, const void *p, size_t n, size_t 
 #undef kvrealloc
 #define kvrealloc(...)	__gok_pick(__VA_ARGS__, __gok_kvrealloc_old, __gok_kvrealloc)(__VA_ARGS__)
 
-static __always_inline void *__gok_memdup(struct gok_heap *heap, const void *src, size_t size,
-					  gfp_t gfp, bool may_map)
+static __always_inline void *__gok_memdup(bool keep, const void *src, size_t size, gfp_t gfp,
+					  bool may_map)
 {
-	void *p = may_map ? gok_dropin_kvmalloc(heap, size, gfp, NUMA_NO_NODE) :
-			    gok_dropin_kmalloc(heap, size, gfp, NUMA_NO_NODE);
+	void *p = may_map ? gok_dropin_kvmalloc(__gok_heap_unless(keep), size, gfp, NUMA_NO_NODE) :
+			    __gok_kmalloc(keep, size, gfp, NUMA_NO_NODE);
 
 	if (p)
 		__builtin_memcpy(p, src, size);
 	return p;
 }
 
-static __always_inline void *__gok_memdup_array(struct gok_heap *heap, const void *src, size_t n,
-						size_t size, gfp_t gfp)
+static __always_inline void *__gok_memdup_array(bool keep, const void *src, size_t n, size_t size,
+						gfp_t gfp)
 {
 	if (unlikely(check_mul_overflow(n, size, &size)))
 		return NULL;
-	return __gok_memdup(heap, src, size, gfp, false);
+	return __gok_memdup(keep, src, size, gfp, false);
+}
+
+/* FORTIFY_SOURCE has its say on a read past the end of @src in the kernel's own. */
+static __always_inline void *__gok_kmemdup(bool keep, const void *src, size_t size, gfp_t gfp)
+{
+#ifdef __struct_size
+	if (IS_ENABLED(CONFIG_FORTIFY_SOURCE) && unlikely(__struct_size(src) < size)) {
+		/* Or it would take our test for proof that the read happens, and fail the build. */
+		if (!__builtin_constant_p(size))
+			OPTIMIZER_HIDE_VAR(size);
+		return kmemdup(src, size, gfp);
+	}
+#endif
+	return __gok_memdup(keep, src, size, gfp, false);
 }
 
 #undef kmemdup
-#define kmemdup(src, size, gfp)		__gok_memdup(__GOK_HEAP, src, size, gfp, false)
+#define kmemdup(src, size, gfp)		__gok_kmemdup(__gok_keep, src, size, gfp)
 #undef kmemdup_array
-#define kmemdup_array(src, n, size, gfp)	__gok_memdup_array(__GOK_HEAP, src, n, size, gfp)
+#define kmemdup_array(src, n, size, gfp)	__gok_memdup_array(__gok_keep, src, n, size, gfp)
 #undef kvmemdup
-#define kvmemdup(src, size, gfp)	__gok_memdup(__GOK_HEAP, src, size, gfp, true)
+#define kvmemdup(src, size, gfp)	__gok_memdup(__gok_keep, src, size, gfp, true)
 #undef kmemdup_nul
 #define kmemdup_nul(s, length, gfp)	gok_dropin_kstrdup(__GOK_HEAP, s, length, false, gfp)
 #undef kstrndup
@@ -158,7 +171,10 @@ static __always_inline void *__gok_memdup_array(struct gok_heap *heap, const voi
 #undef kstrdup
 #define kstrdup(s, gfp)			kstrndup(s, INT_MAX, gfp)
 
-/* Not function-like, so that these work as callbacks too. */
+/*
+ * The kernel's own are right on our objects too, but slower, and check less. These are not
+ * function-like, so that they work as callbacks.
+ */
 #define kfree			gok_dropin_kfree
 #define kvfree			gok_dropin_kvfree
 #define kfree_const		gok_dropin_kfree_const
@@ -166,15 +182,9 @@ static __always_inline void *__gok_memdup_array(struct gok_heap *heap, const voi
 #define kfree_sensitive		gok_dropin_kfree_sensitive
 #define kvfree_sensitive	gok_dropin_kvfree_sensitive
 #define ksize			gok_dropin_ksize
-#define kvfree_atomic(p)	__gok_free_or(kvfree_atomic, p)
-#define kfree_nolock(p)		({							\
-	const void *__gok_p = (p);							\
-											\
-	gokalloc_owns(__gok_p) ? gokfree_nolock(__gok_p) : kfree_nolock(__gok_p);	\
-})
 #define kfree_bulk(...)		gok_dropin_kmem_cache_free_bulk(NULL, __VA_ARGS__)
 
-/* The kernel would charge the whole frame, which other objects share. */
+/* The kernel would hang its records of charges on a slab of ours, and we could not free them. */
 #define kmem_cache_charge(p, gfp) ({					\
 	void *__gok_p = (p);						\
 									\
@@ -194,7 +204,6 @@ static inline void __gok_cleanup_##name(void *variable)		\
 __GOK_CLEANUP(kfree)
 __GOK_CLEANUP(kvfree)
 __GOK_CLEANUP(kfree_sensitive)
-#define __free_kvfree_atomic	__gok_cleanup_kvfree
 #define __free_kfree		__gok_cleanup_kfree
 #define __free_kvfree		__gok_cleanup_kvfree
 #define __free_kfree_sensitive	__gok_cleanup_kfree_sensitive
