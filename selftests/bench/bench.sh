@@ -13,7 +13,7 @@
 
 HERE=$TOP/selftests/bench
 FILTER=${FILTER:-}
-SECTIONS="real life speed nolock wall trace return scale tails flat limit collect leaks calls modules"
+SECTIONS="real life speed nolock wall trace return scale tails flat limit collect leaks calls dropin modules"
 
 # measure SECTION AWK-PROGRAM [JOB]: run it in the guest that is set up, and print its table.
 measure() {
@@ -235,20 +235,39 @@ section_leaks() {
 			$15 / 2^20, $17 / 1024 }'
 }
 
-# shellcheck disable=SC2016
-section_calls() {
+# add_both_builds NAME: of a module in dropin/, to the guest's /stock and /dropin
+add_both_builds() {
 	local build
 
-	bench_guest icount
-	CPUS=1
 	for build in stock dropin; do
 		mkdir -p "$TREE/selftests/bench/$build" "$GUEST/root/$build"
-		[[ $build == dropin ]] || ln -sf "$HERE/dropin/gok_calls.c" "$TREE/selftests/bench/stock/"
-		echo 'obj-m += gok_calls.o' >"$TREE/selftests/bench/$build/Kbuild"
+		[[ $build == dropin ]] || ln -sf "$HERE/dropin/$1.c" "$TREE/selftests/bench/stock/"
+		echo "obj-m += $1.o" >"$TREE/selftests/bench/$build/Kbuild"
 		build_client selftests/bench/$build \
 			MAKEFILES="$([[ $build == stock ]] || echo "$TREE/include/dropin.mk")"
-		add $build "$TREE/selftests/bench/$build/gok_calls.ko"
+		add $build "$TREE/selftests/bench/$build/$1.ko"
 	done
+}
+
+# shellcheck disable=SC2016
+section_dropin() {
+	bench_guest icount
+	CPUS=1 CMDLINE=init_on_alloc=1
+	add_both_builds gok_sizes
+	measure dropin '
+		BEGIN { printf "A drop-in, with zeroing: instructions for an object, and MiB at rest\n"
+			printf "%-12s %8s %8s %6s %8s %8s %6s\n", "sizes", "kernel", "drop-in", "ratio",
+			       "kernel", "drop-in", "ratio" }
+		$1 == "stock" { cost = $3; bytes = $4; next }
+		{ printf "%-12s %8d %8d %6.2f %8.1f %8.1f %6.2f\n", $2, cost, $3, $3 / cost,
+		  bytes / 2^20, $4 / 2^20, $4 / bytes }'
+}
+
+# shellcheck disable=SC2016
+section_calls() {
+	bench_guest icount
+	CPUS=1
+	add_both_builds gok_calls
 	measure calls '
 		BEGIN { printf "Instructions for a call and its free\n%-20s %8s %8s %6s\n", "", "kernel",
 			"drop-in", "ratio" }

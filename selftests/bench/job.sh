@@ -284,6 +284,32 @@ section_calls() {
 	unload
 }
 
+# The first load of a drop-in makes the kernel's caches, which all later ones share.
+section_dropin() {
+	load
+	insmod /dropin/gok_sizes.ko most=8192
+	rmmod gok_sizes
+	for sizes in 8-511 24-323 17-128 8-1500 513-2048 1500-4096 4097-8192 8193-32768 \
+		8-8 16-16 32-32 64-64 256-256 1024-1024 4096-4096 8192-8192; do
+		wanted $sizes || continue
+		for build in stock dropin; do
+			# Or kmalloc would start with the slabs that its last row left.
+			for cache in /sys/kernel/slab/kmalloc-*/shrink; do
+				echo 1 >"$cache"
+			done
+			sleep 30
+			before=$(free_bytes)
+			insmod /$build/gok_sizes.ko least="${sizes%-*}" most="${sizes#*-}"
+			sleep 30
+			bytes=$((before - $(free_bytes)))
+			rmmod gok_sizes
+			dmesg -c | awk -v row="$build $sizes" -v bytes=$bytes \
+				'/gok_sizes: [0-9]+ [0-9]+$/ { print row, $(NF - 1), bytes - $NF }'
+		done
+	done
+	unload
+}
+
 section_collect() {
 	load
 	for nodes in 1000000 10000000; do
