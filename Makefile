@@ -9,7 +9,7 @@ PREFIX ?= /usr
 home = $(if $(filter ~ ~/%,$(firstword $($(1)))),$(eval override $(1) := $$(HOME)$$(subst ^~,,^$$($(1)))))
 $(foreach path,BUSYBOX DESTDIR KDIR KERNEL MODULE PREFIX SHARE TRACE,$(call home,$(path)))
 
-export KERNEL TRACE BENCH SEED SEEDS OPS MODULE SHARE BUSYBOX
+export KERNEL TRACE BENCH BASE BOOTS SEED SEEDS OPS MODULE SHARE BUSYBOX
 override FILTER := $(value FILTER)
 export FILTER
 # Recipes take paths from the environment, where no character in them needs quoting.
@@ -89,7 +89,7 @@ faults: ## show that each deliberate fault fails its test; FILTER=name
 htmldocs: ## build the manual, in .build/html
 	@qemu/test.sh htmldocs
 
-bench: ## the benchmarks; BENCH="section ...", or TRACE=file to replay your own
+bench: ## the benchmarks; BENCH="section ...", BASE=commit, or TRACE=file to replay your own
 	@selftests/bench/bench.sh
 
 figures: ## redraw the README's heap map and chart

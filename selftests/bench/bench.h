@@ -51,6 +51,7 @@ int bench_pair(const struct job *job);
 int bench_constant(const struct job *job);
 int bench_batch(const struct job *job);
 int bench_churn(const struct job *job);
+int bench_first(const struct job *job);
 int bench_remote(const struct job *job);
 int bench_bulk(const struct job *job);
 

@@ -10,20 +10,25 @@
 . "$TOP/selftests/bench/trace.sh"
 # shellcheck source=selftests/bench/modules.sh
 . "$TOP/selftests/bench/modules.sh"
+# shellcheck source=selftests/bench/base.sh
+. "$TOP/selftests/bench/base.sh"
 
 HERE=$TOP/selftests/bench
 FILTER=${FILTER:-}
-SECTIONS="real life speed nolock wall trace return scale tails flat limit collect leaks calls dropin modules"
+SECTIONS="real life speed zeroed nolock wall trace return scale tails flat limit collect leaks calls dropin modules"
 
-# measure SECTION AWK-PROGRAM [JOB]: run it in the guest that is set up, and print its table.
-measure() {
-	local rows=$TREE/bench-$1.rows settings="SEED=${SEED:-1} ONLY=${FILTER@Q}"
-
+# run_section SECTION ROWS-FILE [WHOSE]: in the guest that is set up
+run_section() {
 	TIMEOUT=1800
-	step "Measuring: $1" "$rows" run_guest "$settings ${3:-sh /job.sh $1}"
-	cp "$GUEST/output" "$rows"
+	step "Measuring: $1${3:+ of $3}" "$2" run_guest "SEED=${SEED:-1} ONLY=${FILTER@Q} sh /job.sh $1"
+	cp "$GUEST/output" "$2"
+}
+
+# measure SECTION AWK-PROGRAM: run it, and print its table.
+measure() {
+	run_section "$1" "$TREE/bench-$1.rows"
 	echo
-	awk -v kvm="$(have_kvm && echo 1)" "$2" "$rows"
+	awk -v kvm="$(have_kvm && echo 1)" "$2" "$TREE/bench-$1.rows"
 	echo
 }
 
@@ -33,12 +38,18 @@ use_bench_kernel() {
 	[[ -z ${TRACE:-} ]] || convert_trace "$TRACE" "$TREE"
 	build_module
 	build_client selftests/bench
+	[[ -z ${BASE:-} ]] || build_base
+}
+
+# add_build TREE: its gokalloc, and the benchmark as built against that
+add_build() {
+	add_modules "$1/gokalloc.ko" "$1/selftests/bench/gok_bench.ko"
 }
 
 # bench_guest [icount]
 bench_guest() {
 	new_guest bench
-	add_modules "$TREE/gokalloc.ko" "$TREE/selftests/bench/gok_bench.ko"
+	add_build "$TREE"
 	add . "$HERE"/job{,-lib}.sh
 	add bin "$TREE/trace2ops"
 	CPUS=2 MEMORY=1024 CMDLINE=init_on_alloc=0 ACCEL=${1:-auto} CX16=on
@@ -70,7 +81,6 @@ COSTS='
 	}'
 
 # User Mode Linux runs on the host's own CPUs, so this is real time with no KVM.
-# shellcheck disable=SC2016
 section_real() (
 	use_bench_kernel "${KERNEL:-uml}"
 	if [[ $ARCH != um ]] && ! have_kvm; then
@@ -81,12 +91,7 @@ section_real() (
 	MEMORY=4096
 	awk -F '\t*: ' '{ cpu[$1] = $2 } END { printf "The host: %s, family %s, model %s\n",
 		cpu["model name"], cpu["cpu family"], cpu["model"] }' /proc/cpuinfo
-	measure real '
-		BEGIN { printf "Nanoseconds per allocation and free: medians of nine alternating rounds\n"
-			printf "%-22s %9s %9s %6s  %s  %s\n", "", "gokalloc", "peer", "ratio", "least to most",
-			       "to the default heap" }
-		{ printf "%-22s %9.1f %9.1f %6.2f  %.2f to %.2f%s\n", $1, $2 / 100, $3 / 100, $4 / 1000,
-		  $5 / 1000, $6 / 1000, $7 ? sprintf("   %.2f", $7 / 1000) : "" }'
+	race_boots
 )
 
 section_life() {
@@ -103,11 +108,22 @@ section_life() {
 	echo
 }
 
+# count SECTION TITLE
+count() {
+	measure "$1" "BEGIN { column = 3; title = \"$2\" }$COSTS"
+	[[ -z ${BASE:-} ]] || count_beside_base "$1"
+}
+
 section_speed() {
 	[[ ${KERNEL_DIR##*/} != linux-6.1 ]] || die "6.1 cannot start a second CPU while counting"
 	bench_guest icount
-	measure speed 'BEGIN { column = 3; title = "Instructions per allocation and free, counted " \
-		"by the emulator, and gokalloc as a share of each peer" }'"$COSTS"
+	count speed "Instructions per allocation and free, and gokalloc as a share of each peer"
+}
+
+section_zeroed() {
+	bench_guest icount
+	CPUS=1 CMDLINE=init_on_alloc=1
+	count zeroed "Instructions per allocation and free, with init_on_alloc"
 }
 
 # Only newer kernels have the peer.
@@ -276,8 +292,12 @@ section_calls() {
 }
 
 [[ ${TRACE:-} ]] && : "${BENCH:=trace}"
+[[ ${BASE:-} ]] && : "${BENCH:=speed zeroed}"
+[[ ${BOOTS:=1} =~ ^[1-9][0-9]*$ ]] || die "BOOTS must be a number, 1 or more"
 for section in ${BENCH:=$SECTIONS}; do
 	[[ " $SECTIONS " == *" $section "* ]] || die "BENCH takes any of: $SECTIONS"
+	[[ -z ${BASE:-} || $section == @(speed|zeroed|real) ]] ||
+		die "BASE applies to the sections speed, zeroed and real"
 done
 case $BENCH in
 real | nolock) ;;

@@ -7,6 +7,10 @@
 
 #include "bench.h"
 
+/* The oldest release that BASE= may name lacks these. */
+void *gokalloc_nolock(size_t size, gfp_t gfp) __weak;
+void gokfree_nolock(const void *p) __weak;
+
 /* What the allocators that need making are made as. */
 struct source {
 	struct kmem_cache *cache;

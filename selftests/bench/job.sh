@@ -44,8 +44,35 @@ six_workloads() {
 	row large churn "gokvalloc named kmalloc kvmalloc vmalloc" 33000 $MIB 48 4000
 }
 
+# first NAME ALLOCATORS LEAST MOST LIVE CALLS: churn in a new heap, from its first call on
+first() {
+	wanted "$1" || return 0
+	load
+	sleep 2
+	row "$1" first "$2" "$3" "$4" "$5" $((($6 - $5) / 4))
+	unload
+}
+
+# With init_on_alloc, as distributions boot.
+section_zeroed() {
+	scale=1 threads=1
+	load
+	sleep 2
+	for size in 16 72 136 256 1100; do
+		row pair-$size pair "gokalloc named kmalloc" $size $size 1 50000
+	done
+	row batch batch "gokalloc named kmalloc" 200 200 6000 24000
+	row churn-8..256 churn "gokalloc named kmalloc" 8 256 8000 50000
+	row churn churn "gokalloc named kmalloc" 8 1500 8000 50000
+	row object-cache pair "gok_cache kmem_cache" 104 104 1 50000
+	unload
+}
+
 section_speed() {
 	scale=1 threads=1 slow=vmalloc
+	first churn-first "gokalloc kmalloc" 8 1500 4000 30000
+	first mid-first "gokalloc kmalloc" 8192 32768 300 30000
+	first large-first "gokvalloc kvmalloc" 33000 $MIB 48 5000
 	load
 	sleep 2
 	six_workloads

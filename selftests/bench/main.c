@@ -29,7 +29,7 @@ static const struct {
 	{ "replay", bench_replay }, { "fill", bench_fill }, { "tails", bench_tails },
 	{ "release", bench_release }, { "collect", bench_collect }, { "constant", bench_constant },
 	{ "busy", bench_busy }, { "refuse", bench_refuse }, { "ranges", bench_ranges },
-	{ "thin", bench_thin }, { "lose", bench_lose },
+	{ "thin", bench_thin }, { "lose", bench_lose }, { "first", bench_first },
 };
 
 struct trace_op *trace_ops;

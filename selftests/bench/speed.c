@@ -3,7 +3,8 @@
  * The timed workloads. Each is compiled once for each allocator, so a call is
  * direct, as in a real module. Sizes come from a table, so none is a constant
  * unless that is the point. The result is nanoseconds and cycles per
- * allocation and free, times 100, in the quietest round after the first.
+ * allocation and free, times 100, in the quietest round after the first. FIRST is churn
+ * with no warming up: it counts the filling and every round.
  */
 #include <linux/timex.h>
 
@@ -11,7 +12,7 @@
 
 #define ROUNDS	4
 
-enum workload { PAIR, BATCH, CHURN, REMOTE, BULK, CONSTANT };
+enum workload { PAIR, BATCH, CHURN, REMOTE, BULK, CONSTANT, FIRST };
 
 #define CONSTANT_SIZE	72
 
@@ -130,7 +131,7 @@ static __always_inline void one_round(enum allocator a, struct worker *w, unsign
 	} else if (run->workload == CONSTANT) {
 		for (; step < end; step++)
 			put(a, &run->source, checked(w, get(a, &run->source, CONSTANT_SIZE)));
-	} else if (run->workload == CHURN) {
+	} else if (run->workload == CHURN || run->workload == FIRST) {
 		for (; step < end; step++) {
 			put(a, &run->source, objects[step->slot]);
 			objects[step->slot] = checked(w, get(a, &run->source, step->size));
@@ -149,15 +150,18 @@ static __always_inline void one_round(enum allocator a, struct worker *w, unsign
 
 static __always_inline void all_rounds(enum allocator a, struct worker *w)
 {
+	bool churns = w->run->workload == CHURN || w->run->workload == FIRST;
 	unsigned int round;
 
-	if (w->run->workload == CHURN)
+	start(w);
+	if (churns)
 		get_all(a, w, w->objects);
+	stop(w, 0);
 	for (round = 0; round < ROUNDS; round++) {
 		meet(&w->run->arrivals, w->run->job->threads);
 		one_round(a, w, round);
 	}
-	if (w->run->workload == CHURN)
+	if (churns)
 		put_all(a, w, w->objects);
 }
 
@@ -214,6 +218,20 @@ static int prepare_worker(struct run *run, unsigned int id)
 	return 0;
 }
 
+static int report_first(struct run *run)
+{
+	u64 ops = ROUNDS * run->job->ops + run->job->live, ns = 0, cycles = 0;
+	struct worker *w = run->workers;
+	unsigned int round;
+
+	for (round = 0; round < ROUNDS; round++) {
+		ns += w->ns[round];
+		cycles += w->cycles[round];
+	}
+	set_result("%llu %llu\n", 100 * ns / ops, 100 * cycles / ops);
+	return w->failed ? -ENOMEM : 0;
+}
+
 static int report(struct run *run)
 {
 	const struct job *job = run->job;
@@ -247,7 +265,7 @@ static int run_workers(struct run *run)
 		if (prepare_worker(run, id))
 			return -ENOMEM;
 	run_threads(work, run->workers, sizeof(struct worker), threads);
-	return report(run);
+	return run->workload == FIRST ? report_first(run) : report(run);
 }
 
 static int measure(const struct job *job, enum workload workload)
@@ -292,6 +310,11 @@ int bench_batch(const struct job *job)
 int bench_churn(const struct job *job)
 {
 	return measure(job, CHURN);
+}
+
+int bench_first(const struct job *job)
+{
+	return job->threads == 1 ? measure(job, FIRST) : -EINVAL;
 }
 
 int bench_remote(const struct job *job)
