@@ -19,6 +19,12 @@ features := nolock runtime diagnose inspect dropin
 objects = $(patsubst $(top)/%.c,%.o,$(sort $(wildcard $(top)/gokalloc/$(1)/*.c)))
 gokalloc-y := $(foreach folder,$(tiers) $(features),$(call objects,$(folder))) gokalloc/main.o
 
+# What no call of a client's waits for is built to be small.
+cold := $(call objects,inspect) $(addprefix gokalloc/,$(addprefix diagnose/,kfree.o leak.o leaks.o \
+	pprof.o report.o) $(addprefix dropin/,audit.o classes.o module.o probe.o stayed.o) \
+	api/heap.o base/trace.o cache/made.o cache/trim.o reclaim/pressure.o)
+$(foreach object,$(cold),$(eval CFLAGS_$(object) += -Os))
+
 ifeq ($(CONFIG_GOKALLOC_KUNIT_TEST),y)
 # The suites run in link order, which follows the tiers.
 suites := base pagealloc pages sizeclass span cache object reclaim inspect api

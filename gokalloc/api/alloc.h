@@ -5,6 +5,7 @@
 #include <linux/sched/mm.h>
 
 #include "api/instance.h"
+#include "base/zero.h"
 
 #define GOK_MAY_MAP	BIT(0)	/* a vmalloc range will do */
 #define GOK_AS_TINY	BIT(1)
@@ -56,7 +57,7 @@ static inline size_t gok_max_size(unsigned int flags)
 static __always_inline bool gok_has_bin(struct gok_heap *heap, size_t size, unsigned int flags)
 {
 	/* It is only compared, and none of its values lets a large size through. */
-	return likely(size - 1 < data_race(heap->objects.fast_max)) && !gok_fault_armed() &&
+	return likely(size <= data_race(heap->objects.fast_max)) && !gok_fault_armed() &&
 	       (!(flags & GOK_AS_STACK) || size < GOK_MIN_LARGE_STACK);
 }
 
@@ -84,8 +85,11 @@ static __always_inline bool gok_is_plain(struct gok_heap *heap, size_t size, gfp
 static __always_inline bool gok_is_bare(struct gok_heap *heap, size_t size, gfp_t gfp,
 					unsigned int flags)
 {
+	/* A drop-in's charged call may be the kernel's to serve. */
+	gfp_t special = GOK_GFP_REFUSED | __GFP_ZERO | (flags & GOK_AS_DROPIN ? __GFP_ACCOUNT : 0);
+
 	return !static_branch_unlikely(&gok_alloc_hooked) && gok_has_bin(heap, size, flags) &&
-	       likely(!(gfp & (GOK_GFP_REFUSED | __GFP_ZERO)));
+	       likely(!(gfp & special));
 }
 
 /* A hit never sleeps, so only a debug kernel needs telling that the call might have. */
@@ -108,7 +112,7 @@ static __always_inline void *__gok_hand_over(void *p, size_t size, size_t usable
 {
 	if (zero) {
 		gok_kasan_allow(p, usable, ALIGN(usable, 8));
-		p = memset(p, 0, usable);
+		p = gok_zero(p, usable);
 	}
 	gok_kasan_allow(p, size, ALIGN(usable, 8));
 	return p;
@@ -129,7 +133,7 @@ static __always_inline void *gok_hand_over(void *p, size_t size, size_t usable, 
  * also if the slot is not cached, which only a double free can bring about.
  */
 static __always_inline bool gok_pop(struct gok_cache * __percpu *cpus, unsigned long class,
-				    u8 state, void **p)
+				    u8 state, void **p, size_t *usable)
 {
 	struct gok_central *central;
 	struct gok_cache *cache;
@@ -151,6 +155,7 @@ static __always_inline bool gok_pop(struct gok_cache * __percpu *cpus, unsigned 
 		goto sample;
 	WRITE_ONCE(*slot.state, state);
 	*p = slot.ptr;
+	*usable = central->size;
 	central->bin.top = top;
 	gok_gate_open(&cache->gate);
 	preempt_enable();
@@ -165,20 +170,21 @@ closed:
 }
 
 static __always_inline void *gok_alloc_plain(struct gok_heap *heap, size_t size, gfp_t gfp,
-					     unsigned int flags, bool may_zero)
+					     unsigned int flags, bool zero)
 {
-	unsigned long class = gok_bin_class(size, flags);
+	size_t usable;
 	void *p;
 
-	if (unlikely(!gok_pop(heap->objects.caches.cpus, class, gok_live_state(flags), &p)))
+	if (unlikely(!gok_pop(heap->objects.caches.cpus, gok_bin_class(size, flags),
+			      gok_live_state(flags), &p, &usable)))
 		return gok_alloc_miss(size, gfp, heap, flags, _RET_IP_);
-	return gok_hand_over(p, size, gok_classes[class].size, gfp,
-			     may_zero && want_init_on_alloc(gfp));
+	return gok_hand_over(p, size, usable, gfp, zero);
 }
 
 /*
- * Two copies of the fast path: one that need not ask about zeroing, and one that
- * does. An exported function ends with this, so that _RET_IP_ is its caller.
+ * Two copies of the fast path: one that never zeroes, and one that always does, since a plain
+ * request that is not bare wants that. An exported function ends with this, so that _RET_IP_ is
+ * its caller.
  */
 static __always_inline void *gok_alloc_fast(struct gok_heap *heap, size_t size, gfp_t gfp,
 					    unsigned int flags)

@@ -180,7 +180,8 @@ static __always_inline bool gok_free_cached(const void *p, u8 expected)
 	preempt_disable();
 	if (!gok_guess_span(p, &span))
 		goto refuse;
-	offset = p - READ_ONCE(span->base);
+	/* It is used once, and READ_ONCE() would cost an instruction. */
+	offset = p - data_race(span->base);
 	if (unlikely(offset >= READ_ONCE(span->extent))) {
 		if (expected != GOK_LIVE || offset >> GOK_FRAME_SHIFT >= READ_ONCE(span->frames))
 			goto refuse;

@@ -22,14 +22,18 @@ size_t gok_kmem_destroy(struct gok_kmem_cache *cache, bool keep, unsigned long c
 
 static __always_inline void *gok_kmem_alloc(struct gok_kmem_cache *cache, gfp_t gfp)
 {
+	size_t usable;
 	void *p;
 
 	gok_might_alloc(gfp);
-	if (gok_is_bare(cache->heap, 1, gfp, 0) && gok_pop(cache->cpus, cache->id, GOK_LIVE, &p))
-		return gok_hand_over(p, cache->size, cache->class->size, gfp, false);
-	if (gok_is_plain(cache->heap, 1, gfp, 0) && gok_pop(cache->cpus, cache->id, GOK_LIVE, &p))
-		return gok_hand_over(p, cache->size, cache->class->size, gfp,
+	if (gok_is_bare(cache->heap, 1, gfp, 0)) {
+		if (gok_pop(cache->cpus, cache->id, GOK_LIVE, &p, &usable))
+			return gok_hand_over(p, cache->size, usable, gfp, false);
+	} else if (gok_is_plain(cache->heap, 1, gfp, 0) &&
+		   gok_pop(cache->cpus, cache->id, GOK_LIVE, &p, &usable)) {
+		return gok_hand_over(p, cache->size, usable, gfp,
 				     gok_class_wants_zero(cache->class, gfp));
+	}
 	return gok_kmem_alloc_slow(cache, gfp, NUMA_NO_NODE, _RET_IP_);
 }
 

@@ -16,8 +16,7 @@ static __always_inline bool gok_realloc_fast(const void *p, size_t size, gfp_t g
 {
 	struct gok_heap *heap = NULL;
 	struct gok_span *span;
-	unsigned long class;
-	size_t old;
+	size_t old, usable;
 	u8 *state;
 
 	gok_might_alloc(gfp);
@@ -38,10 +37,10 @@ static __always_inline bool gok_realloc_fast(const void *p, size_t size, gfp_t g
 		*new = (void *)p;
 		return true;
 	}
-	class = gok_bin_class(size, flags);
-	if (unlikely(!gok_pop(heap->objects.caches.cpus, class, GOK_LIVE, new)))
+	if (unlikely(!gok_pop(heap->objects.caches.cpus, gok_bin_class(size, flags), GOK_LIVE, new,
+			      &usable)))
 		return false;
-	gok_hand_over(*new, size, gok_classes[class].size, gfp, want_init_on_alloc(gfp));
+	gok_hand_over(*new, size, usable, gfp, want_init_on_alloc(gfp));
 	gok_kasan_open(p, old);
 	memcpy(*new, p, old);
 	preempt_disable();

@@ -63,7 +63,8 @@ static unsigned long slots_within(size_t most, size_t used, size_t size)
 static unsigned long slots_allowed(const struct gok_cache *cache, size_t size, size_t extra)
 {
 	struct gok_caches *caches = cache->caches;
-	size_t share = min(gok_cache_share(caches) + cache->earned, READ_ONCE(caches->budget));
+	size_t share = min(gok_cache_share(caches) + READ_ONCE(cache->earned),
+			   READ_ONCE(caches->budget));
 	size_t used = cache->bin_bytes;
 
 	if (unlikely(cache->kind == GOK_NOLOCK_CACHE)) {
@@ -107,6 +108,7 @@ static void set_capacity(struct gok_cache *cache, struct gok_central *central,
 	WRITE_ONCE(cache->bin_bytes, cache->bin_bytes + more * central->class->size);
 	WRITE_ONCE(cache->bin_slots, cache->bin_slots + more);
 	WRITE_ONCE(central->capacity, capacity);
+	central->size = central->class->size;
 	__assign_bit(central->class->id, cache->binned, capacity);
 }
 
@@ -270,7 +272,7 @@ bool gok_bin_grow(struct gok_cache *cache, struct gok_central *central)
 	if (!allowed) {
 		size_t before = cache->bin_bytes;
 
-		cache->earned += GOK_BIN_EARNED_BYTES;
+		gok_cache_earn(cache, GOK_BIN_EARNED_BYTES);
 		take_from_another(cache, (capacity + 1) * (size + extra) * 3 / 2, extra);
 		allowed = cache->bin_bytes < before ? slots_allowed(cache, size, extra) : 0;
 		/* An ordinary call can go past a bin with no capacity, but a _nolock one cannot. */

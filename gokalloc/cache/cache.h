@@ -73,6 +73,7 @@ struct gok_central {
 	u64 counted;			/* pops so far, plus the countdown */
 	u64 streak;			/* the count of pops at which a miss repeats the last */
 	unsigned int rate;		/* of the profiler at the last countdown */
+	unsigned int size;		/* the class's, once the bin has had any capacity */
 	bool pooled;			/* the bin's array is a long one, not from kmalloc() */
 	u8 capacity;			/* the bin's, in slots; any CPU may read it */
 
@@ -210,7 +211,7 @@ static __always_inline struct gok_central *gok_central(const struct gok_cache *c
 						       unsigned long class)
 {
 	/* The address dependency pairs with cmpxchg() in new_central(). */
-	return READ_ONCE(cache->centrals[class]);
+	return READ_ONCE(gok_at(cache->centrals, class));
 }
 
 /*
@@ -280,6 +281,12 @@ static inline size_t gok_cache_share(const struct gok_caches *caches)
 		   READ_ONCE(caches->budget));
 }
 
+/* Any CPU may do this, with no lock, since an update that is lost does no harm. */
+static inline void gok_cache_earn(struct gok_cache *cache, size_t bytes)
+{
+	WRITE_ONCE(cache->earned, READ_ONCE(cache->earned) + bytes);
+}
+
 /* The most CPUs' caches that the limit has room for. Any other CPU uses a shared one. */
 static inline unsigned int gok_max_cpu_caches(const struct gok_caches *caches)
 {
@@ -318,7 +325,7 @@ static inline unsigned int gok_nr_classes(const struct gok_caches *caches)
 
 static inline const struct gok_class *gok_class(const struct gok_caches *caches, unsigned int id)
 {
-	return id < GOK_NR_CLASSES ? &gok_classes[id] : &caches->made_classes[id - GOK_NR_CLASSES];
+	return id < GOK_NR_CLASSES ? gok_classes + id : &caches->made_classes[id - GOK_NR_CLASSES];
 }
 
 /* What must be added to the counts of a class's centrals, since some have been freed. */

@@ -40,7 +40,8 @@ bool gok_cache_wants_drain(const struct gok_cache *cache, enum gok_drain which)
 static void finish(struct gok_cache *cache, enum gok_drain which, struct gok_drained *drained)
 {
 	drained->count = gok_tiny_drain(&cache->tiny, drained->slots);
-	cache->earned = which == GOK_DRAIN_STALE ? min(cache->earned / 2, cache->bin_bytes) : 0;
+	WRITE_ONCE(cache->earned, which == GOK_DRAIN_STALE ?
+		   min(READ_ONCE(cache->earned) / 2, cache->bin_bytes) : 0);
 	gok_gate_expire(&cache->gate);
 }
 

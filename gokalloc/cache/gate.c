@@ -23,13 +23,13 @@ void gok_gate_init(struct gok_gate *gate, int cpu)
 /* The owner's slow path. Only here does a gate become plain again. */
 bool gok_gate_close_fenced(struct gok_gate *gate)
 {
-	if (data_race(gate->busy))	/* no other CPU writes it */
+	if (!gok_gate_is_open(gate))
 		return false;
 	/* Fully ordered; pairs with gok_gate_release(). */
 	if (time_after_eq(jiffies, READ_ONCE(gate->expires)))
 		cmpxchg(&gate->guard, GOK_GATE_FENCED, GOK_GATE_PLAIN);
 	/* This is the barrier that pairs with cmpxchg() in gok_gate_try_claim(). */
-	xchg(&gate->busy, true);
+	xchg(&gate->open, 0);
 	/* Pairs with gok_gate_release(). */
 	if (likely(smp_load_acquire(&gate->guard) != GOK_GATE_CLAIMED))
 		return true;
@@ -56,13 +56,13 @@ void gok_gate_fence(struct gok_gate *gate)
 bool gok_gate_try_claim(struct gok_gate *gate)
 {
 	/* A claim that is bound to fail would still turn the owner away. */
-	if (READ_ONCE(gate->busy))
+	if (!gok_gate_is_open(gate))
 		return false;
 	/* Fully ordered; pairs with xchg() in gok_gate_close_fenced(). */
 	if (cmpxchg(&gate->guard, GOK_GATE_FENCED, GOK_GATE_CLAIMED) != GOK_GATE_FENCED)
 		return false;
 	/* Pairs with gok_gate_open(). */
-	if (!smp_load_acquire(&gate->busy))
+	if (smp_load_acquire(&gate->open) == 1)
 		return true;
 	gok_gate_release(gate);
 	return false;

@@ -6,13 +6,13 @@
  * the other's.
  *
  *	owner				reclaim, on any CPU
- *	busy = true			guard = CLAIMED
+ *	open = 0			guard = CLAIMED
  *	(barrier)			barrier
- *	CLAIMED? bypass the bins	busy? release it, and perhaps try again
+ *	CLAIMED? bypass the bins	closed? release it, and perhaps try again
  *
  * The fast path has no barrier, and passes only while the guard is PLAIN. So reclaim
  * first fences the gate: it changes the guard, and sends the owner an interrupt.
- * Once that has run, a store to busy from before it can be seen, and every closing
+ * Once that has run, a store to open from before it can be seen, and every closing
  * after it takes the slow path, which has the barrier. A fenced gate can be claimed
  * with no help from its owner, which may be idle, offline, or polling with interrupts off.
  *
@@ -46,24 +46,32 @@ struct gok_gate {
 	unsigned long expires;	/* jiffies; a fence is wanted until then */
 	int cpu;		/* the owner */
 	u8 guard;		/* enum gok_guard */
-	u8 busy;		/* only the owner writes it */
+	u8 open;		/* 1, less the owner's tries that are under way */
 };
 
 static __always_inline void gok_gate_open(struct gok_gate *gate)
 {
 	/* Pairs with smp_load_acquire() in gok_gate_try_claim(). */
-	smp_store_release(&gate->busy, false);
+	smp_store_release(&gate->open, 1);
+}
+
+static __always_inline bool gok_gate_is_open(const struct gok_gate *gate)
+{
+	return READ_ONCE(gate->open) == 1;
 }
 
 /*
- * The fast path, for the owner, with preemption off. An interrupt that comes between the
- * first test and the store runs to its end before we go on, so neither need be atomic.
+ * The fast path, for the owner, with preemption off. One decrement both tests the gate and closes
+ * it. An interrupt runs to its end before we go on, and leaves the count as it was, so that need
+ * not be atomic. All CPUs write the count of gok_no_cache, but its gate stays claimed.
  */
 static __always_inline bool gok_gate_try_close(struct gok_gate *gate)
 {
-	if (unlikely(data_race(gate->busy)))	/* no other CPU writes it */
+	if (unlikely(data_race(--gate->open))) {
+		barrier();	/* or the compiler would load, test and then store */
+		data_race(gate->open++);
 		return false;
-	WRITE_ONCE(gate->busy, true);
+	}
 	barrier();	/* the interrupt of gok_gate_fence() makes this a real one */
 	if (likely(data_race(gate->guard) == GOK_GATE_PLAIN))
 		return true;

@@ -131,6 +131,9 @@ static bool shed_frames(struct gok_cache *thief, int nid, unsigned long want,
 			gok_spend(quota, GOK_COST_SPAN);
 		}
 		tries += done == before;
+		/* Its bins are too small for the swings of its load. */
+		if (victim == thief)
+			gok_cache_earn(thief, (done - before) * GOK_FRAME_SIZE / GOK_SHED_EARNED_DIV);
 	}
 	rcu_read_unlock();
 	return done;

@@ -11,7 +11,7 @@
 static_assert(sizeof(struct gok_cache) <= GOK_FRAME_SIZE);
 static_assert(sizeof(struct gok_central) <= GOK_SMALL_META);
 
-struct gok_cache gok_no_cache = { .gate.busy = true };
+struct gok_cache gok_no_cache = { .gate.guard = GOK_GATE_CLAIMED };
 struct gok_central gok_no_central __read_mostly;
 
 /* What a free finds for this CPU's cache, if the span's owner is to have no part in bins. */
@@ -116,6 +116,7 @@ struct gok_cache *gok_cache_new(struct gok_caches *caches, enum gok_cache_kind k
 	cache->used_at = jiffies;
 	atomic_set(&cache->pins, 1);
 	gok_gate_init(&cache->gate, cpu);
+	gok_gate_open(&cache->gate);
 	gok_span_cache_init(&cache->span_cache, gok_memory_node(nid));
 
 	/* Fully ordered; pairs with the address dependency of whoever reads it. */

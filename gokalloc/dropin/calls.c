@@ -57,7 +57,7 @@ static noinline void *alloc_in_full(struct gok_heap *heap, size_t size, gfp_t gf
 }
 
 /* Out of line, so that the fast path needs no stack frame. */
-static noinline void *alloc_either(struct gok_heap *heap, size_t size, gfp_t gfp, int node,
+static noinline void *alloc_either(size_t size, gfp_t gfp, struct gok_heap *heap, int node,
 				   unsigned int flags, unsigned long caller)
 {
 	enum gok_counter why = why_it_stays(heap, size, gfp, flags);
@@ -73,13 +73,14 @@ static __always_inline void *alloc(struct gok_heap *heap, size_t size, gfp_t gfp
 				   unsigned int flags)
 {
 	gok_might_alloc(gfp);
-	if (!gok_stays_for_flags(heap, gfp) && gok_is_anywhere(node, gfp)) {
-		if (gok_is_bare(heap, size, gfp, 0))
+	if (gok_is_anywhere(node, gfp)) {
+		if (gok_is_bare(heap, size, gfp, GOK_AS_DROPIN))
 			return gok_alloc_plain(heap, size, gfp, GOK_AS_DROPIN, false);
-		if (gok_is_plain(heap, size, gfp, 0))
-			return gok_alloc_plain(heap, size, gfp, GOK_AS_DROPIN, true);
+		if (!gok_stays_for_flags(heap, gfp) && gok_is_plain(heap, size, gfp, 0))
+			return gok_alloc_plain(heap, size, gfp, GOK_AS_DROPIN,
+					       want_init_on_alloc(gfp));
 	}
-	return alloc_either(heap, size, gfp, node, flags, _RET_IP_);
+	return alloc_either(size, gfp, heap, node, flags, _RET_IP_);
 }
 
 /* The same, where the heap may be GOK_KERNEL_HEAP. */
@@ -87,15 +88,22 @@ static __always_inline void *alloc_or_keep(struct gok_heap *heap, size_t size, g
 					   unsigned int flags)
 {
 	if (unlikely(heap == GOK_KERNEL_HEAP || size > max_size(flags)))
-		return alloc_either(heap, size, gfp, node, flags, _RET_IP_);
+		return alloc_either(size, gfp, heap, node, flags, _RET_IP_);
 	return alloc(heap, size, gfp, node, flags);
 }
 
-notrace void *gok_dropin_kmalloc(struct gok_heap *heap, size_t size, gfp_t gfp, int node)
+/* The heap comes last, so that the other arguments stay where the slow path wants them. */
+notrace void *gok_dropin_kmalloc(size_t size, gfp_t gfp, struct gok_heap *heap)
+{
+	return alloc(heap, size, gfp, NUMA_NO_NODE, 0);
+}
+EXPORT_SYMBOL_GPL(gok_dropin_kmalloc);
+
+void *gok_dropin_kmalloc_node(size_t size, gfp_t gfp, struct gok_heap *heap, int node)
 {
 	return alloc(heap, size, gfp, node, 0);
 }
-EXPORT_SYMBOL_GPL(gok_dropin_kmalloc);
+EXPORT_SYMBOL_GPL(gok_dropin_kmalloc_node);
 
 void *gok_dropin_kvmalloc(struct gok_heap *heap, size_t size, gfp_t gfp, int node)
 {
@@ -138,7 +146,7 @@ static void *resize(struct gok_heap *heap, const void *p, size_t size, size_t al
 	}
 	if (!ZERO_OR_NULL_PTR(p) && !gok_check(p, GOK_CALL_REALLOC, caller, &obj))
 		return NULL;
-	new = alloc_either(heap, size, gfp, node, flags, caller);
+	new = alloc_either(size, gfp, heap, node, flags, caller);
 	if (new && obj.span) {
 		gok_object_allow(&obj, obj.size);
 		memcpy(new, p, min(gok_object_extent(&obj), size));

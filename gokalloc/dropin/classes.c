@@ -12,7 +12,7 @@
 /* kmalloc() promises only 8, but gives this to whatever is larger, and structures rely on it. */
 #define LEAST_ALIGN	16
 
-u8 gok_dropin_class_table[GOK_MAX_DROPIN / 8] __ro_after_init;
+u8 gok_dropin_class_table[GOK_MAX_DROPIN / 8 + 1] __ro_after_init;
 
 static struct gok_slub slubs[GOK_FINE_CLASS];
 /* The classes of which a slab outlives gokalloc, and so must their caches. */
@@ -47,7 +47,7 @@ void __init gok_dropin_classes_init(void)
 			if (slot != barred && IS_ALIGNED(slot, gok_natural_align(size)))
 				break;
 		}
-		gok_dropin_class_table[size / 8 - 1] = gok_class_of(rounded);
+		gok_dropin_class_table[size / 8] = gok_class_of(rounded);
 	}
 }
 
@@ -102,7 +102,7 @@ const char *gok_dropin_classes_start(void)
 	mutex_lock(&slubs_mutex);
 	if (!ready) {
 		why = gok_slub_check();
-		for (i = 0; !why && i < ARRAY_SIZE(gok_dropin_class_table); i++) {
+		for (i = 1; !why && i < ARRAY_SIZE(gok_dropin_class_table); i++) {
 			class = gok_dropin_class_table[i];
 			if (!slubs[class].cache)
 				why = make_cache(&slubs[class], gok_classes[class].size, tag);

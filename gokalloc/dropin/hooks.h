@@ -36,13 +36,13 @@ struct gok_sweeper {
 };
 
 /* classes.c */
-extern u8 gok_dropin_class_table[GOK_MAX_DROPIN / 8];
+extern u8 gok_dropin_class_table[GOK_MAX_DROPIN / 8 + 1];
 const struct gok_slub *gok_slub_of(const struct gok_class *class);
 
-/* The class for 1 to GOK_MAX_DROPIN bytes. */
+/* The class for up to GOK_MAX_DROPIN bytes. For 0 it is class 0, which never has a bin. */
 static __always_inline unsigned long gok_dropin_class_of(size_t size)
 {
-	return *(gok_dropin_class_table + (size - 1) / 8);
+	return gok_at(gok_dropin_class_table, (size + 7) / 8);
 }
 
 /* slub.c */

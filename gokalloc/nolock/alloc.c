@@ -117,16 +117,16 @@ static noinline void *alloc_slowly(struct gok_heap *heap, size_t size, gfp_t gfp
 
 static __always_inline void *alloc_nolock(struct gok_heap *heap, size_t size, gfp_t gfp)
 {
-	unsigned long class;
+	size_t usable;
 	void *p;
 
 	if (unlikely(!gok_has_bin(heap, size, 0) || (gfp & ~KNOWN_FLAGS) ||
 		     trace_gokalloc_alloc_enabled() || gok_frees_need_locks()))
 		return alloc_slowly(heap, size, gfp, _RET_IP_);
-	class = gok_class_of(size);
-	if (unlikely(!gok_pop(gok_nolock_caches(&heap->objects.caches), class, GOK_LIVE, &p)))
+	if (unlikely(!gok_pop(gok_nolock_caches(&heap->objects.caches), gok_class_of(size),
+			      GOK_LIVE, &p, &usable)))
 		return alloc_slowly(heap, size, gfp, _RET_IP_);
-	return __gok_hand_over(p, size, gok_classes[class].size, want_init_on_alloc(gfp));
+	return __gok_hand_over(p, size, usable, want_init_on_alloc(gfp));
 }
 
 notrace void *gokalloc_nolock(size_t size, gfp_t gfp)

@@ -45,7 +45,7 @@ static __always_inline void *alloc_tiny(struct gok_heap *heap, size_t size, gfp_
 {
 	void *p;
 
-	if (size >= GOK_TINY_SIZE)
+	if (!size || size >= GOK_TINY_SIZE)
 		return gok_alloc_fast(heap, size, gfp, 0);
 	gok_might_alloc(gfp);
 	p = gok_is_bare(heap, size, gfp, 0) ? cut_tiny(heap, size, false) : NULL;

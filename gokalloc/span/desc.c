@@ -5,7 +5,7 @@
 /* A span's is a multiple of 32, which keeps what a free reads in one cache line. */
 const u16 gok_pool_sizes[GOK_NR_POOLS] = {
 	[GOK_SAMPLE_POOL] = GOK_SAMPLE_BYTES,
-	[GOK_SPAN_POOL] = 96, 160, 224, GOK_FRAME_DESC_BYTES, 672, 1344, 2016, 4032,
+	[GOK_SPAN_POOL] = 96, 160, 224, GOK_FRAME_DESC_BYTES, 448, 672, 1344, 2016, 4032,
 	[GOK_ARRAY_POOL] = GOK_ARRAY_BYTES,
 };
 

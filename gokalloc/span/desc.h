@@ -8,7 +8,7 @@
 enum gok_pool {
 	GOK_SAMPLE_POOL,
 	GOK_SPAN_POOL,		/* the first of several sizes */
-	GOK_NR_CACHED_POOLS = GOK_SPAN_POOL + 8,
+	GOK_NR_CACHED_POOLS = GOK_SPAN_POOL + 9,
 	GOK_ARRAY_POOL = GOK_NR_CACHED_POOLS,
 	GOK_NR_POOLS
 };

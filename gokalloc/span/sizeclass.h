@@ -59,10 +59,10 @@ extern u8 gok_class_table[GOK_MAX_SMALL + 1];
 void gok_sizeclass_init(void);
 void gok_class_shape(struct gok_class *class);
 
-/* The noscan class for 1 to GOK_MAX_SMALL bytes. */
+/* The noscan class for up to GOK_MAX_SMALL bytes. For 0 it is class 0, which never has a bin. */
 static __always_inline unsigned long gok_class_of(size_t size)
 {
-	return gok_class_table[size];
+	return gok_at(gok_class_table, size);
 }
 
 static inline unsigned int gok_span_class(unsigned int size_class, bool noscan)

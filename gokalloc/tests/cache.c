@@ -372,11 +372,11 @@ static void an_interrupt_leaves_a_busy_cache_alone(struct kunit *test)
 	struct gok_cache *cache = cache_of(heap, 0);
 	struct gok_bin *bin = &gok_central(cache, gok_class_of(72))->bin, before = *bin;
 
-	cache->gate.busy = true;
+	cache->gate.open = 0;
 	new = gok_heap_alloc(heap, 72, GFP_NOWAIT);
 	gokfree_bulk(2, old);
-	KUNIT_EXPECT_TRUE(test, cache->gate.busy);
-	cache->gate.busy = false;
+	KUNIT_EXPECT_EQ(test, cache->gate.open, 0);
+	cache->gate.open = 1;
 	KUNIT_EXPECT_NOT_NULL(test, new);
 	KUNIT_EXPECT_EQ(test, memcmp(bin, &before, sizeof(before)), 0);
 	gokfree(new);

@@ -241,7 +241,7 @@ static void a_stuck_cpu_holds_up_neither_the_shrinker_nor_a_call(struct kunit *t
 	gokfree_bulk(1, alloc_many(test, 64, 1));
 	move_to_cpu(0);
 	p = alloc_many(test, SZ_4M, 1);
-	WRITE_ONCE(cache_of(heap, 1)->gate.busy, true);
+	WRITE_ONCE(cache_of(heap, 1)->gate.open, 0);
 	INIT_WORK_ONSTACK(&shrinking.work, shrink_in_worker);
 	queue_work(gok_wq, &shrinking.work);
 	while (READ_ONCE(cache_of(heap, 1)->gate.guard) != GOK_GATE_FENCED)
@@ -254,7 +254,7 @@ static void a_stuck_cpu_holds_up_neither_the_shrinker_nor_a_call(struct kunit *t
 	KUNIT_EXPECT_NULL(test, gok_heap_alloc(heap, SZ_1M - SZ_8K, GFP_KERNEL | __GFP_NORETRY));
 	KUNIT_EXPECT_TRUE(test, work_busy(&shrinking.work));
 
-	WRITE_ONCE(cache_of(heap, 1)->gate.busy, false);
+	WRITE_ONCE(cache_of(heap, 1)->gate.open, 1);
 	flush_work(&shrinking.work);
 	destroy_work_on_stack(&shrinking.work);
 }

@@ -19,8 +19,10 @@ struct kmem_cache;
  */
 extern const struct kernel_param_ops gok_dropin_ops, gok_dropin_accounted_ops;
 
-/* This one alone is never given GOK_KERNEL_HEAP. */
-void *gok_dropin_kmalloc(struct gok_heap *heap, size_t size, gfp_t gfp, int node) __alloc_size(2);
+/* These two are never given GOK_KERNEL_HEAP. */
+void *gok_dropin_kmalloc(size_t size, gfp_t gfp, struct gok_heap *heap) __alloc_size(1);
+void *gok_dropin_kmalloc_node(size_t size, gfp_t gfp, struct gok_heap *heap, int node)
+	__alloc_size(1);
 
 void *gok_dropin_kvmalloc(struct gok_heap *heap, size_t size, gfp_t gfp, int node) __alloc_size(2);
 void * __must_check gok_dropin_krealloc(struct gok_heap *heap, const void *p, size_t size,
