@@ -59,7 +59,7 @@ try_each() {
 the_kernel_s_calls_are_right() {
 	each_way try_each a_key_is_wiped_alone a_table_is_resized_whole a_zeroed_table_grows_zeroed \
 		each_object_is_slab_memory_in_one_folio each_object_is_aligned_as_kmalloc_s_are \
-		a_reference_keeps_a_large_object_s_bytes
+		kvmalloc_serves_every_size a_reference_keeps_a_large_object_s_bytes
 }
 
 a_socket_buffer_is_built_on_an_object() {

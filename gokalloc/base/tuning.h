@@ -146,6 +146,7 @@
 #define GOK_COST_LOOK		60	/* at a cache that has nothing */
 #define GOK_COST_SLOT		200	/* moving one */
 #define GOK_COST_SWEPT		50	/* taking an object from the kernel's free list */
+#define GOK_COST_GUARDED	12000	/* the same in a debug heap, which unwinds the stack */
 #define GOK_COST_STATE		2	/* or entry of the arena map, to read or write it */
 #define GOK_COST_SPAN		1000	/* deleting or trimming one */
 #define GOK_COST_PAGE		400	/* freeing one alone */

@@ -41,6 +41,8 @@ static bool alloc_on_node(struct gok_caches *caches, const struct gok_class *cla
 {
 	struct gok_cache *cache = gok_shared_cache(caches, need.nid, need.gfp);
 
+	/* With __GFP_THISNODE and no node, the kernel would take the local one. */
+	need.flags &= ~GOK_NEED_POLICY;
 	if (!(need.gfp & __GFP_THISNODE))
 		need.gfp = (need.gfp & ~(__GFP_DIRECT_RECLAIM | __GFP_NOFAIL)) | __GFP_THISNODE |
 			   __GFP_NOWARN;

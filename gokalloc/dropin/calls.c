@@ -11,7 +11,7 @@
 /* kvmalloc() may map whatever is larger than a page, and vfree() must then be right on it. */
 static __always_inline size_t max_size(unsigned int flags)
 {
-	return flags & GOK_MAY_MAP ? PAGE_SIZE : GOK_MAX_DROPIN;
+	return flags & GOK_MAY_MAP ? min_t(size_t, PAGE_SIZE, GOK_MAX_DROPIN) : GOK_MAX_DROPIN;
 }
 
 static __always_inline enum gok_counter why_it_stays(const struct gok_heap *heap, size_t size,
@@ -150,7 +150,9 @@ static void *resize(struct gok_heap *heap, const void *p, size_t size, size_t al
 	if (new && obj.span) {
 		gok_object_allow(&obj, obj.size);
 		memcpy(new, p, min(gok_object_extent(&obj), size));
-		gok_free(p, GOK_CALL_FREE, caller);
+		/* krealloc() shrinks in place, so its callers count on no copy being left. */
+		gok_free(p, size && size <= obj.size ? GOK_CALL_FREE_SENSITIVE : GOK_CALL_FREE,
+			 caller);
 	}
 	return new;
 }

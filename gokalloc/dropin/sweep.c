@@ -27,8 +27,8 @@ void gok_slab_start(struct gok_span *span, const struct gok_class *class)
 
 	span->slab = true;
 	gok_slab_mark(gok_slub_of(class), span->base, span->nelems);
-	if (!READ_ONCE(sweeper->finding))
-		owe(sweeper, span->extent);
+	/* Its first slot goes straight to the caller. */
+	owe(sweeper, READ_ONCE(sweeper->finding) ? span->size : span->extent);
 }
 
 /* Slots of so many @bytes have been taken from a heap's slabs. */
@@ -43,7 +43,8 @@ void gok_sweep_note(struct gok_objects *objects, size_t bytes)
  * become anyone's, but not while it is in the care of a cache whose lock we hold. From then on,
  * the objects that we have taken keep it. The caller holds RCU.
  */
-static unsigned int take(struct gok_span *span, void *base, void **freed, void **damaged)
+static unsigned int take(struct gok_span *span, void *base, void **freed, unsigned int most,
+			 void **damaged)
 {
 	struct gok_cache *owner = READ_ONCE(span->cache);
 	unsigned long flags = gok_lock_to_read(&owner->lock);
@@ -52,7 +53,7 @@ static unsigned int take(struct gok_span *span, void *base, void **freed, void *
 	if (READ_ONCE(span->cache) == owner && READ_ONCE(span->bucket) != GOK_DETACHED &&
 	    span->slab && span->base == base)
 		n = gok_slab_take(gok_slub_of(gok_class(owner->caches, span->class)), base,
-				  span->extent, freed, GOK_DRAIN_SLOTS, damaged);
+				  span->extent, freed, most, damaged);
 	gok_unlock(&owner->lock, flags);
 	return n;
 }
@@ -67,15 +68,27 @@ static noinline void report_damage(void *at)
 		gok_report_damage("write after free", at, &obj, _THIS_IP_);
 }
 
+/* Whether each free does much more than change a state, as it does in a debug heap. */
+static bool frees_are_dear(const struct gok_account *account)
+{
+	return !gok_frees_are_plain() || GOK_SANITIZED || gok_recording(&account->objects->diag) ||
+	       (account->flags & GOK_HEAP_DEBUG);
+}
+
+static unsigned int batch_size(const struct gok_account *account)
+{
+	return frees_are_dear(account) ? 1 : GOK_DRAIN_SLOTS;
+}
+
 /*
  * Returns how many objects that freed. They pass no bin, so that each counts when it is allocated
  * again, and an empty slab can go. The caller holds RCU.
  */
-static noinline unsigned int sweep_some(struct gok_span *span, void *base)
+static noinline unsigned int sweep_some(struct gok_span *span, void *base, unsigned int most)
 {
 	struct gok_objects *objects = gok_span_objects(span);
 	void *freed[GOK_DRAIN_SLOTS], *damaged = NULL;
-	unsigned int n = take(span, base, freed, &damaged), plain = 0, i;
+	unsigned int n = take(span, base, freed, most, &damaged), plain = 0, i;
 	struct gok_slot slots[GOK_DRAIN_SLOTS];
 	u8 *state;
 
@@ -102,19 +115,21 @@ static noinline unsigned int sweep_some(struct gok_span *span, void *base)
 static unsigned int step(struct gok_walk *walk, void *base, long *debt)
 {
 	unsigned long frames = 1;
+	unsigned int n = 0, most = 1;
 	struct gok_span *span;
-	unsigned int n = 0;
 
 	rcu_read_lock();
 	span = gok_span_of(base);
 	if (span && walk->space->nid >= 0 && READ_ONCE(span->base) == base &&
 	    gok_span_account(span) == walk->pages->account) {
 		frames = max(READ_ONCE(span->frames), 1U);
-		if (gok_slab_has_frees(base))
-			n = sweep_some(span, base);
+		if (gok_slab_has_frees(base)) {
+			most = batch_size(walk->pages->account);
+			n = sweep_some(span, base, most);
+		}
 	}
 	rcu_read_unlock();
-	if (n < GOK_DRAIN_SLOTS) {
+	if (n < most) {
 		walk->next += frames;
 		*debt -= frames * GOK_FRAME_SIZE;
 	}
@@ -131,7 +146,10 @@ static bool sweep(struct gok_walk *walk, long *debt, struct gok_quota *quota)
 	while (*debt > 0 && quota->left > 0 && (base = gok_walk_seek(walk))) {
 		n = step(walk, base, debt);
 		freed |= n;
-		gok_spend(quota, n ? GOK_COST_SPAN + n * GOK_COST_SWEPT : GOK_COST_LOOK);
+		if (n && (walk->pages->account->flags & GOK_HEAP_DEBUG))
+			gok_spend(quota, GOK_COST_GUARDED);
+		else
+			gok_spend(quota, n ? GOK_COST_SPAN + n * GOK_COST_SWEPT : GOK_COST_LOOK);
 	}
 	return freed;
 }

@@ -58,7 +58,9 @@ static inline struct gok_slot gok_object_slot(const struct gok_object *obj)
 /* The bytes to copy when it moves. The kernel's krealloc() may have grown it into a red zone. */
 static inline size_t gok_object_extent(const struct gok_object *obj)
 {
-	return obj->span->slab ? obj->span->size : obj->size;
+	if (!obj->span->slab)
+		return obj->size;
+	return gok_slot_address(obj->span, obj->index + 1) - obj->ptr;
 }
 
 /* Have KASAN allow the first @size bytes. It cannot tell tiny neighbours apart. */

@@ -50,8 +50,15 @@ static void pass_through(long bytes, size_t most)
 
 static void hand_over_everything(void)
 {
+	struct kmem_cache *cache = kmem_cache_create("gok_alone", 20000, 0, 0, NULL);
+	int i;
+
 	pass_through(SZ_128M, 2000);
 	pass_through(SZ_16M, 24);
+	/* With small pages, each of these has a slab to itself. */
+	for (i = 0; i < 4000; i++)
+		kernel_cache_free(cache, kmem_cache_alloc(cache, GFP_KERNEL));
+	kmem_cache_destroy(cache);
 }
 
 /* The script has set a limit. What the kernel then frees must make room under it. */

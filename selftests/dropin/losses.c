@@ -103,6 +103,18 @@ static void each_object_is_slab_memory_in_one_folio(void)
 	}
 }
 
+static void kvmalloc_serves_every_size(void)
+{
+	size_t size;
+	void *p;
+
+	for (size = 1; size < 4 * PAGE_SIZE; size += size / 16 + 1) {
+		p = kvmalloc(size, GFP_KERNEL);
+		expect(p);
+		kernel_kvfree(p);
+	}
+}
+
 static void each_object_is_aligned_as_kmalloc_s_are(void)
 {
 	size_t size, align;
@@ -260,7 +272,7 @@ static void kmemdup_is_fortified(void)
 const struct test_case loss_cases[] = {
 	CASE(a_key_is_wiped_alone), CASE(a_table_is_resized_whole),
 	CASE(a_zeroed_table_grows_zeroed), CASE(each_object_is_slab_memory_in_one_folio),
-	CASE(each_object_is_aligned_as_kmalloc_s_are),
+	CASE(each_object_is_aligned_as_kmalloc_s_are), CASE(kvmalloc_serves_every_size),
 	CASE(a_reference_keeps_a_large_object_s_bytes), CASE(a_socket_buffer_is_built_on_an_object),
 	CASE(an_object_is_dumped), CASE(usercopy_is_hardened), CASE(kmemdup_is_fortified),
 	{}
