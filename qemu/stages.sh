@@ -93,6 +93,7 @@ stage_selftests() {
 	case ${KERNEL_DIR##*/} in
 	linux-6.12)
 		everyday=.
+		[[ $only ]] || sed -i /leaks/d "$GUEST/root/kselftest/kselftest-list.txt"
 		add_examples
 		three_nodes
 		;;
@@ -180,6 +181,20 @@ stage_slab_debug() {
 		CMDLINE=slub_debug=${test%:*}
 		run_selftests "slabs:${test#*:}"
 	done
+}
+
+# What luck could upset has a boot of its own. A stale pointer in freed memory can hide a leak,
+# and a busy host can take the time that deferred work leaves to tasks.
+stage_undisturbed() {
+	new_selftest_guest undisturbed
+	build_program tools/gokstat
+	add bin "$TREE/tools/gokstat/gokstat"
+	add_examples
+	MEMORY=512 CMDLINE=init_on_free=1
+	run_tests "cd /kselftest/gokalloc && sh leaks.sh | sed 's/^/# /'"
+	CPUS=1 CMDLINE='' ACCEL=icount
+	run_tests "cd /kselftest/gokalloc &&
+		GOKALLOC_TEST=outlasts_slow_tracepoints sh nolock.sh | sed 's/^/# /'"
 }
 
 # Hundreds of seeds, where the everyday run has a few. The runner would not wait for them.

@@ -7,7 +7,7 @@
 . "$(dirname "$0")/stages.sh"
 
 declare -A STAGES=(
-	[debug]="kunit selftests" [6.12]="selftests sweep bounds life"
+	[debug]="kunit selftests" [6.12]="selftests undisturbed sweep bounds life"
 	[backports]="selftests slab_debug" [6.1]=selftests
 	[kcsan]=torture [uml]="kunit selftests other_host"
 	[arm64-16k]="selftests demo" [arm64-16k-kunit]=kunit [arm64-64k]="kunit selftests demo"

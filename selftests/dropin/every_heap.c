@@ -99,7 +99,7 @@ static void try_policy(unsigned short mode, int least, int most)
 	static const size_t sizes[] = { 1000, 100000, 6 * SZ_1M };
 	static struct mempolicy policy = { ATOMIC_INIT(1), .home_node = NUMA_NO_NODE };
 	int way, s, share;
-	bool slubs;
+	bool unsure;
 	void *p;
 
 	policy.mode = mode;
@@ -108,11 +108,15 @@ static void try_policy(unsigned short mode, int least, int most)
 		node_set(0, policy.nodes);
 	for_each_way(way) {
 		for (s = 0; s < ARRAY_SIZE(sizes); s++) {
-			/* With sheaves, SLUB itself follows no policy. */
+			/*
+			 * With sheaves, SLUB itself follows no policy. The kernel's kvmalloc()
+			 * interleaves huge pages, which are too few here to come out even.
+			 */
 			p = ways[way](sizes[s]);
-			slubs = sizes[s] < PAGE_SIZE && !gokalloc_owns(p);
+			unsure = !gokalloc_owns(p) &&
+				 (sizes[s] < PAGE_SIZE || mode == MPOL_INTERLEAVE);
 			kvfree(p);
-			if (slubs)
+			if (unsure)
 				continue;
 			gok_heap_shrink(NULL);
 			task_lock(current);
