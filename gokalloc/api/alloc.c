@@ -190,6 +190,12 @@ static noinline bool try_reserve(struct context *c)
 	return true;
 }
 
+/* Where the limit leaves no room beside the reserve, the rest of the heap has little. */
+static bool reserve_comes_first(const struct gok_account *account)
+{
+	return account->reserve && gok_open_limit(account) <= GOK_META_SLACK;
+}
+
 /* One attempt, with no reclaim of our own. */
 static bool try_alloc(void *context)
 {
@@ -198,8 +204,7 @@ static bool try_alloc(void *context)
 
 	if (likely(!account->reserve))
 		return try_heap(c);
-	/* Where the limit leaves no room beside the reserve, the rest of the heap has little. */
-	if (gok_open_limit(account) <= GOK_META_SLACK)
+	if (reserve_comes_first(account))
 		return try_reserve(c) || try_heap(c);
 	return try_heap(c) || try_reserve(c);
 }
@@ -388,7 +393,19 @@ noinline void *gok_alloc_slow(size_t size, gfp_t gfp, struct gok_heap *heap, uns
 	return gok_hand_over(span->base, size, span->size, gfp, want_init_on_alloc(gfp));
 }
 
-/* The slow path for an empty bin. If the CPU's own spans can refill it, that is all. */
+/* A slot that the CPU's own spans have free, or those of a reserve that comes first. */
+static __always_inline bool take_at_hand(struct gok_heap *heap, const struct gok_class *class,
+					 struct gok_slot *slot, bool *sample)
+{
+	if (likely(!reserve_comes_first(&heap->account)))
+		return gok_cache_alloc_cached(&heap->objects.caches, class, slot, sample);
+	if (!gok_reserve_take(heap->objects.caches.reserve, class, slot))
+		return false;
+	*sample = gok_sample_due(&heap->account, class->size);
+	return true;
+}
+
+/* The slow path for an empty bin. If a slot is at hand, that is all. */
 noinline void *gok_alloc_miss(size_t size, gfp_t gfp, struct gok_heap *heap, unsigned int flags,
 			      unsigned long caller)
 {
@@ -396,8 +413,7 @@ noinline void *gok_alloc_miss(size_t size, gfp_t gfp, struct gok_heap *heap, uns
 	struct gok_slot slot;
 	bool sample;
 
-	if (gok_has_policy() ||
-	    !gok_cache_alloc_cached(&heap->objects.caches, class, &slot, &sample))
+	if (gok_has_policy() || !take_at_hand(heap, class, &slot, &sample))
 		return alloc_in_full(size, gfp, heap, flags, caller);
 	WRITE_ONCE(*slot.state, gok_live_state(flags));
 	if (sample)

@@ -195,6 +195,9 @@ noinline void gok_free_miss(void *ptr, u8 *state, struct gok_span *span)
 	struct gok_heap *heap = gok_span_heap(span);
 
 	gok_retire(span, ptr);
+	/* The reserve has no bins, and nothing for reclaim. */
+	if (unlikely(gok_span_is_reserved(span)))
+		return gok_slot_free(&heap->objects.caches, (struct gok_slot){ ptr, state });
 	rcu_read_lock();
 	gok_cache_free(&heap->objects.caches, span, (struct gok_slot){ ptr, state });
 	gok_reclaim_note(&heap->reclaim);

@@ -5,10 +5,9 @@
  *   1. gok_heaps_mutex		the list of heaps
  *      gok_reclaims_rwsem	keeps alive those that the shrinker and notifiers visit
  *   2. a CPU cache's gate	its bins (cache/gate.h), as its own CPU closes it
- *   3. gok_reserve.lock		the whole reserve
- *   4. gok_cache.lock		a cache's spans; two are taken in address order
+ *   3. gok_cache.lock		a cache's spans; two are taken in address order
  *      gok_span_cache.lock	one CPU's page cache and descriptors
- *   5. gok_space.lock		a page allocator: the "heap lock"
+ *   4. gok_space.lock		a page allocator: the "heap lock"
  *
  * These take nothing further:
  *

@@ -24,7 +24,9 @@
 /* Each miss at the share raises that by so much, so only a busy CPU earns. [speed: mid] */
 #define GOK_BIN_EARNED_BYTES	32
 /* A cache that takes its own spans apart to make others earns this part. [speed: mid-first] */
-#define GOK_SHED_EARNED_DIV	6
+#define GOK_SHED_EARNED_DIV	4
+/* But no more than this part of what is live in its spans. [speed: mid-first] */
+#define GOK_SWING_DIV		3
 /* A miss lowers an aged bin's floor by this part of what lies below it. [life: wander] */
 #define GOK_BIN_FLOOR_DIV	16
 /* A CPU that has not refilled a bin for this long is at rest. [life: replace; real: pipe] */

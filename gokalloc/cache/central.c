@@ -23,20 +23,12 @@ static __always_inline unsigned int take_from(struct gok_central *central, struc
 	return n;
 }
 
-/*
- * Take up to @want slots from partly used spans, and then from spares. Returns how
- * many. If they are @direct, they go to a caller and not to the bin.
- */
-unsigned int gok_central_take(struct gok_cache *cache, struct gok_central *central,
-			      struct gok_slot *slots, unsigned int want, bool direct)
+static __always_inline unsigned int take(struct gok_cache *cache, struct gok_central *central,
+					 struct gok_slot *slots, unsigned int want, bool direct)
 {
 	unsigned int n = 0, bucket = 0, states = 0, spans;
 	struct gok_span *span;
-	unsigned long flags;
 
-	if (!gok_central_has_slots(central))
-		return 0;
-	flags = gok_cache_lock(cache);
 	for (spans = 0; n < want && spans < GOK_FILL_SPANS; spans++) {
 		if (central->free) {
 			while (!(span = gok_central_first(central, bucket)))
@@ -54,10 +46,34 @@ unsigned int gok_central_take(struct gok_cache *cache, struct gok_central *centr
 	}
 	central->low = min(central->low, central->free);
 	central->direct_allocs += direct ? n : 0;
+	return n;
+}
+
+/*
+ * Take up to @want slots from partly used spans, and then from spares. Returns how
+ * many. If they are @direct, they go to a caller and not to the bin.
+ */
+unsigned int gok_central_take(struct gok_cache *cache, struct gok_central *central,
+			      struct gok_slot *slots, unsigned int want, bool direct)
+{
+	unsigned long flags;
+	unsigned int n;
+
+	if (!gok_central_has_slots(central))
+		return 0;
+	flags = gok_cache_lock(cache);
+	n = take(cache, central, slots, want, direct);
 	gok_unlock(&cache->lock, flags);
 	if (cache->caches->account->slabs)
 		gok_sweep_note(cache->caches->account->objects, n * central->class->size);
 	return n;
+}
+
+/* The same for one direct slot. The caller holds the lock. */
+bool __gok_central_take(struct gok_cache *cache, struct gok_central *central, struct gok_slot *slot)
+{
+	gok_assert_locked(&cache->lock);
+	return take(cache, central, slot, 1, true);
 }
 
 /*
@@ -106,16 +122,23 @@ static void shape_slab(const struct gok_central *central, struct gok_need *need)
 	need->flags |= GOK_NEED_SLAB;
 }
 
-/* Give a new span to its central, and allocate one slot from it. Its cache is pinned. */
+/* Give a new span to its central, and allocate one slot from it. The caller holds the lock. */
+void __gok_central_add(struct gok_span *span, struct gok_slot *slot)
+{
+	struct gok_central *central = gok_central_of(span);
+
+	gok_assert(atomic_read(&span->cache->pins) > 0 && central != &gok_no_central);
+	gok_central_count(central, span, 1);
+	central->direct_allocs += take_from(central, span, slot, 1);
+}
+
+/* The same, for a caller that has only pinned the cache. */
 void gok_central_add(struct gok_span *span, struct gok_slot *slot)
 {
 	struct gok_cache *cache = span->cache;
 	unsigned long flags = gok_cache_lock(cache);
-	struct gok_central *central = gok_central_of(span);
 
-	gok_assert(atomic_read(&cache->pins) > 0 && central != &gok_no_central);
-	gok_central_count(central, span, 1);
-	central->direct_allocs += take_from(central, span, slot, 1);
+	__gok_central_add(span, slot);
 	gok_unlock(&cache->lock, flags);
 }
 
@@ -162,6 +185,12 @@ bool gok_central_give(struct gok_cache *cache, struct gok_central *central, bool
 	gok_assert_locked(&cache->lock);
 	if (!span)
 		return false;
+	/* Only the reserve lists an empty span so. */
+	if (!span->nused) {
+		*frames += span->frames;
+		gok_central_delete(span);
+		return true;
+	}
 	holes = span->holes;
 	nfree = span->nfree;
 	gok_central_count(central, span, -1);

@@ -10,7 +10,7 @@ static inline unsigned int gok_central_bucket(const struct gok_span *span)
 {
 	if (!span->nfree)
 		return GOK_UNLISTED;
-	if (unlikely(!span->nused))
+	if (unlikely(!span->nused) && span->typesafe)
 		return GOK_EMPTIED;
 	if (span->nfree > span->nused)
 		return GOK_SPARSE + 1 + (span->nfree > 7 * span->nused);
@@ -95,6 +95,16 @@ static inline void gok_central_attach(struct gok_span *span)
 	gok_central_list(central, span, gok_central_bucket(span));
 }
 
+/* Delete an empty span in the same hold of the lock, as the reserve must (reserve.c). */
+static inline void gok_central_delete(struct gok_span *span)
+{
+	struct gok_spans *spans = span->cache->caches->spans;
+
+	gok_central_detach(span);
+	WRITE_ONCE(span->cache, &gok_no_cache);
+	gok_span_delete(spans, NULL, span);
+}
+
 /*
  * Whether a central has more free slots than it is likely to use: a 32nd of those in use,
  * a refill of its bin, and a short span. CPUs that are in balance never have.
@@ -106,6 +116,9 @@ static __always_inline bool gok_central_has_surplus(const struct gok_central *ce
 	       central->free * central->class->size > GOK_SURPLUS_BYTES;
 }
 
+bool __gok_central_take(struct gok_cache *cache, struct gok_central *central,
+			struct gok_slot *slot);
+void __gok_central_add(struct gok_span *span, struct gok_slot *slot);
 bool gok_central_give(struct gok_cache *cache, struct gok_central *central, bool long_runs,
 		      unsigned long *frames);
 

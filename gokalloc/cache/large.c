@@ -127,9 +127,9 @@ void gok_large_resize(struct gok_caches *caches, struct gok_span *span, size_t s
 	gok_large_gauge(caches->account, span, -1);
 	WRITE_ONCE(span->size, gok_frame_align(size));
 	if (cut && gok_span_is_reserved(span)) {
-		flags = gok_lock(&caches->reserve->lock);
+		flags = gok_cache_lock(caches->reserve->cache);
 		gok_span_cut(caches->spans, span, gok_frames_for(size));
-		gok_unlock(&caches->reserve->lock, flags);
+		gok_unlock(&caches->reserve->cache->lock, flags);
 	} else if (cut) {
 		gok_span_cut(caches->spans, span, gok_frames_for(size));
 	}

@@ -3,27 +3,25 @@
  * A heap's reserve. Like a mempool, it is a pool apart, which serves a call that the
  * rest of the heap cannot. It has its own frames, and all the metadata that they can
  * need. It has no bin, spare or page cache, so a freed object is back at once.
- * Only a nolock cache keeps its slots, and counts as their user.
+ * Only a nolock cache keeps its slots, and counts as their user. A class may keep one
+ * empty span, which gives its frames when they are wanted, as a sparse one does.
  *
- * Its one lock makes each call a single step. No other call, not even an interrupt's,
- * can then find a frame missing that no live object has. Only a constructor runs
- * outside the lock, since it may allocate.
+ * Its cache's lock is held whenever frames are in neither a span nor the space, which makes
+ * each call a single step. No other call, not even an interrupt's, can then find a frame
+ * missing that no live object has. Only a constructor runs outside the lock, since it may
+ * allocate.
  */
 #include "cache/central.h"
 #include "cache/large.h"
 #include "cache/reserve.h"
 #include "pages/backing.h"
 
-/* Objects of one power of two pack without gaps, whatever came before, if each is aligned. */
-static bool take_frames(struct gok_reserve *reserve, const struct gok_class *class,
-			const struct gok_need *need, struct gok_run *run)
+static bool take_frames(struct gok_reserve *reserve, const struct gok_need *need,
+			struct gok_run *run)
 {
-	unsigned long align = is_power_of_2(class->size) ? need->least : 1;
-
 	run->space = reserve->space;
 	run->frames = need->frames;
-	run->first = align > need->align ? gok_space_take(run->space, run->frames, align) : 0;
-	run->first = run->first ?: gok_space_take(run->space, run->frames, need->align);
+	run->first = gok_space_take(run->space, run->frames, need->align);
 	if (run->first || need->least == need->frames)
 		return run->first;
 	run->frames = need->least;
@@ -41,16 +39,16 @@ static bool try_alloc(struct gok_reserve *reserve, const struct gok_class *class
 	struct gok_run run = {};
 	bool done;
 
-	flags = gok_lock(&reserve->lock);
-	done = gok_central_take(cache, central, slot, 1, true);
-	if (!done && take_frames(reserve, class, need, &run)) {
+	flags = gok_cache_lock(cache);
+	done = class->size && __gok_central_take(cache, central, slot);
+	if (!done && take_frames(reserve, need, &run)) {
 		span = gok_fixalloc_get(&reserve->descs, 0);
 		gok_span_init(span, &run, class->size ? cache : &gok_no_cache, class);
 		*slot = (struct gok_slot){ span->base, span->state };
 		if (class->size && !class->ctor)
-			gok_central_add(span, slot);
+			__gok_central_add(span, slot);
 	}
-	gok_unlock(&reserve->lock, flags);
+	gok_unlock(&cache->lock, flags);
 	if (span && class->ctor) {
 		gok_span_construct(span, class);
 		gok_central_add(span, slot);
@@ -63,6 +61,7 @@ static bool find_slot(struct gok_reserve *reserve, const struct gok_class *class
 {
 	struct gok_cache *cache = reserve->cache;
 	struct gok_need need = *wanted;
+	unsigned long align;
 
 	if (class->size) {
 		need.frames = gok_class_frames(class);
@@ -70,10 +69,28 @@ static bool find_slot(struct gok_reserve *reserve, const struct gok_class *class
 		need.align = BIT(class->align_order);
 		gok_span_shorten(cache->caches->account, class, &need, reserve->descs.size);
 	}
+	/* Objects of one power of two pack without gaps, whatever came before, if aligned. */
+	align = need.align;
+	if (is_power_of_2(class->size))
+		need.align = max(align, need.least);
 	/* Take the unused frames of one more sparse span. Another caller may just have. */
-	while (!try_alloc(reserve, class, &need, slot))
-		if (!gok_sparse_trim_one(cache))
-			return try_alloc(reserve, class, &need, slot);
+	do {
+		if (try_alloc(reserve, class, &need, slot))
+			return true;
+	} while (gok_sparse_trim_one(cache));
+	need.align = align;
+	return try_alloc(reserve, class, &need, slot);
+}
+
+/* Allocate a small slot if a span has one free, which is the common case. */
+bool gok_reserve_take(struct gok_reserve *reserve, const struct gok_class *class,
+		      struct gok_slot *slot)
+{
+	struct gok_cache *cache = reserve->cache;
+
+	if (!gok_central_take(cache, gok_central(cache, class->id), slot, 1, true))
+		return false;
+	gok_count(cache->caches->account, GOK_CACHE_MISSES, 1);
 	return true;
 }
 
@@ -104,28 +121,43 @@ bool gok_reserve_alloc(struct gok_reserve *reserve, const struct gok_class *clas
 }
 
 /*
- * Slots of @class have come back. A call that needs frames may have to look at every sparse
- * span, so a class keeps no more free slots in those than one span has.
+ * Slots have come back to @central, under the lock, and the @dead spans have emptied. A call that
+ * needs frames may have to look at every sparse span, so a class keeps no more free slots in
+ * those than one span has.
  */
-void gok_reserve_tidy(struct gok_reserve *reserve, unsigned int class)
+void gok_reserve_tidy(struct gok_cache *cache, struct gok_central *central, struct hlist_head *dead)
 {
-	struct gok_cache *cache = reserve->cache;
-	struct gok_central *central = gok_central(cache, class);
-	unsigned long flags = gok_lock_to_read(&cache->lock), frames = 0;
+	const struct gok_class *class = central->class;
+	unsigned long frames = 0;
 
-	if (central->free &&
-	    central->free > gok_slots_in(central->class, gok_class_frames(central->class)))
+	if (dead->first) {
+		gok_spans_delete(cache->caches->spans, NULL, dead);
+		INIT_HLIST_HEAD(dead);
+	}
+	if (central->spans > 1 && central->free > gok_slots_in(class, gok_class_frames(class)))
 		gok_central_give(cache, central, false, &frames);
-	gok_unlock(&cache->lock, flags);
+}
+
+/* Delete the empty span that @class may have kept. */
+void gok_reserve_drop_class(struct gok_reserve *reserve, unsigned int class)
+{
+	unsigned long flags, frames = 0;
+
+	if (!reserve)
+		return;
+	flags = gok_cache_lock(reserve->cache);
+	gok_central_give(reserve->cache, gok_central(reserve->cache, class), false, &frames);
+	gok_unlock(&reserve->cache->lock, flags);
 }
 
 /* Delete one of the reserve's spans that no central has. */
 void gok_reserve_delete(struct gok_reserve *reserve, struct gok_span *span)
 {
-	unsigned long flags = gok_lock(&reserve->lock);
+	struct gok_cache *cache = reserve->cache;
+	unsigned long flags = gok_cache_lock(cache);
 
-	gok_span_delete(reserve->cache->caches->spans, NULL, span);
-	gok_unlock(&reserve->lock, flags);
+	gok_span_delete(cache->caches->spans, NULL, span);
+	gok_unlock(&cache->lock, flags);
 }
 
 /* Have a central ready for @class. Sleeps. */
@@ -148,7 +180,6 @@ int gok_reserve_create(struct gok_caches *caches)
 	if (!reserve)
 		return -ENOMEM;
 	caches->reserve = reserve;
-	gok_lock_init(&reserve->lock);
 	reserve->space = gok_space(caches->spans->pages, GOK_RESERVE_NODE, false);
 	gok_fixalloc_init(&reserve->descs, GOK_FRAME_DESC_BYTES, NUMA_NO_NODE, account);
 	/* It stays pinned. */

@@ -5,8 +5,7 @@
 #include "cache/cache.h"
 
 struct gok_reserve {
-	struct gok_lock lock;		/* held while frames are in neither a span nor the space */
-	struct gok_cache *cache;	/* owns the spans */
+	struct gok_cache *cache;	/* owns the spans, and has the lock */
 	struct gok_space *space;
 	struct gok_fixalloc descs;	/* one for each frame */
 };
@@ -16,7 +15,11 @@ void gok_reserve_destroy(struct gok_caches *caches);
 int gok_reserve_add_class(struct gok_reserve *reserve, const struct gok_class *class);
 bool gok_reserve_alloc(struct gok_reserve *reserve, const struct gok_class *class,
 		       const struct gok_need *need, struct gok_slot *slot);
-void gok_reserve_tidy(struct gok_reserve *reserve, unsigned int class);
+bool gok_reserve_take(struct gok_reserve *reserve, const struct gok_class *class,
+		      struct gok_slot *slot);
+void gok_reserve_tidy(struct gok_cache *cache, struct gok_central *central,
+		      struct hlist_head *dead);
+void gok_reserve_drop_class(struct gok_reserve *reserve, unsigned int class);
 void gok_reserve_delete(struct gok_reserve *reserve, struct gok_span *span);
 
 #endif /* GOK_RESERVE_H */

@@ -36,10 +36,14 @@ static noinline void span_emptied(struct gok_cache *cache, struct gok_span *span
 	} else if (unlikely(span->typesafe)) {
 		gok_central_attach(span);
 		gok_typesafe_emptied(cache);
-	} else if (keep && !span->holes && !gok_span_is_reserved(span)) {
-		gok_spare_put(cache, span, dead);
-	} else {
+	} else if (!keep || span->holes) {
 		gok_span_disown(span, dead);
+	} else if (likely(cache->kind != GOK_RESERVE_CACHE)) {
+		gok_spare_put(cache, span, dead);
+	} else if (gok_central_of(span)->free) {
+		gok_span_disown(span, dead);
+	} else {
+		gok_central_attach(span);
 	}
 }
 
@@ -148,6 +152,8 @@ static struct gok_slot *return_to_owner(struct returning *r, struct gok_span *sp
 			break;
 		}
 	}
+	if (unlikely(cache->kind == GOK_RESERVE_CACHE))
+		gok_reserve_tidy(cache, central, &dead);
 	if (likely(central->free)) {
 		__set_bit(class, cache->sparse);
 		if (gok_central_has_surplus(central))
@@ -165,20 +171,6 @@ static struct gok_slot *return_to_owner(struct returning *r, struct gok_span *sp
 		gok_spans_delete(caches->spans, r->keep_spans ? gok_span_cache(cache) : NULL,
 				 &dead);
 	return slot;
-}
-
-/* The same for the reserve's spans. Its lock must cover all the time that frames are in hand. */
-static noinline struct gok_slot *return_to_reserve(struct returning *r, struct gok_span *span,
-						   struct gok_slot *slots, struct gok_slot *end)
-{
-	struct gok_reserve *reserve = r->caches->reserve;
-	unsigned long flags = gok_lock(&reserve->lock);
-	unsigned int class = READ_ONCE(span->class);
-
-	slots = return_to_owner(r, span, slots, end);
-	gok_reserve_tidy(reserve, class);
-	gok_unlock(&reserve->lock, flags);
-	return slots;
 }
 
 /*
@@ -229,8 +221,6 @@ static struct gok_slot *return_slots(struct returning *r, struct gok_slot *slots
 		next = slots + 1;
 		if (unlikely(!span))
 			gok_report_duplicate(r->caches->account, slots->ptr);
-		else if (unlikely(gok_span_is_reserved(span)))
-			next = return_to_reserve(r, span, slots, end);
 		else
 			next = return_to_owner(r, span, slots, end);
 		if (!r->mixed || next < grouped || next - slots >= LONG_STRETCH ||

@@ -113,6 +113,19 @@ static void shed_sparse(struct gok_cache *cache, unsigned long *frames)
 	gok_unlock(&cache->lock, flags);
 }
 
+/*
+ * A cache that takes its own spans apart to make others has bins too small for the swings of its
+ * load. Those are a part of what is live, so a load that only changes its sizes earns little.
+ */
+static void earn_by_shedding(struct gok_cache *cache, unsigned long frames)
+{
+	/* These are hints. */
+	long live = data_race(cache->frames) * GOK_FRAME_SIZE - READ_ONCE(cache->bin_bytes);
+
+	if ((long)READ_ONCE(cache->earned) < live / GOK_SWING_DIV)
+		gok_cache_earn(cache, frames * GOK_FRAME_SIZE / GOK_SHED_EARNED_DIV);
+}
+
 /* Have about @want frames made idle, within the quota. Returns whether any were. */
 static bool shed_frames(struct gok_cache *thief, int nid, unsigned long want,
 			struct gok_quota *quota)
@@ -131,9 +144,8 @@ static bool shed_frames(struct gok_cache *thief, int nid, unsigned long want,
 			gok_spend(quota, GOK_COST_SPAN);
 		}
 		tries += done == before;
-		/* Its bins are too small for the swings of its load. */
 		if (victim == thief)
-			gok_cache_earn(thief, (done - before) * GOK_FRAME_SIZE / GOK_SHED_EARNED_DIV);
+			earn_by_shedding(thief, done - before);
 	}
 	rcu_read_unlock();
 	return done;

@@ -9,7 +9,6 @@
  * the period ends is deleted.
  */
 #include "cache/central.h"
-#include "cache/reserve.h"
 
 /* For one callback, with interrupts on between them. Any more wait for the next. */
 #define MAX_DELETED	1024
@@ -34,34 +33,16 @@ static void start_cooling(struct gok_cache *cache)
 		gok_grace_call(&cache->caches->account->grace, &cache->cooled, cooled);
 }
 
-static void delete_first(struct gok_cache *cache, struct hlist_head *list)
-{
-	unsigned long flags = gok_cache_lock(cache);
-	struct gok_span *span = hlist_entry_safe(list->first, struct gok_span, link);
-
-	if (span) {
-		gok_central_detach(span);
-		WRITE_ONCE(span->cache, &gok_no_cache);
-	}
-	gok_unlock(&cache->lock, flags);
-	if (span)
-		gok_span_delete(cache->caches->spans, NULL, span);
-}
-
 static bool delete_one(struct gok_cache *cache, struct hlist_head *list)
 {
-	struct gok_reserve *reserve = cache->caches->reserve;
 	unsigned long flags;
 
 	if (hlist_empty(list))
 		return false;
-	if (reserve && cache == reserve->cache) {
-		flags = gok_lock(&reserve->lock);
-		delete_first(cache, list);
-		gok_unlock(&reserve->lock, flags);
-	} else {
-		delete_first(cache, list);
-	}
+	flags = gok_cache_lock(cache);
+	if (list->first)
+		gok_central_delete(hlist_entry(list->first, struct gok_span, link));
+	gok_unlock(&cache->lock, flags);
 	return true;
 }
 

@@ -3,7 +3,6 @@
  * Adding up a heap's counters. No lock is taken, so the sums are exact only when it is
  * quiet. Nothing is decided by them, which is why KCSAN is not to watch these reads.
  */
-#include "cache/reserve.h"
 #include "diagnose/debug.h"
 #include "inspect/hooks.h"
 #include "inspect/stats.h"
@@ -166,13 +165,11 @@ u64 gok_other_locks(struct gok_objects *objects)
 	u64 locks = gok_lock_count(&objects->diag.sites.lock) +
 		    gok_lock_count(&objects->diag.sites.pool.lock);
 	struct gok_quarantine *q = objects->diag.quarantine;
-	struct gok_reserve *reserve = objects->caches.reserve;
 	unsigned int pool;
 	int nid;
 
 	for_each_node(nid)
 		for (pool = 0; pool < GOK_NR_POOLS; pool++)
 			locks += gok_lock_count(&spans->pools[nid][pool].lock);
-	locks += reserve ? gok_lock_count(&reserve->lock) : 0;
 	return locks + (q ? gok_lock_count(&q->lock) : 0);
 }

@@ -461,25 +461,31 @@ static void no_bin_outlasts_its_class(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, cache_of(test->priv, 0)->bin_bytes, 0);
 }
 
-/* A nolock cache's bins may have them among others. */
-static void the_reserve_s_slots_are_returned_under_its_lock(struct kunit *test)
+/* A nolock cache's bins may have its slots among others. */
+static void the_reserve_keeps_one_empty_span_of_a_class(struct kunit *test)
 {
 	struct gok_heap *heap = gok_heap_create("kunit-reserve",
 						&(struct gok_heap_opts){ .reserve = SZ_256K });
+	const struct gok_class *class = &gok_classes[gok_class_of(SZ_32K)];
 	struct gok_need need = { .gfp = GFP_KERNEL, .nid = numa_mem_id() };
-	const struct gok_class *class = &gok_classes[gok_class_of(SZ_4K)];
 	struct gok_caches *caches = &heap->objects.caches;
-	struct gok_slot slots[2];
-	unsigned long locks;
+	struct gok_slot slots[SZ_256K / SZ_16K];
+	struct gok_reserve *reserve;
+	unsigned int i;
 	bool sample;
 
 	KUNIT_ASSERT_NOT_ERR_OR_NULL(test, heap);
+	reserve = caches->reserve;
 	KUNIT_ASSERT_TRUE(test, gok_cache_alloc(caches, class, &need, &slots[0], &sample));
-	KUNIT_ASSERT_TRUE(test, gok_reserve_alloc(caches->reserve, class, &need, &slots[1]));
-	locks = gok_lock_count(&caches->reserve->lock);
-	gok_slots_return(caches, slots, 2, true);
-	KUNIT_EXPECT_EQ(test, gok_lock_count(&caches->reserve->lock), locks + 1);
-	KUNIT_EXPECT_EQ(test, gok_space_idle(caches->reserve->space), SZ_256K / GOK_FRAME_SIZE);
+	for (i = 1; i <= SZ_256K / SZ_32K; i++)
+		KUNIT_ASSERT_TRUE(test, gok_reserve_alloc(reserve, class, &need, &slots[i]));
+	gok_slots_return(caches, slots, i, true);
+	KUNIT_EXPECT_EQ(test, gok_central(reserve->cache, class->id)->spans, 1);
+	/* Another class may have every frame, the kept span's too. */
+	class = &gok_classes[gok_class_of(SZ_16K)];
+	for (i = 0; i < ARRAY_SIZE(slots); i++)
+		KUNIT_ASSERT_TRUE(test, gok_reserve_alloc(reserve, class, &need, &slots[i]));
+	gok_slots_return(caches, slots, ARRAY_SIZE(slots), true);
 	KUNIT_EXPECT_EQ(test, gok_heap_destroy(heap), 0);
 }
 
@@ -520,7 +526,7 @@ static struct kunit_case bin_cases[] = {
 	KUNIT_CASE(mixed_slots_come_apart),
 	KUNIT_CASE(a_slot_that_two_cpus_freed_is_handed_out_once),
 	KUNIT_CASE(no_bin_outlasts_its_class),
-	KUNIT_CASE(the_reserve_s_slots_are_returned_under_its_lock),
+	KUNIT_CASE(the_reserve_keeps_one_empty_span_of_a_class),
 	KUNIT_CASE(a_drain_loses_no_slot),
 	{}
 };

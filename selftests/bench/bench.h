@@ -24,6 +24,7 @@ enum allocator {
 	KMALLOC_NOLOCK,	/* from Linux 6.18 */
 	NR_ALLOCATORS,
 	DEFAULT_HEAP,	/* GOKALLOC as the peer in a race */
+	MEMPOOL,	/* of the largest size: the peer of a heap that is all reserve */
 };
 
 /* A line written to the file "run". Each command uses the numbers it needs. */

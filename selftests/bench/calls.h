@@ -3,6 +3,7 @@
 #ifndef GOK_CALLS_H
 #define GOK_CALLS_H
 
+#include <linux/mempool.h>
 #include <linux/vmalloc.h>
 
 #include "bench.h"
@@ -16,8 +17,10 @@ struct source {
 	struct kmem_cache *cache;
 	struct gok_kmem_cache *gok_cache;
 	struct gok_heap *heap;
+	mempool_t *pool;
 };
 
+bool heap_is_all_reserve(void);
 int open_source(struct source *source, enum allocator a, size_t size);
 void close_source(struct source *source);
 
@@ -53,6 +56,8 @@ static __always_inline void *get(enum allocator a, const struct source *source, 
 		return kvmalloc(size, GFP_KERNEL);
 	case VMALLOC:
 		return vmalloc(size);
+	case MEMPOOL:
+		return mempool_alloc(source->pool, GFP_KERNEL);
 	case GOK_NOLOCK:
 		return gokalloc_nolock(size, 0);
 #ifdef kmalloc_nolock
@@ -83,6 +88,8 @@ static __always_inline void put(enum allocator a, const struct source *source, v
 		return kvfree(p);
 	case VMALLOC:
 		return vfree(p);
+	case MEMPOOL:
+		return mempool_free(p, source->pool);
 	case GOK_NOLOCK:
 		return gokfree_nolock(p);
 #ifdef kmalloc_nolock

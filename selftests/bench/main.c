@@ -78,6 +78,11 @@ static int bench_busy(const struct job *job)
 	return 0;
 }
 
+bool heap_is_all_reserve(void)
+{
+	return named.reserve && named.reserve == named.limit;
+}
+
 int open_source(struct source *source, enum allocator a, size_t size)
 {
 #ifndef kmalloc_nolock
@@ -90,7 +95,9 @@ int open_source(struct source *source, enum allocator a, size_t size)
 		source->gok_cache = gok_kmem_cache_create(NULL, "gok_bench", size, 0, 0, NULL);
 	if (a == NAMED || a == NAMED_V)
 		source->heap = gok_heap_create("gok_bench", &named);
-	if (a == KMEM_CACHE && !source->cache)
+	if (a == MEMPOOL)
+		source->pool = mempool_create_kmalloc_pool(named.reserve / SZ_8K, size);
+	if ((a == KMEM_CACHE && !source->cache) || (a == MEMPOOL && !source->pool))
 		return -ENOMEM;
 	return PTR_ERR_OR_ZERO(source->gok_cache) ?: PTR_ERR_OR_ZERO(source->heap);
 }
@@ -100,6 +107,7 @@ void close_source(struct source *source)
 	gok_kmem_cache_destroy(source->gok_cache);
 	gok_heap_destroy(source->heap);
 	kmem_cache_destroy(source->cache);
+	mempool_destroy(source->pool);
 	*source = (struct source){};
 }
 

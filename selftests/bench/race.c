@@ -209,28 +209,35 @@ DEFINE_PHASE(KMALLOC)
 DEFINE_PHASE(KVMALLOC)
 DEFINE_PHASE(KMEM_CACHE)
 DEFINE_PHASE(DEFAULT_HEAP)
+DEFINE_PHASE(MEMPOOL)
 
 typedef void (*phase_fn)(struct racer *r, enum phase which);
 
-static const struct {
-	enum allocator peer;
-	phase_fn phases[2];
-} pairs[NR_ALLOCATORS] = {
-	[GOKALLOC] = { KMALLOC, { phase_GOKALLOC, phase_KMALLOC } },
-	[GOKVALLOC] = { KVMALLOC, { phase_GOKVALLOC, phase_KVMALLOC } },
-	[NAMED] = { KMALLOC, { phase_NAMED, phase_KMALLOC } },
-	[NAMED_V] = { KVMALLOC, { phase_NAMED_V, phase_KVMALLOC } },
-	[GOK_CACHE] = { KMEM_CACHE, { phase_GOK_CACHE, phase_KMEM_CACHE } },
+static const phase_fn phase_of[] = {
+	[GOKALLOC] = phase_GOKALLOC, [GOKVALLOC] = phase_GOKVALLOC, [NAMED] = phase_NAMED,
+	[NAMED_V] = phase_NAMED_V, [GOK_CACHE] = phase_GOK_CACHE, [KMALLOC] = phase_KMALLOC,
+	[KVMALLOC] = phase_KVMALLOC, [KMEM_CACHE] = phase_KMEM_CACHE,
+	[DEFAULT_HEAP] = phase_DEFAULT_HEAP, [MEMPOOL] = phase_MEMPOOL,
 };
+
+/* Returns LOOP for an allocator that is not raced. */
+static enum allocator peer_of(enum allocator a)
+{
+	static const enum allocator peers[NR_ALLOCATORS] = {
+		[GOKALLOC] = KMALLOC, [GOKVALLOC] = KVMALLOC, [NAMED] = KMALLOC,
+		[NAMED_V] = KVMALLOC, [GOK_CACHE] = KMEM_CACHE,
+	};
+
+	if (peers[a] && against_default)
+		return DEFAULT_HEAP;
+	return a == NAMED && heap_is_all_reserve() ? MEMPOOL : peers[a];
+}
 
 static int run_racer(void *arg)
 {
 	struct racer *r = arg;
 	const struct job *job = r->race->job;
-	phase_fn phases[] = {
-		pairs[job->allocator].phases[0],
-		against_default ? phase_DEFAULT_HEAP : pairs[job->allocator].phases[1],
-	};
+	phase_fn phases[] = { phase_of[job->allocator], phase_of[peer_of(job->allocator)] };
 	unsigned int round, side;
 	u64 start;
 
@@ -289,7 +296,7 @@ static int prepare(struct race *race, const struct job *job)
 			return -ENOMEM;
 	}
 	return open_source(&race->sources[0], job->allocator, job->most) ?:
-	       open_source(&race->sources[1], pairs[job->allocator].peer, job->most);
+	       open_source(&race->sources[1], peer_of(job->allocator), job->most);
 }
 
 /* @name is a shape's. The number of operations must suit it: whole batches, and whole turns. */
@@ -301,7 +308,7 @@ int bench_race(const struct job *job, const char *name)
 	int shape = match_string(names, ARRAY_SIZE(names), name), err, i;
 	struct race *race;
 
-	if (shape < 0 || !pairs[job->allocator].peer || job->least < sizeof(long) ||
+	if (shape < 0 || !peer_of(job->allocator) || job->least < sizeof(long) ||
 	    job->threads > MAX_THREADS || (shape >= PIPE && job->threads != MAX_THREADS))
 		return -EINVAL;
 	race = kvzalloc(sizeof(*race), GFP_KERNEL);
