@@ -192,7 +192,8 @@ static void count_piece(const struct gok_piece *piece, void *arg)
 
 	kcsan_disable_current();
 	v->span_frames += piece->run.frames;
-	if (large ? !(span->state[0] & GOK_LIVE) : !span->nused) {
+	/* An empty span that its central still has counts as free slots. */
+	if (large ? !(span->state[0] & GOK_LIVE) : !span->nused && span->bucket == GOK_DETACHED) {
 		v->cache_bytes += is_quarantined(span) ? span->size :
 							 piece->run.frames * GOK_FRAME_SIZE;
 	} else if (!large) {
