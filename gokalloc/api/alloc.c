@@ -238,8 +238,14 @@ static noinline bool alloc_retry(struct context *c)
 
 	c->gfp = gentle_gfp(gfp);
 	c->need_flags |= GOK_NEED_RETRY;
-	if (gok_make_room(&c->heap->reclaim, &want))
+	if (gok_make_room(&c->heap->reclaim, &want)) {
+		/* A call that cannot sleep has no time left to unwind its stack. */
+		if (c->sample && !gfpflags_allow_blocking(gfp)) {
+			gok_count(account, GOK_DROPPED_RECORDS, 1);
+			c->sample = false;
+		}
 		return true;
+	}
 	if (first_try_gfp == gfp && (!gok_limited(account) || !gfpflags_allow_blocking(gfp)))
 		return false;
 
