@@ -89,7 +89,7 @@ faults: ## show that each deliberate fault fails its test; FILTER=name
 htmldocs: ## build the manual, in .build/html
 	@qemu/test.sh htmldocs
 
-bench: ## the benchmarks; BENCH="section ...", BASE=commit, or TRACE=file to replay your own
+bench: ## the benchmarks; BENCH="section ...", BASE=commit, BOOTS=n, or TRACE=file to replay your own
 	@selftests/bench/bench.sh
 
 figures: ## redraw the README's heap map and chart

@@ -230,7 +230,7 @@ static gfp_t last_try_gfp(const struct context *c)
 }
 
 /* The first attempt has failed. */
-static noinline bool alloc_retry(struct context *c)
+static bool alloc_retry(struct context *c)
 {
 	struct gok_account *account = &c->heap->account;
 	gfp_t gfp = c->req->gfp, first_try_gfp = c->gfp;
@@ -238,14 +238,8 @@ static noinline bool alloc_retry(struct context *c)
 
 	c->gfp = gentle_gfp(gfp);
 	c->need_flags |= GOK_NEED_RETRY;
-	if (gok_make_room(&c->heap->reclaim, &want)) {
-		/* A call that cannot sleep has no time left to unwind its stack. */
-		if (c->sample && !gfpflags_allow_blocking(gfp)) {
-			gok_count(account, GOK_DROPPED_RECORDS, 1);
-			c->sample = false;
-		}
+	if (gok_make_room(&c->heap->reclaim, &want))
 		return true;
-	}
 	if (first_try_gfp == gfp && (!gok_limited(account) || !gfpflags_allow_blocking(gfp)))
 		return false;
 
@@ -271,6 +265,19 @@ static bool starts_gently(const struct context *c)
 		!(c->req->flags & GOK_MAY_MAP));
 }
 
+/* A call that cannot sleep has no time left after reclaim to unwind its stack for a sample. */
+static noinline bool alloc_by_reclaim(struct context *c)
+{
+	if (!alloc_retry(c))
+		return false;
+	if (c->sample && !gfpflags_allow_blocking(c->req->gfp) && READ_ONCE(gok_profile_rate) &&
+	    !gok_recording(&c->heap->objects.diag)) {
+		gok_count(&c->heap->account, GOK_DROPPED_RECORDS, 1);
+		c->sample = false;
+	}
+	return true;
+}
+
 static __always_inline bool alloc_slot(struct context *c)
 {
 	bool done;
@@ -281,7 +288,7 @@ static __always_inline bool alloc_slot(struct context *c)
 	/* As with a mempool, the reserve comes before any reclaim by the kernel. */
 	if (unlikely(c->heap->account.reserve))
 		c->gfp &= ~__GFP_DIRECT_RECLAIM;
-	done = try_alloc(c) || (!(c->req->flags & GOK_OPTIONAL) && alloc_retry(c));
+	done = try_alloc(c) || (!(c->req->flags & GOK_OPTIONAL) && alloc_by_reclaim(c));
 	gok_reclaim_note(&c->heap->reclaim);
 	return done;
 }
@@ -401,11 +408,11 @@ noinline void *gok_alloc_slow(size_t size, gfp_t gfp, struct gok_heap *heap, uns
 
 /* A slot that the CPU's own spans have free, or those of a reserve that comes first. */
 static __always_inline bool take_at_hand(struct gok_heap *heap, const struct gok_class *class,
-					 struct gok_slot *slot, bool *sample)
+					 gfp_t gfp, struct gok_slot *slot, bool *sample)
 {
 	if (likely(!reserve_comes_first(&heap->account)))
 		return gok_cache_alloc_cached(&heap->objects.caches, class, slot, sample);
-	if (!gok_reserve_take(heap->objects.caches.reserve, class, slot))
+	if ((gfp & __GFP_THISNODE) || !gok_reserve_take(heap->objects.caches.reserve, class, slot))
 		return false;
 	*sample = gok_sample_due(&heap->account, class->size);
 	return true;
@@ -419,7 +426,7 @@ noinline void *gok_alloc_miss(size_t size, gfp_t gfp, struct gok_heap *heap, uns
 	struct gok_slot slot;
 	bool sample;
 
-	if (gok_has_policy() || !take_at_hand(heap, class, &slot, &sample))
+	if (gok_has_policy() || !take_at_hand(heap, class, gfp, &slot, &sample))
 		return alloc_in_full(size, gfp, heap, flags, caller);
 	WRITE_ONCE(*slot.state, gok_live_state(flags));
 	if (sample)

@@ -180,8 +180,9 @@ static __always_inline bool gok_free_cached(const void *p, u8 expected)
 	preempt_disable();
 	if (!gok_guess_span(p, &span))
 		goto refuse;
-	/* It is used once, and READ_ONCE() would cost an instruction. */
+	/* READ_ONCE() would cost an instruction. Hiding the result keeps it to one load too. */
 	offset = p - data_race(span->base);
+	OPTIMIZER_HIDE_VAR(offset);
 	if (unlikely(offset >= READ_ONCE(span->extent))) {
 		if (expected != GOK_LIVE || offset >> GOK_FRAME_SHIFT >= READ_ONCE(span->frames))
 			goto refuse;

@@ -4,7 +4,6 @@
 
 #include "api/free.h"
 #include "api/kmem.h"
-#include "cache/reserve.h"
 
 /* A type-safe span can wait for two grace periods, and a slot can be on its way as we drain. */
 #define DRAIN_TRIES	4
@@ -161,7 +160,6 @@ static bool delete_spans(struct gok_heap *heap, unsigned int class)
 		before = left;
 		drain(heap);
 		gok_free_rcu_flush(heap);
-		gok_reserve_drop_class(heap->objects.caches.reserve, class);
 	}
 	return true;
 }

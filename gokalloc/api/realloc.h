@@ -25,7 +25,7 @@ static __always_inline bool gok_realloc_fast(const void *p, size_t size, gfp_t g
 	if (likely(span && READ_ONCE(*state) == GOK_LIVE && !gok_class_is_scan(span->class)))
 		heap = gok_span_heap(span);
 	preempt_enable();
-	if (unlikely(!heap || !gok_is_plain(heap, size, gfp, 0) || !gok_frees_are_plain()))
+	if (unlikely(!heap || !size || !gok_is_plain(heap, size, gfp, 0) || !gok_frees_are_plain()))
 		return false;
 
 	old = span->size;

@@ -18,7 +18,7 @@
  *
  * A cache has two guards. Its lock covers the centrals' spans and the spares, and any CPU
  * may take it. Its gate (gate.h) covers the bins. The cache's own CPU closes that with a
- * plain store, or else goes past the bins to the spans. Reclaim claims it from any CPU
+ * decrement, or else goes past the bins to the spans. Reclaim claims it from any CPU
  * (drain.c).
  *
  * Caches and centrals are made on first use, and freed when they are unused (table.c, trim.c).
@@ -140,7 +140,7 @@ struct gok_cache {
 	size_t bin_bytes;		/* the capacity of all bins */
 	unsigned int bin_slots;		/* the same, in slots */
 	unsigned int bin_hand;		/* the bin that was last asked to give some up */
-	size_t earned;			/* what they may have beyond the share; it fades */
+	size_t earned;			/* beyond the share; it fades, and any CPU adds to it */
 	DECLARE_BITMAP(binned, GOK_MAX_CLASSES);	/* the classes whose bins have any */
 	struct gok_tiny tiny;
 	struct gok_rcu_cursor rcu;

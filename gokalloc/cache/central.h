@@ -37,7 +37,7 @@ static inline struct gok_span *gok_central_first(struct gok_central *central, un
 	return hlist_entry_safe(central->partial[bucket].first, struct gok_span, link);
 }
 
-/* One of the emptiest spans that are in use, from the lists down to @least; or NULL. */
+/* One of the emptiest spans, from the lists down to @least; or NULL. */
 static inline struct gok_span *gok_central_emptiest(struct gok_central *central, unsigned int least)
 {
 	unsigned int bucket = GOK_NR_BUCKETS;

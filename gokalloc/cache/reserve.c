@@ -3,7 +3,7 @@
  * A heap's reserve. Like a mempool, it is a pool apart, which serves a call that the
  * rest of the heap cannot. It has its own frames, and all the metadata that they can
  * need. It has no bin, spare or page cache, so a freed object is back at once.
- * Only a nolock cache keeps its slots, and counts as their user. A class may keep one
+ * Only a nolock cache keeps its slots, and counts as their user. A size class may keep one
  * empty span, which gives its frames when they are wanted, as a sparse one does.
  *
  * Its cache's lock is held whenever frames are in neither a span nor the space, which makes
@@ -56,30 +56,48 @@ static bool try_alloc(struct gok_reserve *reserve, const struct gok_class *class
 	return done || span;
 }
 
+/* Take the unused frames of one more sparse span after each try. Another caller may just have. */
+static bool try_and_trim(struct gok_reserve *reserve, const struct gok_class *class,
+			 const struct gok_need *need, struct gok_slot *slot)
+{
+	while (!try_alloc(reserve, class, need, slot))
+		if (!gok_sparse_trim_one(reserve->cache))
+			return try_alloc(reserve, class, need, slot);
+	return true;
+}
+
 static bool find_slot(struct gok_reserve *reserve, const struct gok_class *class,
 		      const struct gok_need *wanted, struct gok_slot *slot)
 {
-	struct gok_cache *cache = reserve->cache;
-	struct gok_need need = *wanted;
-	unsigned long align;
+	struct gok_need need = *wanted, aligned;
 
 	if (class->size) {
 		need.frames = gok_class_frames(class);
 		need.least = gok_frames_for(class->size);
 		need.align = BIT(class->align_order);
-		gok_span_shorten(cache->caches->account, class, &need, reserve->descs.size);
+		gok_span_shorten(reserve->cache->caches->account, class, &need,
+				 reserve->descs.size);
 	}
 	/* Objects of one power of two pack without gaps, whatever came before, if aligned. */
-	align = need.align;
-	if (is_power_of_2(class->size))
-		need.align = max(align, need.least);
-	/* Take the unused frames of one more sparse span. Another caller may just have. */
-	do {
-		if (try_alloc(reserve, class, &need, slot))
+	if (is_power_of_2(class->size) && need.least > need.align) {
+		aligned = need;
+		aligned.align = need.least;
+		if (try_and_trim(reserve, class, &aligned, slot))
 			return true;
-	} while (gok_sparse_trim_one(cache));
-	need.align = align;
-	return try_alloc(reserve, class, &need, slot);
+	}
+	return try_and_trim(reserve, class, &need, slot);
+}
+
+/*
+ * Whether an empty span may stay. One call may have to delete all that do, so only the plain
+ * classes keep one. One that is not aligned would leave gaps for ever.
+ */
+bool gok_reserve_may_keep(struct gok_span *span)
+{
+	if (span->class >= GOK_NR_CLASSES || gok_class_is_scan(span->class))
+		return false;
+	return !gok_central_of(span)->free &&
+	       (!is_power_of_2(span->size) || IS_ALIGNED((unsigned long)span->base, span->size));
 }
 
 /* Allocate a small slot if a span has one free, which is the common case. */
@@ -136,18 +154,6 @@ void gok_reserve_tidy(struct gok_cache *cache, struct gok_central *central, stru
 	}
 	if (central->spans > 1 && central->free > gok_slots_in(class, gok_class_frames(class)))
 		gok_central_give(cache, central, false, &frames);
-}
-
-/* Delete the empty span that @class may have kept. */
-void gok_reserve_drop_class(struct gok_reserve *reserve, unsigned int class)
-{
-	unsigned long flags, frames = 0;
-
-	if (!reserve)
-		return;
-	flags = gok_cache_lock(reserve->cache);
-	gok_central_give(reserve->cache, gok_central(reserve->cache, class), false, &frames);
-	gok_unlock(&reserve->cache->lock, flags);
 }
 
 /* Delete one of the reserve's spans that no central has. */

@@ -17,9 +17,9 @@ bool gok_reserve_alloc(struct gok_reserve *reserve, const struct gok_class *clas
 		       const struct gok_need *need, struct gok_slot *slot);
 bool gok_reserve_take(struct gok_reserve *reserve, const struct gok_class *class,
 		      struct gok_slot *slot);
+bool gok_reserve_may_keep(struct gok_span *span);
 void gok_reserve_tidy(struct gok_cache *cache, struct gok_central *central,
 		      struct hlist_head *dead);
-void gok_reserve_drop_class(struct gok_reserve *reserve, unsigned int class);
 void gok_reserve_delete(struct gok_reserve *reserve, struct gok_span *span);
 
 #endif /* GOK_RESERVE_H */

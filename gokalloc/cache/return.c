@@ -40,10 +40,10 @@ static noinline void span_emptied(struct gok_cache *cache, struct gok_span *span
 		gok_span_disown(span, dead);
 	} else if (likely(cache->kind != GOK_RESERVE_CACHE)) {
 		gok_spare_put(cache, span, dead);
-	} else if (gok_central_of(span)->free) {
-		gok_span_disown(span, dead);
-	} else {
+	} else if (gok_reserve_may_keep(span)) {
 		gok_central_attach(span);
+	} else {
+		gok_span_disown(span, dead);
 	}
 }
 
@@ -107,7 +107,7 @@ static __always_inline struct gok_slot *return_run(struct gok_central *central,
 /* One batch of slots on its way. */
 struct returning {
 	struct gok_caches *caches;
-	bool keep_spans;	/* one that empties may become a spare */
+	bool keep_spans;	/* one that empties may be kept */
 	bool mixed;		/* the last hold ended at a slot of another owner */
 	unsigned int emptied;	/* spans */
 };
@@ -234,7 +234,7 @@ static struct gok_slot *return_slots(struct returning *r, struct gok_slot *slots
 }
 
 /*
- * Return @n cached slots, and scramble the array. Spans that empty may become spares if
+ * Return @n cached slots, and scramble the array. Spans that empty may be kept if
  * @keep_spans. The result is how many emptied.
  */
 unsigned int gok_slots_return(struct gok_caches *caches, struct gok_slot *slots, unsigned int n,

@@ -93,17 +93,17 @@ static __always_inline void *alloc_or_keep(struct gok_heap *heap, size_t size, g
 }
 
 /* The heap comes last, so that the other arguments stay where the slow path wants them. */
-notrace void *gok_dropin_kmalloc(size_t size, gfp_t gfp, struct gok_heap *heap)
+notrace void *gok_dropin_alloc(size_t size, gfp_t gfp, struct gok_heap *heap)
 {
 	return alloc(heap, size, gfp, NUMA_NO_NODE, 0);
 }
-EXPORT_SYMBOL_GPL(gok_dropin_kmalloc);
+EXPORT_SYMBOL_GPL(gok_dropin_alloc);
 
-void *gok_dropin_kmalloc_node(size_t size, gfp_t gfp, struct gok_heap *heap, int node)
+void *gok_dropin_alloc_node(size_t size, gfp_t gfp, struct gok_heap *heap, int node)
 {
 	return alloc(heap, size, gfp, node, 0);
 }
-EXPORT_SYMBOL_GPL(gok_dropin_kmalloc_node);
+EXPORT_SYMBOL_GPL(gok_dropin_alloc_node);
 
 void *gok_dropin_kvmalloc(struct gok_heap *heap, size_t size, gfp_t gfp, int node)
 {

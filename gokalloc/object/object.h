@@ -14,7 +14,7 @@
 
 /* The object tier's state. */
 struct gok_objects {
-	size_t fast_max;		/* small_max, or 0 to close the fast path */
+	size_t fast_max;		/* small_max, or 0 to make every call miss */
 	struct gok_caches caches;
 	size_t small_max;		/* GOK_MAX_SMALL, or less for a drop-in */
 	struct gok_diagnosis diag;

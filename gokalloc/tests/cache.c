@@ -489,6 +489,38 @@ static void the_reserve_keeps_one_empty_span_of_a_class(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, gok_heap_destroy(heap), 0);
 }
 
+/* Only a gap out of line is left for the first large object, whose span must then not stay. */
+static void the_reserve_packs_a_power_of_two_whatever_came_before(struct kunit *test)
+{
+	struct gok_heap_opts opts = { .limit = SZ_1M, .reserve = SZ_1M };
+	struct gok_heap *heap = gok_heap_create("kunit-reserve", &opts);
+	void **objects = kunit_kcalloc(test, SZ_1M / SZ_4K, sizeof(void *), GFP_KERNEL);
+	unsigned int round, n, fitted[2];
+	unsigned long gap;
+
+	KUNIT_ASSERT_NOT_ERR_OR_NULL(test, heap);
+	KUNIT_ASSERT_NOT_NULL(test, objects);
+	for (round = 0; round < 2; round++) {
+		for (n = 0; (objects[n] = gok_heap_alloc(heap, SZ_32K, GFP_KERNEL));)
+			n++;
+		fitted[round] = n;
+		gap = (unsigned long)objects[1] + SZ_8K;
+		gokfree_bulk(n, objects);
+		for (n = 0; (objects[n] = gok_heap_alloc(heap, SZ_4K, GFP_KERNEL));)
+			n++;
+		for (n = 0; objects[n]; n++) {
+			if ((unsigned long)objects[n] - gap >= SZ_32K)
+				continue;
+			gokfree(objects[n]);
+			objects[n] = ZERO_SIZE_PTR;
+		}
+		gokfree(gok_heap_alloc(heap, SZ_32K, GFP_KERNEL));
+		gokfree_bulk(n, objects);
+	}
+	KUNIT_EXPECT_EQ(test, fitted[1], fitted[0]);
+	KUNIT_EXPECT_EQ(test, gok_heap_destroy(heap), 0);
+}
+
 /* Any mix of ready slots, stale ones and remote frees comes out whole, however it is drained. */
 static void a_drain_loses_no_slot(struct kunit *test)
 {
@@ -527,6 +559,7 @@ static struct kunit_case bin_cases[] = {
 	KUNIT_CASE(a_slot_that_two_cpus_freed_is_handed_out_once),
 	KUNIT_CASE(no_bin_outlasts_its_class),
 	KUNIT_CASE(the_reserve_keeps_one_empty_span_of_a_class),
+	KUNIT_CASE(the_reserve_packs_a_power_of_two_whatever_came_before),
 	KUNIT_CASE(a_drain_loses_no_slot),
 	{}
 };

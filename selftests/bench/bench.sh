@@ -294,6 +294,7 @@ section_calls() {
 [[ ${TRACE:-} ]] && : "${BENCH:=trace}"
 [[ ${BASE:-} ]] && : "${BENCH:=speed zeroed}"
 [[ ${BOOTS:=1} =~ ^[1-9][0-9]*$ ]] || die "BOOTS must be a number, 1 or more"
+[[ $BOOTS == 1 || " ${BENCH:=$SECTIONS} " == *" real "* ]] || die "BOOTS applies to the section real"
 for section in ${BENCH:=$SECTIONS}; do
 	[[ " $SECTIONS " == *" $section "* ]] || die "BENCH takes any of: $SECTIONS"
 	[[ -z ${BASE:-} || $section == @(speed|zeroed|real) ]] ||

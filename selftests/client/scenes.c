@@ -74,6 +74,16 @@ static void batches(void)
 	ask_for_a_huge_object();
 }
 
+/* Each class of the reserve has kept an empty span, and the call needs more than all of them. */
+static void kept_spans(void)
+{
+	size_t size;
+
+	for (size = 8; size <= SZ_32K; size = gokalloc_size_roundup(size + 1))
+		gokfree(gok_heap_alloc(heap, size, GFP_KERNEL));
+	ask_for_a_huge_object();
+}
+
 /* The spans of these sizes have several frames, and most are left with one object. */
 static void sparse(bool irqs_off)
 {
@@ -114,6 +124,7 @@ static const struct scene {
 } scenes[] = {
 	{ "short_runs", short_runs, { .flags = GOK_HEAP_ACCOUNT } },
 	{ "batches", batches },
+	{ "kept_spans", kept_spans, { .limit = SZ_4M, .reserve = SZ_4M } },
 	{ "nolock_in_a_task", nolock_in_a_task, { .limit = SZ_16M } },
 	{ "nolock_with_irqs_off", nolock_with_irqs_off, { .limit = SZ_16M } },
 	{}

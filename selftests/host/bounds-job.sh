@@ -49,6 +49,11 @@ a_huge_call_is_short_after_batches() {
 	timed scene=batches
 }
 
+a_huge_call_is_short_in_a_used_reserve() {
+	alone
+	timed scene=kept_spans
+}
+
 a_nolock_call_is_short_in_a_sparse_heap() {
 	alone
 	timed scene=nolock_in_a_task
@@ -113,6 +118,7 @@ start gok_model
 join_a_cgroup
 finish calls_are_short_on_one_cpu calls_are_short_on_all_cpus \
 	a_huge_call_is_short_among_idle_runs a_huge_call_is_short_after_batches \
+	a_huge_call_is_short_in_a_used_reserve \
 	a_nolock_call_is_short_in_a_sparse_heap a_nolock_refill_is_short_in_a_sparse_heap \
 	a_preempted_shrink_holds_up_no_nolock_call a_late_cpu_gets_a_cache \
 	quiet_heaps_cost_reclaim_nothing

@@ -31,7 +31,7 @@ calls() {
 }
 
 moves() {
-	calls gok_dropin_kmalloc "$1"
+	calls gok_dropin_alloc "$1"
 }
 
 stays() {

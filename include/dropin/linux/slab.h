@@ -54,8 +54,8 @@ static __always_inline __alloc_size(2) void *__gok_kmalloc(bool keep, size_t siz
 	if (keep || (__builtin_constant_p(stays) && stays))
 		return node == NUMA_NO_NODE ? kmalloc(size, gfp) : kmalloc_node(size, gfp, node);
 	if (__builtin_constant_p(node) && node == NUMA_NO_NODE)
-		return gok_dropin_kmalloc(size, gfp, __gok_heap);
-	return gok_dropin_kmalloc_node(size, gfp, __gok_heap, node);
+		return gok_dropin_alloc(size, gfp, __gok_heap);
+	return gok_dropin_alloc_node(size, gfp, __gok_heap, node);
 }
 
 /* An array whose size overflows reaches neither allocator, since the kernel's would warn. */

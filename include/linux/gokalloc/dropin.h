@@ -20,8 +20,8 @@ struct kmem_cache;
 extern const struct kernel_param_ops gok_dropin_ops, gok_dropin_accounted_ops;
 
 /* These two are never given GOK_KERNEL_HEAP. */
-void *gok_dropin_kmalloc(size_t size, gfp_t gfp, struct gok_heap *heap) __alloc_size(1);
-void *gok_dropin_kmalloc_node(size_t size, gfp_t gfp, struct gok_heap *heap, int node)
+void *gok_dropin_alloc(size_t size, gfp_t gfp, struct gok_heap *heap) __alloc_size(1);
+void *gok_dropin_alloc_node(size_t size, gfp_t gfp, struct gok_heap *heap, int node)
 	__alloc_size(1);
 
 void *gok_dropin_kvmalloc(struct gok_heap *heap, size_t size, gfp_t gfp, int node) __alloc_size(2);
