@@ -79,8 +79,9 @@ MODULES=$*
 head -c 1 /dev/random >/dev/null
 insmod /modules/gok_gauge.ko || exit
 echo >$GAUGE
-# gokalloc itself comes first.
+# gokalloc itself comes first, with what it makes once for all drop-ins.
 eval "$(head -n 1 /prepare)"
+insmod /modules/gok_first.ko || exit
 read -r _ _ bytes <$GAUGE
 echo "shared $bytes"
 eval "$(tail -n +2 /prepare)"

@@ -20,7 +20,7 @@ boot() {
 		"${CROSS}strip" -g "$GUEST/root/modules/${file##*/}"
 		names+=("$(name_of "$file")")
 	done
-	add_modules "$TREE/selftests/bench/gauge/gok_gauge.ko"
+	add_modules "$TREE"/selftests/bench/{gauge/gok_gauge,first/gok_first}.ko
 	add . "$TOP/qemu/compare-job.sh"
 	printf '%s\n' "${SETUP:-}" >"$GUEST/root/setup"
 	printf '%s\n' "$COMMAND" >"$GUEST/root/command"
@@ -67,6 +67,7 @@ if [[ $ARCH == um ]] || ! has_config TRACEPOINTS || ! has_config NO_HZ_COMMON; t
 fi
 build_module
 build_client selftests/bench/gauge
+build_client selftests/bench/first MAKEFILES="$TREE/include/dropin.mk"
 build_program tools/gokstat
 build_user_module kmalloc
 on_kmalloc=("${OWN[@]}")
@@ -91,7 +92,7 @@ stop_if_failed
 say "Running it $SEEDS times on gokalloc"
 OWN=("${on_gokalloc[@]}")
 for ((seed = SEED; seed < SEED + SEEDS; seed++)); do
-	start measure gokalloc $seed "$(grep -q "kernel's [kv]free() was" "$RUN/reports" && echo y)"
+	start measure gokalloc $seed
 done
 wait
 stop_if_failed

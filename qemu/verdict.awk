@@ -4,7 +4,7 @@
 #	kmalloc|gokalloc SEED INSTRUCTIONS PEAK REST
 #	calls MOVED FOR-FLAGS KEPT IN-CACHES FOR-SIZE
 #	sample MOVED-BYTES STAYED-BYTES
-#	shared BYTES		what loading gokalloc.ko took
+#	shared BYTES		what loading gokalloc.ko and a first drop-in took
 #	gokalloc: ...		a line that it logged under the audit
 #	scan: ...		a line about the leaks of a module that could not be unloaded
 

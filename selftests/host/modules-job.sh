@@ -114,7 +114,8 @@ compare ipset ip_set ip_set_hash_ip ip_set_hash_net
 compare cts cts
 compare lrw lrw
 compare bochs bochs
-hands_over=y
+# The kernel frees what these two made as they unload, so it must not be logged as leaked.
 compare cmac cmac
 compare xcbc xcbc
+hands_over=y
 compare vgem vgem

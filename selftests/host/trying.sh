@@ -83,7 +83,8 @@ compare_says_what_stayed() {
 		module_param_call(fill, fill, NULL, NULL, 0200);'
 	try compare "SEEDS=2 CMD='echo >/sys/module/mine/parameters/fill'" |
 		says 'served 33% of its 90001 calls, and held 67% of its 2[0-9.]* MiB' \
-			'60000 stayed for __GFP_ACCOUNT' 'leaked 30000 objects' '^peak .* none$' 'But mend'
+			'60000 stayed for __GFP_ACCOUNT' 'leaked 30000 objects' \
+			'^peak .* (none|[12]% more)$' 'But mend'
 	try compare "SEEDS=2 ACCOUNTED=y CMD='echo >/sys/module/mine/parameters/fill; sh -c \"rmmod mine\"'" |
 		says 'served 100% of its 90001 calls, and held 100% '
 }
