@@ -18,7 +18,7 @@ BEGIN {
 	print "<text x=\"16\" y=\"24\" font-weight=\"bold\">Real time per allocation and free, " \
 	      "as a share of the kernel's (shorter is better)</text>"
 	print "<text x=\"16\" y=\"43\" fill=\"#555\">User Mode Linux 7.3 against SLUB with sheaves. " \
-	      "Bars are medians of nine alternating rounds, and lines their range.</text>"
+	      "Bars are medians of five boots, and lines their range.</text>"
 }
 
 NR <= n {

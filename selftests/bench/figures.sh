@@ -5,7 +5,7 @@
 # shellcheck source=qemu/stages.sh
 . "$(dirname "$0")/../../qemu/stages.sh"
 
-KERNEL=uml BENCH=real TRACE='' FILTER='' "$TOP/selftests/bench/bench.sh"
+KERNEL=uml BENCH=real BOOTS=5 BASE='' TRACE='' FILTER='' "$TOP/selftests/bench/bench.sh"
 use_kernel uml
 awk -f "$TOP/selftests/bench/chart.awk" "$TREE/bench-real.rows" >"$TOP/Documentation/speed.svg"
 
