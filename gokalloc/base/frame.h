@@ -25,7 +25,7 @@
  * An element that is known to be there, for a fast path. UBSAN checks an index, and its call
  * would make the whole function save registers. An array of unknown length has nothing to check.
  */
-#define gok_at(array, index)	((*(typeof(*(array)) (*)[])(array))[index])
+#define gok_at(array, index)	((*(typeof(*(array))(*)[])(array))[index])
 
 /* The frames that @bytes need. */
 static inline unsigned long gok_frames_for(size_t bytes)

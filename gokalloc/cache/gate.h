@@ -67,7 +67,7 @@ static __always_inline bool gok_gate_is_open(const struct gok_gate *gate)
  */
 static __always_inline bool gok_gate_try_close(struct gok_gate *gate)
 {
-	if (unlikely(data_race(--gate->open))) {
+	if (unlikely(data_race(--gate->open))) {	/* see above */
 		barrier();	/* or the compiler would load, test and then store */
 		data_race(gate->open++);
 		return false;

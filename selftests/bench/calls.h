@@ -9,8 +9,10 @@
 #include "bench.h"
 
 /* The oldest release that BASE= may name lacks these. */
-void *gokalloc_nolock(size_t size, gfp_t gfp) __weak;
-void gokfree_nolock(const void *p) __weak;
+void *gokalloc_nolock(size_t size, gfp_t gfp);
+void gokfree_nolock(const void *p);
+#pragma weak gokalloc_nolock
+#pragma weak gokfree_nolock
 
 /* What the allocators that need making are made as. */
 struct source {
