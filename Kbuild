@@ -20,8 +20,9 @@ objects = $(patsubst $(top)/%.c,%.o,$(sort $(wildcard $(top)/gokalloc/$(1)/*.c))
 gokalloc-y := $(foreach folder,$(tiers) $(features),$(call objects,$(folder))) gokalloc/main.o
 
 # What no call of a client's waits for is built to be small.
-cold := $(call objects,inspect) $(addprefix gokalloc/,$(addprefix diagnose/,kfree.o leak.o leaks.o \
-	pprof.o report.o) $(addprefix dropin/,audit.o classes.o module.o probe.o stayed.o) \
+cold := $(call objects,inspect) $(addprefix gokalloc/,$(addprefix diagnose/,debug.o dump.o kfree.o \
+	leak.o leaks.o oops.o pprof.o report.o) \
+	$(addprefix dropin/,audit.o classes.o module.o probe.o stayed.o) \
 	api/heap.o base/trace.o cache/made.o cache/trim.o reclaim/pressure.o)
 $(foreach object,$(cold),$(eval CFLAGS_$(object) += -Os))
 

@@ -5,7 +5,7 @@
 # shellcheck source=qemu/lib.sh
 . "$(dirname "$0")/../qemu/lib.sh"
 
-need build-essential debhelper dh-dkms lintian
+need build-essential debhelper dh-dkms libdw-dev libzstd-dev lintian
 rm -rf "$BUILD/deb"
 mkdir -p "$BUILD/deb/gokalloc"
 tar -c -C "$TOP" --exclude=.git --exclude=.build . | tar -x -C "$BUILD/deb/gokalloc"

@@ -2,6 +2,7 @@
 /* Loading and unloading, which start and stop each tier. */
 #include <linux/module.h>
 
+#include "diagnose/dump.h"
 #include "diagnose/inject.h"
 #include "dropin/dropin.h"
 #include "inspect/debugfs.h"
@@ -29,6 +30,7 @@ int gok_start(void)
 	if (err)
 		goto heaps;
 	gok_inject_init();
+	gok_oops_init();
 	return 0;
 
 heaps:
@@ -46,6 +48,7 @@ arena:
 
 void gok_stop(void)
 {
+	gok_oops_exit();
 	gok_inject_exit();
 	gok_audit_exit();
 	gok_dropins_exit();

@@ -63,7 +63,14 @@ build_client() {
 # build_program DIR: a static program for the guest
 build_program() {
 	step "Building $1" "$TREE/build.log" \
-		quietly make -s -C "$TREE/$1" CC="${CROSS}gcc" LDFLAGS='-static -s' "${@:2}"
+		quietly make -s -C "$TREE/$1" CC="${CROSS}gcc" LDFLAGS='-static -s' LIBDW=n "${@:2}"
+}
+
+# host_gokstat ARGUMENT...: a build for this machine, which can read modules
+host_gokstat() {
+	need libdw-dev libzstd-dev
+	locked host-gokstat make -s -C "$TREE/tools/gokstat" OUT=gokstat-host >&2
+	"$TREE/tools/gokstat/gokstat-host" "$@"
 }
 
 # The source whose scripts the tests and linters use: Debian's, or elsewhere the user's own.

@@ -67,7 +67,7 @@ audit() {
 	row calls allocs stayed_for_flags stayed_on_kmalloc stayed_in_kmem_cache stayed_for_size
 	for name in $MODULES; do
 		[ ! -e "$G/$name" ] || gokstat --leaks --wait=0 "$name" >/tmp/leaks ||
-			sed '/^$/d; s/^/scan: /' /tmp/leaks >>/tmp/rows
+			sed '/^The scan covered/,$d; /^$/d; s/^/scan: /' /tmp/leaks >>/tmp/rows
 	done
 	cat /tmp/rows
 }

@@ -76,7 +76,7 @@ lint_faults() {
 stage_lint() {
 	local linter
 
-	need patch perl shellcheck sparse
+	need patch perl shellcheck sparse libdw-dev libzstd-dev
 	build_module
 	cd "$TOP" || return
 	for linter in tiers faults checkpatch shellcheck kernel_doc sparse; do

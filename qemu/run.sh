@@ -13,6 +13,8 @@ is_on DROPIN && how=dropin || how=as-is
 check_settings
 use_kernel "${KERNEL:-6.12}"
 build_module
+# A tail call would leave its function out of a report.
+USER_CFLAGS=-fno-optimize-sibling-calls
 [[ -z $MODULE ]] || build_user_module "$how"
 build_program tools/gokstat
 

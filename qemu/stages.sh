@@ -81,7 +81,7 @@ run_selftests() {
 
 # Between them, the kernels cover four and five levels of paging, and one node and three.
 stage_selftests() {
-	local only=${FILTER:-} everyday='api|contexts|promises|dropin|kfree|slabs|torture'
+	local only=${FILTER:-} everyday='api|contexts|promises|dropin|kfree|slabs|guard|torture'
 
 	new_selftest_guest selftests
 	build_client selftests/dropin
@@ -108,7 +108,7 @@ stage_selftests() {
 		three_nodes
 		;;
 	linux-7.2 | linux-clang-*)
-		only=${only:-api|contexts|promises|misuse|debugfs|observe|dropin|kfree|slabs|nolock|torture}
+		only=${only:-api|contexts|promises|misuse|debugfs|observe|dropin|kfree|slabs|guard|nolock|torture}
 		;;
 	linux-uml-*)
 		# It has no NUMA, hotplug, tracing or unwinder.
@@ -116,8 +116,8 @@ stage_selftests() {
 		;;
 	linux-debug-*)
 		# The rest add nothing under the debug checks, and take minutes there.
-		[[ ${EVERY_SCRIPT:-} ]] || only=${only:-api|nolock|torture}
-		only=${only:-api|contexts|limits|model|promises|misuse|pressure|dropin|kfree|slabs|leaks|nolock|torture}
+		[[ ${EVERY_SCRIPT:-} ]] || only=${only:-api|guard|nolock|torture}
+		only=${only:-api|contexts|limits|model|promises|misuse|pressure|dropin|kfree|slabs|guard|leaks|nolock|torture}
 		MEMORY=384
 		;;
 	esac

@@ -30,9 +30,9 @@ test | all)
 		need golang-go python3
 	fi
 	# The stages would install these too, but a prompt for sudo belongs here.
-	need gcc make libc6-dev libelf1 cpio qemu-system-x86 rsync squashfs-tools \
+	need gcc make libc6-dev libelf1 libdw-dev libzstd-dev cpio qemu-system-x86 rsync squashfs-tools \
 		patch perl shellcheck sparse binutils xz-utils zstd
-	[[ ${KERNEL:-} ]] && kernels=("$KERNEL") || STAGES[6.1]+=" traces" STAGES[debug]+=" lint"
+	[[ ${KERNEL:-} ]] && kernels=("$KERNEL") || STAGES[6.1]+=" lines traces" STAGES[debug]+=" lint"
 	[[ ${KERNEL:-} != arm64-16k ]] || kernels+=(arm64-16k-kunit)
 	;;
 kunit)

@@ -10,6 +10,8 @@ MODULE=${MODULE:-}
 SHARE=${SHARE:-$PWD/share}
 # The user's modules, and the copy of their folder in which they were built.
 OWN=() COPY=/nonexistent
+# More flags for their compiler.
+USER_CFLAGS=
 # How many of them use gokalloc.
 USERS=0
 # A parameter for just one of them.
@@ -79,7 +81,7 @@ copy_user_folder() {
 kmake_user() (
 	export -n MODULE KERNEL PREFIX DESTDIR ARGS PROGRAMS SHARE STOCK SETUP SEED SEEDS OPS \
 		FILTER TRACE BENCH DROPIN ACCOUNTED BUILD_ARGS
-	cd "$COPY" && kmake M="$COPY" GOKALLOC_DIR="$TREE" KCFLAGS=-g "$@" modules 2>&1
+	cd "$COPY" && kmake M="$COPY" GOKALLOC_DIR="$TREE" KCFLAGS="-g $USER_CFLAGS" "$@" modules 2>&1
 )
 
 # build_user_module HOW: "as-is", "dropin", or "kmalloc" whatever its Kbuild says
@@ -114,11 +116,12 @@ build_user_module() {
 }
 
 to_user_paths() {
-	local line
-
-	while IFS= read -r line; do
-		printf '%s\n' "${line//"$COPY"/"$MODULE"}"
-	done
+	awk 'BEGIN { from = ARGV[1]; to = ARGV[2]; ARGC = 1 } {
+		for (done = ""; (at = index($0, from)); $0 = substr($0, at + length(from)))
+			done = done substr($0, 1, at - 1) to
+		print done $0
+		fflush()
+	}' "$COPY" "$MODULE"
 }
 
 # name_of FILE: as the kernel has it
@@ -200,8 +203,9 @@ new_user_guest() {
 
 # The table with which gokstat and show_log put a file and line behind a frame.
 add_lines() {
-	OBJDUMP=${CROSS}objdump "$TOP/tools/goklines.sh" "${OWN[@]}" | to_user_paths \
-		>"$GUEST/root/lines"
+	: >"$GUEST/root/lines"
+	((!${#OWN[@]})) || host_gokstat --table "${OWN[@]}" | to_user_paths >"$GUEST/root/lines" ||
+		say "Reports will have no source lines"
 	[[ ! -s $GUEST/root/lines ]] || echo 'export GOKSTAT_LINES=/lines' >>"$GUEST/root/prepare"
 }
 
@@ -210,5 +214,9 @@ show_log() {
 	sed -n 's/\r$//; s/^\[[ 0-9.]*\] //; /^guest: verdict/q; /^guest: loading/,$p; /^guest: loading/,$!{
 		/^gokalloc: /p
 	}' "$GUEST/console.log" | grep -vE '^guest: |taints kernel|tainting kernel' |
-		"$TOP/tools/goklines.sh" --annotate "$GUEST/root/lines" || true
+		if [[ -s $GUEST/root/lines ]]; then
+			host_gokstat --annotate --lines="$GUEST/root/lines"
+		else
+			cat
+		fi || true
 }

@@ -5,7 +5,8 @@
 
 TEST_PROGS := api.sh contexts.sh heaps.sh limits.sh model.sh promises.sh misuse.sh debugfs.sh \
 	      loading.sh pressure.sh reclaim.sh oom.sh cgroup.sh observe.sh dropin.sh kfree.sh \
-	      slabs.sh leaks.sh nolock.sh upkeep.sh examples.sh torture.sh sanitizers.sh
+	      slabs.sh guard.sh leaks.sh stale.sh nolock.sh upkeep.sh examples.sh torture.sh \
+	      sanitizers.sh
 MODULES := gokalloc.ko gok_test.ko gok_model.ko gok_torture.ko gok_dropin.ko gok_accounted.ko \
 	   gok_slabs.ko
 TEST_FILES := lib.sh $(MODULES)

@@ -18,7 +18,7 @@ header() {
 }
 
 files_are_for_root_alone() {
-	expect "$(find $H -type f | wc -l)" -eq 16
+	expect "$(find $H -type f | wc -l)" -eq 17
 	expect -z "$(find $H -type f -perm +077)"
 }
 

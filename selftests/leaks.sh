@@ -179,7 +179,7 @@ gokstat_leaves_tracking_as_it_found_it() {
 	kill $!
 	refused wait $!
 	expect "$(cat $G/default/track) $(cat $G/test/track)" = '1 0'
-	gokstat --leaks --wait=0.1 | has 'Heap test has no leaks'
+	gokstat --leaks --wait=0.1 | tr '\n' ' ' | has 'Heap test has no leak that.* covered its 0 .* cannot see'
 	gokstat --leaks --wait=0 --json test >/tmp/report
 	has '"objects": 0' /tmp/report
 	expect "$(cat $G/default/track) $(cat $G/test/track)" = '1 0'

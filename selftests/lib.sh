@@ -17,8 +17,11 @@ PARAMS=/sys/module/gokalloc/parameters
 PAGE=$(od -An -tu8 -w16 /proc/self/auxv | awk '$1 == 6 { print $2 }')
 FRAMES_A_PAGE=$((PAGE / 4096))
 
+# Most tests look at the very slot, size or page that an object gets, which a guarded one has not.
+# A script that does not sets GUARD: to a rate, or to nothing for the default.
 load() {
-	insmod "$MODULES/gokalloc.ko" "$@"
+	rate=${GUARD-0}
+	insmod "$MODULES/gokalloc.ko" ${rate:+guard_rate=$rate} "$@"
 	insmod "$MODULES/gok_test.ko"
 }
 
@@ -127,6 +130,14 @@ splatting() {
 	echo 'guest: expect splat' >/dev/kmsg
 	"$@"
 	echo 'guest: end of splat' >/dev/kmsg
+}
+
+# oopsing COMMAND...: the kernel may kill a thread meanwhile
+oopsing() {
+	echo 0 >/proc/sys/kernel/panic_on_oops
+	trap 'echo 1 >/proc/sys/kernel/panic_on_oops; echo "guest: end of splat" >/dev/kmsg' EXIT
+	splatting "$@"
+	echo 1 >/proc/sys/kernel/panic_on_oops
 }
 
 # meminfo NAME: in KiB

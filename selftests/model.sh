@@ -6,6 +6,8 @@
 # shellcheck source=selftests/lib.sh
 . ./lib.sh
 
+GUARD=20
+
 # The scavenger is off, since no promise may depend on it.
 every_null_is_allowed() {
 	reload scavenge_interval_ms=0

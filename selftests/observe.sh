@@ -37,12 +37,25 @@ names_outlast_their_module() {
 	has 'step_leak_in_default_heap\+0x.* \[gok_test\]' $G/default/profile
 }
 
-# in_use: the profile's estimate of the live bytes, scaled as its readers do
+# estimate COLUMN: of the profile's live objects and bytes, and then all of them, as its readers scale
+estimate() {
+	tr -d '[]:' <$G/test/profile | awk -v column="$1" '
+		function decay(x, i) { x = 1 / (1 + x / 1024); for (i = 0; i < 10; i++) x *= x; return x }
+		NR == 1 { rate = substr($NF, 6) / 2; at = column - 1 + column % 2; next }
+		/@/ && $at { n += rate > 1 ? $column / (1 - decay($(at + 1) / $at / rate)) : $column }
+		END { printf "%d\n", n }'
+}
+
 in_use() {
-	awk 'function decay(x, i) { x = 1 / (1 + x / 1024); for (i = 0; i < 10; i++) x *= x; return x }
-		NR == 1 { rate = substr($NF, 6) / 2; next }
-		/@/ && $1 + 0 { n += rate > 1 ? $2 / (1 - decay($2 / $1 / rate)) : $2 }
-		END { printf "%d\n", n }' $G/test/profile
+	estimate 2
+}
+
+# Of the small ones there are about 770 samples, so the bounds are over five deviations out.
+a_stack_of_two_sizes_is_counted_right() {
+	reload profile_rate=65536
+	run step_make_two_sizes_from_one_stack
+	expect "$(estimate 3)" -gt 314000 -a "$(estimate 3)" -lt 472000
+	expect "$(estimate 4)" -gt $((86 << 20)) -a "$(estimate 4)" -lt $((106 << 20))
 }
 
 a_sample_keeps_its_weight_when_the_rate_changes() {
@@ -74,9 +87,9 @@ stacks_with_nothing_live_make_way() {
 		expect "$(grep -c '^0: 0 .* @ 0xf' /tmp/profile)" -gt 100
 		has '^heap profile: 64: [0-9]+ \[82[0-9][0-9]: ' /tmp/profile
 		has '^0: 0 .* @ 0x0$' /tmp/profile
-		echo 2 >$PARAMS/profile_rate
-		run step_leak_from_a_new_stack
-		expect "$(grep -c step_leak_from_a_new_stack $G/test/profile)" -eq 2
+		run step_leak_from_another
+		has step_leak_from_a_new_stack $G/test/profile
+		has step_leak_from_another $G/test/profile
 		balanced test
 		run step_close_places
 		logged 'allocated at:.gokalloc: +step_leak_from_a_new_stack'
@@ -149,5 +162,6 @@ gokstat_shows_a_cache_as_one() {
 start
 finish every_object_is_sampled_at_rate_1 rate_0_is_off interrupts_are_sampled \
 	names_outlast_their_module a_sample_keeps_its_weight_when_the_rate_changes \
-	stacks_with_nothing_live_make_way the_peak_stays_until_it_is_reset tracepoints_fire \
+	a_stack_of_two_sizes_is_counted_right stacks_with_nothing_live_make_way \
+	the_peak_stays_until_it_is_reset tracepoints_fire \
 	gokstat_shows_a_live_heap gokstat_shows_a_cache_as_one

@@ -76,21 +76,13 @@ an_object_is_dumped() {
 	each_way dump_an_object
 }
 
-# The kernel kills the thread that makes the mistake.
-oopsing() {
-	echo 0 >/proc/sys/kernel/panic_on_oops
-	trap 'echo 1 >/proc/sys/kernel/panic_on_oops; echo "guest: end of splat" >/dev/kmsg' EXIT
-	splatting try "$1"
-	echo 1 >/proc/sys/kernel/panic_on_oops
-}
-
 usercopy_is_hardened() {
-	each_way oopsing usercopy_is_hardened
+	each_way oopsing try usercopy_is_hardened
 	logged "exposure attempt detected from SLUB object 'gok_private'"
 }
 
 kmemdup_is_fortified() {
-	each_way oopsing kmemdup_is_fortified
+	each_way oopsing try kmemdup_is_fortified
 	logged 'detected buffer overflow'
 }
 
@@ -131,8 +123,9 @@ mix() {
 }
 
 any_call_is_right_on_any_object() {
+	GUARD=5
 	each_way mix
-	! dropins_move || expect "$(mine kernel_frees)" -gt 500
+	! dropins_move || expect "$(mine kernel_frees)" -gt 500 -a "$(mine guarded_allocs)" -gt 100
 }
 
 # The pass after next begins after the frees, whenever the last one did.
@@ -177,6 +170,29 @@ a_debug_heap_allows_for_the_kernel() {
 	try overflow_by_a_byte
 	logged 'overflow: byte 100 of'
 	try grow_twice
+}
+
+the_kernel_s_calls_are_right_on_guarded_objects() {
+	needs_slabs
+	GUARD=2
+	fresh scavenge_interval_ms=50
+	try hand_over_some
+	try_each a_key_is_wiped_alone a_table_is_resized_whole a_zeroed_table_grows_zeroed \
+		each_object_is_slab_memory_in_one_folio each_object_is_aligned_as_kmalloc_s_are \
+		a_socket_buffer_is_built_on_an_object
+	expect "$(mine guarded_allocs)" -gt 100
+	all_is_well
+}
+
+kmemleak_s_calls_excuse_an_object() {
+	needs_slabs
+	fresh
+	echo 1 >$G/gok_slabs/track
+	try keep_by_physical_address
+	echo scan >$G/gok_slabs/leaks
+	has '^unreachable objects=(9.|100) .* searched=300 .* excused=200$' $G/gok_slabs/leaks
+	try free_by_physical_address
+	all_is_well
 }
 
 a_scan_takes_no_free_of_the_kernel_s_for_a_leak() {
@@ -248,5 +264,6 @@ finish the_kernel_s_calls_are_right a_socket_buffer_is_built_on_an_object an_obj
 	any_call_is_right_on_any_object the_counts_catch_up_within_an_interval \
 	a_module_may_hand_over_all_that_it_makes a_damaged_free_list_is_reported_and_not_followed \
 	a_debug_heap_allows_for_the_kernel a_scan_takes_no_free_of_the_kernel_s_for_a_leak \
+	the_kernel_s_calls_are_right_on_guarded_objects kmemleak_s_calls_excuse_an_object \
 	what_outlives_its_module_is_freed_in_the_end what_outlives_gokalloc_stays_good \
 	each_check_that_fails_leaves_the_module_on_kmalloc a_debugged_kernel_is_left_to_itself

@@ -5,6 +5,7 @@
 # shellcheck source=selftests/lib.sh
 . ./lib.sh
 
+GUARD=50
 OPS=${TORTURE_OPS:-200000}
 SEED=${TORTURE_SEED:-1}
 
@@ -39,7 +40,14 @@ scan_for_leaks() {
 		[ ! -e /tmp/done ] || return 0
 		(cd "$heap" && flags=$(value flags stats) && [ $((flags & 2)) -eq 0 ] &&
 			echo $((1 - $(cat track))) >track && echo scan >leaks &&
-			grep -v '^unreachable objects=0 ' leaks >>/tmp/broken) 2>/dev/null || :
+			sed '/^unreachable objects=0 /d; /^possible/,$d' leaks >>/tmp/broken) 2>/dev/null || :
+	done
+}
+
+change_the_guard() {
+	for heap in "$G"/*; do
+		turn=$((${turn:-0} + 1))
+		(echo $((turn % 7 * (turn % 7) * (turn % 7))) >"$heap/guard") 2>/dev/null || :
 	done
 }
 
@@ -52,7 +60,7 @@ torture() {
 	echo 50 >$PARAMS/scavenge_interval_ms
 	rm -f /tmp/done
 	: >/tmp/broken
-	for job in toggle_a_cpu read_everything scan_for_leaks reclaim; do
+	for job in toggle_a_cpu read_everything scan_for_leaks change_the_guard reclaim; do
 		until_done $job &
 	done
 	trap 'touch /tmp/done' EXIT

@@ -15,6 +15,7 @@ struct context {
 	size_t size;			/* of the slot: the least, then the actual */
 	size_t offset;			/* of the object in it */
 	struct gok_slot slot;		/* a tiny object has no state of its own */
+	bool guard;			/* the slot is to be in a guarded span */
 	bool sample;
 	bool zeroed;			/* by the page allocator, just now */
 };
@@ -78,18 +79,17 @@ static bool admit(struct context *c)
 }
 
 /* Red zones, mark bits and a record of every object need a slot for each. */
-static bool packs_tiny(const struct gok_heap *heap)
+static bool packs_tiny(const struct context *c)
 {
-	return !(heap->account.flags & (GOK_HEAP_DEBUG | GOK_HEAP_COLLECTED)) &&
-	       !gok_recording(&heap->objects.diag);
+	return !c->guard && !(c->heap->account.flags & GOK_HEAP_COLLECTED) &&
+	       !gok_recording(&c->heap->objects.diag);
 }
 
 static void choose_class(struct context *c)
 {
 	const struct gok_request *req = c->req;
-	bool debug = c->heap->objects.diag.quarantine;
-	/* A debug heap's stacks are ordinary slots, with red zones. */
-	bool stack = (req->flags & GOK_AS_STACK) && !debug;
+	/* A guarded stack is an ordinary slot, with red zones. */
+	bool stack = (req->flags & GOK_AS_STACK) && !c->guard;
 	unsigned int id;
 
 	c->class = req->class;
@@ -98,13 +98,14 @@ static void choose_class(struct context *c)
 		return;
 	}
 	/* A size that is a multiple of the alignment has it, up to a frame at least. */
-	if (unlikely(debug))
-		c->size = gok_debug_pad(req->size, req->align, gok_max_size(req->flags),
+	if (unlikely(c->guard))
+		c->size = gok_guard_pad(&c->heap->account, req->size, req->align,
+					gok_max_size(req->flags),
 					req->flags & GOK_AS_DROPIN ? NULL : &c->offset);
 	else if (unlikely(req->align))
 		c->size = ALIGN(req->size, min(req->align, GOK_FRAME_SIZE));
 
-	if ((req->flags & GOK_AS_TINY) && c->size < GOK_TINY_SIZE && packs_tiny(c->heap))
+	if ((req->flags & GOK_AS_TINY) && c->size < GOK_TINY_SIZE && packs_tiny(c))
 		id = GOK_TINY_CLASS;
 	else if (c->size > GOK_MAX_SMALL || req->align > GOK_FRAME_SIZE ||
 		 (stack && c->size >= GOK_MIN_LARGE_STACK))
@@ -141,7 +142,7 @@ static bool try_large(struct context *c, struct gok_need *need)
 		return false;
 	c->slot = (struct gok_slot){ span->base, span->state };
 	c->size = span->size;
-	c->zeroed = span->fresh && want_init_on_alloc(0) && !c->heap->objects.diag.quarantine;
+	c->zeroed = span->fresh && want_init_on_alloc(0) && !c->guard;
 	span->fresh = false;
 	c->sample = gok_sample_due(&c->heap->account, req->size);
 	return true;
@@ -293,6 +294,43 @@ static __always_inline bool alloc_slot(struct context *c)
 	return done;
 }
 
+/* In a heap that is no debug heap, whether to guard this object. */
+static bool is_picked(const struct context *c)
+{
+	struct gok_account *account = &c->heap->account;
+	unsigned int rate = READ_ONCE(account->guard_rate);
+
+	if (c->guard || !rate || !gok_class_takes_poison(c->class))
+		return false;
+	if (rate == 1)
+		return true;
+	/* The fast path for tiny objects has no countdown but the profiler's. */
+	if (c->class->packed && this_cpu_read(account->cpu->until_sample) < (long)c->size)
+		return true;
+	return gok_cache_picks_guard(&c->heap->objects.caches, c->class) &&
+	       !(gok_random(account) % (1 + c->size / GOK_GUARD_PICK_BYTES));
+}
+
+/* One attempt at a guarded slot. If there is none, the caller is served as if it was not picked. */
+static noinline bool try_guarded(struct context *plain)
+{
+	struct gok_objects *objects = &plain->heap->objects;
+	struct context c = *plain;
+
+	c.guard = true;
+	c.size = c.req->size;
+	c.gfp = gentle_gfp(c.gfp) | __GFP_NOMEMALLOC;
+	choose_class(&c);
+	if (!gok_guard_admit(objects, max(c.size, c.req->align), &c.gfp, &c.need_flags))
+		return false;
+	gok_sweep_ahead(objects, &objects->sweeper);
+	if (!try_heap(&c))
+		return false;
+	gok_reclaim_note(&c.heap->reclaim);
+	*plain = c;
+	return true;
+}
+
 static bool wants_zero(const struct gok_request *req)
 {
 	return req->class ? gok_class_wants_zero(req->class, req->gfp) :
@@ -306,15 +344,15 @@ static void *finish(const struct context *c)
 	struct gok_span *span = gok_own_span(c->slot.ptr);
 	u8 state = gok_live_state(req->flags);
 	size_t usable = c->size;
+	bool sample = c->sample;
 	void *p = c->slot.ptr;
 
-	if (unlikely(heap->objects.diag.quarantine) && req->class) {
-		gok_debug_note_alloc(span, c->slot.state - span->state, req->caller);
-		state |= GOK_SAMPLED;
-	} else if (unlikely(heap->objects.diag.quarantine)) {
-		p = gok_debug_arm(p, c->offset, req->size, req->gfp, req->caller);
+	if (unlikely(span->guarded)) {
+		p = gok_guard_arm(p, c->offset, req->size, req->gfp, req->caller);
 		usable = req->size;
-		state |= GOK_GUARDED;
+		state |= GOK_SAMPLED;
+		/* Its odds go by its own size, and not by its slot's. */
+		sample = gok_sample_due(&heap->account, usable);
 	}
 	if (c->slot.state) {
 		WRITE_ONCE(*c->slot.state, state);
@@ -326,8 +364,8 @@ static void *finish(const struct context *c)
 		gok_count(&heap->account, GOK_OTHER_STACKS, 1);
 	if (req->type)
 		gok_layout_set(span, c->slot.state - span->state, req->type);
-	if (c->sample || (gok_recording(&heap->objects.diag) && c->slot.state))
-		gok_profile_record(span, c->slot.state, p, req->size, c->sample ? usable : 0,
+	if (sample || (gok_recording(&heap->objects.diag) && c->slot.state))
+		gok_profile_record(span, c->slot.state, p, req->size, sample ? usable : 0,
 				   req->gfp, req->caller);
 	trace_gokalloc_alloc(heap->account.name, req->caller, p, req->size, usable, req->gfp,
 			     req->nid);
@@ -343,8 +381,9 @@ void *gok_alloc(struct gok_heap *heap, const struct gok_request *req)
 	might_alloc(req->gfp);
 
 	if (likely(admit(&c))) {
+		c.guard = gok_is_debug(&heap->account);
 		choose_class(&c);
-		if (likely(alloc_slot(&c)))
+		if ((unlikely(is_picked(&c)) && try_guarded(&c)) || likely(alloc_slot(&c)))
 			return finish(&c);
 	}
 	if (req->flags & GOK_OPTIONAL)
@@ -391,7 +430,8 @@ noinline void *gok_alloc_slow(size_t size, gfp_t gfp, struct gok_heap *heap, uns
 	struct gok_span *span = NULL;
 
 	if (size > GOK_MAX_SMALL && size <= KMALLOC_MAX_SIZE && !(flags & GOK_AS_STACK) &&
-	    !(gfp & __GFP_THISNODE) && gok_is_plain(heap, 1, gfp, 0) && !gok_has_policy())
+	    !(gfp & __GFP_THISNODE) && gok_is_plain(heap, 1, gfp, 0) && !gok_has_policy() &&
+	    !gok_guard_count_off(&heap->account))
 		span = gok_large_reuse(&heap->objects.caches, &(struct gok_need){
 			.frames = gok_large_frames(gok_frames_for(size)),
 			.least = gok_frames_for(size),
@@ -418,6 +458,16 @@ static __always_inline bool take_at_hand(struct gok_heap *heap, const struct gok
 	return true;
 }
 
+static __always_inline bool guards_next(struct gok_heap *heap, const struct gok_class *class)
+{
+	bool due;
+
+	preempt_disable();
+	due = gok_bin_guards_next(gok_central(raw_cpu_read(*heap->objects.caches.cpus), class->id));
+	preempt_enable();
+	return due;
+}
+
 /* The slow path for an empty bin. If a slot is at hand, that is all. */
 noinline void *gok_alloc_miss(size_t size, gfp_t gfp, struct gok_heap *heap, unsigned int flags,
 			      unsigned long caller)
@@ -426,7 +476,8 @@ noinline void *gok_alloc_miss(size_t size, gfp_t gfp, struct gok_heap *heap, uns
 	struct gok_slot slot;
 	bool sample;
 
-	if (gok_has_policy() || !take_at_hand(heap, class, gfp, &slot, &sample))
+	if (gok_has_policy() || guards_next(heap, class) ||
+	    !take_at_hand(heap, class, gfp, &slot, &sample))
 		return alloc_in_full(size, gfp, heap, flags, caller);
 	WRITE_ONCE(*slot.state, gok_live_state(flags));
 	if (sample)

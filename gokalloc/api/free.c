@@ -24,6 +24,7 @@ void gok_refuse_as(enum gok_verdict verdict, enum gok_call call, const void *p,
 		[GOK_CALL_STACK_GROW] = "gok_stack_grow",
 		[GOK_CALL_REALLOC] = "gokrealloc",
 		[GOK_CALL_SIZE] = "goksize",
+		[GOK_CALL_NOT_LEAK] = "gok_not_leak",
 	};
 	static const char * const kinds[] = {
 		[GOK_INSIDE] = "interior pointer",
@@ -45,9 +46,9 @@ static __always_inline enum gok_verdict claim(const struct gok_object *obj, enum
 	u8 next = later ? obj->state | GOK_DOOMED : GOK_CACHED;
 	u8 old, seen = obj->state;
 
-	if (stack != !!(obj->state & GOK_STACK))
+	if (stack != !!(obj->state & GOK_STACK) && call != GOK_CALL_NOT_LEAK)
 		return GOK_MISMATCH;
-	if ((obj->state & (GOK_DOOMED | GOK_DISOWNED)) && call != GOK_CALL_SIZE)
+	if ((obj->state & (GOK_DOOMED | GOK_DISOWNED)) && call < GOK_CALL_SIZE)
 		return GOK_FREED;
 	if (obj->state & GOK_PACKED)
 		return call == GOK_CALL_FREE_RCU ? GOK_MISMATCH : GOK_OBJECT;
@@ -84,12 +85,9 @@ bool gok_check(const void *p, enum gok_call call, unsigned long caller, struct g
 
 static bool wants_wipe(const struct gok_object *obj, enum gok_call call)
 {
-	const struct gok_class *class;
-
 	if (call == GOK_CALL_FREE_SENSITIVE || !want_init_on_free())
 		return call == GOK_CALL_FREE_SENSITIVE;
-	class = gok_class(&obj->account->objects->caches, obj->span->class);
-	return !class->ctor && !class->typesafe;
+	return gok_class_takes_poison(gok_class(&obj->account->objects->caches, obj->span->class));
 }
 
 /*
@@ -99,13 +97,12 @@ static bool wants_wipe(const struct gok_object *obj, enum gok_call call)
 void gok_free_object(struct gok_object *obj, enum gok_call call, unsigned long caller)
 {
 	struct gok_heap *heap = gok_account_heap(obj->account);
-	bool packed = obj->state & GOK_PACKED;
+	bool packed = obj->state & GOK_PACKED, guarded;
 	struct gok_span *span = obj->span;
 
 	trace_gokalloc_free(obj->account->name, caller, obj->ptr);
 	gok_profile_forget(span, obj->ptr);
-	if (unlikely(heap->objects.diag.quarantine))
-		gok_debug_note_free(obj, caller);
+	guarded = unlikely(span->guarded) && gok_guard_note_free(obj, caller);
 	if (!packed)
 		gok_sanitize_free(obj->ptr, obj->size);
 	if (wants_wipe(obj, call))
@@ -113,10 +110,10 @@ void gok_free_object(struct gok_object *obj, enum gok_call call, unsigned long c
 	if ((obj->state & GOK_STACK) && !gok_class_is_stack(span->class))
 		gok_count(obj->account, GOK_OTHER_STACKS, -1);
 
-	if (unlikely(obj->state & GOK_GUARDED)) {
+	if (guarded) {
 		/* This may take long, so not under RCU. Its slot keeps the heap to the last. */
 		gok_reclaim_note(&heap->reclaim);
-		return gok_debug_free(obj, call == GOK_CALL_KERNEL_FREE, caller);
+		return gok_guard_free(obj, call == GOK_CALL_KERNEL_FREE, caller);
 	}
 	rcu_read_lock();
 	if (packed) {
@@ -163,7 +160,7 @@ static noinline void free_if_large(const void *p, struct gok_span *span, unsigne
 	struct gok_heap *heap;
 	/* A range may be lost, which only the slow path checks. */
 	bool claimed = gok_class_is_large(span->class) && p == span->base &&
-		       !gok_span_is_mapped(span) &&
+		       !gok_span_is_mapped(span) && !span->guarded &&
 		       (state & ~GOK_SAMPLED) == GOK_LIVE &&
 		       cmpxchg_relaxed(&span->state[0], state, GOK_CACHED) == state;
 

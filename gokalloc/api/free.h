@@ -18,6 +18,7 @@ enum gok_call {
 	GOK_CALL_STACK_GROW,
 	GOK_CALL_REALLOC,
 	GOK_CALL_SIZE,
+	GOK_CALL_NOT_LEAK,
 };
 
 enum gok_verdict gok_claim(const void *p, enum gok_call call, struct gok_object *obj);

@@ -135,7 +135,7 @@ long gok_heap_close(struct gok_heap *heap, unsigned long caller)
 		gok_kernel_kfree_rcu_barrier();
 	gok_sweep(&heap->objects, &quota);
 	/* The last chance to see a write after free. */
-	if (heap->objects.diag.quarantine)
+	if (gok_quarantine(&heap->objects.diag))
 		gok_quarantine_drain(&heap->objects, false, &quota);
 	return gok_report_leaks(&heap->objects);
 }

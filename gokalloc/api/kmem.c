@@ -138,16 +138,6 @@ static unsigned long count_spans(struct gok_caches *caches, unsigned int class)
 	return spans;
 }
 
-/* Empty the caches, but give nothing back. */
-static void drain(struct gok_heap *heap)
-{
-	struct gok_reclaim_control rc = GOK_RECLAIM_ALL;
-
-	rc.bytes = 0;
-	rc.steps = GOK_STEPS_TO(GOK_RECLAIM_BINS);
-	gok_reclaim(&heap->reclaim, &rc);
-}
-
 /* Returns false if some spans stay, as one does that has lost a slot to misuse. */
 static bool delete_spans(struct gok_heap *heap, unsigned int class)
 {
@@ -158,7 +148,7 @@ static bool delete_spans(struct gok_heap *heap, unsigned int class)
 		if (left >= before && ++tries == DRAIN_TRIES)
 			return false;
 		before = left;
-		drain(heap);
+		gok_empty_caches(&heap->reclaim);
 		gok_free_rcu_flush(heap);
 	}
 	return true;
@@ -197,10 +187,10 @@ size_t gok_kmem_destroy(struct gok_kmem_cache *cache, bool keep, unsigned long c
 	}
 	heap = cache->heap;
 	gok_free_rcu_flush(heap);
-	drain(heap);
+	gok_empty_caches(&heap->reclaim);
 	if (gok_class_live(&heap->objects, cache->id)) {
 		gok_kernel_kfree_rcu_barrier();
-		drain(heap);
+		gok_empty_caches(&heap->reclaim);
 		gok_kfree_scan(&heap->objects);
 		gok_visit_objects(&heap->objects, sweep_leak, &sweep);
 	}

@@ -128,6 +128,23 @@ size_t gokalloc_size_roundup(size_t size)
 }
 EXPORT_SYMBOL_GPL(gokalloc_size_roundup);
 
+void gok_not_leak(const void *p)
+{
+	struct gok_object obj;
+	u8 *state, old, seen;
+
+	if (ZERO_OR_NULL_PTR(p) || !gok_check(p, GOK_CALL_NOT_LEAK, _RET_IP_, &obj))
+		return;
+	state = gok_object_slot(&obj).state;
+	seen = READ_ONCE(*state);
+	/* A scan for leaks may change its own bit at any time. */
+	do {
+		old = seen;
+		seen = old & GOK_LIVE ? cmpxchg_relaxed(state, old, old | GOK_NOT_LEAK) : old;
+	} while (seen != old);
+}
+EXPORT_SYMBOL_GPL(gok_not_leak);
+
 bool gokalloc_owns(const void *p)
 {
 	return gok_arena_peek(p);

@@ -138,7 +138,7 @@ static noinline struct gok_span *doom(const void *p, size_t reach, unsigned long
 
 	if (ZERO_OR_NULL_PTR(p) || !gok_check(p, GOK_CALL_FREE_RCU, caller, &obj))
 		return NULL;
-	if (reach <= obj.size)
+	if (reach <= gok_object_extent(&obj))
 		return obj.span;
 	gok_refuse("RCU head outside the object", "gokfree_rcu", p, &obj, caller);
 	WRITE_ONCE(obj.span->state[obj.index], obj.state);

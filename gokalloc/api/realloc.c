@@ -51,11 +51,10 @@ static bool resize_large(struct gok_object *obj, const struct gok_request *req)
 
 static bool resize_in_place(struct gok_object *obj, const struct gok_request *req)
 {
-	bool guarded = obj->state & GOK_GUARDED, scan = gok_class_is_scan(obj->span->class);
+	bool guarded = obj->span->guarded, scan = gok_class_is_scan(obj->span->class);
 	size_t keep = min(obj->size, req->size);
 
-	/* A debug heap moves all it can, to catch users of the old address. */
-	if (!req->size || (req->gfp & GOK_GFP_REFUSED) || !may_stay(obj, req) || (guarded && !scan))
+	if (!req->size || (req->gfp & GOK_GFP_REFUSED) || !may_stay(obj, req))
 		return false;
 	if (gok_class_is_large(obj->span->class) && !guarded &&
 	    gok_frame_align(req->size) != obj->size) {
@@ -88,11 +87,17 @@ static void *move(struct gok_object *obj, const struct gok_request *req)
 	return new;
 }
 
-/* A block or range goes back only whole, so an object that would use half or less moves out. */
-static bool would_pin_span(const struct gok_object *obj, const struct gok_request *req)
+/*
+ * A block or range goes back only whole, so an object that would use half or less moves out.
+ * A guarded one moves whenever it can, to catch users of the old address.
+ */
+static bool should_move(const struct gok_object *obj, const struct gok_request *req)
 {
-	return obj->span->whole && obj->span->class == gok_span_class(0, true) &&
-	       req->size < obj->size && 2 * gok_frames_for(req->size) <= obj->span->frames;
+	if (gok_class_is_scan(obj->span->class) || req->size > obj->size)
+		return false;
+	return obj->span->guarded ||
+	       (obj->span->whole && gok_class_is_large(obj->span->class) && req->size < obj->size &&
+		2 * gok_frames_for(req->size) <= obj->span->frames);
 }
 
 /* @p is neither NULL nor ZERO_SIZE_PTR. */
@@ -103,7 +108,7 @@ void *gok_realloc(const void *p, struct gok_request *req)
 
 	if (!gok_check(p, GOK_CALL_REALLOC, req->caller, &obj))
 		return NULL;
-	if (would_pin_span(&obj, req)) {
+	if (should_move(&obj, req)) {
 		/* It can stay where it is, so this is worth no reclaim of ours, and no kill. */
 		struct gok_request optional = *req;
 

@@ -71,6 +71,9 @@ enum gok_counter {
 	GOK_COLLECTED,
 	GOK_STOLEN_SPANS,
 	GOK_DROPPED_RECORDS,
+	GOK_RELEASED_META,	/* bytes */
+	GOK_GUARDED_ALLOCS,
+	GOK_GUARDED_FRAMES,	/* gauge: in guarded spans */
 	GOK_KERNEL_REFUSALS,	/* of requests for memory */
 	/* A drop-in's calls that the kernel served, by the reason. */
 	GOK_STAYED_FLAGS,
@@ -85,6 +88,7 @@ enum gok_counter {
 struct gok_account_cpu {
 	unsigned long counters[GOK_NR_CPU_COUNTERS];
 	long until_sample;	/* bytes; see sampler.h */
+	long until_guard;	/* objects; likewise */
 	u64 random;
 };
 
@@ -94,6 +98,7 @@ struct gok_account {
 	size_t reserve;
 	struct gok_objects *objects;	/* the way from a span to the tiers above it */
 	unsigned int flags;		/* GOK_HEAP_* */
+	unsigned int guard_rate;	/* one new object in so many is guarded; 0 for none */
 	bool slabs;			/* its spans are slabs too; see dropin/hooks.h */
 	struct mem_cgroup *memcg;	/* NULL unless the heap is charged to one */
 	char name[GOK_HEAP_NAME_MAX + 1];
@@ -109,6 +114,12 @@ struct gok_account {
 	struct gok_grace grace;		/* RCU callbacks */
 	struct gok_grace deferred;	/* frees in flight: deferred ones, and drains of bins */
 };
+
+/* Whether every span of the heap is a guarded one. */
+static inline bool gok_is_debug(const struct gok_account *account)
+{
+	return account->flags & GOK_HEAP_DEBUG;
+}
 
 /* Whether the heap has work that waits for a grace period, or a free that is put off. */
 static inline bool gok_has_pending_work(const struct gok_account *account)
@@ -244,6 +255,13 @@ static inline void gok_release_meta(struct gok_account *account, size_t bytes)
 {
 	atomic_long_sub(bytes, &account->metadata);
 	gok_release(account, bytes);
+	gok_count(account, GOK_RELEASED_META, bytes);
+}
+
+/* While metadata is being released, this may be true for a moment. */
+static inline bool gok_has_released_frames(const struct gok_account *account)
+{
+	return gok_counter(account, GOK_RELEASED_META) != atomic_long_read(&account->released);
 }
 
 #endif /* GOK_ACCOUNT_H */

@@ -197,6 +197,15 @@ static inline void gok_kernel_kfree_rcu_barrier(void)
 #define gok_stack_trace(trace, size)	0
 #endif
 
+/* The stack pointer of a task that sleeps, or 0 where we do not know it. */
+#if defined(CONFIG_UML)
+#define gok_saved_sp(task)	0UL
+#elif defined(CONFIG_ARM64)
+#define gok_saved_sp(task)	READ_ONCE((task)->thread.cpu_context.sp)
+#else
+#define gok_saved_sp(task)	READ_ONCE((task)->thread.sp)
+#endif
+
 /* An old AMD northbridge may have its aperture in RAM, where a read brings a machine check. */
 #ifdef CONFIG_GART_IOMMU
 #if LINUX_VERSION_CODE >= KERNEL_VERSION(6, 16, 0)

@@ -14,7 +14,7 @@
  *      a gate, as reclaim claims it, which is only ever tried
  *      gok_fixalloc.lock	a metadata pool
  *      gok_sites.lock		writers of call stacks
- *      gok_quarantine.lock	a debug heap's freed slots
+ *      gok_quarantine.lock	guarded slots that have been freed
  *      arena_lock		writers of the arena map
  *      ranges_lock		the list of vmalloc ranges
  *      gok_reclaims.xa_lock	the heaps that have something for the shrinker

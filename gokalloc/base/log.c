@@ -30,6 +30,6 @@ void gok_report_duplicate(struct gok_account *account, const void *p)
 	if (!gok_report_begin(account, GOK_BAD_FREES, 1))
 		return;
 	pr_err("double free: two CPUs freed %p at once\n", p);
-	pr_err("  heap %s; make it a debug heap to see their stacks\n", account->name);
+	pr_err("  heap %s; write 1 to its file guard to see their stacks\n", account->name);
 	gok_report_end();
 }

@@ -21,10 +21,9 @@ static u32 next_random(struct gok_account_cpu *c)
 	return state >> 32;
 }
 
-/* -ln(U) * rate, for a uniform U, in fixed point with 16 fraction bits. */
-static long next_interval(struct gok_account_cpu *c)
+/* -ln(U) * mean, for a uniform U. The logarithm has 16 fraction bits. */
+static long exponential(struct gok_account_cpu *c, u64 mean)
 {
-	unsigned int rate = READ_ONCE(gok_profile_rate);
 	u64 u = next_random(c) | 1;
 	unsigned int exponent = __fls(u);
 	u64 f = (u << 16 >> exponent) - BIT(16);
@@ -32,9 +31,14 @@ static long next_interval(struct gok_account_cpu *c)
 	u64 log2_u = (exponent << 16) + f + (f * (BIT(16) - f) * 22715 >> 32);
 	u64 ln2 = 45426;
 
-	if (!rate)
-		return OFF_INTERVAL;
-	return (((32 << 16) - min_t(u64, log2_u, 32 << 16)) * ln2 >> 16) * rate >> 16;
+	return (((32 << 16) - min_t(u64, log2_u, 32 << 16)) * ln2 >> 16) * mean >> 16;
+}
+
+static long next_interval(struct gok_account_cpu *c)
+{
+	unsigned int rate = READ_ONCE(gok_profile_rate);
+
+	return rate ? exponential(c, rate) : OFF_INTERVAL;
 }
 
 u32 gok_random(struct gok_account *account)
@@ -46,6 +50,24 @@ u32 gok_random(struct gok_account *account)
 long gok_sample_interval(struct gok_account *account)
 {
 	return next_interval(raw_cpu_ptr(account->cpu));
+}
+
+/* The objects before the next that is guarded. Rounding down takes off another half. */
+long gok_guard_interval(struct gok_account *account)
+{
+	unsigned int rate = READ_ONCE(account->guard_rate);
+
+	return rate ? exponential(raw_cpu_ptr(account->cpu), 2ULL * rate - 1) / 2 : LONG_MAX;
+}
+
+/* A CPU may be counting meanwhile, and then keeps its old countdown for one more round. */
+void gok_guard_countdowns_init(struct gok_account *account)
+{
+	int cpu;
+
+	for_each_possible_cpu(cpu)
+		WRITE_ONCE(per_cpu_ptr(account->cpu, cpu)->until_guard,
+			   gok_guard_interval(account));
 }
 
 void gok_sampler_init(struct gok_account *account)

@@ -73,6 +73,19 @@
 #define GOK_SWEEP_PACE		4
 #define GOK_SWEEP_BATCH		SZ_256K
 
+/* Guarding a sample of the objects. [guard; selftests: guard] */
+
+/* One new object in so many is guarded, unless a parameter says otherwise. */
+#define GOK_GUARD_RATE		4096
+/* Poison costs by the byte, so an object is picked less often for each so many that it has. */
+#define GOK_GUARD_PICK_BYTES	SZ_2K
+/* Their spans may have so many bytes, and this many times their share of the heap by number. */
+#define GOK_GUARD_BYTES		SZ_32K
+#define GOK_GUARD_SHARE		32
+/* Their metadata is about so much more. Of that, their stacks may grow to so many frames. */
+#define GOK_GUARD_META_BYTES	SZ_32K
+#define GOK_GUARD_SITE_FRAMES	2
+
 /* Growing and shrinking. */
 
 /* A heap grows by this part of itself, in blocks of up to this order. [life: grow] */
@@ -106,7 +119,7 @@
 #define GOK_HEADROOM_DIV	16
 /* The bins of one CPU's _nolock calls. */
 #define GOK_NOLOCK_DIV		8
-/* The pages that a debug heap's quarantine keeps in use. */
+/* The pages that the quarantine keeps in use, or all those of a guarded sample. */
 #define GOK_QUARANTINE_DIV	16
 /* A pool of metadata that the heap can do without. */
 #define GOK_OPTIONAL_POOL_DIV	64
@@ -148,7 +161,7 @@
 #define GOK_COST_LOOK		60	/* at a cache that has nothing */
 #define GOK_COST_SLOT		200	/* moving one */
 #define GOK_COST_SWEPT		50	/* taking an object from the kernel's free list */
-#define GOK_COST_GUARDED	12000	/* the same in a debug heap, which unwinds the stack */
+#define GOK_COST_GUARDED	12000	/* the same if it is guarded, which unwinds the stack */
 #define GOK_COST_STATE		2	/* or entry of the arena map, to read or write it */
 #define GOK_COST_SPAN		1000	/* deleting or trimming one */
 #define GOK_COST_PAGE		400	/* freeing one alone */

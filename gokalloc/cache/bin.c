@@ -183,6 +183,8 @@ static bool narrow(struct gok_cache *cache, struct gok_central *central, unsigne
 		drained->pooled = central->pooled;
 		*bin = (struct gok_bin){};
 		central->pooled = false;
+		/* No rate is this. So after a drain, each bin follows a new rate of guarding. */
+		central->rate = UINT_MAX;
 	}
 	gok_assert(is_in_order(central));
 	return all;
@@ -295,17 +297,22 @@ static unsigned long batch_size(const struct gok_central *central)
 	return gok_bin_pops(central) == central->streak ? capacity : DIV_ROUND_UP(capacity, 2);
 }
 
-static void draw_countdown(struct gok_cache *cache, struct gok_central *central)
+void gok_bin_draw_countdown(struct gok_cache *cache, struct gok_central *central)
 {
+	struct gok_account *account = cache->caches->account;
+	long to_sample = LONG_MAX, to_guard = LONG_MAX;
 	u64 pops = gok_bin_pops(central);
-	long countdown = LONG_MAX;
 
 	/* Objects that share a slot are sampled one by one, and the slot not at all. */
-	if (!central->class->packed)
-		countdown = gok_sample_interval(cache->caches->account) / central->class->size;
+	if (!central->class->packed) {
+		to_sample = gok_sample_interval(account) / central->class->size;
+		if (cache->kind == GOK_CPU_CACHE)
+			to_guard = gok_guard_interval(account);
+	}
 	central->rate = READ_ONCE(gok_profile_rate);
-	central->countdown = countdown;
-	central->counted = pops + countdown;
+	central->guard_next = to_guard < to_sample;
+	central->countdown = min(to_sample, to_guard);
+	central->counted = pops + central->countdown;
 }
 
 static void return_remote_frees(struct gok_cache *cache, struct gok_central *central)
@@ -338,7 +345,7 @@ bool gok_bin_refill(struct gok_cache *cache, struct gok_central *central)
 	if (!time_is_after_eq_jiffies(cache->used_at))
 		WRITE_ONCE(cache->used_at, jiffies);
 	if (unlikely(central->rate != READ_ONCE(gok_profile_rate)))
-		draw_countdown(cache, central);
+		gok_bin_draw_countdown(cache, central);
 	if (bin->top != bin->floor)
 		return true;
 	if (bin->floor != bin->slots) {
@@ -373,9 +380,9 @@ bool gok_bin_alloc(struct gok_cache *cache, struct gok_central *central, struct 
 			break;
 		gok_report_duplicate(cache->caches->account, slot->ptr);
 	}
-	*sample = --central->countdown < 0;
-	if (*sample)
-		draw_countdown(cache, central);
+	*sample = --central->countdown < 0 && !central->guard_next;
+	if (central->countdown < 0)
+		gok_bin_draw_countdown(cache, central);
 	return true;
 }
 

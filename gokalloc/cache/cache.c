@@ -3,6 +3,36 @@
 #include "base/sampler.h"
 #include "cache/cache.h"
 
+/* Whether this CPU's next object of @class is one to guard. If so, a new countdown begins. */
+bool gok_cache_picks_guard(struct gok_caches *caches, const struct gok_class *class)
+{
+	struct gok_account *account = caches->account;
+	struct gok_central *central;
+	struct gok_cache *cache;
+	bool binned, due;
+
+	preempt_disable();
+	central = gok_central(raw_cpu_read(*caches->cpus), class->id);
+	binned = READ_ONCE(central->capacity) && !class->packed;
+	due = binned ? gok_bin_guards_next(central) : gok_guard_count_off(account);
+	preempt_enable();
+	if (likely(!due))
+		return false;
+	if (!binned) {
+		this_cpu_write(account->cpu->until_guard, gok_guard_interval(account));
+		return true;
+	}
+	cache = gok_cache_enter(caches->cpus);
+	if (!cache)
+		return false;
+	central = gok_central(cache, class->id);
+	due = gok_bin_guards_next(central);
+	if (due)
+		gok_bin_draw_countdown(cache, central);
+	gok_cache_leave(cache);
+	return due;
+}
+
 /* The first of gok_cache_alloc()'s attempts, which makes no span and so cannot sleep. */
 bool gok_cache_alloc_cached(struct gok_caches *caches, const struct gok_class *class,
 			    struct gok_slot *slot, bool *sample)
@@ -30,7 +60,8 @@ static bool alloc_from_spans(struct gok_cache *cache, const struct gok_class *cl
 	done = central && (gok_central_take(cache, central, slot, 1, true) ||
 			   (gok_steal_spans(cache, central, need->nid) &&
 			    gok_central_take(cache, central, slot, 1, true)) ||
-			   gok_central_grow(cache, central, need, slot));
+			   (!(need->flags & GOK_NEED_NO_SPAN) &&
+			    gok_central_grow(cache, central, need, slot)));
 	gok_cache_unpin(cache);
 	return done;
 }
@@ -39,7 +70,9 @@ static bool alloc_from_spans(struct gok_cache *cache, const struct gok_class *cl
 static bool alloc_on_node(struct gok_caches *caches, const struct gok_class *class,
 			  struct gok_need need, struct gok_slot *slot)
 {
-	struct gok_cache *cache = gok_shared_cache(caches, need.nid, need.gfp);
+	struct gok_cache *cache = need.flags & GOK_NEED_GUARD ?
+				  gok_guard_cache(caches, need.nid, need.gfp) :
+				  gok_shared_cache(caches, need.nid, need.gfp);
 
 	/* With __GFP_THISNODE and no node, the kernel would take the local one. */
 	need.flags &= ~GOK_NEED_POLICY;
@@ -65,7 +98,7 @@ static bool alloc_from_anyone(struct gok_caches *caches, unsigned int class, gfp
 	rcu_read_lock();
 	for (i = 0; i < looks && !done; i++) {
 		cache = gok_cache_at(caches, (first % end + i) % end);
-		if (!cache || cache->kind == GOK_RESERVE_CACHE ||
+		if (!cache || cache->kind == GOK_GUARD_CACHE || cache->kind == GOK_RESERVE_CACHE ||
 		    !gok_central_has_slots(gok_central(cache, class)) || !gok_cache_pin(cache))
 			continue;
 		done = gok_central_take(cache, gok_central(cache, class), slot, 1, true);
@@ -78,10 +111,10 @@ static bool alloc_from_anyone(struct gok_caches *caches, unsigned int class, gfp
 static bool alloc_past_bins(struct gok_caches *caches, const struct gok_class *class,
 			    struct gok_need *need, struct gok_slot *slot)
 {
-	if (unlikely(need->flags & GOK_NEED_NODE)) {
+	if (unlikely(need->flags & (GOK_NEED_NODE | GOK_NEED_GUARD))) {
 		if (alloc_on_node(caches, class, *need, slot))
 			return true;
-		if (need->gfp & __GFP_THISNODE)
+		if ((need->gfp & __GFP_THISNODE) || (need->flags & GOK_NEED_GUARD))
 			return false;
 	}
 	return alloc_from_spans(gok_local_cache(caches, need->gfp), class, need, slot) ||
@@ -95,7 +128,8 @@ static bool alloc_past_bins(struct gok_caches *caches, const struct gok_class *c
 bool gok_cache_alloc(struct gok_caches *caches, const struct gok_class *class,
 		     struct gok_need *need, struct gok_slot *slot, bool *sample)
 {
-	if (!(need->flags & GOK_NEED_NODE) && gok_cache_alloc_cached(caches, class, slot, sample))
+	if (!(need->flags & (GOK_NEED_NODE | GOK_NEED_GUARD)) &&
+	    gok_cache_alloc_cached(caches, class, slot, sample))
 		return true;
 	if (!alloc_past_bins(caches, class, need, slot))
 		return false;

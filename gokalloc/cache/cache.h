@@ -69,11 +69,12 @@ enum {
 struct gok_central {
 	/* Under the gate. */
 	struct gok_bin bin;
-	long countdown;			/* pops until the profiler samples one */
+	long countdown;			/* pops until one is sampled or guarded */
 	u64 counted;			/* pops so far, plus the countdown */
 	u64 streak;			/* the count of pops at which a miss repeats the last */
 	unsigned int rate;		/* of the profiler at the last countdown */
 	unsigned int size;		/* the class's, once the bin has had any capacity */
+	bool guard_next;		/* the countdown ends with an object to guard */
 	bool pooled;			/* the bin's array is a long one, not from kmalloc() */
 	u8 capacity;			/* the bin's, in slots; any CPU may read it */
 
@@ -117,6 +118,7 @@ enum gok_cache_kind {
 	GOK_CPU_CACHE,
 	GOK_NOLOCK_CACHE,	/* a CPU's second, which has only bins (nolock/refill.c) */
 	GOK_SHARED_CACHE,	/* for another node, or a CPU that has none; it has no bins */
+	GOK_GUARD_CACHE,	/* the same, for a node's guarded spans (diagnose/guard.c) */
 	GOK_RESERVE_CACHE,	/* owns the reserve's spans (reserve.c) */
 };
 
@@ -164,7 +166,7 @@ struct gok_cache {
 struct gok_caches {
 	/* The homes of the caches. One that has none holds gok_no_cache. */
 	struct gok_cache * __percpu *cpus;	/* a CPU's cache, and then its nolock cache */
-	struct gok_cache **shared;		/* by node, and then one for any node */
+	struct gok_cache **shared;		/* by node, one for any, then the guard caches */
 
 	struct gok_account *account;
 	struct gok_spans *spans;
@@ -307,6 +309,13 @@ static inline u64 gok_bin_pops(const struct gok_central *central)
 	return data_race(central->counted - central->countdown);
 }
 
+/* Whether the next object from a bin is to be guarded instead. */
+static __always_inline bool gok_bin_guards_next(const struct gok_central *central)
+{
+	/* Exact under the gate, and elsewhere a hint. */
+	return data_race(unlikely(!central->countdown) && central->guard_next);
+}
+
 /* With the remote frees. */
 static inline unsigned long gok_bin_count(const struct gok_central *central)
 {
@@ -367,11 +376,13 @@ struct gok_cache *gok_cache_new(struct gok_caches *caches, enum gok_cache_kind k
 void gok_cache_free_metadata(struct gok_cache *cache);
 bool gok_cpu_cache_make(struct gok_caches *caches, gfp_t gfp);
 struct gok_cache *gok_shared_cache(struct gok_caches *caches, int nid, gfp_t gfp);
+struct gok_cache *gok_guard_cache(struct gok_caches *caches, int nid, gfp_t gfp);
 struct gok_cache *gok_local_cache(struct gok_caches *caches, gfp_t gfp);
 struct gok_central *gok_central_get(struct gok_cache *cache, const struct gok_class *class,
 				    gfp_t gfp);
 
 /* cache.c */
+bool gok_cache_picks_guard(struct gok_caches *caches, const struct gok_class *class);
 bool gok_cache_alloc_cached(struct gok_caches *caches, const struct gok_class *class,
 			    struct gok_slot *slot, bool *sample);
 bool gok_cache_alloc(struct gok_caches *caches, const struct gok_class *class,
@@ -397,6 +408,7 @@ struct gok_drained {
 size_t gok_first_slot_bytes(const struct gok_cache *cache);
 bool gok_cache_is_loose(const struct gok_cache *cache);
 bool gok_bin_grow(struct gok_cache *cache, struct gok_central *central);
+void gok_bin_draw_countdown(struct gok_cache *cache, struct gok_central *central);
 bool gok_bin_refill(struct gok_cache *cache, struct gok_central *central);
 bool gok_bin_alloc(struct gok_cache *cache, struct gok_central *central, struct gok_slot *slot,
 		   bool *sample);

@@ -43,7 +43,8 @@ struct gok_span *gok_large_reuse(struct gok_caches *caches, const struct gok_nee
 struct gok_span *gok_large_alloc(struct gok_caches *caches, unsigned int class,
 				 const struct gok_need *need)
 {
-	struct gok_span *span = gok_class_is_scan(class) ? NULL : gok_large_reuse(caches, need);
+	bool plain = !gok_class_is_scan(class) && !(need->flags & GOK_NEED_GUARD);
+	struct gok_span *span = plain ? gok_large_reuse(caches, need) : NULL;
 	struct gok_cache *cache;
 
 	if (span)
@@ -102,10 +103,10 @@ void gok_large_free(struct gok_caches *caches, struct gok_span *span)
 	gok_large_gauge(account, span, -1);
 	rcu_read_lock();
 	cache = raw_cpu_read(*caches->cpus);
-	/* A scan or debug span has more in its descriptor, which is made afresh. */
+	/* A scan or guarded span has more in its descriptor, which is made afresh. */
 	if (unlikely(cache == &gok_no_cache || span->nid != READ_ONCE(cache->span_cache.nid) ||
 		     !has_spare_list(span->frames) || gok_class_is_scan(span->class) ||
-		     (account->flags & GOK_HEAP_DEBUG))) {
+		     span->guarded)) {
 		delete_span(caches, span);
 	} else {
 		flags = gok_cache_lock(cache);

@@ -43,7 +43,7 @@ static bool try_alloc(struct gok_reserve *reserve, const struct gok_class *class
 	done = class->size && __gok_central_take(cache, central, slot);
 	if (!done && take_frames(reserve, need, &run)) {
 		span = gok_fixalloc_get(&reserve->descs, 0);
-		gok_span_init(span, &run, class->size ? cache : &gok_no_cache, class);
+		gok_span_init(span, &run, class->size ? cache : &gok_no_cache, class, need);
 		*slot = (struct gok_slot){ span->base, span->state };
 		if (class->size && !class->ctor)
 			__gok_central_add(span, slot);

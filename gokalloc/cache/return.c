@@ -175,20 +175,22 @@ static struct gok_slot *return_to_owner(struct returning *r, struct gok_span *sp
 
 /*
  * Bring together the slots of each owner, so that a batch takes each lock about once.
- * It is a counting sort in place, and costs the same for any number of owners.
+ * It is a counting sort in place, whose cost is bounded for any number of owners.
  */
-static noinline void group_by_owner(struct gok_slot *slots, unsigned int n)
+static noinline void group_by_owner(const struct gok_caches *caches, struct gok_slot *slots,
+				    unsigned int n)
 {
 	u8 keys[GOK_MAX_BIN_SLOTS], ends[OWNER_GROUPS] = {};
-	unsigned int i, key, to;
+	unsigned int groups = min_t(unsigned int, gok_table_end(caches), OWNER_GROUPS), i, key, to;
 	struct gok_span *span;
 
 	for (i = 0; i < n; i++) {
 		span = gok_entry_span(gok_arena_guess(slots[i].ptr));
-		keys[i] = span ? READ_ONCE(span->cache)->number % OWNER_GROUPS : 0;
+		key = span ? READ_ONCE(span->cache)->number % OWNER_GROUPS : 0;
+		keys[i] = min(key, groups - 1);
 		ends[keys[i]]++;
 	}
-	for (key = 1; key < ARRAY_SIZE(ends); key++)
+	for (key = 1; key < groups; key++)
 		ends[key] += ends[key - 1];
 	/* Each group fills from its end, so a slot at or past its group's mark is in place. */
 	for (i = 0; i < n; i++) {
@@ -227,7 +229,7 @@ static struct gok_slot *return_slots(struct returning *r, struct gok_slot *slots
 		    end - next < LONG_STRETCH)
 			continue;
 		grouped = min(end, next + GOK_MAX_BIN_SLOTS);
-		group_by_owner(next, grouped - next);
+		group_by_owner(r->caches, next, grouped - next);
 	}
 	rcu_read_unlock();
 	return slots;

@@ -21,6 +21,16 @@ void gok_note_free_slots(struct gok_cache *cache, struct gok_central *central)
 		gok_note_surplus(cache, GOK_SURPLUS_FRAMES);
 }
 
+/* A guard cache's spans are all guarded, and no other's are. Their frames may go anywhere. */
+static bool may_give(const struct gok_cache *victim, const struct gok_cache *thief,
+		     unsigned int class)
+{
+	if (victim->kind == GOK_RESERVE_CACHE)
+		return false;
+	return class == GOK_SURPLUS_FRAMES ||
+	       (victim->kind == GOK_GUARD_CACHE) == (thief->kind == GOK_GUARD_CACHE);
+}
+
 /* The next cache on @nid with a surplus of @class, which may be @thief. The caller holds RCU. */
 static struct gok_cache *find_victim(struct gok_cache *thief, unsigned int class, int nid)
 {
@@ -30,7 +40,7 @@ static struct gok_cache *find_victim(struct gok_cache *thief, unsigned int class
 
 	for (; looks; looks--) {
 		cache = gok_cache_at(thief->caches, number);
-		if (cache && test_bit(class, cache->surplus) && cache->kind != GOK_RESERVE_CACHE &&
+		if (cache && test_bit(class, cache->surplus) && may_give(cache, thief, class) &&
 		    READ_ONCE(cache->span_cache.nid) == nid) {
 			victim = cache;
 			break;

@@ -37,10 +37,16 @@ void gok_no_cache_init(void)
 		per_cpu(no_caches, cpu) = &gok_no_cache;
 }
 
-/* Two for each CPU, the shared ones, and the reserve's. */
+/* Each node's shared cache and guard cache, and the shared one for any node. */
+static unsigned int nr_shared_homes(void)
+{
+	return 2 * nr_node_ids + 1;
+}
+
+/* Those, two for each CPU, and the reserve's. */
 static unsigned int table_size(void)
 {
-	return 2 * nr_cpu_ids + nr_node_ids + 2;
+	return nr_shared_homes() + 2 * nr_cpu_ids + 1;
 }
 
 /* The first cache from @number on, or NULL. The caller holds RCU. */
@@ -132,15 +138,26 @@ struct gok_cache *gok_cache_new(struct gok_caches *caches, enum gok_cache_kind k
 	return cache;
 }
 
+static struct gok_cache *find_or_make(struct gok_caches *caches, enum gok_cache_kind kind,
+				      struct gok_cache **home, int nid, gfp_t gfp)
+{
+	return gok_cache_pin_at(home) ?: gok_cache_new(caches, kind, home, -1, nid, gfp) ?:
+	       gok_cache_pin_at(home);
+}
+
 /* The shared cache for @nid, or for any node if that is NUMA_NO_NODE. */
 struct gok_cache *gok_shared_cache(struct gok_caches *caches, int nid, gfp_t gfp)
 {
-	struct gok_cache **home = &caches->shared[nid == NUMA_NO_NODE ? nr_node_ids : nid];
+	bool any = nid == NUMA_NO_NODE;
 
-	return gok_cache_pin_at(home) ?:
-	       gok_cache_new(caches, GOK_SHARED_CACHE, home, -1,
-			     nid == NUMA_NO_NODE ? numa_node_id() : nid, gfp) ?:
-	       gok_cache_pin_at(home);
+	return find_or_make(caches, GOK_SHARED_CACHE, &caches->shared[any ? nr_node_ids : nid],
+			    any ? numa_node_id() : nid, gfp);
+}
+
+struct gok_cache *gok_guard_cache(struct gok_caches *caches, int nid, gfp_t gfp)
+{
+	return find_or_make(caches, GOK_GUARD_CACHE, &caches->shared[nr_node_ids + 1 + nid], nid,
+			    gfp);
 }
 
 /* Give @cpu a cache that another has vacated, if its grace period is over. */
@@ -230,13 +247,13 @@ void gok_caches_set_budget(struct gok_caches *caches)
 /* The table lies behind the homes of the shared caches. */
 static size_t table_bytes(void)
 {
-	return (nr_node_ids + 1 + table_size()) * sizeof(struct gok_cache *);
+	return (nr_shared_homes() + table_size()) * sizeof(struct gok_cache *);
 }
 
 int gok_caches_init(struct gok_caches *caches, struct gok_spans *spans)
 {
 	struct gok_account *account = spans->account;
-	int cpu, nid;
+	int cpu, home;
 
 	caches->account = account;
 	caches->spans = spans;
@@ -246,9 +263,9 @@ int gok_caches_init(struct gok_caches *caches, struct gok_spans *spans)
 	if (!caches->shared ||
 	    !gok_charge_meta(account, num_possible_cpus() * 2 * sizeof(void *), GFP_KERNEL))
 		return -ENOMEM;
-	caches->table = caches->shared + nr_node_ids + 1;
-	for (nid = 0; nid <= nr_node_ids; nid++)
-		caches->shared[nid] = &gok_no_cache;
+	caches->table = caches->shared + nr_shared_homes();
+	for (home = 0; home < nr_shared_homes(); home++)
+		caches->shared[home] = &gok_no_cache;
 	caches->cpus = __alloc_percpu(2 * sizeof(void *), sizeof(void *));
 	if (!caches->cpus)
 		return -ENOMEM;

@@ -1,13 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The start and end of a heap's diagnosis, and its say in whether the fast path is open. */
-#include "diagnose/debug.h"
+#include "diagnose/guard.h"
 
 static size_t fast_max(const struct gok_objects *objects)
 {
 	const struct gok_diagnosis *diag = &objects->diag;
 
-	return diag->quarantine || READ_ONCE(diag->tracked) || atomic_read(&diag->fail_nth) ?
-	       0 : objects->small_max;
+	return READ_ONCE(objects->caches.account->guard_rate) == 1 || READ_ONCE(diag->tracked) ||
+	       atomic_read(&diag->fail_nth) ? 0 : objects->small_max;
 }
 
 /* Open or close the fast path, after a change to anything that needs to see every call. */
@@ -24,18 +24,8 @@ void gok_diagnosis_review(struct gok_objects *objects)
 
 int gok_diagnosis_init(struct gok_objects *objects)
 {
-	struct gok_account *account = objects->caches.account;
-	struct gok_diagnosis *diag = &objects->diag;
-
-	gok_sites_init(&diag->sites, account);
-	if (account->flags & GOK_HEAP_DEBUG) {
-		diag->quarantine = gok_meta_zalloc(account, sizeof(*diag->quarantine));
-		if (!diag->quarantine)
-			return -ENOMEM;
-		gok_lock_init(&diag->quarantine->lock);
-	}
-	gok_diagnosis_review(objects);
-	return 0;
+	gok_sites_init(&objects->diag.sites, objects->caches.account);
+	return gok_guard_init(objects);
 }
 
 void gok_diagnosis_destroy(struct gok_objects *objects)

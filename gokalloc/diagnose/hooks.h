@@ -1,8 +1,9 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
  * Finding a module's memory bugs: reports of a bad pointer (report.c) or of the kernel's kfree()
- * (kfree.c), debug heaps (debug.c), injected failures (inject.c), the record of who allocated an
- * object (profile.c, site.c, pprof.c), and leaks (leak.c, and leaks.c with scan.c and roots.c).
+ * (kfree.c), guarded objects (guard.c, debug.c), what an address is (dump.c, oops.c), injected
+ * failures (inject.c), the record of who allocated an object (profile.c, site.c, pprof.c), and
+ * leaks (leak.c, and leaks.c with scan.c, roots.c and stale.c).
  *
  * This header is all that the core sees. None of it is on a fast path: whatever must see every
  * call closes that, by fast_max or by a bit in the slot's state.
@@ -17,15 +18,17 @@
 #include "diagnose/site.h"
 #include "span/span.h"
 
+struct gok_leaks;
 struct gok_object;
 
 /* A heap's part of all that. */
 struct gok_diagnosis {
-	struct gok_quarantine *quarantine;	/* in a debug heap */
+	struct gok_quarantine *quarantine;	/* once an object has been guarded */
 	atomic_t fail_nth;			/* allocations until an injected failure */
 	bool tracked;				/* every new object gets a record */
 	struct gok_sites sites;
 	atomic_long_t unsampled;		/* records from a pool that are no samples */
+	struct gok_leaks __rcu *search;		/* what the running scan finds here, if it looks */
 };
 
 /* diagnosis.c */
@@ -50,11 +53,27 @@ bool __gok_inject_failure(struct gok_objects *objects, size_t size);
 
 /* debug.c */
 bool gok_debug_wanted(const char *name);
-size_t gok_debug_pad(size_t size, size_t align, size_t most, size_t *offset);
-void gok_debug_note_alloc(struct gok_span *span, unsigned int index, unsigned long caller);
-void gok_debug_note_free(const struct gok_object *obj, unsigned long caller);
-void *gok_debug_arm(void *slot, size_t offset, size_t size, gfp_t gfp, unsigned long caller);
-void gok_debug_free(const struct gok_object *obj, bool by_kernel, unsigned long caller);
+
+/* guard.c */
+static inline struct gok_quarantine *gok_quarantine(const struct gok_diagnosis *diag)
+{
+	/* The address dependency pairs with cmpxchg() in make_quarantine(). */
+	return READ_ONCE(diag->quarantine);
+}
+
+/* A constructor's work must outlast a free, and an RCU reader may look at a type-safe object. */
+static inline bool gok_class_takes_poison(const struct gok_class *class)
+{
+	return !class->ctor && !class->typesafe;
+}
+
+bool gok_guard_admit(struct gok_objects *objects, size_t size, gfp_t *gfp,
+		     unsigned int *need_flags);
+size_t gok_guard_pad(const struct gok_account *account, size_t size, size_t align, size_t most,
+		     size_t *offset);
+void *gok_guard_arm(void *slot, size_t offset, size_t size, gfp_t gfp, unsigned long caller);
+bool gok_guard_note_free(const struct gok_object *obj, unsigned long caller);
+void gok_guard_free(const struct gok_object *obj, bool by_kernel, unsigned long caller);
 bool gok_quarantine_drain(struct gok_objects *objects, bool stale_only, struct gok_quota *quota);
 
 /* profile.c */

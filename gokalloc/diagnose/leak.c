@@ -87,9 +87,9 @@ static void print_leaks(struct gok_objects *objects)
 {
 	pr_err("heap %s leaked %zu objects, %zu bytes:\n", objects->caches.account->name,
 	       leaks.total, leaks.total_bytes);
-	if (!objects->diag.quarantine)
+	if (!gok_is_debug(objects->caches.account))
 		print_leaks_by_size(&objects->caches);
-	if (leaks.recorded == leaks.total)
+	if (leaks.recorded)
 		print_leaks_by_stack(&objects->diag.sites);
 	if (objects->caches.account->slabs)
 		pr_err("  They stay valid, in case the module has handed them over, until they are freed.\n");

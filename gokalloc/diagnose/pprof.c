@@ -1,11 +1,16 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * The heap profile, in Go's text form. That has one rate for all its samples, by which the
- * reader scales them up. If ours were taken at several, we scale them, and say that the rate is 1.
+ * The heap profile, in Go's text form. That has counts of samples and one rate, and its reader
+ * scales each stack up by the mean size of its samples. That would be far out for a stack with
+ * samples of many sizes. So a site adds up the weight of each, and we give the counts that
+ * scale up to those sums. For a stack of one size they are the true ones.
+ *
+ * If the samples were taken at several rates, we give the sums, and say that the rate is 1.
  */
+#include <linux/math64.h>
 #include <linux/seq_file.h>
 
-#include "base/sampler.h"
+#include "diagnose/profile.h"
 #include "inspect/debugfs.h"
 
 struct count {
@@ -16,35 +21,28 @@ struct tally {
 	struct count live, all;
 };
 
-static unsigned int rate_of(const struct gok_site *site)
+static struct count scale_down(u64 weight, u64 weighted_bytes, unsigned int rate)
 {
-	return (site->depth ? site->rate : READ_ONCE(gok_profile_rate)) ?: 1;
-}
+	u64 objects;
 
-/* A sample of s bytes stands for s / (1 - exp(-s / rate)) of them. This is within 2% of that. */
-static void scale_up(struct count *count, u64 rate)
-{
-	u64 size = count->objects ? count->bytes / count->objects : 0;
-
-	if (!size || size >= 4 * rate)
-		return;
-	count->bytes = count->objects * (rate + size / 2 + size * size / (14 * rate));
-	count->objects = DIV_ROUND_CLOSEST_ULL(count->bytes, size);
+	/* Counters that are read at different moments can cross. */
+	if ((s64)weight <= 0 || weighted_bytes < weight)
+		return (struct count){};
+	objects = DIV64_U64_ROUND_CLOSEST(weight, gok_sample_weight(weighted_bytes / weight, rate));
+	return (struct count){ objects, mul_u64_u64_div_u64(weighted_bytes, objects, weight) };
 }
 
 /* The frees are read first, so that they never outnumber the allocations. */
-static struct tally tally_site(const struct gok_site *site, unsigned int shown_rate)
+static struct tally tally_site(const struct gok_site *site, unsigned int rate)
 {
 	u64 frees = atomic64_read_acquire(&site->frees);
 	u64 free_bytes = atomic64_read_acquire(&site->free_bytes);
-	struct count all = { atomic64_read(&site->allocs), atomic64_read(&site->alloc_bytes) };
-	struct tally tally = { { all.objects - frees, all.bytes - free_bytes }, all };
+	u64 allocs = atomic64_read(&site->allocs), bytes = atomic64_read(&site->alloc_bytes);
 
-	if (shown_rate == 1) {
-		scale_up(&tally.live, rate_of(site));
-		scale_up(&tally.all, rate_of(site));
-	}
-	return tally;
+	return (struct tally){
+		scale_down(allocs - frees, bytes - min(bytes, free_bytes), rate),
+		scale_down(allocs, bytes, rate)
+	};
 }
 
 static void show_tally(struct seq_file *m, const struct tally *tally)
@@ -53,9 +51,9 @@ static void show_tally(struct seq_file *m, const struct tally *tally)
 		   tally->all.objects, tally->all.bytes);
 }
 
-static void show_site(struct seq_file *m, const struct gok_site *site, unsigned int shown_rate)
+static void show_site(struct seq_file *m, const struct gok_site *site, unsigned int rate)
 {
-	struct tally tally = tally_site(site, shown_rate);
+	struct tally tally = tally_site(site, rate);
 	unsigned int i;
 
 	show_tally(m, &tally);
@@ -91,12 +89,10 @@ static struct gok_site *next_sampled(struct gok_sites *sites, struct gok_site *l
 
 void gok_profile_show(struct seq_file *m, struct gok_sites *sites)
 {
+	unsigned int rate = READ_ONCE(sites->rate) ?: READ_ONCE(gok_profile_rate);
 	struct tally total = {}, tally;
 	struct gok_site *site;
-	unsigned int rate = 0;
 
-	for_each_sampled(sites, site)
-		rate = !rate || rate == rate_of(site) ? rate_of(site) : 1;
 	for_each_sampled(sites, site) {
 		tally = tally_site(site, rate);
 		total.live.objects += tally.live.objects;
@@ -107,8 +103,7 @@ void gok_profile_show(struct seq_file *m, struct gok_sites *sites)
 	seq_puts(m, "heap profile: ");
 	show_tally(m, &total);
 	/* The form has twice the rate here. */
-	seq_printf(m, " heap/%llu\n", 2ULL * (rate ?: READ_ONCE(gok_profile_rate)));
+	seq_printf(m, " heap/%llu\n", 2ULL * rate);
 	for_each_sampled(sites, site)
-		if (rate == 1 || rate == rate_of(site))
-			show_site(m, site, rate);
+		show_site(m, site, rate);
 }

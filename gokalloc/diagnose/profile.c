@@ -8,6 +8,7 @@
  * record lies in its descriptor, which nobody else is using, and takes no lock.
  */
 #include <linux/hash.h>
+#include <linux/uaccess.h>
 
 #include "diagnose/profile.h"
 
@@ -68,10 +69,7 @@ static u32 key_of(const struct gok_span *span, const void *p)
 	return hash_32(p - span->base, 32);
 }
 
-/*
- * The link to the record of @key, or where that would go. Without the owner's lock this may
- * stray among freed records, which RCU keeps readable.
- */
+/* The link to the record of @key, or where that would go. The caller holds the owner's lock. */
 static struct gok_sample **find_link(struct gok_span *span, u32 key)
 {
 	struct gok_sample **link = &span->samples, *sample;
@@ -97,16 +95,19 @@ static void unlink_sample(struct gok_sample **link)
 	WRITE_ONCE(*link, leaf);
 }
 
-static void count_alloc(struct gok_account *account, struct gok_sample *sample, size_t asked,
+static void count_alloc(struct gok_objects *objects, struct gok_sample *sample, size_t asked,
 			unsigned int rate)
 {
-	size_t usable = sample->size;
+	unsigned int *rates = &objects->diag.sites.rate, seen = READ_ONCE(*rates);
+	u64 weight = gok_sample_weight(sample->size, rate);
 
-	/* One object in about rate / usable + 1/2 is sampled. */
-	sample->rounding = (usable - asked) * max(rate + usable / 2, usable) / usable;
-	gok_count(account, GOK_ROUNDING_BYTES, sample->rounding);
-	atomic64_inc(&sample->site->allocs);
-	atomic64_add(usable, &sample->site->alloc_bytes);
+	if (unlikely(seen != rate && seen != 1) && (cmpxchg(rates, 0, rate) ?: rate) != rate)
+		WRITE_ONCE(*rates, 1);
+	sample->weight = weight;
+	sample->rounding = (sample->size - asked) * weight / GOK_UNIT_WEIGHT;
+	gok_count(objects->caches.account, GOK_ROUNDING_BYTES, sample->rounding);
+	atomic64_add(weight, &sample->site->allocs);
+	atomic64_add(weight * sample->size, &sample->site->alloc_bytes);
 }
 
 /*
@@ -131,16 +132,16 @@ void gok_profile_record(struct gok_span *span, u8 *state, const void *p, size_t 
 	if (!sample)
 		return gok_count(caches->account, GOK_DROPPED_RECORDS, 1);
 	*sample = (struct gok_sample){
-		.site = gok_site_here(&objects->diag.sites, caller),
+		.site = gok_site_here(&objects->diag.sites, caller, false),
 		.key = key_of(span, p),
 		.born = gok_tenths(),
 		.size = usable,
 	};
 	if (usable)
-		count_alloc(caches->account, sample, asked, rate);
+		count_alloc(objects, sample, asked, rate);
 	if (state)
 		WRITE_ONCE(*state, READ_ONCE(*state) | GOK_SAMPLED);
-	/* Pairs with the address dependency in find_link(). */
+	/* Pairs with the address dependency in gok_profile_find(). */
 	smp_wmb();
 	if (large) {
 		WRITE_ONCE(span->samples, sample);
@@ -157,8 +158,8 @@ static void count_free(struct gok_account *account, const struct gok_sample *sam
 {
 	if (sample->size) {
 		gok_count(account, GOK_ROUNDING_BYTES, -(long)sample->rounding);
-		atomic64_inc(&sample->site->frees);
-		atomic64_add(sample->size, &sample->site->free_bytes);
+		atomic64_add(sample->weight, &sample->site->frees);
+		atomic64_add((u64)sample->weight * sample->size, &sample->site->free_bytes);
 	}
 	gok_site_put(sample->site);
 }
@@ -189,24 +190,30 @@ void __gok_profile_forget(struct gok_span *span, const void *p)
 }
 
 /*
- * A live object's record, or NULL. This takes no lock, since the audit calls it from within
- * kfree(). So the caller holds RCU, and does not trust the record's site to be one.
+ * Copy a live object's record, if it has one. The audit calls this from within kfree(), and an
+ * Oops from anywhere, so it takes no lock and trusts no link. It may stray among freed records,
+ * so the caller holds RCU, and does not trust the record's site to be one.
  */
-const struct gok_sample *gok_profile_find(const struct gok_object *obj)
+bool gok_profile_find(const struct gok_object *obj, struct gok_sample *copy)
 {
+	struct gok_sample *sample = READ_ONCE(obj->span->samples);
 	u32 key = key_of(obj->span, obj->ptr);
-	struct gok_sample *sample = READ_ONCE(*find_link(obj->span, key));
+	int bit = BITS_PER_TYPE(key);
 
-	return sample && READ_ONCE(sample->key) == key ? sample : NULL;
+	while (sample && !copy_from_kernel_nofault(copy, sample, sizeof(*copy))) {
+		if (copy->key == key)
+			return true;
+		sample = bit-- ? copy->child[key >> bit & 1] : NULL;
+	}
+	return false;
 }
 
 /* Where a live object was allocated, or NULL, on the same terms. */
 struct gok_site *gok_profile_site(const struct gok_object *obj)
 {
-	const struct gok_sample *sample;
+	struct gok_sample record;
 
-	if (obj->account->flags & GOK_HEAP_DEBUG)
+	if (obj->span->guarded)
 		return gok_span_track(obj->span, obj->index)->allocated;
-	sample = gok_profile_find(obj);
-	return sample ? READ_ONCE(sample->site) : NULL;
+	return gok_profile_find(obj, &record) ? record.site : NULL;
 }

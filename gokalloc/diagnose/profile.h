@@ -15,7 +15,22 @@ struct gok_sample {
 	u32 born;		/* by gok_tenths() */
 	u32 size;		/* usable; 0 if it is no sample of the profiler's */
 	u32 rounding;		/* the waste of all the objects that it stands for */
+	u32 weight;		/* how many those are; see gok_sample_weight() */
 };
+
+#define GOK_UNIT_WEIGHT	256
+
+/*
+ * The objects that a sample of @size bytes stands for, in GOK_UNIT_WEIGHTs. That is
+ * 1 / (1 - exp(-size / rate)), and this is within 4% of it.
+ */
+static inline u32 gok_sample_weight(u64 size, u64 rate)
+{
+	if (size >= 4 * rate || rate == 1)
+		return GOK_UNIT_WEIGHT;
+	return min_t(u64, (rate + size / 2 + size / 14 * size / rate) * GOK_UNIT_WEIGHT / size,
+		     U32_MAX);
+}
 
 /* The clock of the records, in tenths of a second. */
 static inline u32 gok_tenths(void)
@@ -24,6 +39,6 @@ static inline u32 gok_tenths(void)
 }
 
 void gok_record_all(bool on);
-const struct gok_sample *gok_profile_find(const struct gok_object *obj);
+bool gok_profile_find(const struct gok_object *obj, struct gok_sample *copy);
 
 #endif /* GOK_PROFILE_H */

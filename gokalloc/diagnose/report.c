@@ -25,7 +25,7 @@ static bool print_history(struct gok_objects *objects, const char *what, struct 
 {
 	bool same;
 
-	if (!gok_site_get_claimed(&objects->diag.sites, claimed))
+	if (!claimed || !gok_site_get_claimed(&objects->diag.sites, claimed))
 		return false;
 	same = claimed->epoch <= epoch;
 	if (same) {
@@ -78,17 +78,27 @@ void gok_print_stack(unsigned long caller)
 	gok_print_site(&here);
 }
 
+/* The stacks of an object's allocation and free, as far as they are known. The caller holds RCU. */
+void gok_print_life(const struct gok_object *obj)
+{
+	struct gok_objects *objects = gok_span_objects(obj->span);
+	struct gok_track track;
+
+	if (obj->span->guarded) {
+		track = data_race(*gok_span_track(obj->span, obj->index));	/* then checked */
+		print_history(objects, "allocated", track.allocated, track.epoch);
+		print_history(objects, "freed", track.freed, track.epoch);
+	} else if (obj->state & GOK_LIVE) {
+		gok_print_history(objects, "allocated", gok_profile_site(obj));
+	}
+}
+
 static void print_context(const struct gok_object *obj, unsigned long caller)
 {
 	gok_print_place(obj);
 	gok_print_stack(caller);
-	if (obj->span && (obj->account->flags & GOK_HEAP_DEBUG)) {
-		struct gok_track *track = gok_span_track(obj->span, obj->index);
-		struct gok_objects *objects = gok_span_objects(obj->span);
-
-		print_history(objects, "allocated", track->allocated, track->epoch);
-		print_history(objects, "freed", track->freed, track->epoch);
-	}
+	if (obj->span)
+		gok_print_life(obj);
 	gok_report_end();
 }
 
@@ -102,12 +112,14 @@ void gok_report_misuse(struct gok_account *blamed, const char *kind, const char 
 	print_context(obj, caller);
 }
 
-/* A debug heap found the byte @at overwritten. */
+/* The byte @at has been overwritten, and is in no live object. */
 void gok_report_damage(const char *kind, const void *at, const struct gok_object *obj,
 		       unsigned long caller)
 {
 	if (!gok_report_begin(obj->account, GOK_CORRUPTIONS, 1))
 		return;
 	pr_err("%s: byte %td of %p was overwritten\n", kind, at - obj->ptr, obj->ptr);
+	if (obj->span->slab && at >= obj->ptr + obj->size)
+		pr_err("  That is no mistake if the kernel's own krealloc() or ksize() gave it the room.\n");
 	print_context(obj, caller);
 }

@@ -7,6 +7,9 @@
  * We pin no page, so each may change hands as we judge it. That can only hide a leak. What is
  * unsafe to read is kept away as it is from /proc/kcore, and no read can fault.
  *
+ * Below a sleeping task's stack pointer lies only what its earlier calls have left there, such as
+ * the last object that it lost. So we leave that out.
+ *
  * A page that the kernel has given to a hypervisor or to firmware stays mapped, and its struct
  * page is like any other. The new owner may answer a read by stopping the machine, so where
  * there can be such pages we read nothing.
@@ -15,8 +18,11 @@
 #include <linux/memory.h>
 #include <linux/memory_hotplug.h>
 #include <linux/of.h>
+#include <linux/sched/signal.h>
 #include <linux/security.h>
 #include <linux/uaccess.h>
+#include <linux/vmalloc.h>
+#include <linux/xarray.h>
 
 #include "base/fixalloc.h"
 #include "diagnose/roots.h"
@@ -34,6 +40,9 @@
 
 /* The most pages that one call looks at. */
 #define BATCH	512
+
+/* For each page of a stack, by its number, the bytes at its start that are not in use. */
+static DEFINE_XARRAY(dead_stacks);
 
 /* Drivers give it DMA memory. Asking its own driver would make us depend on that module. */
 static bool has_qcom_firmware(void)
@@ -85,6 +94,37 @@ int gok_roots_open(void)
 void gok_roots_close(void)
 {
 	unregister_memory_notifier(&memory_notifier);
+	xa_destroy(&dead_stacks);
+}
+
+/* The caller holds RCU, which keeps the stack. With no memory for a note, all of it is read. */
+static void note_dead_stack(struct task_struct *task)
+{
+	void *stack = READ_ONCE(task->stack), *at;
+	size_t dead = gok_saved_sp(task) - (unsigned long)stack;
+	struct page *page;
+
+	if (!stack || task_is_running(task) || dead > THREAD_SIZE)
+		return;
+	for (at = stack; at < stack + dead; at += PAGE_SIZE) {
+		page = is_vmalloc_addr(at) ? vmalloc_to_page(at) : virt_to_page(at);
+		if (page && PAGE_ALIGNED(at))
+			xa_store(&dead_stacks, page_to_pfn(page),
+				 xa_mk_value(min_t(size_t, stack + dead - at, PAGE_SIZE)),
+				 GFP_NOWAIT | __GFP_NOWARN);
+	}
+}
+
+/* A task that wakes may put a pointer there. If that stays, the next pass will see it. */
+static void note_dead_stacks(void)
+{
+	struct task_struct *process, *task;
+
+	xa_destroy(&dead_stacks);
+	rcu_read_lock();
+	for_each_process_thread(process, task)
+		note_dead_stack(task);
+	rcu_read_unlock();
 }
 
 static bool is_user_page(struct page *page, struct page *head)
@@ -167,7 +207,11 @@ static bool read_page(struct gok_roots *roots, void *copy)
 	read = is_root(roots, page) &&
 	       !copy_from_kernel_nofault(copy, page_address(page), PAGE_SIZE);
 	preempt_enable();
-	return read && hide_metadata(copy, page_address(page));
+	if (!read)
+		return false;
+	memset(copy, 0, xa_to_value(xa_load(&dead_stacks, roots->pfn)));
+	roots->first_word = roots->pfn * (PAGE_SIZE / sizeof(long)) + 1;
+	return hide_metadata(copy, page_address(page));
 }
 
 static void enter_node(struct gok_roots *roots, int nid)
@@ -179,6 +223,7 @@ static void enter_node(struct gok_roots *roots, int nid)
 
 void gok_roots_start(struct gok_roots *roots)
 {
+	note_dead_stacks();
 	enter_node(roots, first_online_node);
 }
 

@@ -9,6 +9,11 @@
  * There is no write barrier, and nobody is stopped. A pass misses a pointer that moves from where
  * it has yet to read to where it has been. But a cleared object stays so, and passes repeat
  * until several in a row have cleared nothing: the more that did, the more it takes.
+ *
+ * Those passes skip the words that are older than the object that they point to (stale.c). One
+ * more pass then follows the ones that may be true pointers after all, and what that clears is
+ * possibly lost. Last, each suspect that is left clears all that it leads to but itself. So only
+ * the roots of the lost structures stay suspects, and one member of each ring.
  */
 #include <linux/freezer.h>
 #include <linux/sched/signal.h>
@@ -21,6 +26,7 @@
 #include "diagnose/roots.h"
 #include "diagnose/scan.h"
 #include "diagnose/profile.h"
+#include "diagnose/stale.h"
 
 #define PAGE_WORDS	(PAGE_SIZE / sizeof(long))
 /* A pointer that is always on the move is missed by about one pass in three. */
@@ -43,7 +49,11 @@ struct marker {
 	unsigned long low, high;	/* frames; no suspect is outside them */
 	struct grey *grey;		/* a stack */
 	size_t nr_grey, room;
-	unsigned long left;		/* suspects in the heap that is searched */
+	unsigned long left;		/* suspects in the heaps that are searched */
+	unsigned long root;		/* the copy's first word, if that is the kernel's; or 0 */
+	enum gok_finding clearing;	/* what it means for a suspect to be cleared */
+	const u8 *leader;		/* the state of the lost object that we started from */
+	bool doubted;			/* a word was skipped that may be a true pointer */
 	bool ending;			/* so nothing may stop it */
 };
 
@@ -54,6 +64,8 @@ static DECLARE_WAIT_QUEUE_HEAD(waiters);
 /* An object that is on its way to be freed is no leak. Nor is a block that is still being cut. */
 static bool may_be_leak(const struct gok_object *obj)
 {
+	if (obj->state & GOK_NOT_LEAK)
+		return false;
 	if (obj->state & GOK_PACKED)
 		return !(atomic_read(gok_tiny_word(obj->span, obj->index)) & GOK_TINY_OPEN);
 	return !(obj->state & (GOK_DOOMED | GOK_DISOWNED));
@@ -73,6 +85,28 @@ static void push(struct marker *m, const void *p, size_t size)
 		m->grey[m->nr_grey++] = (struct grey){ first, end - first };
 }
 
+static bool is_searched(const struct gok_object *obj)
+{
+	return rcu_access_pointer(obj->account->objects->diag.search);
+}
+
+static void report_cleared(struct gok_object *obj, void *arg)
+{
+	struct marker *m = arg;
+
+	m->scan->found(m->scan, obj, m->clearing);
+}
+
+/* Whether to skip a @word of the copy, which points into @obj. */
+static bool is_stale(struct marker *m, const unsigned long *word, const struct gok_object *obj)
+{
+	enum gok_evidence evidence = m->root ? gok_stale_judge(m->root + (word - m->copy), *word, obj) :
+					       GOK_POINTER;
+
+	m->doubted |= evidence == GOK_DOUBTFUL;
+	return evidence == GOK_STALE || (evidence == GOK_DOUBTFUL && m->clearing != GOK_POSSIBLE);
+}
+
 /* The first of @n words may point into a suspect. */
 static noinline void follow(struct marker *m, const unsigned long *word, size_t n)
 {
@@ -84,19 +118,25 @@ static noinline void follow(struct marker *m, const unsigned long *word, size_t 
 	if ((n > 1 && word[1] == (unsigned long)&obj.span->state[obj.index]) ||
 	    gok_is_kmemleak_record(word, n))
 		return;
-	if (!gok_change_state(&obj, obj.state & ~GOK_SUSPECT))
+	if (&obj.span->state[obj.index] == m->leader || is_stale(m, word, &obj) ||
+	    !gok_change_state(&obj, obj.state & ~GOK_SUSPECT))
 		return;
+	if (m->clearing != GOK_SEARCHED && is_suspect(&obj) && is_searched(&obj))
+		gok_visit_piece_objects(&(struct gok_piece){ obj.span, .from = obj.index,
+							     .to = obj.index + 1 },
+					report_cleared, m);
 	if (obj.state & GOK_PACKED)
 		push(m, PTR_ALIGN_DOWN(obj.ptr, GOK_TINY_SIZE), GOK_TINY_SIZE);
 	else
-		push(m, obj.ptr, obj.size);
+		push(m, obj.ptr, gok_object_extent(&obj));
 }
 
-static void follow_copy(struct marker *m, size_t words)
+static void follow_copy(struct marker *m, unsigned long root, size_t words)
 {
 	const unsigned long *word = m->copy, *end = word + words;
 	unsigned long low = m->low, frames = m->high - low;
 
+	m->root = root;
 	rcu_read_lock();
 	for (; word < end; word++)
 		if (unlikely(gok_frame_of((void *)*word) - low <= frames))
@@ -105,21 +145,26 @@ static void follow_copy(struct marker *m, size_t words)
 	m->scan->read_bytes += words * sizeof(long);
 }
 
+/* Let others run. Returns an error if the caller is to give up. */
+int gok_scan_yield(const bool *stop)
+{
+	cond_resched();
+	if (READ_ONCE(*stop))
+		return -ENODEV;
+	return fatal_signal_pending(current) || freezing(current) ? -ERESTARTNOINTR : 0;
+}
+
 /* Before each step, which pushes at most a grey for each word of a page. */
 static int prepare(struct marker *m)
 {
 	size_t room = 2 * max(m->room, PAGE_WORDS);
+	int err = gok_scan_yield(m->scan->stop);
 	struct grey *grey;
 
-	cond_resched();
 	if (m->ending)
 		return 0;
-	if (READ_ONCE(*m->scan->stop))
-		return -ENODEV;
-	if (fatal_signal_pending(current) || freezing(current))
-		return -ERESTARTNOINTR;
-	if (likely(m->nr_grey + PAGE_WORDS < m->room))
-		return 0;
+	if (err || likely(m->nr_grey + PAGE_WORDS < m->room))
+		return err;
 	grey = kvmalloc_array(room, sizeof(*grey), GFP_KERNEL | __GFP_RETRY_MAYFAIL | __GFP_NOWARN);
 	if (!grey)
 		return -ENOMEM;
@@ -157,7 +202,7 @@ static void read_grey(struct marker *m)
 	       !copy_from_kernel_nofault(m->copy, from, words * sizeof(long));
 	rcu_read_unlock_sched();
 	if (read)
-		follow_copy(m, words);
+		follow_copy(m, 0, words);
 }
 
 /* Returns 0 once there is no grey, and there is room for the next step. */
@@ -180,19 +225,37 @@ static noinline __no_sanitize_address void wipe_dead_stack(void)
 		WRITE_ONCE(*word++, 0);
 }
 
+/* Where each lost object is to be followed alone, that is one slot at a time. */
+static int visit_frame(struct marker *m, unsigned long frame, gok_object_fn fn)
+{
+	unsigned int most = m->clearing == GOK_INDIRECT ? 1 : U16_MAX, next = 0;
+	struct gok_piece piece;
+	bool more;
+	int err;
+
+	do {
+		rcu_read_lock();
+		more = gok_piece_at(frame, &piece);
+		if (more) {
+			piece.from = max(piece.from, next);
+			next = min(piece.from + most, piece.to);
+			more = next < piece.to;
+			piece.to = next;
+			gok_visit_piece_objects(&piece, fn, m);
+		}
+		rcu_read_unlock();
+		err = drain(m);
+	} while (more && !err);
+	return err;
+}
+
 static noinline int visit_arena(struct marker *m, unsigned long number, gok_object_fn fn)
 {
 	unsigned long frame = number * GOK_ARENA_FRAMES;
-	struct gok_piece piece;
 	int err = drain(m);
 
-	for (; !err && frame / GOK_ARENA_FRAMES == number; frame++) {
-		rcu_read_lock();
-		if (gok_piece_at(frame, &piece))
-			gok_visit_piece_objects(&piece, fn, m);
-		rcu_read_unlock();
-		err = drain(m);
-	}
+	for (; !err && frame / GOK_ARENA_FRAMES == number; frame++)
+		err = visit_frame(m, frame, fn);
 	return err;
 }
 
@@ -211,42 +274,49 @@ static int visit_all(struct marker *m, gok_object_fn fn)
 	return err;
 }
 
-static bool is_searched(const struct marker *m, const struct gok_object *obj)
-{
-	return obj->account == m->scan->objects->caches.account;
-}
-
 static void suspect(struct gok_object *obj, void *arg)
 {
 	struct marker *m = arg;
 
+	if (is_searched(obj))
+		m->scan->found(m->scan, obj, obj->state & GOK_NOT_LEAK ? GOK_EXCUSED : GOK_SEARCHED);
 	if (!may_be_leak(obj))
 		return;
 	m->low = min(m->low, gok_frame_of(obj->ptr));
 	m->high = max(m->high, gok_frame_of(obj->ptr + obj->size - 1));
 	gok_change_state(obj, obj->state | GOK_SUSPECT);
-	m->left += is_searched(m, obj);
+	m->left += is_searched(obj);
 }
 
 static void push_unless_suspect(struct gok_object *obj, void *arg)
 {
 	if (!is_suspect(obj))
-		push(arg, obj->ptr, obj->size);
+		push(arg, obj->ptr, gok_object_extent(obj));
 }
 
 static void count_suspect(struct gok_object *obj, void *arg)
 {
 	struct marker *m = arg;
 
-	m->left += is_suspect(obj) && is_searched(m, obj);
+	m->left += is_suspect(obj) && is_searched(obj);
+}
+
+static void lead(struct gok_object *obj, void *arg)
+{
+	struct marker *m = arg;
+
+	if (!is_suspect(obj))
+		return;
+	m->leader = &obj->span->state[obj->index];
+	push(m, obj->ptr, gok_object_extent(obj));
 }
 
 static void acquit(struct gok_object *obj, void *arg)
 {
 	struct marker *m = arg;
 
-	if (m->left && is_suspect(obj) && is_searched(m, obj))
-		m->scan->found(obj, m->scan);
+	if (m->left && is_suspect(obj) && is_searched(obj))
+		m->scan->found(m->scan, obj, GOK_LOST);
 	if (obj->state & GOK_SUSPECT)
 		gok_change_state(obj, obj->state & ~GOK_SUSPECT);
 }
@@ -258,7 +328,7 @@ static int pass(struct marker *m)
 
 	for (gok_roots_start(&roots); !err && gok_roots_left(&roots); err = drain(m))
 		if (gok_roots_read(&roots, m->copy))
-			follow_copy(m, PAGE_WORDS);
+			follow_copy(m, roots.first_word, PAGE_WORDS);
 	m->scan->passes++;
 	m->left = 0;
 	return err ?: visit_all(m, count_suspect);
@@ -283,10 +353,27 @@ static int mark(struct marker *m)
 	return err;
 }
 
-static int scan_alone(struct gok_scan *scan)
+/* Sort out the suspects that marking has left. */
+static int classify(struct marker *m)
 {
-	struct marker m = { .scan = scan, .low = ULONG_MAX };
-	struct gok_quota quota = gok_quota(true, 0);
+	int err = 0;
+
+	/* What the kernel has freed meanwhile is unreachable, but no leak. */
+	m->scan->sweep();
+	m->clearing = GOK_POSSIBLE;
+	if (m->left && m->doubted)
+		err = pass(m);
+	m->clearing = GOK_INDIRECT;
+	if (!err && m->left)
+		err = visit_all(m, lead);
+	m->clearing = GOK_SEARCHED;
+	return err;
+}
+
+/* The caller has the lock, and has asked gok_roots_forbidden(). Sleeps, and can be killed. */
+int gok_scan(struct gok_scan *scan)
+{
+	struct marker m = { .scan = scan, .low = ULONG_MAX, .clearing = GOK_SEARCHED };
 	int err;
 
 	m.copy = kzalloc(PAGE_SIZE, GFP_KERNEL);
@@ -294,40 +381,42 @@ static int scan_alone(struct gok_scan *scan)
 	if (err)
 		goto free;
 	scan->began = gok_tenths();
-	gok_sweep(scan->objects, &quota);
+	scan->sweep();
 	/* All that we read is someone else's to change. */
 	kcsan_disable_current();
-	err = mark(&m);
+	err = mark(&m) ?: classify(&m);
 	m.ending = true;
 	m.nr_grey = 0;
 	if (err)
 		m.left = 0;
-	/* What the kernel has freed meanwhile is unreachable, but no leak. */
-	gok_sweep(scan->objects, &quota);
 	visit_all(&m, acquit);
 	kcsan_enable_current();
 	gok_roots_close();
-	scan->work_bytes = PAGE_SIZE + m.room * sizeof(*m.grey);
+	scan->work_bytes = PAGE_SIZE + m.room * sizeof(*m.grey) + gok_stale_bytes();
 free:
 	kfree_sensitive(m.copy);
 	kvfree(m.grey);
 	return err;
 }
 
-/* The caller has asked gok_roots_forbidden(). Sleeps, and can be killed. */
-int gok_scan(struct gok_scan *scan)
+bool gok_scan_trylock(void)
+{
+	return !atomic_xchg(&scanning, 1);
+}
+
+/* Wait for our turn to read the kernel's memory. A kill ends that, and so does *@stop. */
+int gok_scan_lock(const bool *stop)
 {
 	bool mine = false;
-	int err;
+	int err = wait_event_killable(waiters, READ_ONCE(*stop) || (mine = gok_scan_trylock()));
 
-	err = wait_event_killable(waiters,
-				  READ_ONCE(*scan->stop) || (mine = !atomic_xchg(&scanning, 1)));
-	if (!mine)
-		return err ?: -ENODEV;
-	err = scan_alone(scan);
+	return mine ? 0 : err ?: -ENODEV;
+}
+
+void gok_scan_unlock(void)
+{
 	atomic_set_release(&scanning, 0);
 	wake_up_all(&waiters);
-	return err;
 }
 
 /* End the scans that have this as their stop, and those that wait for their turn. */

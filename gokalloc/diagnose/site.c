@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * The call stacks that the profiler and debug heaps refer to. The stack depot
+ * The call stacks that the profiler and guarded objects refer to. The stack depot
  * will not do: it has no counters, never frees, and forgets a module's names.
  *
  * Unwinding with ORC costs more than a large allocation, so a site remembers
@@ -15,6 +15,7 @@
 #include <linux/rculist.h>
 #include <linux/sched/task_stack.h>
 #include <linux/slab.h>
+#include <linux/uaccess.h>
 
 #include "base/sampler.h"
 #include "diagnose/site.h"
@@ -148,8 +149,6 @@ static int compare_stack(const void *wanted, const struct rb_node *node)
 {
 	const struct gok_site *key = wanted, *site = rb_entry(node, struct gok_site, by_stack);
 
-	if (key->rate != site->rate)
-		return key->rate < site->rate ? -1 : 1;
 	return memcmp(key->pc, site->pc, sizeof(key->pc));
 }
 
@@ -185,14 +184,17 @@ static void move_count(atomic64_t *to, atomic64_t *from)
 	atomic64_add_return(atomic64_xchg(from, 0), to);
 }
 
-/* The next site after the hand that nothing refers to. It may be far, so this takes no lock. */
-static struct gok_site *find_unused(struct gok_sites *sites)
+/*
+ * The next site after the hand that nothing refers to, and that the profile has no use for if it
+ * is to be @unsampled. It may be far, so this takes no lock.
+ */
+static struct gok_site *find_unused(struct gok_sites *sites, bool unsampled)
 {
 	struct gok_site *start = READ_ONCE(sites->hand), *site = start;
 
 	do {
 		site = site->older ?: gok_newest_site(sites);
-		if (!atomic_read(&site->refs)) {
+		if (!atomic_read(&site->refs) && !(unsampled && atomic64_read(&site->allocs))) {
 			WRITE_ONCE(sites->hand, site);
 			return site;
 		}
@@ -230,7 +232,6 @@ static void assign_site(struct gok_sites *sites, struct gok_site *site, const st
 
 	for (i = 0; i < GOK_SITE_DEPTH; i++)
 		WRITE_ONCE(site->pc[i], key->pc[i]);
-	WRITE_ONCE(site->rate, key->rate);
 	site->depth = key->depth;
 	site->audited = false;
 	site->retired = false;
@@ -254,9 +255,9 @@ static void renew_anchors(struct gok_sites *sites, struct gok_site *site,
 }
 
 static noinline struct gok_site *unwind_site(struct gok_sites *sites, unsigned long caller,
-					     unsigned int rate, struct stack stack)
+					     bool thrifty, struct stack stack)
 {
-	struct gok_site key = { .rate = rate }, *site, *new = NULL, *unused = NULL;
+	struct gok_site key = {}, *site, *new = NULL, *unused = NULL;
 	char *old_names = NULL;
 	unsigned long flags;
 
@@ -266,8 +267,11 @@ static noinline struct gok_site *unwind_site(struct gok_sites *sites, unsigned l
 	site = get_site(sites, &key);
 	if (!site) {
 		gok_unlock(&sites->lock, flags);
-		new = gok_fixalloc_get(&sites->pool, GOK_GFP_OPTIONAL);
-		unused = new ? NULL : find_unused(sites);
+		if (thrifty && atomic_read(&sites->pool.nr_frames) >= GOK_GUARD_SITE_FRAMES)
+			unused = find_unused(sites, true);
+		new = unused ? NULL : gok_fixalloc_get(&sites->pool, GOK_GFP_OPTIONAL);
+		if (!new && !unused)
+			unused = find_unused(sites, false);
 		flags = gok_lock(&sites->lock);
 		site = get_site(sites, &key);
 	}
@@ -294,12 +298,12 @@ static noinline struct gok_site *unwind_site(struct gok_sites *sites, unsigned l
 	return site ?: &sites->unknown;
 }
 
-static bool get_if_anchored(struct gok_site *site, unsigned int rate, struct stack stack)
+static bool get_if_anchored(struct gok_site *site, struct stack stack)
 {
 	/* Pairs with smp_store_release() in assign_site(). */
 	unsigned long epoch = smp_load_acquire(&site->epoch);
 
-	if (READ_ONCE(site->rate) != rate || !anchors_match(site, stack) || !gok_site_tryget(site))
+	if (!anchors_match(site, stack) || !gok_site_tryget(site))
 		return false;
 	if (likely(site->epoch == epoch))
 		return true;
@@ -320,12 +324,15 @@ static void promote(struct gok_sites *sites, struct gok_site *site)
 	gok_unlock(&sites->lock, flags);
 }
 
-/* The site of the stack that led to @caller, with a reference. Never sleeps, and never fails. */
-noinline struct gok_site *gok_site_here(struct gok_sites *sites, unsigned long caller)
+/*
+ * The site of the stack that led to @caller, with a reference. If the caller is @thrifty, an
+ * unused site makes way before there are more than a few. Never sleeps, and never fails.
+ */
+noinline struct gok_site *gok_site_here(struct gok_sites *sites, unsigned long caller, bool thrifty)
 {
 	const unsigned long *top = task_stack_page(current) + THREAD_SIZE;
 	struct stack stack = { .words = __builtin_frame_address(0) };
-	unsigned int rate = READ_ONCE(gok_profile_rate), steps = 0;
+	unsigned int steps = 0;
 	struct gok_site *site;
 
 	if (in_task() && object_is_on_stack(stack.words))
@@ -333,21 +340,25 @@ noinline struct gok_site *gok_site_here(struct gok_sites *sites, unsigned long c
 	hlist_for_each_entry_rcu(site, list_of(sites, caller), by_caller, true) {
 		if (!stack.length || ++steps > MOST_STEPS)
 			break;
-		if (READ_ONCE(site->pc[0]) != caller || !get_if_anchored(site, rate, stack))
+		if (READ_ONCE(site->pc[0]) != caller || !get_if_anchored(site, stack))
 			continue;
 		if (steps > NEAR_STEPS)
 			promote(sites, site);
 		return site;
 	}
-	return unwind_site(sites, caller, rate, stack);
+	return unwind_site(sites, caller, thrifty, stack);
 }
 
-/* Take a reference to what was read from metadata in flux, if that is a site. */
+/*
+ * Take a reference to what was read from metadata in flux, if that is a site. An Oops calls
+ * this, so it trusts no link.
+ */
 bool gok_site_get_claimed(struct gok_sites *sites, struct gok_site *claimed)
 {
-	struct gok_site *site;
+	struct gok_site *site = gok_newest_site(sites), *older;
+	size_t left = SITES_BYTES / sizeof(*site) * 2;
 
-	gok_for_each_site(sites, site)
+	for (; site && left-- && !get_kernel_nofault(older, &site->older); site = older)
 		if (site == claimed)
 			return gok_site_tryget(site);
 	return false;

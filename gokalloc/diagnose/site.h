@@ -13,9 +13,9 @@ struct module;
 #define GOK_SITE_HASH_BITS	5
 
 /*
- * A call stack that has used a heap, at one rate of the profiler. Its memory is a site for as
- * long as the heap lasts, so it is found with no lock. But while nobody has a reference, it may
- * be given to another stack. The lock is for that, and for its links, anchors and names.
+ * A call stack that has used a heap. Its memory is a site for as long as the heap lasts, so it
+ * is found with no lock. But while nobody has a reference, it may be given to another stack.
+ * The lock is for that, and for its links, anchors and names.
  */
 struct gok_site {
 	struct hlist_node by_caller;
@@ -23,7 +23,6 @@ struct gok_site {
 	struct gok_site *older;
 	char *names;		/* one string a frame, saved as the code was unloaded */
 	unsigned long epoch;	/* in which it was given to this stack */
-	unsigned int rate;
 	int audited;		/* the audit has reported it */
 	bool retired;		/* its code has gone, so no lookup finds it */
 	u8 depth;
@@ -34,7 +33,7 @@ struct gok_site {
 
 	/* Every CPU writes these, so they are kept from the rest. */
 	atomic_t refs ____cacheline_aligned_in_smp;	/* -1 while it changes hands */
-	atomic64_t allocs, alloc_bytes, frees, free_bytes;	/* of the profiler's samples */
+	atomic64_t allocs, alloc_bytes, frees, free_bytes;	/* sums of the samples' weights */
 	unsigned long leaks, leak_bytes;		/* while the heap is destroyed */
 };
 
@@ -47,6 +46,7 @@ struct gok_sites {
 	struct gok_site *hand;		/* the last that was asked to make way */
 	unsigned long epoch;		/* counts the stacks that have been given a site */
 	unsigned long promoted_at;	/* jiffies */
+	unsigned int rate;		/* of the profiler's samples so far; 1 if they differ */
 	struct gok_fixalloc pool;
 };
 
@@ -73,7 +73,7 @@ static inline void gok_site_put(struct gok_site *site)
 
 void gok_sites_init(struct gok_sites *sites, struct gok_account *account);
 void gok_sites_destroy(struct gok_sites *sites);
-struct gok_site *gok_site_here(struct gok_sites *sites, unsigned long caller);
+struct gok_site *gok_site_here(struct gok_sites *sites, unsigned long caller, bool thrifty);
 bool gok_site_get_claimed(struct gok_sites *sites, struct gok_site *claimed);
 void gok_sites_save_names(struct gok_sites *sites, const struct module *mod, bool init_only);
 const char *gok_site_saved_name(const struct gok_site *site, unsigned int frame);

@@ -3,6 +3,7 @@
 #include <linux/module.h>
 
 #include "api/realloc.h"
+#include "diagnose/guard.h"
 #include "dropin/dropin.h"
 
 /* Beside the reasons to stay on kmalloc. */
@@ -211,7 +212,14 @@ EXPORT_SYMBOL_GPL(gok_dropin_kvrealloc);
 
 static noinline size_t ksize_rare(const void *p)
 {
-	return is_kernels(p) ? ksize(p) : goksize(p);
+	struct gok_object obj;
+
+	if (is_kernels(p))
+		return ksize(p);
+	if (ZERO_OR_NULL_PTR(p) || !gok_check(p, GOK_CALL_SIZE, _RET_IP_, &obj))
+		return 0;
+	/* The kernel's krealloc() may have grown it in place. */
+	return obj.span->guarded && obj.span->slab ? gok_guard_give_slot(&obj) : goksize(p);
 }
 
 notrace size_t gok_dropin_ksize(const void *p)
@@ -219,6 +227,14 @@ notrace size_t gok_dropin_ksize(const void *p)
 	return gok_size_cached(p) ?: ksize_rare(p);
 }
 EXPORT_SYMBOL_GPL(gok_dropin_ksize);
+
+const void *gok_dropin_not_leak(const void *p)
+{
+	if (gokalloc_owns(p))
+		gok_not_leak(p);
+	return p;
+}
+EXPORT_SYMBOL_GPL(gok_dropin_not_leak);
 
 /* Free @p if it is ours, and say whether it was. */
 static __always_inline bool free_ours(const void *p, enum gok_call call)

@@ -68,16 +68,11 @@ static noinline void report_damage(void *at)
 		gok_report_damage("write after free", at, &obj, _THIS_IP_);
 }
 
-/* Whether each free does much more than change a state, as it does in a debug heap. */
-static bool frees_are_dear(const struct gok_account *account)
+/* Whether each free does much more than change a state, as a guarded object's does. */
+static bool frees_are_dear(const struct gok_span *span)
 {
-	return !gok_frees_are_plain() || GOK_SANITIZED || gok_recording(&account->objects->diag) ||
-	       (account->flags & GOK_HEAP_DEBUG);
-}
-
-static unsigned int batch_size(const struct gok_account *account)
-{
-	return frees_are_dear(account) ? 1 : GOK_DRAIN_SLOTS;
+	return !gok_frees_are_plain() || GOK_SANITIZED || span->guarded ||
+	       gok_recording(&gok_span_objects(span)->diag);
 }
 
 /*
@@ -111,12 +106,16 @@ static noinline unsigned int sweep_some(struct gok_span *span, void *base, unsig
 	return n;
 }
 
-/* Sweep some of the slab that a walk has come to. If that was all, pass it and pay *@debt. */
-static unsigned int step(struct gok_walk *walk, void *base, long *debt)
+/*
+ * Sweep some of the slab that a walk has come to. If that was all, pass it and pay *@debt.
+ * Returns what that cost, for a quota.
+ */
+static long step(struct gok_walk *walk, void *base, long *debt)
 {
-	unsigned long frames = 1;
 	unsigned int n = 0, most = 1;
+	unsigned long frames = 1;
 	struct gok_span *span;
+	bool guarded = false;
 
 	rcu_read_lock();
 	span = gok_span_of(base);
@@ -124,7 +123,8 @@ static unsigned int step(struct gok_walk *walk, void *base, long *debt)
 	    gok_span_account(span) == walk->pages->account) {
 		frames = max(READ_ONCE(span->frames), 1U);
 		if (gok_slab_has_frees(base)) {
-			most = batch_size(walk->pages->account);
+			guarded = span->guarded;
+			most = frees_are_dear(span) ? 1 : GOK_DRAIN_SLOTS;
 			n = sweep_some(span, base, most);
 		}
 	}
@@ -133,23 +133,22 @@ static unsigned int step(struct gok_walk *walk, void *base, long *debt)
 		walk->next += frames;
 		*debt -= frames * GOK_FRAME_SIZE;
 	}
-	return n;
+	if (!n)
+		return GOK_COST_LOOK;
+	return guarded ? GOK_COST_GUARDED : GOK_COST_SPAN + n * GOK_COST_SWEPT;
 }
 
 /* Go on until *@debt is paid, the walk ends or the quota is spent. */
 static bool sweep(struct gok_walk *walk, long *debt, struct gok_quota *quota)
 {
 	bool freed = false;
-	unsigned int n;
 	void *base;
+	long cost;
 
 	while (*debt > 0 && quota->left > 0 && (base = gok_walk_seek(walk))) {
-		n = step(walk, base, debt);
-		freed |= n;
-		if (n && (walk->pages->account->flags & GOK_HEAP_DEBUG))
-			gok_spend(quota, GOK_COST_GUARDED);
-		else
-			gok_spend(quota, n ? GOK_COST_SPAN + n * GOK_COST_SWEPT : GOK_COST_LOOK);
+		cost = step(walk, base, debt);
+		freed |= cost > GOK_COST_LOOK;
+		gok_spend(quota, cost);
 	}
 	return freed;
 }

@@ -4,6 +4,7 @@
 #include <linux/debugfs.h>
 #include <linux/seq_file.h>
 
+#include "diagnose/guard.h"
 #include "diagnose/inject.h"
 #include "diagnose/scan.h"
 #include "inspect/debugfs.h"
@@ -60,6 +61,7 @@ static void put_counters(struct seq_file *m, struct gok_account *account)
 		[GOK_STAYED_SIZE] = "stayed_for_size",
 		[GOK_STAYED_BYTES] = "stayed_live_bytes",
 		[GOK_DROPPED_RECORDS] = "dropped_records",
+		[GOK_GUARDED_ALLOCS] = "guarded_allocs",
 	};
 	enum gok_counter i;
 
@@ -99,6 +101,7 @@ static int stats_show(struct seq_file *m, void *unused)
 	put(m, "other_locks", gok_other_locks(objects));
 	put(m, "peak_held_bytes", max_t(u64, gok_peak(account), census.stats.held_bytes));
 	put(m, "minute_ago_held_bytes", gok_held_a_minute_ago(account));
+	put(m, "guarded_bytes", gok_counter(account, GOK_GUARDED_FRAMES) * GOK_FRAME_SIZE);
 	return 0;
 }
 DEFINE_SHOW_ATTRIBUTE(stats);
@@ -339,6 +342,25 @@ static int fail_nth_set(void *objects, u64 value)
 }
 DEFINE_DEBUGFS_ATTRIBUTE(fail_nth_fops, fail_nth_get, fail_nth_set, "%llu\n");
 
+static int guard_get(void *data, u64 *value)
+{
+	struct gok_inspector *inspector = data;
+
+	*value = READ_ONCE(inspector->objects->caches.account->guard_rate);
+	return 0;
+}
+
+static int guard_set(void *data, u64 value)
+{
+	struct gok_inspector *inspector = data;
+	int err = value > UINT_MAX ? -EINVAL : gok_guard_set_rate(inspector->objects, value);
+
+	if (!err)
+		gok_empty_caches(inspector->reclaim);
+	return err;
+}
+DEFINE_DEBUGFS_ATTRIBUTE(guard_fops, guard_get, guard_set, "%llu\n");
+
 /* debugfs takes an error for a parent, so its absence needs no test here. */
 void gok_debugfs_add(struct gok_inspector *inspector)
 {
@@ -360,6 +382,7 @@ void gok_debugfs_add(struct gok_inspector *inspector)
 	debugfs_create_file_unsafe("shrink", 0600, dir, inspector->reclaim, &shrink_fops);
 	debugfs_create_file_unsafe("fail_nth", 0600, dir, inspector->objects, &fail_nth_fops);
 	debugfs_create_file_unsafe("peak", 0600, dir, account, &peak_fops);
+	debugfs_create_file_unsafe("guard", 0600, dir, inspector, &guard_fops);
 	gok_leaks_add_files(inspector);
 }
 

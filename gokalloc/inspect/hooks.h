@@ -22,6 +22,7 @@ struct gok_inspector {
 	struct gok_objects *objects;
 	struct gok_reclaim *reclaim;
 	struct dentry *dir;
+	struct list_head link;		/* among those that a scan can search */
 	struct gok_leaks *leaks;	/* from the last scan; see leaks.c */
 	struct gok_tracking_time tracked_from, tracked_until;
 	bool collecting;	/* so marks may be set */

@@ -3,7 +3,7 @@
  * Adding up a heap's counters. No lock is taken, so the sums are exact only when it is
  * quiet. Nothing is decided by them, which is why KCSAN is not to watch these reads.
  */
-#include "diagnose/debug.h"
+#include "diagnose/guard.h"
 #include "inspect/hooks.h"
 #include "inspect/stats.h"
 
@@ -16,9 +16,9 @@ static u64 less(u64 a, u64 b)
 /* A quarantined slot is free to its user, but the tiers below still count it used. */
 static __no_kcsan u64 quarantined(struct gok_objects *objects, unsigned int class)
 {
-	struct gok_quarantine *q = objects->diag.quarantine;
+	struct gok_quarantine *q = gok_quarantine(&objects->diag);
 
-	return q && class < GOK_NR_CLASSES ? q->per_class[class] : 0;
+	return q ? q->per_class[class] : 0;
 }
 
 /* No free is counted as it happens. Whatever is used and not cached is live. */
@@ -104,7 +104,7 @@ static __no_kcsan void add_idle_and_spare(struct gok_caches *caches, struct gok_
 
 __no_kcsan void gok_census(struct gok_objects *objects, struct gok_census *census)
 {
-	struct gok_quarantine *q = objects->diag.quarantine;
+	struct gok_quarantine *q = gok_quarantine(&objects->diag);
 	u64 quarantined_large = q ? q->large_bytes : 0;
 	struct gok_account *account = objects->caches.account;
 	u64 redzones = less(gok_counter(account, GOK_REDZONE_BYTES), 0);
@@ -164,7 +164,7 @@ u64 gok_other_locks(struct gok_objects *objects)
 	struct gok_spans *spans = objects->caches.spans;
 	u64 locks = gok_lock_count(&objects->diag.sites.lock) +
 		    gok_lock_count(&objects->diag.sites.pool.lock);
-	struct gok_quarantine *q = objects->diag.quarantine;
+	struct gok_quarantine *q = gok_quarantine(&objects->diag);
 	unsigned int pool;
 	int nid;
 

@@ -12,7 +12,7 @@
 #include "inspect/debugfs.h"
 #include "inspect/stats.h"
 #include "inspect/verify.h"
-#include "diagnose/debug.h"
+#include "diagnose/guard.h"
 #include "runtime/layout.h"
 
 #define MAX_LINES	32
@@ -102,13 +102,11 @@ static void verify_tree(struct verifier *v, struct gok_space *space)
 	}
 }
 
-static bool may_be_live_state(const struct verifier *v, const struct gok_span *span, u8 state)
+static bool may_be_live_state(const struct gok_span *span, u8 state)
 {
-	bool guarded = v->objects->diag.quarantine && !gok_class_is_made(span->class);
-
 	return !(state & GOK_PACKED) == (span->class != GOK_TINY_CLASS) &&
-	       !(state & GOK_GUARDED) == !guarded &&
-	       (guarded || !(state & GOK_STACK) == !gok_class_is_stack(span->class));
+	       (span->guarded ? state & GOK_SAMPLED :
+				!(state & GOK_STACK) == !gok_class_is_stack(span->class));
 }
 
 static void verify_slots(struct verifier *v, struct gok_span *span, unsigned long pfn)
@@ -124,7 +122,7 @@ static void verify_slots(struct verifier *v, struct gok_span *span, unsigned lon
 		free += state == GOK_FREE;
 		used += state != GOK_FREE;
 		check(v,
-		      state & GOK_LIVE ? may_be_live_state(v, span, state) : !(state & ~GOK_CACHED),
+		      state & GOK_LIVE ? may_be_live_state(span, state) : !(state & ~GOK_CACHED),
 		      "span %#lx: slot %u has state %#x", pfn, i, state);
 		check(v, gok_span_of(slot) == span && gok_span_of(slot + span->size - 1) == span,
 		      "span %#lx: slot %u maps elsewhere", pfn, i);
@@ -149,6 +147,14 @@ static void verify_small(struct verifier *v, struct gok_span *span, unsigned lon
 	verify_slots(v, span, pfn);
 }
 
+static void verify_red_zones(struct gok_object *obj, void *arg)
+{
+	const char *damage = gok_guard_verify(obj);
+	struct verifier *v = arg;
+
+	check(v, !damage, "%s of a live %zu-byte object; the log has its stack", damage, obj->size);
+}
+
 /* Under its owner's lock, a span that is in a central's care cannot change hands. */
 static void verify_piece(const struct gok_piece *piece, void *arg)
 {
@@ -160,6 +166,11 @@ static void verify_piece(const struct gok_piece *piece, void *arg)
 	if (READ_ONCE(span->bucket) != GOK_DETACHED && READ_ONCE(span->cache) == owner)
 		verify_small(arg, span, gok_space_pfn(piece->run.space, piece->run.first));
 	gok_unlock(&owner->lock, flags);
+	/* An object may go as we look, which gok_guard_verify() allows for. */
+	kcsan_disable_current();
+	if (span->guarded)
+		gok_visit_piece_objects(piece, verify_red_zones, arg);
+	kcsan_enable_current();
 }
 
 static void count_object(struct gok_object *obj, void *arg)
@@ -179,7 +190,7 @@ static void count_object(struct gok_object *obj, void *arg)
 static bool is_quarantined(const struct gok_span *span)
 {
 	return gok_class_is_large(span->class) && span->frames <= GOK_ATOMIC_SPAN_FRAMES &&
-	       (gok_span_account(span)->flags & GOK_HEAP_DEBUG);
+	       span->guarded;
 }
 
 /* This races if the heap wakes, and then the counts are thrown away. */

@@ -2,7 +2,7 @@
 /* Allocating with no lock. */
 #include <linux/export.h>
 
-#include "diagnose/debug.h"
+#include "diagnose/guard.h"
 #include "nolock/nolock.h"
 
 #define KNOWN_FLAGS	(__GFP_ZERO | __GFP_NOWARN)
@@ -69,12 +69,12 @@ static size_t find_object(struct gok_heap *heap, size_t size, void **p)
 {
 	size_t offset, padded;
 
-	if (!heap->objects.diag.quarantine)
+	if (!gok_is_debug(&heap->account))
 		return find_slot(heap, gok_class_of(size), GOK_LIVE, p);
-	padded = gok_debug_pad(size, 0, GOK_MAX_SMALL, &offset);
+	padded = gok_guard_pad(&heap->account, size, 0, GOK_MAX_SMALL, &offset);
 	if (!find_slot(heap, gok_class_of(padded), GOK_CACHED, p))
 		return 0;
-	*p = gok_debug_arm_nolock(*p, offset, size);
+	*p = gok_guard_arm_nolock(*p, offset, size);
 	return size;
 }
 
@@ -93,7 +93,7 @@ static __always_inline void *hand_over(struct gok_heap *heap, void *p, size_t si
 static bool may_serve(struct gok_heap *heap, size_t size)
 {
 	if (gok_nolock_is_nested() && !in_nmi() &&
-	    (gok_frees_need_locks() || heap->objects.diag.quarantine))
+	    (gok_frees_need_locks() || gok_is_debug(&heap->account)))
 		return false;
 	return size <= GOK_MAX_SMALL;
 }

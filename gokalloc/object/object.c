@@ -16,7 +16,7 @@ void gok_object_in(struct gok_span *span, unsigned int index, struct gok_object 
 	if (unlikely(gok_span_is_mapped(span)) && (obj->state & GOK_LIVE) &&
 	    gok_range_is_lost(span->base))
 		obj->state |= GOK_DISOWNED;
-	if (unlikely(obj->account->flags & GOK_HEAP_DEBUG) && !gok_class_is_made(span->class)) {
+	if (unlikely(span->guarded)) {
 		obj->ptr += gok_span_track(span, index)->offset;
 		obj->size = gok_span_track(span, index)->size;
 	}

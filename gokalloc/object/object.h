@@ -55,7 +55,7 @@ static inline struct gok_slot gok_object_slot(const struct gok_object *obj)
 	};
 }
 
-/* The bytes to copy when it moves. The kernel's krealloc() may have grown it into a red zone. */
+/* The bytes that may be in use. The kernel's krealloc() may have grown it into a red zone. */
 static inline size_t gok_object_extent(const struct gok_object *obj)
 {
 	if (!obj->span->slab)

@@ -48,6 +48,8 @@ struct gok_run {
 #define GOK_NEED_RETRY		BIT(4)	/* reclaim is making room, so nothing else need */
 #define GOK_NEED_POLICY		BIT(5)	/* the task's NUMA policy says where to fall back */
 #define GOK_NEED_SLAB		BIT(6)	/* one page or one whole block, as each length is */
+#define GOK_NEED_GUARD		BIT(7)	/* a guarded span, in a heap whose others are not */
+#define GOK_NEED_NO_SPAN	BIT(8)	/* only a slot that is free already will do */
 
 /* What a new span asks for. */
 struct gok_need {

@@ -203,7 +203,7 @@ static void begin_step(struct gok_objects *objects, enum gok_reclaim_step step,
 		gok_long_spans_delete(caches);
 	if (step != GOK_RECLAIM_BINS)
 		return;
-	if (objects->diag.quarantine) {
+	if (gok_quarantine(&objects->diag)) {
 		quota = lend_quota(rc, rc->quota.left / 4);
 		rc->more_later |= gok_quarantine_drain(objects, rc->stale_only, &quota);
 		return_quota(rc, &quota);
@@ -230,7 +230,7 @@ static bool take_step(struct gok_reclaim *reclaim, enum gok_reclaim_step step,
 	long keep = rc->quota.left - rc->quota.left / (step == GOK_RECLAIM_SPARSE ? 2 : 4);
 	struct gok_pages *pages = caches->spans->pages;
 	unsigned long before = gok_releasable_frames(pages), wanted;
-	bool gained = step == GOK_RECLAIM_BINS && reclaim->objects->diag.quarantine;
+	bool gained = step == GOK_RECLAIM_BINS && gok_quarantine(&reclaim->objects->diag);
 	unsigned int finished = 0;
 	struct gok_cache *cache;
 
@@ -304,6 +304,16 @@ bool gok_reclaim(struct gok_reclaim *reclaim, struct gok_reclaim_control *rc)
 			  (spans->account->slabs && gok_frames_in_use(spans->pages));
 	/* Others may have freed something meanwhile. */
 	return (rc->quota.may_sleep || !frames_wanted(spans->account, rc)) && retry(rc);
+}
+
+/* Empty the bins, the spares and the quarantine, but give nothing back. Sleeps. */
+void gok_empty_caches(struct gok_reclaim *reclaim)
+{
+	struct gok_reclaim_control rc = GOK_RECLAIM_ALL;
+
+	rc.bytes = 0;
+	rc.steps = GOK_STEPS_TO(GOK_RECLAIM_BINS);
+	gok_reclaim(reclaim, &rc);
 }
 
 /* Give back all that can go, and return how many bytes that was. Sleeps. */

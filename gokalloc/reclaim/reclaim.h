@@ -33,7 +33,7 @@
  *	the OOM notifier (pressure.c)	to sparse	nothing is left
  *	hibernation (pressure.c)	all		nothing is left
  *	gok_heap_shrink()		all		nothing is left
- *	an object cache's end		to bins		nothing is left; it releases no frame
+ *	gok_empty_caches()		to bins		nothing is left; it releases no frame
  *
  * A caller that may sleep waits for other CPUs, until its timeout runs out. One that may not
  * has a quota of instructions (base/quota.h), never waits for long, and may fail with memory left
@@ -45,7 +45,7 @@
  *
  *	a quarter	other CPUs' bins (cache/bin.c)
  *	an eighth	the caches' metadata, by estimate (gok_max_cpu_caches())
- *	a 16th		a debug heap's quarantine (diagnose/debug.c)
+ *	a 16th		the quarantine (diagnose/guard.c)
  *	a 16th		frames that another reclaim is releasing just then (pages/backing.c)
  */
 #ifndef GOK_RECLAIM_H
@@ -58,7 +58,7 @@
 
 enum gok_reclaim_step {
 	GOK_RECLAIM_SPARES,
-	GOK_RECLAIM_BINS,	/* and a debug heap's quarantine */
+	GOK_RECLAIM_BINS,	/* and the quarantine */
 	GOK_RECLAIM_SPARSE,
 	GOK_RECLAIM_CACHES,
 	GOK_NR_RECLAIM_STEPS
@@ -149,6 +149,7 @@ static inline struct gok_account *gok_reclaim_account(const struct gok_reclaim *
 /* reclaim.c */
 unsigned long gok_releasable_frames(struct gok_pages *pages);
 bool gok_reclaim(struct gok_reclaim *reclaim, struct gok_reclaim_control *rc);
+void gok_empty_caches(struct gok_reclaim *reclaim);
 size_t gok_shrink(struct gok_reclaim *reclaim);
 
 /* limit.c */

@@ -13,7 +13,7 @@ enum gok_pool {
 	GOK_NR_POOLS
 };
 
-#define GOK_SAMPLE_BYTES	40
+#define GOK_SAMPLE_BYTES	48
 #define GOK_ARRAY_BYTES		GOK_FIXALLOC_SIZE(2)
 /* Describes a frame of 16-byte objects. */
 #define GOK_FRAME_DESC_BYTES	352

@@ -14,13 +14,28 @@ static size_t marks_bytes(const struct gok_account *account, unsigned int nelems
 	return sizeof(struct gok_marks) + 2 * BITS_TO_LONGS(nelems) * sizeof(long);
 }
 
-static size_t desc_bytes(const struct gok_account *account, unsigned int class, unsigned int nelems)
+static bool is_guarded(const struct gok_account *account, const struct gok_need *need)
+{
+	return gok_is_debug(account) || (need->flags & GOK_NEED_GUARD);
+}
+
+static size_t desc_bytes(const struct gok_account *account, unsigned int class, unsigned int nelems,
+			 bool guarded)
 {
 	return sizeof(struct gok_span) + ALIGN(nelems, sizeof(long)) +
 	       ALIGN(nelems * gok_layout_stride(class), sizeof(long)) +
 	       marks_bytes(account, nelems) +
-	       (account->flags & GOK_HEAP_DEBUG ? nelems * sizeof(struct gok_track) : 0) +
+	       (guarded ? nelems * sizeof(struct gok_track) : 0) +
 	       (gok_class_is_large(class) ? GOK_SAMPLE_BYTES : 0);
+}
+
+/* Whether all that a descriptor claims to have lies within it. */
+bool gok_span_fits(const struct gok_span *span)
+{
+	struct gok_fixalloc *pool = gok_fixalloc_frame(span)->pool;
+
+	return span->class < GOK_MAX_CLASSES &&
+	       desc_bytes(pool->account, span->class, span->nelems, span->guarded) <= pool->size;
 }
 
 struct gok_track *gok_span_track(const struct gok_span *span, unsigned int index)
@@ -38,9 +53,10 @@ struct gok_sample *gok_span_own_sample(const struct gok_span *span)
 }
 
 static size_t span_desc_bytes(const struct gok_account *account, const struct gok_class *class,
-			      unsigned long frames)
+			      const struct gok_need *need, unsigned long frames)
 {
-	return desc_bytes(account, class->id, gok_slots_in(class, frames));
+	return desc_bytes(account, class->id, gok_slots_in(class, frames),
+			  is_guarded(account, need));
 }
 
 /* No reclaim looks at a full span, so none may end in a frame that no slot touches. */
@@ -56,7 +72,7 @@ void gok_span_shorten(const struct gok_account *account, const struct gok_class 
 		      struct gok_need *need, size_t desc_size)
 {
 	while (need->frames > need->least &&
-	       span_desc_bytes(account, class, need->frames) > desc_size)
+	       span_desc_bytes(account, class, need, need->frames) > desc_size)
 		need->frames = max(need->frames / 2, need->least);
 	if (!(need->flags & GOK_NEED_SLAB))
 		need->frames = touched_frames(class, need->frames);
@@ -69,7 +85,7 @@ static void init_slots(struct gok_span *span, const struct gok_class *class)
 	unsigned long *word = (unsigned long *)span->state, *end;
 	size_t bytes;
 
-	while ((bytes = desc_bytes(pool->account, class->id, nelems)) > pool->size)
+	while ((bytes = desc_bytes(pool->account, class->id, nelems, span->guarded)) > pool->size)
 		nelems -= nelems / 16 + 1;
 	for (end = (void *)span + bytes; word < end; word++)
 		*word = 0;
@@ -86,8 +102,10 @@ static void init_slots(struct gok_span *span, const struct gok_class *class)
 
 /* Make a span of @run with every slot free, and enter it in the arena map. */
 void gok_span_init(struct gok_span *span, const struct gok_run *run, struct gok_cache *owner,
-		   const struct gok_class *class)
+		   const struct gok_class *class, const struct gok_need *need)
 {
+	struct gok_account *account = run->space->account;
+
 	span->base = gok_frame_address(run->first);
 	span->frames = run->frames;
 	span->holes = 0;
@@ -97,11 +115,14 @@ void gok_span_init(struct gok_span *span, const struct gok_run *run, struct gok_
 	span->class = class->id;
 	span->typesafe = class->typesafe;
 	span->slab = false;
+	span->guarded = is_guarded(account, need);
 	span->fresh = run->fresh;
 	span->whole = run->space->whole;
 	span->nr_deferred = 0;
 	span->bucket = GOK_DETACHED;
 	init_slots(span, class);
+	if (unlikely(span->guarded))
+		gok_count(account, GOK_GUARDED_FRAMES, run->frames);
 
 	gok_arena_set(run->first, run->frames, gok_span_entry(span));
 	gok_trace_frames(span_alloc, run->space, run->first, run->frames);
@@ -140,7 +161,7 @@ struct gok_span *gok_span_new(struct gok_spans *spans, struct gok_span_cache *sc
 	if (unlikely(frames < run.frames))
 		gok_space_put(run.space, run.first + frames, run.frames - frames);
 	run.frames = frames;
-	bytes = span_desc_bytes(spans->account, class, run.frames);
+	bytes = span_desc_bytes(spans->account, class, &need, run.frames);
 	while (gok_pool_sizes[pool] < bytes && pool < LAST_SPAN_POOL)
 		pool++;
 	span = gok_desc_get(spans, sc, need.nid, pool, need.gfp);
@@ -148,7 +169,7 @@ struct gok_span *gok_span_new(struct gok_spans *spans, struct gok_span_cache *sc
 		gok_frames_put(&run);
 		return NULL;
 	}
-	gok_span_init(span, &run, owner, class);
+	gok_span_init(span, &run, owner, class, &need);
 	if (need.flags & GOK_NEED_SLAB)
 		gok_slab_start(span, class);
 	if (class->ctor)
@@ -166,6 +187,8 @@ static void put_frames(struct gok_spans *spans, struct gok_span_cache *sc, struc
 		.frames = frames,
 	};
 
+	if (unlikely(span->guarded))
+		gok_count(spans->account, GOK_GUARDED_FRAMES, -frames);
 	gok_trace_frames(span_release, run.space, run.first, frames);
 	gok_arena_set(run.first, frames, gok_idle_entry(spans->account));
 	if (span->whole || !gok_page_cache_put(sc, &run))

@@ -26,8 +26,8 @@ struct gok_cache;
 
 /* A live slot may have more bits set. Each of them turns the fast free path away. */
 #define GOK_LIVE	0x01
-#define GOK_SAMPLED	0x02	/* its free must drop a record of its call stack */
-#define GOK_GUARDED	0x04	/* it has red zones */
+#define GOK_SAMPLED	0x02	/* it is guarded, or has a record of its call stack */
+#define GOK_NOT_LEAK	0x04	/* gok_not_leak() was given it */
 #define GOK_STACK	0x08
 #define GOK_PACKED	0x10	/* several objects share it */
 #define GOK_DOOMED	0x20	/* its free has been put off, as by gokfree_rcu() */
@@ -44,7 +44,7 @@ struct gok_cache;
  *	state[nelems]		padded to a word with GOK_GONE
  *	layout			scan and packed classes
  *	struct gok_marks	collected heaps
- *	tracks[nelems]		debug heaps
+ *	tracks[nelems]		guarded spans
  *	struct gok_sample	large spans
  */
 struct gok_span {
@@ -70,6 +70,7 @@ struct gok_span {
 	bool whole : 1;			/* it is a whole block or range */
 	bool typesafe : 1;
 	bool slab : 1;			/* the kernel takes it for one; see dropin/hooks.h */
+	bool guarded : 1;		/* each of its objects is; see diagnose/guard.c */
 	bool fresh : 1;			/* made for its large object, of the kernel's new frames */
 	u8 state[] __aligned(8);
 };
@@ -87,7 +88,7 @@ struct gok_marks {
 
 /* Where a guarded object lies in its slot, and who had it last. */
 struct gok_track {
-	struct gok_site *allocated, *freed;	/* a live object has a reference to the first */
+	struct gok_site *allocated, *freed;	/* it has references until it is released */
 	unsigned long epoch;			/* a site of a later one is another stack's */
 	u32 offset : 24;
 	u32 pattern : 8;			/* of its red zones */
@@ -169,13 +170,14 @@ static inline bool gok_span_is_empty(const struct gok_span *span)
 	return !used;
 }
 
+bool gok_span_fits(const struct gok_span *span);
 struct gok_sample *gok_span_own_sample(const struct gok_span *span);
 struct gok_track *gok_span_track(const struct gok_span *span, unsigned int index);
 
 void gok_span_shorten(const struct gok_account *account, const struct gok_class *class,
 		      struct gok_need *need, size_t desc_size);
 void gok_span_init(struct gok_span *span, const struct gok_run *run, struct gok_cache *owner,
-		   const struct gok_class *class);
+		   const struct gok_class *class, const struct gok_need *need);
 void gok_span_construct(struct gok_span *span, const struct gok_class *class);
 struct gok_span *gok_span_new(struct gok_spans *spans, struct gok_span_cache *sc,
 			      struct gok_cache *owner, const struct gok_class *class,

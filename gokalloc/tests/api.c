@@ -154,6 +154,7 @@ static struct gok_heap *new_heap(struct kunit *test)
 	struct gok_heap *heap = gok_heap_create("kunit", NULL);
 
 	KUNIT_ASSERT_NOT_ERR_OR_NULL(test, heap);
+	gok_guard_set_rate(&heap->objects, 0);
 	return heap;
 }
 

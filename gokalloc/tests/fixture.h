@@ -6,6 +6,7 @@
 #include <linux/prandom.h>
 
 #include "api/instance.h"
+#include "diagnose/guard.h"
 #include "inspect/stats.h"
 #include "inspect/verify.h"
 
@@ -105,6 +106,8 @@ static inline int heap_fixture_init(struct kunit *test)
 	if (IS_ERR(heap))
 		return PTR_ERR(heap);
 	test->priv = heap;
+	/* These cases look at the very slots and spans that their objects get. */
+	gok_guard_set_rate(&heap->objects, 0);
 	/* A slow case must keep its caches. */
 	INIT_DELAYED_WORK(&heap->reclaim.scavenger, never_scavenge);
 	return set_cpus_allowed_ptr(current, cpumask_of(0));

@@ -5,7 +5,7 @@
 
 static noinline void site_of(struct gok_heap *heap, struct gok_site **site)
 {
-	*site = gok_site_here(&heap->objects.diag.sites, _RET_IP_);
+	*site = gok_site_here(&heap->objects.diag.sites, _RET_IP_, false);
 }
 
 static noinline void through_wrapper(struct gok_heap *heap, struct gok_site **site)
@@ -32,15 +32,10 @@ static void stacks_that_share_a_caller_stay_apart(struct kunit *test)
 	KUNIT_EXPECT_GE(test, a[0]->nr_anchors, a[0]->depth);
 }
 
-/* The rate is a part of a site's key, so each one makes a new site. */
-static struct gok_site *site_at_rate(struct gok_heap *heap, unsigned int rate)
+/* Each made-up caller makes a new site. */
+static struct gok_site *site_at(struct gok_heap *heap, unsigned long caller)
 {
-	unsigned int before = xchg(&gok_profile_rate, rate);
-	struct gok_site *site;
-
-	site_of(heap, &site);
-	gok_profile_rate = before;
-	return site;
+	return gok_site_here(&heap->objects.diag.sites, caller, false);
 }
 
 static void any_unused_site_makes_way_and_no_other(struct kunit *test)
@@ -51,13 +46,13 @@ static void any_unused_site_makes_way_and_no_other(struct kunit *test)
 	unsigned int n, i;
 
 	KUNIT_ASSERT_NOT_NULL(test, all);
-	for (n = 0; (all[n] = site_at_rate(heap, SZ_1M + n)) != unknown; n++)
+	for (n = 0; (all[n] = site_at(heap, SZ_1M + n)) != unknown; n++)
 		KUNIT_ASSERT_LT(test, n, 4095);
 	KUNIT_ASSERT_GT(test, n, 2000);
 	for (i = 0; i < n; i += 397) {
 		gok_site_put(all[i]);
-		KUNIT_EXPECT_PTR_EQ(test, site_at_rate(heap, SZ_2M + i), all[i]);
-		KUNIT_EXPECT_PTR_EQ(test, site_at_rate(heap, SZ_4M + i), unknown);
+		KUNIT_EXPECT_PTR_EQ(test, site_at(heap, SZ_2M + i), all[i]);
+		KUNIT_EXPECT_PTR_EQ(test, site_at(heap, SZ_4M + i), unknown);
 	}
 }
 
@@ -65,6 +60,7 @@ static void every_record_is_found_as_others_go(struct kunit *test)
 {
 	void **all = kunit_kcalloc(test, 1000, sizeof(*all), GFP_KERNEL);
 	struct gok_heap *heap = test->priv;
+	struct gok_sample record;
 	struct gok_object obj;
 	int i, j, lost = 0;
 
@@ -77,7 +73,8 @@ static void every_record_is_found_as_others_go(struct kunit *test)
 		gokfree(xchg(&all[i * 377 % 1000], NULL));
 		rcu_read_lock();
 		for (j = i % 10; j < 1000; j += 10)
-			lost += all[j] && (gok_object_at(all[j], &obj) || !gok_profile_find(&obj));
+			lost += all[j] && (gok_object_at(all[j], &obj) ||
+					   !gok_profile_find(&obj, &record));
 		rcu_read_unlock();
 	}
 	KUNIT_EXPECT_EQ(test, lost, 0);
@@ -85,10 +82,48 @@ static void every_record_is_found_as_others_go(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, atomic_read(&gok_newest_site(&heap->objects.diag.sites)->refs), 0);
 }
 
+/* Each word on the way from an address to its stacks is ruined in turn, with the locks held. */
+static void a_dump_takes_no_lock_and_survives_ruined_metadata(struct kunit *test)
+{
+	struct gok_heap *heap = test->priv;
+	struct gok_span *span;
+	unsigned long flags;
+	void *p[2];
+	int i;
+
+	heap->objects.diag.tracked = true;
+	gok_diagnosis_review(&heap->objects);
+	for (i = 0; i < ARRAY_SIZE(p); i++) {
+		gok_guard_set_rate(&heap->objects, i);
+		p[i] = gok_heap_alloc(heap, 100, GFP_KERNEL | __GFP_NOFAIL);
+	}
+	for (i = 0; i < ARRAY_SIZE(p); i++) {
+		struct gok_arena *arena = gok_arena_find(gok_frame_of(p[i]));
+		void *words[] = {
+			&arena->entries->at[gok_frame_of(p[i]) % GOK_ARENA_FRAMES],
+			&gok_fixalloc_frame(gok_own_span(p[i]))->pool,
+			&gok_own_span(p[i])->samples, &gok_own_span(p[i])->size,
+			&heap->objects.diag.sites.newest, &heap->account.objects,
+		};
+		unsigned long sound, **word;
+
+		span = gok_own_span(p[i]);
+		flags = gok_cache_lock(span->cache);
+		for (word = (void *)words; word < (unsigned long **)words + ARRAY_SIZE(words); word++) {
+			sound = xchg(*word, REPEAT_BYTE(0x6b));
+			KUNIT_EXPECT_TRUE(test, gok_dump_obj(p[i]));
+			**word = sound;
+		}
+		gok_unlock(&span->cache->lock, flags);
+		gokfree(p[i]);
+	}
+}
+
 static struct kunit_case site_cases[] = {
 	KUNIT_CASE(stacks_that_share_a_caller_stay_apart),
 	KUNIT_CASE(any_unused_site_makes_way_and_no_other),
 	KUNIT_CASE(every_record_is_found_as_others_go),
+	KUNIT_CASE(a_dump_takes_no_lock_and_survives_ruined_metadata),
 	{}
 };
 

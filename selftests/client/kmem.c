@@ -31,7 +31,8 @@ static void kmem_creation_checks_its_arguments(void)
 		gok_kmem_cache_destroy(caches[i]);
 }
 
-static void check_shape(size_t size, size_t align)
+/* A guarded object has only the size that was asked for. */
+static void check_shape(size_t size, size_t align, bool guarded)
 {
 	struct gok_kmem_cache *cache =
 		gok_kmem_cache_create(test_heap, "shape", size, align, 0, NULL);
@@ -39,6 +40,8 @@ static void check_shape(size_t size, size_t align)
 	static u8 *p[40];
 	int i;
 
+	if (guarded)
+		slot = size;
 	for (i = 0; i < ARRAY_SIZE(p); i++) {
 		p[i] = gok_kmem_cache_alloc(cache, GFP_KERNEL | __GFP_ZERO);
 		expect(IS_ALIGNED((unsigned long)p[i], align ?: 8) && !memchr_inv(p[i], 0, size));
@@ -62,7 +65,7 @@ static void kmem_a_slot_is_the_size_rounded_to_the_alignment(void)
 	for (flags = 0; flags <= GOK_HEAP_DEBUG; flags++) {
 		new_heap(0, 0, flags);
 		for (i = 0; i < ARRAY_SIZE(shapes); i++)
-			check_shape(shapes[i][0], shapes[i][1]);
+			check_shape(shapes[i][0], shapes[i][1], flags);
 		gok_heap_shrink(test_heap);
 		expect_eq(stats_of(test_heap).held_bytes, stats_of(test_heap).metadata_bytes);
 	}

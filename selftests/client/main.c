@@ -10,7 +10,7 @@
 static const struct test_case * const groups[] = {
 	api_cases, context_cases, heap_cases, intrusion_cases, kmem_cases, leak_cases, limit_cases,
 	memory_cases, misuse_cases, nolock_cases, promise_cases, reserve_cases, site_cases,
-	stall_cases, refill_cases, typed_cases, upkeep_cases,
+	stall_cases, refill_cases, typed_cases, upkeep_cases, guard_cases, stale_cases,
 };
 
 static const char *verdict = "none";

@@ -36,6 +36,24 @@ static void step_leak_from_a_new_stack(void)
 		expect(gok_heap_zalloc(test_heap, 1000, GFP_KERNEL));
 }
 
+static void step_leak_from_another(void)
+{
+	expect(gok_heap_zalloc(test_heap, 1000, GFP_KERNEL));
+}
+
+/* 48 MiB each of 128 B and of 2 MiB, all from one call. */
+static void step_make_two_sizes_from_one_stack(void)
+{
+	const unsigned int small = SZ_2M / 128;
+	unsigned int i;
+
+	new_heap(0, 0, 0);
+	for (i = 0; i < 24 * (small + 1); i++, cond_resched())
+		gokfree(gok_heap_valloc(test_heap, hidden(i % (small + 1) ? 128 : SZ_2M),
+					GFP_KERNEL));
+}
+
 const struct test_case site_cases[] = {
-	CASE(step_call_from_many_stacks), CASE(step_leak_from_a_new_stack), {}
+	CASE(step_call_from_many_stacks), CASE(step_leak_from_a_new_stack),
+	CASE(step_leak_from_another), CASE(step_make_two_sizes_from_one_stack), {}
 };

@@ -23,7 +23,7 @@ struct test_case {
 extern const struct test_case api_cases[], context_cases[], heap_cases[], intrusion_cases[],
 	kmem_cases[], leak_cases[], limit_cases[], memory_cases[], misuse_cases[], nolock_cases[],
 	promise_cases[], refill_cases[], reserve_cases[], site_cases[], stall_cases[],
-	typed_cases[], upkeep_cases[];
+	typed_cases[], upkeep_cases[], guard_cases[], stale_cases[];
 
 bool expect_at(bool holds, const char *what, const char *file, int line);
 bool compare_at(bool holds, long a, long b, const char *what, const char *file, int line);

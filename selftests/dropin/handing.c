@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Objects that the kernel frees, or that outlive the module. The script looks at their heap. */
+#include <linux/kmemleak.h>
 #include <linux/module.h>
 
 #include "cases.h"
@@ -130,9 +131,36 @@ static void free_what_was_left(void)
 	chain_free((void **)&left, check_and_free);
 }
 
+static phys_addr_t addresses[300];
+
+/* The last of each three is given to neither call. */
+static void keep_by_physical_address(void)
+{
+	unsigned int i;
+	void *p;
+
+	for (i = 0; i < ARRAY_SIZE(addresses); i++) {
+		p = kzalloc(200, GFP_KERNEL | __GFP_NOFAIL);
+		addresses[i] = __pa(p);
+		if (i % 3 == 0)
+			kmemleak_not_leak(p);
+		else if (i % 3 == 1)
+			kmemleak_ignore(p);
+	}
+}
+
+static void free_by_physical_address(void)
+{
+	unsigned int i;
+
+	for (i = 0; i < ARRAY_SIZE(addresses); i++)
+		kfree(__va(addresses[i]));
+}
+
 const struct test_case handing_cases[] = {
 	CASE(hand_over_some), CASE(hand_over_everything), CASE(hand_over_a_full_heap),
 	CASE(write_after_the_kernel_s_free), CASE(overflow_by_a_byte), CASE(leave_16_mib),
-	CASE(free_what_was_left), CASE(grow_twice),
+	CASE(free_what_was_left), CASE(grow_twice), CASE(keep_by_physical_address),
+	CASE(free_by_physical_address),
 	{}
 };

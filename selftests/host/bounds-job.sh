@@ -6,6 +6,8 @@
 # shellcheck source=selftests/lib.sh
 . ./lib.sh
 
+GUARD=
+
 # timed PARAMETER...: the model, under its stopwatch
 timed() {
 	insmod "$MODULES/gok_model.ko" timed=1 "$@"

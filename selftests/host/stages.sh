@@ -16,6 +16,8 @@
 . "$TOP/selftests/host/packages.sh"
 # shellcheck source=selftests/host/dkms.sh
 . "$TOP/selftests/host/dkms.sh"
+# shellcheck source=selftests/host/lines.sh
+. "$TOP/selftests/host/lines.sh"
 
 # harness_says PATTERN JOB: the harness must fail the job, and give that reason.
 harness_says() {
@@ -184,7 +186,7 @@ stage_pprof() {
 	build_program tools/gokstat
 	add bin "$gokstat"
 	CPUS=1 CMDLINE=init_on_alloc=0
-	save_debugfs 'insmod /modules/gokalloc.ko; insmod /modules/gok_test.ko
+	save_debugfs 'insmod /modules/gokalloc.ko guard_rate=0; insmod /modules/gok_test.ko
 		echo step_hold_for_the_profiler >/sys/module/gok_test/parameters/run
 		mkdir /etc; echo "nobody:x:1:1::/:/bin/sh" >/etc/passwd; chmod 755 /
 		su nobody -c gokstat 2>&1 | grep -q "as root"
@@ -216,7 +218,7 @@ stage_pprof() {
 
 	rm -r "$GUEST/saved"
 	# shellcheck disable=SC2016
-	save_debugfs 'insmod /modules/gokalloc.ko; insmod /modules/gok_test.ko
+	save_debugfs 'insmod /modules/gokalloc.ko guard_rate=0; insmod /modules/gok_test.ko
 		for step in open_places keep_and_lose; do
 			echo step_$step >/sys/module/gok_test/parameters/run
 			echo 1 >/sys/kernel/debug/gokalloc/test/track

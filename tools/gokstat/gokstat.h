@@ -30,6 +30,7 @@ struct file {
 	char *text;
 	struct row *rows;
 	int nr_rows;
+	bool of_heap;	/* or else it is one that the user has named */
 };
 
 struct heap {
@@ -62,9 +63,31 @@ const char *human(long long bytes);
 int text_width(const char *text);
 void json_string(const char *text);
 
+/* A line of source. A frame has several if calls were inlined there, the innermost first. */
+struct place {
+	const char *function, *file;
+	long long line;
+};
+
+#define MAX_PLACES	16
+
+/* An address in a module. The kernel's size of its function may have padding too. */
+struct address {
+	const char *module, *symbol;
+	long long offset, size;
+};
+
 /* lines.c */
-void read_lines(const char *path);
-long long find_line(const char *module, const char *frame, char *path, size_t size);
+void read_lines(const char *path, bool live);
+int find_places(const char *module, const char *frame, bool is_return, struct place *places);
+void print_places(const char *module, const char *frame, bool is_return);
+void annotate(void);
+
+/* dwarf.c, or else nodwarf.c */
+bool open_module(const char *path);
+void open_installed(const char *name, const char *folder, bool live);
+int dwarf_places(const struct address *at, struct place *places);
+void write_table(const char *path);
 
 /* view.c */
 void show_view(const struct heaps *heaps, bool by_waste, int columns, int lines);
@@ -75,6 +98,23 @@ void show_map(const char *dir, const char *heap, bool svg, int columns, int line
 
 /* pprof.c */
 void write_pprof(const char *dir, const char *heap);
+
+/* A row of the file "leaks", with the @depth rows of its call stack after it. */
+struct leak {
+	const struct file *file;
+	int row, depth;
+	long long objects, bytes, indirect;
+	long long size, newest_ms, oldest_ms;	/* these may be -1 */
+	double rate;				/* objects a second; likewise */
+};
+
+/* track.c */
+int write_word(const char *heap, const char *name, const char *word);
+void track(const struct heaps *heaps, double seconds);
+
+/* baseline.c */
+void read_baseline(const char *path);
+bool is_known(const char *heap, const struct leak *leak);
 
 /* leaks.c. Returns the exit status. */
 int find_leaks(const char *dir, const char *heap, double wait, bool json);

@@ -1,103 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
 /* --leaks: track for a while, scan, and tell what the heaps' "leaks" files then say. */
 #include <errno.h>
-#include <fcntl.h>
-#include <signal.h>
-#include <time.h>
-#include <unistd.h>
 
 #include "gokstat.h"
 
 #define HEAP_COLLECTED	2
 #define EXIT_LEAKS	3
 
-/* A row of the file, with the @depth rows of its call stack after it. */
-struct leak {
-	const struct file *file;
-	int row, depth;
-	long long objects, bytes, size, newest_ms, oldest_ms;	/* the last three may be -1 */
-	double rate;						/* objects a second; likewise */
-};
-
-/* Returns 0, or why not. */
-static int write_word(const char *heap, const char *name, const char *word)
-{
-	char *path = heap_path(LIVE_DIR, heap, name);
-	int fd = open(path, O_WRONLY);
-	int error = fd < 0 || write(fd, word, strlen(word)) < 0 ? errno : 0;
-
-	if (fd >= 0)
-		close(fd);
-	free(path);
-	return error;
-}
-
-/* Hold back the signals that would end us, and return them. */
-static sigset_t block_signals(void)
-{
-	static const int numbers[] = { SIGHUP, SIGINT, SIGQUIT, SIGTERM };
-	struct sigaction action;
-	sigset_t signals;
-
-	sigemptyset(&signals);
-	for (size_t i = 0; i < ARRAY_SIZE(numbers); i++)
-		if (!sigaction(numbers[i], NULL, &action) && action.sa_handler != SIG_IGN)
-			sigaddset(&signals, numbers[i]);
-	sigprocmask(SIG_BLOCK, &signals, NULL);
-	return signals;
-}
-
-static double now(void)
-{
-	struct timespec time;
-
-	clock_gettime(CLOCK_MONOTONIC, &time);
-	return time.tv_sec + time.tv_nsec / 1e9;
-}
-
-/* Returns the one of @signals that cut it short, or else -1. */
-static int wait_for(const sigset_t *signals, double seconds)
-{
-	double end = now() + seconds;
-	int caught = -1;
-
-	for (; caught < 0 && seconds > 0; seconds = end - now()) {
-		struct timespec left = { seconds, (seconds - (long)seconds) * 1e9 };
-
-		caught = sigtimedwait(signals, NULL, &left);
-	}
-	return caught;
-}
-
-/* Records outlast the tracking, so it ends before the scan, and no signal can leave it on. */
-static void track(const struct heaps *heaps, double seconds)
-{
-	bool *ours = calloc(heaps->count + 1, sizeof(*ours));
-	struct file state;
-	sigset_t signals;
-	int i, caught;
-
-	if (!ours)
-		err(1, "out of memory");
-	for (i = 0; i < heaps->count; i++)
-		ours[i] = try_file(&state, LIVE_DIR, heaps->all[i].name, "track") &&
-			  !strcmp(state.rows[0].words[0], "0");
-	if (isatty(STDERR_FILENO))
-		warnx("recording call stacks for %g s, and then scanning", seconds);
-	signals = block_signals();
-	/* Whatever makes one of these fail does the same to the scan, which says so. */
-	for (i = 0; i < heaps->count; i++)
-		if (ours[i])
-			write_word(heaps->all[i].name, "track", "1");
-	caught = wait_for(&signals, seconds);
-	for (i = 0; i < heaps->count; i++)
-		if (ours[i])
-			write_word(heaps->all[i].name, "track", "0");
-	if (caught > 0)
-		exit(128 + caught);
-	sigprocmask(SIG_UNBLOCK, &signals, NULL);
-	free(ours);
-}
+/* How sure it is that a leak is one. A report has them in this order. */
+enum rank { ROOT, INDIRECT, POSSIBLE, TOTALS };
 
 static void print_words(FILE *to, const struct row *row, int from)
 {
@@ -118,15 +29,14 @@ static bool read_leaks(struct file *file, const char *dir, const char *heap)
 	exit(1);
 }
 
-static bool scan_heap(struct file *file, const char *heap)
+/* One scan serves the heap that is named, or else all. */
+static void scan(const char *heap)
 {
-	int error = write_word(heap, "leaks", "scan");
+	int error = write_word(heap ?: "default", "leaks", heap ? "scan" : "all");
+	struct file file;
 
-	if (!read_leaks(file, LIVE_DIR, heap) || error == ENODEV)
-		return false;
-	if (error)
-		errx(1, "cannot scan heap %s: %s", heap, strerror(error));
-	return true;
+	if (read_leaks(&file, LIVE_DIR, heap ?: "default") && error && error != ENODEV)
+		errx(1, "cannot scan: %s", strerror(error));
 }
 
 /* The number in a row's "name=number", or -1. */
@@ -150,10 +60,11 @@ static bool is_frame(const struct file *file, int row)
 
 static struct leak leak_at(const struct file *file, int row)
 {
+	long long indirect = field(file, row, "indirect");
 	long long tracked = field(file, row, "tracked"), ms = field(file, 0, "tracked_ms");
 	struct leak leak = {
 		file, row, 0, field(file, row, "objects"), field(file, row, "bytes"),
-		field(file, row, "size"), field(file, row, "newest_ms"),
+		indirect > 0 ? indirect : 0, field(file, row, "size"), field(file, row, "newest_ms"),
 		field(file, row, "oldest_ms"), tracked >= 0 && ms > 0 ? 1000.0 * tracked / ms : -1,
 	};
 
@@ -173,14 +84,49 @@ static const char *module_of(const struct row *frame)
 	return frame->nr_words > 1 ? frame->words[1] : "vmlinux";
 }
 
+static enum rank rank_of(const struct leak *leak)
+{
+	const char *word = leak->file->rows[leak->row].words[0];
+
+	if (!strcmp(word, "possible"))
+		return TOTALS;
+	if (!strncmp(word, "possible_", 9))
+		return POSSIBLE;
+	return leak->indirect == leak->objects ? INDIRECT : ROOT;
+}
+
+static const char *kind_of(const struct leak *leak)
+{
+	return leak->file->rows[leak->row].words[0] + (rank_of(leak) == POSSIBLE ? 9 : 0);
+}
+
+/* The lost objects that the baseline does not have. */
+static struct leak new_leaks(const char *heap, const struct file *file)
+{
+	struct leak leak, sum = {};
+
+	for_each_leak(file, leak) {
+		if (rank_of(&leak) < POSSIBLE && !is_known(heap, &leak)) {
+			sum.objects += leak.objects;
+			sum.bytes += leak.bytes;
+		}
+	}
+	return sum;
+}
+
+static const char *plural(long long n)
+{
+	return n == 1 ? "" : "s";
+}
+
 static void show_leak(const struct leak *leak)
 {
 	const struct row *row = &leak->file->rows[leak->row], *frame;
-	char path[1024];
-	long long line;
 
-	printf("\n%lld object%s, %lld bytes", leak->objects, leak->objects == 1 ? "" : "s",
-	       leak->bytes);
+	printf("\n%lld object%s, %lld bytes", leak->objects, plural(leak->objects), leak->bytes);
+	if (leak->indirect && rank_of(leak) == ROOT)
+		printf(", under %lld root%s", leak->objects - leak->indirect,
+		       plural(leak->objects - leak->indirect));
 	if (leak->rate > 0)
 		printf(", %s%.*f a second", field(leak->file, 0, "dropped") > 0 ? "at least " : "",
 		       leak->rate < 1 ? 2 : 1, leak->rate);
@@ -191,67 +137,126 @@ static void show_leak(const struct leak *leak)
 	else if (leak->size > 0)
 		printf(", in slots of %lld, from unrecorded calls\n", leak->size);
 	else
-		printf(", %s, from unrecorded calls\n", row->words[0]);
+		printf(", %s, from unrecorded calls\n", kind_of(leak));
 	for (frame = row + 1; frame <= row + leak->depth; frame++) {
 		printf("    ");
 		print_words(stdout, frame, 0);
-		line = find_line(module_of(frame), frame->words[0], path, sizeof(path));
-		if (line)
-			printf(" at %s:%lld", path, line);
+		print_places(module_of(frame), frame->words[0], true);
 		putchar('\n');
+	}
+}
+
+static void show_rank(const char *heap, const struct file *file, enum rank rank, const char *title)
+{
+	struct leak leak;
+
+	for_each_leak(file, leak) {
+		if (rank_of(&leak) != rank || is_known(heap, &leak))
+			continue;
+		if (title)
+			printf("\n%s\n", title);
+		title = NULL;
+		show_leak(&leak);
 	}
 }
 
 static void show_heap(const char *heap, const struct file *file, bool first)
 {
-	struct leak leak = leak_at(file, 0);
+	long long searched = field(file, 0, "searched"), excused = field(file, 0, "excused");
+	struct leak new = new_leaks(heap, file);
+	long long known = field(file, 0, "objects") - new.objects;
 
-	if (leak.objects)
-		printf("%sHeap %s has leaked %lld object%s, %lld bytes.\n", first ? "" : "\n", heap,
-		       leak.objects, leak.objects == 1 ? "" : "s", leak.bytes);
+	printf("%sHeap %s has ", first ? "" : "\n", heap);
+	if (new.objects)
+		printf("leaked %lld object%s, %lld bytes.\n", new.objects, plural(new.objects),
+		       new.bytes);
 	else
-		printf("%sHeap %s has no leaks.\n", first ? "" : "\n", heap);
-	for_each_leak(file, leak)
-		show_leak(&leak);
+		printf("no %sleak that the scan can see.\n", known ? "new " : "");
+	if (known)
+		printf("The baseline accounts for %lld other lost object%s.\n", known, plural(known));
+	show_rank(heap, file, ROOT, NULL);
+	show_rank(heap, file, INDIRECT, "Only other lost objects point to these, so mend those first:");
+	show_rank(heap, file, POSSIBLE,
+		  "These are possibly lost. The only pointers to them seem to be older than they are:");
 	if (field(file, 0, "objects") && field(file, 0, "dropped") > 0)
 		printf("\nTracking had no room for %lld calls. A higher limit gives it more.\n",
 		       field(file, 0, "dropped"));
 	if (!field(file, 0, "settled"))
 		puts("\nPointers kept moving during the scan, so some of these may be no leaks.");
+	if (searched < 0)
+		return;
+	printf("\nThe scan covered its %lld live object%s, %lld bytes, after %.1f s of tracking.\n",
+	       searched, plural(searched), field(file, 0, "searched_bytes"),
+	       field(file, 0, "tracked_ms") / 1e3);
+	if (excused > 0)
+		printf("The module had excused %lld of them.\n", excused);
 }
+
+static const char * const unseen[] = {
+	"what the kernel allocated for a module, as kasprintf() does, or a request left on kmalloc",
+	"an object that is of no use, but still on a list",
+	"an object from before the tracking, if a stale pointer leads to it",
+};
 
 static void json_number(const char *name, double n)
 {
 	printf(n < 0 ? ", \"%s\": null" : ", \"%s\": %.15g", name, n);
 }
 
-static void json_leak(const struct leak *leak)
+static void json_place(const struct place *place)
+{
+	printf("\"line\": %lld, \"file\": ", place->line);
+	json_string(place->file);
+	printf(", \"function\": ");
+	json_string(place->function);
+}
+
+static void json_frame(const struct row *frame)
+{
+	struct place places[MAX_PLACES];
+	int n = find_places(module_of(frame), frame->words[0], true, places);
+
+	printf("{\"frame\": ");
+	json_string(frame->words[0]);
+	printf(", \"module\": ");
+	json_string(module_of(frame));
+	for (int i = 0; i < n; i++) {
+		fputs(!i ? ", " : i == 1 ? ", \"inlined_at\": [{" : "}, {", stdout);
+		json_place(&places[i]);
+	}
+	fputs(n > 1 ? "}]}" : "}", stdout);
+}
+
+static void json_leak(const char *heap, const struct leak *leak, bool first)
 {
 	const struct row *row = &leak->file->rows[leak->row], *frame;
-	char path[1024];
-	long long line;
 
-	printf("%s\n    {\"kind\": ", leak->row > 1 ? "," : "");
-	json_string(row->words[0]);
-	printf(", \"objects\": %lld, \"bytes\": %lld", leak->objects, leak->bytes);
+	printf("%s\n    {\"kind\": ", first ? "" : ",");
+	json_string(kind_of(leak));
+	printf(", \"objects\": %lld, \"bytes\": %lld, \"indirect\": %lld, \"known\": %s",
+	       leak->objects, leak->bytes, leak->indirect, is_known(heap, leak) ? "true" : "false");
 	json_number("size", leak->size);
 	json_number("objects_per_second", leak->rate);
 	json_number("newest_seconds", leak->newest_ms / 1e3);
 	json_number("oldest_seconds", leak->oldest_ms / 1e3);
 	printf(", \"stack\": [");
 	for (frame = row + 1; frame <= row + leak->depth; frame++) {
-		printf("%s\n      {\"frame\": ", frame > row + 1 ? "," : "");
-		json_string(frame->words[0]);
-		printf(", \"module\": ");
-		json_string(module_of(frame));
-		line = find_line(module_of(frame), frame->words[0], path, sizeof(path));
-		if (line) {
-			printf(", \"line\": %lld, \"file\": ", line);
-			json_string(path);
-		}
-		putchar('}');
+		printf("%s\n      ", frame > row + 1 ? "," : "");
+		json_frame(frame);
 	}
 	printf("]}");
+}
+
+static void json_leaks(const char *heap, const struct file *file, bool possible)
+{
+	struct leak leak;
+	int n = 0;
+
+	printf(", \"%s\": [", possible ? "possible" : "leaks");
+	for_each_leak(file, leak)
+		if (possible ? rank_of(&leak) == POSSIBLE : rank_of(&leak) < POSSIBLE)
+			json_leak(heap, &leak, !n++);
+	putchar(']');
 }
 
 static void json_heap(const char *heap, const struct file *file, bool first)
@@ -261,10 +266,26 @@ static void json_heap(const char *heap, const struct file *file, bool first)
 	printf("%s\n  {\"name\": \"%s\", \"objects\": %lld, \"bytes\": %lld", first ? "" : ",",
 	       heap, leak.objects, leak.bytes);
 	json_number("dropped_records", field(file, 0, "dropped"));
-	printf(", \"settled\": %s, \"leaks\": [", field(file, 0, "settled") ? "true" : "false");
-	for_each_leak(file, leak)
-		json_leak(&leak);
-	printf("]}");
+	json_number("searched_objects", field(file, 0, "searched"));
+	json_number("searched_bytes", field(file, 0, "searched_bytes"));
+	json_number("excused_objects", field(file, 0, "excused"));
+	json_number("tracked_seconds", field(file, 0, "tracked_ms") / 1e3);
+	printf(", \"settled\": %s", field(file, 0, "settled") ? "true" : "false");
+	json_leaks(heap, file, false);
+	json_leaks(heap, file, true);
+	putchar('}');
+}
+
+static void show_unseen(bool json)
+{
+	fputs(json ? "\n], \"unseen\": [" : "\nA scan cannot see these leaks:\n", stdout);
+	for (size_t i = 0; i < ARRAY_SIZE(unseen); i++)
+		if (json)
+			printf("%s\n  \"%s\"", i ? "," : "", unseen[i]);
+		else
+			printf("  - %s\n", unseen[i]);
+	if (json)
+		puts("\n]}");
 }
 
 /* What nothing reaches in a collected heap is only garbage. */
@@ -281,9 +302,10 @@ static void drop_collected(struct heaps *heaps)
 /* A saved copy has the results of its last scans. */
 static bool get_result(struct file *file, const char *dir, const char *heap)
 {
+	bool live = !strcmp(dir, LIVE_DIR);
 	struct leak leak;
 
-	if (!(strcmp(dir, LIVE_DIR) ? read_leaks(file, dir, heap) : scan_heap(file, heap))) {
+	if (!read_leaks(file, dir, heap) || (live && !strcmp(file->rows[0].words[0], "unscanned:"))) {
 		warnx("heap %s was destroyed before its scan was done", heap);
 		return false;
 	}
@@ -311,6 +333,8 @@ int find_leaks(const char *dir, const char *heap, double wait, bool json)
 	/* A refusal should not come only after the wait. */
 	if (!strcmp(dir, LIVE_DIR) && wait > 0 && read_leaks(files, dir, "default"))
 		track(&heaps, wait);
+	if (!strcmp(dir, LIVE_DIR))
+		scan(heap);
 	for (i = 0; i < heaps.count; i++)
 		if (get_result(&files[done], dir, heaps.all[i].name))
 			heaps.all[done++] = heaps.all[i];
@@ -321,9 +345,8 @@ int find_leaks(const char *dir, const char *heap, double wait, bool json)
 		printf("{\"heaps\": [");
 	for (i = 0; i < done; i++) {
 		(json ? json_heap : show_heap)(heaps.all[i].name, &files[i], !i);
-		leaked |= field(&files[i], 0, "objects") > 0;
+		leaked |= new_leaks(heaps.all[i].name, &files[i]).objects > 0;
 	}
-	if (json)
-		puts("\n]}");
+	show_unseen(json);
 	return leaked ? EXIT_LEAKS : done < heaps.count;
 }

@@ -11,6 +11,7 @@
 
 static const char usage[] =
 	"Usage: gokstat [OPTION]... [HEAP]\n"
+	"       gokstat --table MODULE...\n"
 	"Show gokalloc's heaps, or one of them, and their size classes.\n\n"
 	"  -o, --once         print once, and do not refresh\n"
 	"  -j, --json         print every figure as JSON\n"
@@ -19,7 +20,10 @@ static const char usage[] =
 	"  -p, --pprof        write a heap's profile for \"go tool pprof\"\n"
 	"  -L, --leaks        find the objects that nothing points to; exit with 3 if any\n"
 	"  -w, --wait=SECS    record call stacks for this long first (default 10)\n"
-	"  -l, --lines=FILE   give a profile or a leak its source lines, from goklines.sh\n"
+	"  -b, --baseline=FILE  leave out the leaks that this saved report has\n"
+	"  -a, --annotate     copy a kernel's log from standard input, with source lines\n"
+	"  -l, --lines=FILE   take source lines from this module, folder or table\n"
+	"      --table        write a table of the modules' source lines\n"
 	"  -s, --sort=KEY     sort classes by memory (the default) or waste\n"
 	"  -d, --delay=SECS   refresh this often (default 2)\n"
 	"  -D, --dir=DIR      read a saved copy of " LIVE_DIR "\n"
@@ -124,20 +128,23 @@ int main(int argc, char **argv)
 		{ "svg", 0, NULL, 'S' }, { "pprof", 0, NULL, 'p' }, { "sort", 1, NULL, 's' },
 		{ "delay", 1, NULL, 'd' }, { "dir", 1, NULL, 'D' }, { "help", 0, NULL, 'h' },
 		{ "lines", 1, NULL, 'l' }, { "version", 0, NULL, 'V' }, { "leaks", 0, NULL, 'L' },
-		{ "wait", 1, NULL, 'w' }, {}
+		{ "wait", 1, NULL, 'w' }, { "baseline", 1, NULL, 'b' },
+		{ "annotate", 0, NULL, 'a' }, { "table", 0, NULL, 'T' }, {}
 	};
-	const char *dir = LIVE_DIR, *lines = getenv("GOKSTAT_LINES");
+	const char *dir = LIVE_DIR, *lines = getenv("GOKSTAT_LINES"), *baseline = NULL;
 	bool by_waste = false, leaks = false;
 	int option, mode = 0, status = 0;
 	double delay = 2, wait = -1;
 
-	while ((option = getopt_long(argc, argv, "ojmps:d:D:hl:VLw:", options, NULL)) != -1) {
+	while ((option = getopt_long(argc, argv, "ojmps:d:D:hl:VLw:b:a", options, NULL)) != -1) {
 		if (option == 'h') {
 			return fputs(usage, stdout) < 0;
 		} else if (option == 'V') {
 			return puts("gokstat " VERSION) < 0;
 		} else if (option == 'l') {
 			lines = optarg;
+		} else if (option == 'b') {
+			baseline = optarg;
 		} else if (option == 's') {
 			by_waste = !strcmp(optarg, "waste");
 			if (!by_waste && strcmp(optarg, "memory"))
@@ -155,19 +162,30 @@ int main(int argc, char **argv)
 		} else if (!mode || mode == 'o' || (mode == 'm' && option == 'S')) {
 			mode = option;
 		} else if (option != 'o' && option != mode && !(mode == 'S' && option == 'm')) {
-			errx(2, "choose one of --json, --map and --pprof");
+			errx(2, "choose one of --json, --map, --pprof, --annotate and --table");
 		}
 	}
-	if (argc - optind > 1)
+	if (mode == 'T' ? argc == optind : mode == 'a' && argc > optind)
+		errx(2, "--table needs a module's file, and --annotate reads standard input");
+	if (baseline && !leaks)
+		errx(2, "--baseline is for --leaks");
+	if (argc - optind > 1 && mode != 'T')
 		errx(2, "name one heap at most");
 	if (leaks && mode && mode != 'o' && mode != 'j')
 		errx(2, "choose one of --leaks, --map and --pprof");
 	if (wait >= 0 && (!leaks || strcmp(dir, LIVE_DIR)))
 		errx(2, "--wait is for --leaks, on the running kernel");
-	if (leaks || mode == 'p')
-		read_lines(lines);
+	if (leaks || mode == 'p' || mode == 'a')
+		read_lines(lines, !strcmp(dir, LIVE_DIR));
+	if (baseline)
+		read_baseline(baseline);
 
-	if (leaks)
+	if (mode == 'T')
+		while (optind < argc)
+			write_table(argv[optind++]);
+	else if (mode == 'a')
+		annotate();
+	else if (leaks)
 		status = find_leaks(dir, argv[optind], wait < 0 ? 10 : wait, mode == 'j');
 	else if (!mode && isatty(STDIN_FILENO) && isatty(STDOUT_FILENO))
 		refresh(dir, argv[optind], by_waste, delay);

@@ -105,25 +105,36 @@ static uint64_t function(const char *name, const char *module)
 static uint64_t location(const struct file *file, int i)
 {
 	const struct row *row = &file->rows[i];
-	struct message m = {}, line = {};
+	const char *module = row->nr_words > 3 ? row->words[3] : "vmlinux";
+	struct place places[MAX_PLACES];
+	struct message m = {};
 	char key[1024];
 	uint64_t id;
+	int n;
 
 	if (row->nr_words < 3)
 		damaged(file, i, "an address and a name were expected");
 	snprintf(key, sizeof(key), "%s %s", row->words[1], row->words[2]);
 	if (!intern(&locations, key, &id))
 		return id;
-	put_number(&line, 2, find_line(row->nr_words > 3 ? row->words[3] : "vmlinux", row->words[2],
-				       key, sizeof(key)));
-	row->words[2][strcspn(row->words[2], "+")] = '\0';
-	put_number(&line, 1, function(row->words[2], key));
 	put_number(&m, 1, id);
 	put_number(&m, 2, 1);
 	put_number(&m, 3, strtoull(row->words[1], NULL, 16));
-	put_header(&m, 4, line.length);
-	memcpy(m.bytes + m.length, line.bytes, line.length);
-	write_field(LOCATION, m.bytes, m.length + line.length);
+	n = find_places(module, row->words[2], true, places);
+	row->words[2][strcspn(row->words[2], "+")] = '\0';
+	if (!n)
+		places[n++] = (struct place){ .file = module };
+	places[n - 1].function = row->words[2];
+	for (i = 0; i < n; i++) {
+		struct message line = {};
+
+		put_number(&line, 1, function(places[i].function, places[i].file));
+		put_number(&line, 2, places[i].line);
+		put_header(&m, 4, line.length);
+		memcpy(m.bytes + m.length, line.bytes, line.length);
+		m.length += line.length;
+	}
+	write_field(LOCATION, m.bytes, m.length);
 	return id;
 }
 

@@ -2,6 +2,7 @@
 /* Reading gokalloc's debugfs folder, or a copy of it. */
 #include <dirent.h>
 #include <errno.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "gokstat.h"
@@ -22,13 +23,15 @@ void *grow(void *array, size_t count, size_t size)
 
 void damaged(const struct file *file, int row, const char *what)
 {
-	errx(1, "%s:%d: %s.\nIf this is a copy, save it again: " HOW_TO_SAVE,
-	     file->path, row < file->nr_rows ? file->rows[row].line : 1, what);
+	errx(1, "%s:%d: %s.%s", file->path, row < file->nr_rows ? file->rows[row].line : 1, what,
+	     file->of_heap ? "\nIf this is a copy, save it again: " HOW_TO_SAVE : "");
 }
 
 static void split(struct file *file, size_t length)
 {
-	bool whole = length && file->text[length - 1] == '\n' && strlen(file->text) == length;
+	/* An editor may leave the last line of a user's own file without its end. */
+	bool whole = length && (file->text[length - 1] == '\n' || !file->of_heap) &&
+		     strlen(file->text) == length;
 	char *rest = file->text, *line, *word, *save;
 	int number = 0;
 
@@ -48,9 +51,10 @@ static void split(struct file *file, size_t length)
 		file->rows[file->nr_rows++] = row;
 	}
 	if (!file->nr_rows)
-		damaged(file, 0, "it is empty, as tar leaves debugfs files");
+		damaged(file, 0, file->of_heap ? "it is empty, as tar leaves debugfs files" :
+						 "it is empty");
 	if (!whole)
-		damaged(file, file->nr_rows - 1, "it is cut short, or is not plain text");
+		damaged(file, file->nr_rows - 1, "it is cut short, or is not plain text in UTF-8");
 }
 
 char *heap_path(const char *dir, const char *heap, const char *name)
@@ -69,7 +73,7 @@ static bool try_path(struct file *file, const char *dir, char *path)
 	size_t length;
 	int c;
 
-	*file = (struct file){ .path = path };
+	*file = (struct file){ .path = path, .of_heap = *dir };
 	in = fopen(file->path, "r");
 	if (!in && errno == EACCES)
 		errx(1, "no permission to read %s: run gokstat as root", file->path);
@@ -104,8 +108,12 @@ bool try_file(struct file *file, const char *dir, const char *heap, const char *
 /* A file that is no part of a heap's folder. */
 void read_path(struct file *file, const char *path)
 {
-	if (access(path, R_OK))
+	struct stat status;
+
+	if (access(path, R_OK) || stat(path, &status))
 		err(1, "cannot read %s", path);
+	if (S_ISDIR(status.st_mode))
+		errx(1, "%s is a folder", path);
 	try_path(file, "", strdup(path));
 }
 

@@ -35,6 +35,8 @@ void * __must_check gok_dropin_kvrealloc(struct gok_heap *heap, const void *p, s
 char *gok_dropin_kstrdup(struct gok_heap *heap, const char *s, size_t length, bool stop_at_nul,
 			 gfp_t gfp) __malloc;
 size_t gok_dropin_ksize(const void *p);
+/* This returns @p. */
+const void *gok_dropin_not_leak(const void *p);
 
 void gok_dropin_kfree(const void *p);
 void gok_dropin_kvfree(const void *p);

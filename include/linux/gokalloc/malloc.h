@@ -281,4 +281,27 @@ size_t gokalloc_size_roundup(size_t size);
  */
 bool gokalloc_owns(const void *p);
 
+/**
+ * gok_dump_obj() - log what an address points into, as mem_dump_obj() does
+ * @p: any value at all
+ *
+ * Logs the heap, the object's size, the offset, whether the object is live, and
+ * the call stacks of its allocation and free where those are known.
+ *
+ * Context: Any. Takes no lock.
+ * Return: False, with nothing logged, if no heap holds that address.
+ */
+bool gok_dump_obj(const void *p);
+
+/**
+ * gok_not_leak() - tell the scan for leaks that an object is in use
+ * @p: a live object; NULL and ZERO_SIZE_PTR are ignored
+ *
+ * As with kmemleak_not_leak(), a scan never reports the object, and still
+ * follows the pointers in it. That lasts until it is freed, or moved by a realloc.
+ *
+ * Context: Wherever gokfree() may be called.
+ */
+void gok_not_leak(const void *p);
+
 #endif /* _LINUX_GOKALLOC_MALLOC_H */
