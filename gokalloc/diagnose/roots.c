@@ -8,7 +8,8 @@
  * unsafe to read is kept away as it is from /proc/kcore, and no read can fault.
  *
  * Below a sleeping task's stack pointer lies only what its earlier calls have left there, such as
- * the last object that it lost. So we leave that out.
+ * the last object that it lost. So we leave that out, and also the reader's own stack and copy,
+ * which have whatever it has just read.
  *
  * A page that the kernel has given to a hypervisor or to firmware stays mapped, and its struct
  * page is like any other. The new owner may answer a read by stopping the machine, so where
@@ -19,6 +20,7 @@
 #include <linux/memory_hotplug.h>
 #include <linux/of.h>
 #include <linux/sched/signal.h>
+#include <linux/sched/task_stack.h>
 #include <linux/security.h>
 #include <linux/uaccess.h>
 #include <linux/vmalloc.h>
@@ -91,8 +93,19 @@ int gok_roots_open(void)
 	return register_memory_notifier(&memory_notifier);
 }
 
+/* Our calls have left the addresses of objects below this one. An interrupt may cut in. */
+static noinline __no_sanitize_address void wipe_dead_stack(void)
+{
+	unsigned long *word = end_of_stack(current) + 1;
+	unsigned long *live = __builtin_frame_address(0) - 128;
+
+	while (word < live)
+		WRITE_ONCE(*word++, 0);
+}
+
 void gok_roots_close(void)
 {
+	wipe_dead_stack();
 	unregister_memory_notifier(&memory_notifier);
 	xa_destroy(&dead_stacks);
 }
@@ -104,7 +117,9 @@ static void note_dead_stack(struct task_struct *task)
 	size_t dead = gok_saved_sp(task) - (unsigned long)stack;
 	struct page *page;
 
-	if (!stack || task_is_running(task) || dead > THREAD_SIZE)
+	if (task == current)
+		dead = THREAD_SIZE;
+	else if (!stack || task_is_running(task) || dead > THREAD_SIZE)
 		return;
 	for (at = stack; at < stack + dead; at += PAGE_SIZE) {
 		page = is_vmalloc_addr(at) ? vmalloc_to_page(at) : virt_to_page(at);
@@ -198,7 +213,7 @@ static bool read_page(struct gok_roots *roots, void *copy)
 	struct page *page = pfn_to_online_page(roots->pfn);
 	bool read;
 
-	if (!page || page_to_nid(page) != roots->nid)
+	if (!page || page_to_nid(page) != roots->nid || page == virt_to_page(copy))
 		return false;
 	/* The kernel's image and its early allocations are reserved, but so is the firmware's. */
 	if (PageReserved(page) && !IS_ENABLED(CONFIG_UML) && !page_is_ram(roots->pfn))

@@ -17,7 +17,6 @@
  */
 #include <linux/freezer.h>
 #include <linux/sched/signal.h>
-#include <linux/sched/task_stack.h>
 #include <linux/slab.h>
 #include <linux/uaccess.h>
 #include <linux/vmalloc.h>
@@ -215,16 +214,6 @@ static int drain(struct marker *m)
 	return err;
 }
 
-/* Our calls have left the addresses of objects below this one. An interrupt may cut in. */
-static noinline __no_sanitize_address void wipe_dead_stack(void)
-{
-	unsigned long *word = end_of_stack(current) + 1;
-	unsigned long *live = __builtin_frame_address(0) - 128;
-
-	while (word < live)
-		WRITE_ONCE(*word++, 0);
-}
-
 /* Where each lost object is to be followed alone, that is one slot at a time. */
 static int visit_frame(struct marker *m, unsigned long frame, gok_object_fn fn)
 {
@@ -270,7 +259,6 @@ static int visit_all(struct marker *m, gok_object_fn fn)
 			err = visit_arena(m, number++, fn);
 		cond_resched();
 	}
-	wipe_dead_stack();
 	return err;
 }
 
