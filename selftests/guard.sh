@@ -73,7 +73,7 @@ a_running_heap_guards_all_or_none_of_each_kind() {
 # The bounds are seven standard deviations out.
 about_one_in_the_rate_is_guarded() {
 	with_heap
-	for kind in 0 1 2 3 4; do
+	for kind in 0 1 2 3; do
 		n=$(guarded_of 10 8000 $kind)
 		expect "$n" -ge 610 -a "$n" -le 990
 	done
@@ -113,6 +113,19 @@ a_guarded_object_can_always_shrink() {
 	expect "$(stat corruptions)" -eq 0
 }
 
+a_sample_is_resized_as_any_object_is() {
+	with_heap guard_rate=2
+	run step_resize_each_in_place
+	expect "$(stat guarded_allocs)" -gt 20 -a "$(stat corruptions)" -eq 0
+}
+
+# The profiler should take about 117 of them.
+tiny_objects_are_still_profiled() {
+	with_heap profile_rate=1024
+	expect "$(guarded_of 4096 20000 7)" -gt 40
+	expect "$(sed -n '1s/.*\[\([0-9]*\):.*/\1/p' $G/test/profile)" -gt 40
+}
+
 bad_writes_change_nothing() {
 	with_heap debug=default
 	for word in -1 on 4294967296 ''; do
@@ -148,5 +161,6 @@ start
 finish the_defaults_name_an_overflow the_defaults_name_a_write_after_free \
 	a_running_heap_guards_all_or_none_of_each_kind about_one_in_the_rate_is_guarded \
 	the_sample_keeps_to_its_memory verify_checks_the_live_ones \
+	a_sample_is_resized_as_any_object_is tiny_objects_are_still_profiled \
 	a_guarded_object_can_always_shrink bad_writes_change_nothing an_address_is_explained \
 	an_oops_explains_its_registers

@@ -175,7 +175,8 @@ a_debug_heap_allows_for_the_kernel() {
 the_kernel_s_calls_are_right_on_guarded_objects() {
 	needs_slabs
 	GUARD=2
-	fresh scavenge_interval_ms=50
+	fresh scavenge_interval_ms=50 panic_on_misuse=1
+	try_each room_from_the_kernel_may_be_used a_full_table_grows_by_zeros
 	try hand_over_some
 	try_each a_key_is_wiped_alone a_table_is_resized_whole a_zeroed_table_grows_zeroed \
 		each_object_is_slab_memory_in_one_folio each_object_is_aligned_as_kmalloc_s_are \

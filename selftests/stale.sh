@@ -73,9 +73,9 @@ an_excused_object_is_not_reported_but_is_read() {
 	balanced test
 }
 
-# The table has the same words before the tracking and after it, with and without a shrink.
+# The table has the same words before the tracking and after it, though the heap may change.
 a_pointer_that_is_stored_again_is_not_lost() {
-	for between in true "echo 1 >$G/test/shrink"; do
+	for between in true "echo 1 >$G/test/shrink" "run step_new_heap"; do
 		run step_new_heap
 		run step_fill_a_table
 		run step_free_the_table

@@ -144,7 +144,7 @@ static bool try_large(struct context *c, struct gok_need *need)
 	c->size = span->size;
 	c->zeroed = span->fresh && want_init_on_alloc(0) && !c->guard;
 	span->fresh = false;
-	c->sample = gok_sample_due(&c->heap->account, req->size);
+	c->sample = !c->guard && gok_sample_due(&c->heap->account, req->size);
 	return true;
 }
 
@@ -304,6 +304,9 @@ static bool is_picked(const struct context *c)
 		return false;
 	if (rate == 1)
 		return true;
+	/* A typed object cannot move, so it may count on all the room of its class. */
+	if (c->req->type)
+		return false;
 	/* The fast path for tiny objects has no countdown but the profiler's. */
 	if (c->class->packed && this_cpu_read(account->cpu->until_sample) < (long)c->size)
 		return true;

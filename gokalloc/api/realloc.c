@@ -78,7 +78,7 @@ static void *move(struct gok_object *obj, const struct gok_request *req)
 	if (!new)
 		return NULL;
 	gok_object_allow(obj, obj->size);
-	memcpy(new, obj->ptr, min(gok_object_extent(obj), req->size));
+	memcpy(new, obj->ptr, min(gok_guard_used(obj), req->size));
 	/* krealloc() shrinks in place, so its callers count on no copy being left. */
 	if (req->size && req->size <= obj->size)
 		gok_free(obj->ptr, GOK_CALL_FREE_SENSITIVE, req->caller);
@@ -89,13 +89,13 @@ static void *move(struct gok_object *obj, const struct gok_request *req)
 
 /*
  * A block or range goes back only whole, so an object that would use half or less moves out.
- * A guarded one moves whenever it can, to catch users of the old address.
+ * Where all are guarded, one moves whenever it can, to catch users of the old address.
  */
 static bool should_move(const struct gok_object *obj, const struct gok_request *req)
 {
 	if (gok_class_is_scan(obj->span->class) || req->size > obj->size)
 		return false;
-	return obj->span->guarded ||
+	return (obj->span->guarded && gok_guards_all(obj->account)) ||
 	       (obj->span->whole && gok_class_is_large(obj->span->class) && req->size < obj->size &&
 		2 * gok_frames_for(req->size) <= obj->span->frames);
 }

@@ -71,7 +71,6 @@ enum gok_counter {
 	GOK_COLLECTED,
 	GOK_STOLEN_SPANS,
 	GOK_DROPPED_RECORDS,
-	GOK_RELEASED_META,	/* bytes */
 	GOK_GUARDED_ALLOCS,
 	GOK_GUARDED_FRAMES,	/* gauge: in guarded spans */
 	GOK_KERNEL_REFUSALS,	/* of requests for memory */
@@ -116,6 +115,11 @@ struct gok_account {
 };
 
 /* Whether every span of the heap is a guarded one. */
+static inline bool gok_guards_all(const struct gok_account *account)
+{
+	return READ_ONCE(account->guard_rate) == 1;
+}
+
 static inline bool gok_is_debug(const struct gok_account *account)
 {
 	return account->flags & GOK_HEAP_DEBUG;
@@ -255,13 +259,6 @@ static inline void gok_release_meta(struct gok_account *account, size_t bytes)
 {
 	atomic_long_sub(bytes, &account->metadata);
 	gok_release(account, bytes);
-	gok_count(account, GOK_RELEASED_META, bytes);
-}
-
-/* While metadata is being released, this may be true for a moment. */
-static inline bool gok_has_released_frames(const struct gok_account *account)
-{
-	return gok_counter(account, GOK_RELEASED_META) != atomic_long_read(&account->released);
 }
 
 #endif /* GOK_ACCOUNT_H */

@@ -73,7 +73,7 @@
 #define GOK_SWEEP_PACE		4
 #define GOK_SWEEP_BATCH		SZ_256K
 
-/* Guarding a sample of the objects. [guard; selftests: guard] */
+/* Guarding a sample of the objects. [selftests: guard] */
 
 /* One new object in so many is guarded, unless a parameter says otherwise. */
 #define GOK_GUARD_RATE		4096

@@ -134,7 +134,8 @@ bool gok_cache_alloc(struct gok_caches *caches, const struct gok_class *class,
 	if (!alloc_past_bins(caches, class, need, slot))
 		return false;
 	gok_count(caches->account, GOK_CACHE_MISSES, 1);
-	*sample = !class->packed && gok_sample_due(caches->account, class->size);
+	*sample = !class->packed && !(need->flags & GOK_NEED_GUARD) &&
+		  gok_sample_due(caches->account, class->size);
 	return true;
 }
 

@@ -32,11 +32,6 @@ module_param(guard_rate, uint, 0644);
 MODULE_PARM_DESC(guard_rate, "A new heap guards about one object in so many; 0 is none (default "
 		 __stringify(GOK_GUARD_RATE) ")");
 
-static bool guards_all(const struct gok_account *account)
-{
-	return READ_ONCE(account->guard_rate) == 1;
-}
-
 /* The most bytes that guarded spans may have. */
 static size_t budget(const struct gok_account *account)
 {
@@ -125,7 +120,7 @@ size_t gok_guard_pad(const struct gok_account *account, size_t size, size_t alig
 	front = offset && align <= PAGE_SIZE ? align : 0;
 	padded = ALIGN(max(front + size + REDZONE, MIN_SLOT), min(align, PAGE_SIZE));
 	/* Each class costs a span, so a sample makes do with few. */
-	if (!guards_all(account) && padded < GOK_FRAME_SIZE)
+	if (!gok_guards_all(account) && padded < GOK_FRAME_SIZE)
 		padded = roundup_pow_of_two(max(padded, 2 * MIN_SLOT));
 	if (offset)
 		*offset = padded <= most ? front : 0;
@@ -163,7 +158,7 @@ static bool takes_poison(const struct gok_span *span)
 static struct gok_site *site_here(const struct gok_object *obj, unsigned long caller)
 {
 	return gok_site_here(&gok_span_objects(obj->span)->diag.sites, caller,
-			     !guards_all(obj->account));
+			     !gok_guards_all(obj->account));
 }
 
 /* From here on, both of a freed object's stacks may make way for others. */
@@ -242,15 +237,26 @@ void *gok_guard_arm_nolock(void *slot, size_t offset, size_t size)
 	return slot;
 }
 
-/*
- * All of a slab's slot is the kernel's to use, as when its krealloc() grows an object in place,
- * and it does not tell us. We take a module to be exposed to that once the kernel has freed any
- * object of its heap.
- */
-static bool kernel_may_have_used(const struct gok_span *span)
+/* Whether the kernel has freed any object of the heap. Then it may well have grown one too. */
+static bool is_shared_with_kernel(const struct gok_span *span)
 {
 	return span->slab && (gok_counter(gok_span_account(span), GOK_KERNEL_FREES) ||
 			      gok_slab_has_frees(span->base));
+}
+
+/* The bytes of a live object that a copy must have: its red zone only if that has been used. */
+size_t gok_guard_used(const struct gok_object *obj)
+{
+	size_t extent = gok_object_extent(obj);
+	bool used;
+
+	if (!obj->span->guarded)
+		return extent;
+	kasan_disable_current();
+	used = memchr_inv(obj->ptr + obj->size, gok_span_track(obj->span, obj->index)->pattern,
+			  extent - obj->size);
+	kasan_enable_current();
+	return used ? extent : obj->size;
 }
 
 /* Let a live object in a slab have all of its slot, as the kernel's own ksize() would. */
@@ -288,7 +294,7 @@ static const void *damage_in_red_zones(const struct gok_object *obj)
 	bad = find_damage(slot, obj->ptr, pattern) ?:
 	      find_damage(obj->ptr + obj->size, slot + obj->span->size, pattern);
 	kasan_enable_current();
-	return bad && !kernel_may_have_used(obj->span) ? bad : NULL;
+	return bad && !gok_is_doubtful(obj, bad) && !is_shared_with_kernel(obj->span) ? bad : NULL;
 }
 
 /*
@@ -426,7 +432,7 @@ void gok_guard_free(const struct gok_object *obj, bool by_kernel, unsigned long 
 
 	gok_kasan_open(slot, span->size);
 	check(obj, "underflow", slot, obj->ptr, pattern, caller);
-	if (!by_kernel && (guards_all(obj->account) || !kernel_may_have_used(span)))
+	if (!by_kernel && (gok_guards_all(obj->account) || !is_shared_with_kernel(span)))
 		check(obj, "overflow", obj->ptr + obj->size, slot + span->size, pattern, caller);
 	/* Whatever the kernel has put in the red zone may be a secret. */
 	memset(obj->ptr, POISON_FREE, gok_object_extent(obj));

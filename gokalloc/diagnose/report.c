@@ -99,7 +99,6 @@ static void print_context(const struct gok_object *obj, unsigned long caller)
 	gok_print_stack(caller);
 	if (obj->span)
 		gok_print_life(obj);
-	gok_report_end();
 }
 
 /* @call refused @p, and that counts in @blamed. The caller holds RCU. */
@@ -110,16 +109,22 @@ void gok_report_misuse(struct gok_account *blamed, const char *kind, const char 
 		return;
 	pr_err("%s: %s() refused %p\n", kind, call, p);
 	print_context(obj, caller);
+	gok_report_end();
 }
 
 /* The byte @at has been overwritten, and is in no live object. */
 void gok_report_damage(const char *kind, const void *at, const struct gok_object *obj,
 		       unsigned long caller)
 {
-	if (!gok_report_begin(obj->account, GOK_CORRUPTIONS, 1))
+	bool doubtful = gok_is_doubtful(obj, at);
+
+	if (!gok_report_begin(obj->account, GOK_CORRUPTIONS, !doubtful))
 		return;
-	pr_err("%s: byte %td of %p was overwritten\n", kind, at - obj->ptr, obj->ptr);
+	pr_err("%s%s: byte %td of %p was overwritten\n", doubtful ? "possible " : "", kind,
+	       at - obj->ptr, obj->ptr);
 	if (obj->span->slab && at >= obj->ptr + obj->size)
 		pr_err("  That is no mistake if the kernel's own krealloc() or ksize() gave it the room.\n");
 	print_context(obj, caller);
+	if (!doubtful)
+		gok_report_end();
 }

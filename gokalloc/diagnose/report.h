@@ -4,6 +4,15 @@
 
 #include "object/object.h"
 
+/*
+ * All of a slab's slot is the kernel's to give, as when its krealloc() grows an object in place,
+ * and it does not tell us. So damage behind a mere sample there neither counts nor panics.
+ */
+static inline bool gok_is_doubtful(const struct gok_object *obj, const void *damage)
+{
+	return obj->span->slab && damage >= obj->ptr + obj->size && !gok_guards_all(obj->account);
+}
+
 void gok_print_site(const struct gok_site *site);
 void gok_print_place(const struct gok_object *obj);
 void gok_print_life(const struct gok_object *obj);

@@ -20,6 +20,7 @@
 #include "diagnose/roots.h"
 #include "diagnose/scan.h"
 #include "diagnose/stale.h"
+#include "pages/buddy.h"
 
 /* A table may take this part of the machine's memory. Words that find no room count as pointers. */
 #define MEMORY_DIV	64
@@ -28,7 +29,7 @@
 #define FRESH_FOR	HZ
 
 /* Where a word pointed as it was recorded. This is in the low bits of its entry. */
-enum target { IN_USE, FREE_PAGE, IDLE_FRAME, FREE_SLOT };
+enum target { IN_USE, FREE_PAGE, RETURNED_PAGE, OUR_MEMORY };
 
 #define TARGET_MASK	3ULL
 
@@ -97,10 +98,11 @@ static enum target target_of(const void *p, bool *is_object)
 
 	*is_object = verdict <= GOK_INSIDE;
 	if (verdict != GOK_FOREIGN)
-		return *is_object ? IN_USE : obj.span ? FREE_SLOT : IDLE_FRAME;
+		return *is_object ? IN_USE : OUR_MEMORY;
 	page = virt_addr_valid(p) ? pfn_to_online_page(PHYS_PFN(__pa(p))) : NULL;
-	return page && !PageCompound(page) && !PageSlab(page) && !page_ref_count(page) ? FREE_PAGE :
-											 IN_USE;
+	if (!page || PageCompound(page) || PageSlab(page) || page_ref_count(page))
+		return IN_USE;
+	return gok_page_may_have_been_ours(page) ? RETURNED_PAGE : FREE_PAGE;
 }
 
 /* Add the words of a page, whose @copy starts with the @first of them. The table has room. */
@@ -144,7 +146,8 @@ int gok_stale_record(bool tracking, const bool *stop)
 
 	if (tracking ? has_dangling && time_before(jiffies, recorded_at + FRESH_FOR) : !has_dangling)
 		return 0;
-	get_random_once(&key, sizeof(key));
+	if (!recorded.count)
+		get_random_bytes(&key, sizeof(key));
 	/* What waits for a grace period is about to leave more words dangling. */
 	if (tracking)
 		rcu_barrier();
@@ -177,10 +180,8 @@ enum gok_evidence gok_stale_judge(unsigned long word, unsigned long value,
 
 	if (target == IN_USE)
 		return GOK_POINTER;
-	/* A freed slot is soon handed out again. A frame may be, if the heap has had it before. */
-	if (target == FREE_SLOT ||
-	    (value == (unsigned long)obj->ptr &&
-	     (target == IDLE_FRAME || gok_has_released_frames(obj->account))))
+	/* What is ours is soon handed out again. A page that any heap has had may come back. */
+	if (target == OUR_MEMORY || (target == RETURNED_PAGE && value == (unsigned long)obj->ptr))
 		return GOK_DOUBTFUL;
 	return GOK_STALE;
 }

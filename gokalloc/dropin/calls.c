@@ -150,7 +150,7 @@ static void *resize(struct gok_heap *heap, const void *p, size_t size, size_t al
 	new = alloc_either(size, gfp, heap, node, flags, caller);
 	if (new && obj.span) {
 		gok_object_allow(&obj, obj.size);
-		memcpy(new, p, min(gok_object_extent(&obj), size));
+		memcpy(new, p, min(gok_guard_used(&obj), size));
 		/* krealloc() shrinks in place, so its callers count on no copy being left. */
 		gok_free(p, size && size <= obj.size ? GOK_CALL_FREE_SENSITIVE : GOK_CALL_FREE,
 			 caller);

@@ -20,6 +20,15 @@
 
 static_assert(SIGNATURE_SHIFT + 16 <= BITS_PER_LONG);
 
+/* A bit for each page that we have ever freed. Pages share bits, by the low part of their number. */
+#define RETURNED_BITS	SZ_32K
+static DECLARE_BITMAP(returned, RETURNED_BITS);
+
+bool gok_page_may_have_been_ours(struct page *page)
+{
+	return test_bit(page_to_pfn(page) % RETURNED_BITS, returned);
+}
+
 static void hold_page(struct page *page)
 {
 	page_ref_add(page, BIAS);
@@ -96,8 +105,12 @@ void gok_page_restore(struct page *page)
  */
 void gok_buddy_free(struct page *page, unsigned long pages)
 {
+	unsigned long pfn = page_to_pfn(page), end = pfn + pages;
 	unsigned int order = compound_order(page);
 
+	for (; pfn < end; pfn++)
+		if (!test_bit(pfn % RETURNED_BITS, returned))
+			set_bit(pfn % RETURNED_BITS, returned);
 	for (; pages; page += BIT(order), pages -= BIT(order)) {
 		if (unlikely(folio_test_slab(page_folio(page))))
 			continue;

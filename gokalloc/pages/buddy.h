@@ -29,6 +29,7 @@ static inline void gok_page_count(u16 *counter, int n)
 struct page *gok_buddy_alloc(struct gok_account *account, int nid, gfp_t gfp, unsigned int order,
 			     unsigned long keep);
 void gok_buddy_free(struct page *page, unsigned long pages);
+bool gok_page_may_have_been_ours(struct page *page);
 bool gok_page_was_freed(struct page *page);
 bool gok_page_is_held(const struct page *page);
 void gok_page_restore(struct page *page);

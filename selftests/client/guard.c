@@ -150,6 +150,23 @@ static void step_shrink_each_in_a_full_heap(void)
 	}
 }
 
+/* A module that counts on that would otherwise break once in thousands of calls. */
+static void step_resize_each_in_place(void)
+{
+	unsigned int i;
+	void *p, *q;
+
+	for (i = 0; i < 200; i++) {
+		p = victim_is_made();
+		q = gokrealloc(p, 99, GFP_KERNEL);
+		expect(q == p);
+		gokfree(q);
+		p = gok_heap_new(test_heap, &guarded_type, 17, GFP_KERNEL);
+		expect(gokrealloc(p, 18 * sizeof(struct pair), GFP_KERNEL) == p);
+		gokfree(p);
+	}
+}
+
 static void step_free_what_is_held(void)
 {
 	chain_free(&held);
@@ -209,5 +226,5 @@ const struct test_case guard_cases[] = {
 	CASE(step_write_past_a_live_one), CASE(step_use_each_of_a_kind), CASE(step_churn_a_mix),
 	CASE(step_shrink_each_in_a_full_heap), CASE(step_free_what_is_held),
 	CASE(step_dump_objects), CASE(step_dump_what_is_not_ours),
-	CASE(step_oops_with_a_freed_object), {}
+	CASE(step_resize_each_in_place), CASE(step_oops_with_a_freed_object), {}
 };

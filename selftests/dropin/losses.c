@@ -83,6 +83,30 @@ static void a_zeroed_table_grows_zeroed(void)
 	}
 }
 
+/* An object that filled its slot has nothing else to bring along. */
+static void a_full_table_grows_by_zeros(void)
+{
+	int i;
+
+	make_objects(64);
+	for_each_object(i) {
+		objects[i] = krealloc(objects[i], 256, GFP_KERNEL | __GFP_ZERO);
+		expect(!memchr_inv(objects[i] + 64, 0, 256 - 64));
+	}
+	free_objects(64);
+}
+
+/* The kernel frees nothing here, so nothing tells of what it has done. */
+static void room_from_the_kernel_may_be_used(void)
+{
+	int i;
+
+	make_objects(97);
+	for_each_object(i)
+		objects[i] = memset(kernel_krealloc(objects[i], 100, GFP_KERNEL), FILL, 100);
+	free_objects(100);
+}
+
 static void each_object_is_slab_memory_in_one_folio(void)
 {
 	struct folio *folio;
@@ -271,6 +295,7 @@ static void kmemdup_is_fortified(void)
 
 const struct test_case loss_cases[] = {
 	CASE(a_key_is_wiped_alone), CASE(a_table_is_resized_whole),
+	CASE(a_full_table_grows_by_zeros), CASE(room_from_the_kernel_may_be_used),
 	CASE(a_zeroed_table_grows_zeroed), CASE(each_object_is_slab_memory_in_one_folio),
 	CASE(each_object_is_aligned_as_kmalloc_s_are), CASE(kvmalloc_serves_every_size),
 	CASE(a_reference_keeps_a_large_object_s_bytes), CASE(a_socket_buffer_is_built_on_an_object),

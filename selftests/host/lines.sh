@@ -85,12 +85,16 @@ check_baselines() {
 	cp share/report same
 	sed 's/+0x[0-9a-f]*/.isra.0+0x1/; s/$/\r/; 1s/^/\xef\xbb\xbf/' same >rebuilt
 	sed 's/^    outer/    other/' same >older
+	sed '1a These are possibly lost.' same >doubtful
 	check "a leak fails the scan" leaks_status 3 "has leaked .*"
 	check "a saved scan gets its lines from the module" leaks_status 3 "$(at 'in a helper')" \
 		--lines=culprit.ko.zst
 	check "a known leak does not" leaks_status 0 'no new leak' --baseline=same
 	check "nor after a rebuild" leaks_status 0 'no new leak' --baseline=rebuilt
 	check "a new one does" leaks_status 3 '^    outer' --baseline=older
+	check "and so does one that was only possible" leaks_status 3 '^    outer' --baseline=doubtful
+	check "a table may come through a pipe" leaks_status 3 "$(at 'in a helper')" \
+		--lines=<(goklines culprit.ko.zst)
 	check "a baseline that is none is named" leaks_status 1 'log is no report' --baseline=log
 }
 

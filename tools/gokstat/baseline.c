@@ -41,15 +41,21 @@ void read_baseline(const char *path)
 	static struct file file;
 	const char *heap = NULL;
 	const struct row *row;
+	bool possible = false;
 	long long objects;
 	int i, depth;
 
 	read_path(&file, path);
 	for (i = 0; i < file.nr_rows; i++) {
 		row = &file.rows[i];
-		if (row->nr_words > 2 && !strcmp(row->words[0], "Heap") && !strcmp(row->words[2], "has"))
+		if (row->nr_words < 4)
+			continue;
+		if (!strcmp(row->words[0], "Heap") && !strcmp(row->words[2], "has")) {
 			heap = row->words[1];
-		if (!heap || row->nr_words < 4 || strncmp(row->words[1], "object", 6) ||
+			possible = false;
+		}
+		possible |= !strcmp(row->words[2], "possibly");
+		if (!heap || possible || strncmp(row->words[1], "object", 6) ||
 		    strncmp(row->words[3], "bytes", 5))
 			continue;
 		for (depth = 0; i + 1 + depth < file.nr_rows && is_stack_frame(row + 1 + depth);)
@@ -65,6 +71,16 @@ void read_baseline(const char *path)
 		     path);
 }
 
+/* An object from before the tracking has a stack only by chance, and then may lack a slot's size. */
+static bool fits_by_size(const struct known *known, const struct leak *leak)
+{
+	long long size = leak->bytes / (leak->objects ?: 1);
+
+	if (leak->depth && (leak->rate > 0 || *known->functions))
+		return false;
+	return leak->depth ? size <= known->size && known->size < 2 * size + 8 : size == known->size;
+}
+
 bool is_known(const char *heap, const struct leak *leak)
 {
 	char *functions = functions_of(&leak->file->rows[leak->row + 1], leak->depth);
@@ -72,8 +88,8 @@ bool is_known(const char *heap, const struct leak *leak)
 
 	for (size_t i = 0; i < count && !known; i++)
 		known = !strcmp(all[i].heap, heap) &&
-			(leak->depth ? !strcmp(all[i].functions, functions) :
-				       all[i].size == leak->bytes / (leak->objects ?: 1));
+			(fits_by_size(&all[i], leak) ||
+			 (leak->depth && !strcmp(all[i].functions, functions)));
 	free(functions);
 	return known;
 }

@@ -38,10 +38,12 @@ void read_lines(const char *path, bool live)
 	is_live = live;
 	if (!path || !*path) {
 		searching = live;
-	} else if (!stat(path, &status) && S_ISDIR(status.st_mode)) {
+	} else if (stat(path, &status)) {
+		err(1, "%s", path);
+	} else if (S_ISDIR(status.st_mode)) {
 		searching = true;
 		folder = path;
-	} else if (!open_module(path)) {
+	} else if (!S_ISREG(status.st_mode) || !open_module(path)) {
 		read_path(&table, path);
 		for (int i = 0; i < table.nr_rows; i++)
 			check_row(i);

@@ -256,7 +256,8 @@ DEFINE_FREE(gokfree, void *, gokfree(IS_ERR(_T) ? NULL : _T))
  * @p: as for gokfree()
  *
  * FORTIFY_SOURCE knows only the size that was asked for. To use the rest, ask
- * for gokalloc_size_roundup() bytes, or pass through gokrealloc().
+ * for gokalloc_size_roundup() bytes, or pass through gokrealloc(). A guarded
+ * object has only the size that was asked for, as one of KFENCE's has.
  *
  * Context: Any but NMI. Never sleeps.
  * Return: The size; 0 for NULL, ZERO_SIZE_PTR and a refused pointer.
@@ -264,7 +265,7 @@ DEFINE_FREE(gokfree, void *, gokfree(IS_ERR(_T) ? NULL : _T))
 size_t goksize(const void *p);
 
 /**
- * gokalloc_size_roundup() - the usable size that gokalloc() would give
+ * gokalloc_size_roundup() - the most that gokalloc() gives at the same cost
  * @size: bytes wanted
  *
  * Context: Any.
@@ -299,6 +300,7 @@ bool gok_dump_obj(const void *p);
  *
  * As with kmemleak_not_leak(), a scan never reports the object, and still
  * follows the pointers in it. That lasts until it is freed, or moved by a realloc.
+ * A scan takes a block of tiny objects as one, so all of such a block is excused.
  *
  * Context: Wherever gokfree() may be called.
  */
