@@ -63,10 +63,13 @@ static void put_record(struct gok_objects *objects, struct gok_sample *sample)
 	gok_desc_put(objects->caches.spans, local_span_cache(&objects->caches), sample);
 }
 
+/* That of hash_32(), by a name that tools/gokalloc_drgn.py finds in the debug information. */
+enum { GOK_KEY_FACTOR = GOLDEN_RATIO_32 };
+
 /* No two objects of a span have one key. */
 static u32 key_of(const struct gok_span *span, const void *p)
 {
-	return hash_32(p - span->base, 32);
+	return (u32)(p - span->base) * GOK_KEY_FACTOR;
 }
 
 /* The link to the record of @key, or where that would go. The caller holds the owner's lock. */

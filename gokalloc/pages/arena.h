@@ -29,7 +29,7 @@ struct gok_span;
  * An entry is 0 for a frame that no heap holds, the address of its heap's account
  * for an idle frame, and otherwise the address of its span plus this.
  */
-#define GOK_ENTRY_SPAN		1UL
+enum { GOK_ENTRY_SPAN = 1 };
 
 /* A frame. Each entry is written by its frame's owner. */
 struct gok_entries {

@@ -19,20 +19,23 @@ struct gok_cache;
  * Each slot has a state byte. A byte, unlike a bit, can be changed without an
  * atomic operation. Whoever has the slot writes it: the owner of the span if it
  * is free, a bin if it is cached, and a caller if it is live.
+ * They are an enum so that tools/gokalloc_drgn.py finds them in the debug information.
  */
-#define GOK_FREE	0x00	/* in its span */
-#define GOK_CACHED	0x40	/* in a bin, or on its way to or from a caller */
-#define GOK_GONE	0xc0	/* reclaim has made one of its frames idle */
+enum {
+	GOK_FREE	= 0x00,	/* in its span */
+	GOK_CACHED	= 0x40,	/* in a bin, or on its way to or from a caller */
+	GOK_GONE	= 0xc0,	/* reclaim has made one of its frames idle */
 
-/* A live slot may have more bits set. Each of them turns the fast free path away. */
-#define GOK_LIVE	0x01
-#define GOK_SAMPLED	0x02	/* it is guarded, or has a record of its call stack */
-#define GOK_NOT_LEAK	0x04	/* gok_not_leak() was given it */
-#define GOK_STACK	0x08
-#define GOK_PACKED	0x10	/* several objects share it */
-#define GOK_DOOMED	0x20	/* its free has been put off, as by gokfree_rcu() */
-#define GOK_DISOWNED	0x40	/* the kernel took it by mistake; if doomed, see nolock/free.c */
-#define GOK_SUSPECT	0x80	/* a scan for leaks has yet to reach it */
+	/* A live slot may have more bits set. Each of them turns the fast free path away. */
+	GOK_LIVE	= 0x01,
+	GOK_SAMPLED	= 0x02,	/* it is guarded, or has a record of its call stack */
+	GOK_NOT_LEAK	= 0x04,	/* gok_not_leak() was given it */
+	GOK_STACK	= 0x08,
+	GOK_PACKED	= 0x10,	/* several objects share it */
+	GOK_DOOMED	= 0x20,	/* its free has been put off, as by gokfree_rcu() */
+	GOK_DISOWNED	= 0x40,	/* the kernel took it by mistake; if doomed, see nolock/free.c */
+	GOK_SUSPECT	= 0x80,	/* a scan for leaks has yet to reach it */
+};
 
 #define GOK_UNLISTED	0xfe	/* bucket: no slot is free */
 #define GOK_DETACHED	0xff	/* bucket: not in a central's care */

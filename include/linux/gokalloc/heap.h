@@ -9,9 +9,11 @@
 
 struct gok_heap;
 
-#define GOK_HEAP_DEBUG		BIT(0)	/* red zones, poison, call stacks */
-#define GOK_HEAP_COLLECTED	BIT(1)	/* gok_heap_collect() is allowed */
-#define GOK_HEAP_ACCOUNT	BIT(2)	/* charged to the creator's memory cgroup */
+enum {
+	GOK_HEAP_DEBUG		= BIT(0),	/* red zones, poison, call stacks */
+	GOK_HEAP_COLLECTED	= BIT(1),	/* gok_heap_collect() is allowed */
+	GOK_HEAP_ACCOUNT	= BIT(2),	/* charged to the creator's memory cgroup */
+};
 
 #define GOK_HEAP_NAME_MAX	63
 
