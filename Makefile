@@ -74,7 +74,7 @@ kunit: ## the KUnit suites, or those that match FILTER=glob
 selftests: ## the kselftests on one kernel, or those that match FILTER=name
 	@qemu/test.sh selftests
 
-lint: ## checkpatch.pl, shellcheck, sparse, W=1 and kernel-doc
+lint: ## checkpatch.pl, shellcheck, flake8, mypy, sparse, W=1 and kernel-doc
 	@qemu/test.sh lint
 
 torture: ## a long torture run; OPS=count, SEED=number
@@ -104,7 +104,7 @@ install: ## install the module, headers and gokstat; DESTDIR=root
 release = $$(tr '\0' '\n' <gokalloc.ko | sed -n 's/^vermagic=\([^ ]*\).*/\1/p' | head -n 1)
 
 install-client: gokstat
-	find include tools/goklines.sh -type f | while read -r file; do \
+	find include tools/goklines.sh tools/gokalloc_drgn.py -type f | while read -r file; do \
 		install -D -m "$$(test -x "$$file" && echo 755 || echo 644)" "$$file" \
 			"$$DESTDIR/usr/share/gokalloc/$$file" || exit; done
 	install -D tools/gokstat/gokstat "$$DESTDIR$$PREFIX/sbin/gokstat"

@@ -7,7 +7,8 @@
 #   modules    its own modules, if it is one of Debian's
 #   busybox    a static binary for its architecture
 # KERNEL is a name below or the path of a built tree. The name "source" gives
-# the folder of Debian's 6.12 source instead.
+# the folder of Debian's 6.12 source instead, and "vmlinux RELEASE" one that holds the
+# vmlinux of that Debian 12 kernel, with its debug information.
 
 # shellcheck source=qemu/lib.sh
 . "$(dirname "$0")/lib.sh"
@@ -108,6 +109,17 @@ get_source() {
 	step "Fetching $2" "$3/log" unpack "$1" "$3/deb" download "$2"
 	step "Unpacking it" "$3/log" tar -xf "$3/deb/usr/src/$2.tar.xz" -C "$3" --strip-components=1
 	rm -r "$3/deb"
+}
+
+# get_vmlinux RELEASE DIR: the rest of its package is gigabytes of modules.
+get_vmlinux() {
+	open_archive $HOST
+	(cd "$2" && step "Fetching the debug information of Linux $1" "$2/log" \
+		in_archive $HOST apt-get download "linux-image-$1-dbg")
+	# tar stops at the one file, which breaks the pipe.
+	tar -x --occurrence -C "$2" --transform 's|.*|vmlinux|' "./usr/lib/debug/boot/vmlinux-$1" \
+		< <(dpkg-deb --fsys-tarfile "$2"/*.deb 2>/dev/null)
+	rm "$2"/*.deb
 }
 
 # get_uml_source DIR: the first release with both SMP and sheaves, corrected for timing
@@ -212,6 +224,7 @@ clang) built "$1" boot base x86 clang ;;
 minimal) built "$1" boot x86 ;;
 uml) built "$1" uml ;;
 source) linux_source ;;
+vmlinux) cached "vmlinux-$2" get_vmlinux "$2" ;;
 *)
 	[[ -d ${1:-} ]] || die "KERNEL=${1:-} is neither a built kernel tree nor one of:" \
 		"6.1 6.12 6.12-rt 7.2 backports arm64 arm64-16k arm64-16k-kunit arm64-64k riscv64" \

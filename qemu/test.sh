@@ -22,7 +22,7 @@ test | all)
 		kernels+=(riscv64 uml)
 		STAGES[debug]+=" sanitizers"
 		STAGES[backports]+=" recipes model"
-		STAGES[6.1]+=" recipes dkms"
+		STAGES[6.1]+=" recipes dkms drgn"
 		STAGES[arm64]="selftests pkvm"
 		STAGES[6.12]+=" real_modules manual recipes trying boot_options machine pprof harness"
 		STAGES[6.12]+=" build_checks packages kselftest_targets in_tree htmldocs"
@@ -31,7 +31,7 @@ test | all)
 	fi
 	# The stages would install these too, but a prompt for sudo belongs here.
 	need gcc make libc6-dev libelf1 libdw-dev libzstd-dev cpio qemu-system-x86 rsync squashfs-tools \
-		patch perl shellcheck sparse binutils xz-utils zstd
+		patch perl shellcheck flake8 mypy python3-drgn sparse binutils xz-utils zstd
 	[[ ${KERNEL:-} ]] && kernels=("$KERNEL") || STAGES[6.1]+=" lines traces" STAGES[debug]+=" lint"
 	[[ ${KERNEL:-} != arm64-16k ]] || kernels+=(arm64-16k-kunit)
 	;;
@@ -45,6 +45,7 @@ kunit)
 *)
 	declare -F "stage_${1:-}" >/dev/null || die "there is no goal or stage named ${1:-}"
 	kernels=("${KERNEL:-6.12}")
+	[[ $1 != drgn ]] || kernels=("${KERNEL:-6.1}")
 	STAGES[${kernels[0]}]=$1
 	EVERY_SCRIPT=1
 	[[ $1 != torture ]] || OPS=${OPS:-100000000} SEED=${SEED:-$RANDOM}

@@ -18,6 +18,8 @@
 . "$TOP/selftests/host/dkms.sh"
 # shellcheck source=selftests/host/lines.sh
 . "$TOP/selftests/host/lines.sh"
+# shellcheck source=selftests/host/drgn.sh
+. "$TOP/selftests/host/drgn.sh"
 
 # harness_says PATTERN JOB: the harness must fail the job, and give that reason.
 harness_says() {
