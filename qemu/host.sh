@@ -34,6 +34,7 @@ command_of() {
 	squashfs-tools) echo mksquashfs ;;
 	xz-utils) echo xz ;;
 	binutils) echo objdump ;;
+	python3-drgn) echo drgn ;;
 	python3-sphinx) echo sphinx-build ;;
 	*) echo "$1" ;;
 	esac

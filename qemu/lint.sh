@@ -36,6 +36,14 @@ lint_shellcheck() {
 	sources '*.sh' | xargs shellcheck -x .ci/run
 }
 
+lint_flake8() {
+	sources '*.py' | xargs flake8 --max-line-length 100
+}
+
+lint_mypy() {
+	mypy --strict --cache-dir "$BUILD/mypy" tools/*.py
+}
+
 lint_kernel_doc() {
 	sources '*.c' '*.h' | xargs "$(kernel_source)/scripts/kernel-doc" -none -Wall -Werror
 }
@@ -76,10 +84,10 @@ lint_faults() {
 stage_lint() {
 	local linter
 
-	need patch perl shellcheck sparse libdw-dev libzstd-dev
+	need patch perl shellcheck flake8 mypy python3-drgn sparse libdw-dev libzstd-dev
 	build_module
 	cd "$TOP" || return
-	for linter in tiers faults checkpatch shellcheck kernel_doc sparse; do
+	for linter in tiers faults checkpatch shellcheck flake8 mypy kernel_doc sparse; do
 		check $linter lint_$linter
 	done
 }
