@@ -27,7 +27,9 @@ lint_checkpatch() {
 		include/trace/events/gokalloc.h include/dropin/linux/*.h
 		include/linux/gokalloc/dropin_caches.h)
 
-	sources '*.c' '*.h' | grep -vxF "${special[@]/#/-e}" | checkpatch ''
+	sources '*.c' '*.h' | grep -vxF "${special[@]/#/-e}" -e tools/gokstat/dwarf.c | checkpatch ''
+	# The names of libdw and libzstd are not ours to choose.
+	checkpatch CAMELCASE <<<tools/gokstat/dwarf.c
 	printf '%s\n' "${special[@]}" | checkpatch "LINUX_VERSION_CODE,CONSTANT_COMPARISON,\
 MACRO_ARG_UNUSED,COMPLEX_MACRO,OPEN_ENDED_LINE,PARENTHESIS_ALIGNMENT"
 }
@@ -56,7 +58,8 @@ lint_sparse() {
 		output=$(kmake M="$dir" GOKALLOC_DIR="$TREE" W=1 C=2 modules 2>&1)
 		! grep -E "^$TREE/.*(warning|error):" <<<"$output" || return 1
 	done
-	sparse -Wsparse-error -D_GNU_SOURCE -DVERSION='"0"' -Wno-unknown-attribute tools/gokstat/*.c
+	printf '%s\n' tools/gokstat/*.c |
+		xargs -n 1 sparse -Wsparse-error -D_GNU_SOURCE -DVERSION='"0"' -Wno-unknown-attribute
 }
 
 # A file may include its own tier's headers, and those of the tiers before it in Kbuild.

@@ -51,12 +51,12 @@ the_defaults_name_a_write_after_free() {
 
 # guarded_of RATE COUNT KIND: how many were guarded
 guarded_of() {
-	[ "$3" -eq 2 ] && heap=default || heap=test
+	[ "$3" -eq 2 ] && heap=default || heap='test'
 	echo "$3" >$CLIENT/kind
-	echo "$1" >$G/$heap/guard
-	before=$(stat guarded_allocs $heap)
+	echo "$1" >"$G/$heap/guard"
+	before=$(stat guarded_allocs "$heap")
 	run_times "$2" step_use_each_of_a_kind
-	echo $(($(stat guarded_allocs $heap) - before))
+	echo $(($(stat guarded_allocs "$heap") - before))
 }
 
 a_running_heap_guards_all_or_none_of_each_kind() {

@@ -380,7 +380,7 @@ class Span:
         if self.packed and obj.state != "freed":
             before = [tiny for tiny in self._in_block(obj) if tiny.address <= address]
             if not before or address >= before[-1].address + before[-1].size:
-                return (before or [obj])[-1]._replace(state="freed")
+                return obj._replace(state="freed")
             return before[-1]
         return obj if obj.size else None
 

@@ -18,10 +18,10 @@
 static unsigned long probe_arenas(const void *p)
 {
 	unsigned long frame = gok_frame_of(p), number = frame / GOK_ARENA_FRAMES, entry;
-	struct gok_arena *at = rcu_dereference_raw(gok_arena_map.chains[number & gok_arena_map.mask]);
-	struct gok_arena arena;
+	struct gok_arena arena, *at;
 	unsigned int steps;
 
+	at = rcu_dereference_raw(gok_arena_map.chains[number & gok_arena_map.mask]);
 	for (steps = 0; steps < MOST_ARENAS && at != &gok_no_arena; steps++) {
 		if (copy_from_kernel_nofault(&arena, at, sizeof(arena)))
 			break;

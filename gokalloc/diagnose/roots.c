@@ -226,6 +226,7 @@ static bool read_page(struct gok_roots *roots, void *copy)
 		return false;
 	memset(copy, 0, xa_to_value(xa_load(&dead_stacks, roots->pfn)));
 	roots->first_word = roots->pfn * (PAGE_SIZE / sizeof(long)) + 1;
+	roots->is_slab = PageSlab(compound_head(page));
 	return hide_metadata(copy, page_address(page));
 }
 

@@ -10,6 +10,7 @@ struct gok_roots {
 	int nid;
 	unsigned long pfn;
 	unsigned long first_word;	/* the number of the last copy's, from 1 on */
+	bool is_slab;			/* that copy is of a slab page */
 	unsigned long block_end;	/* the last page in use may start a block that ends here */
 };
 

@@ -99,9 +99,10 @@ static void report_cleared(struct gok_object *obj, void *arg)
 /* Whether to skip a @word of the copy, which points into @obj. */
 static bool is_stale(struct marker *m, const unsigned long *word, const struct gok_object *obj)
 {
-	enum gok_evidence evidence = m->root ? gok_stale_judge(m->root + (word - m->copy), *word, obj) :
-					       GOK_POINTER;
+	enum gok_evidence evidence = GOK_POINTER;
 
+	if (m->root)
+		evidence = gok_stale_judge(m->copy, m->root, word, obj);
 	m->doubted |= evidence == GOK_DOUBTFUL;
 	return evidence == GOK_STALE || (evidence == GOK_DOUBTFUL && m->clearing != GOK_POSSIBLE);
 }
@@ -120,10 +121,11 @@ static noinline void follow(struct marker *m, const unsigned long *word, size_t 
 	if (&obj.span->state[obj.index] == m->leader || is_stale(m, word, &obj) ||
 	    !gok_change_state(&obj, obj.state & ~GOK_SUSPECT))
 		return;
-	if (m->clearing != GOK_SEARCHED && is_suspect(&obj) && is_searched(&obj))
-		gok_visit_piece_objects(&(struct gok_piece){ obj.span, .from = obj.index,
-							     .to = obj.index + 1 },
-					report_cleared, m);
+	if (m->clearing != GOK_SEARCHED && is_suspect(&obj) && is_searched(&obj)) {
+		struct gok_piece slot = { obj.span, .from = obj.index, .to = obj.index + 1 };
+
+		gok_visit_piece_objects(&slot, report_cleared, m);
+	}
 	if (obj.state & GOK_PACKED)
 		push(m, PTR_ALIGN_DOWN(obj.ptr, GOK_TINY_SIZE), GOK_TINY_SIZE);
 	else
@@ -267,7 +269,8 @@ static void suspect(struct gok_object *obj, void *arg)
 	struct marker *m = arg;
 
 	if (is_searched(obj))
-		m->scan->found(m->scan, obj, obj->state & GOK_NOT_LEAK ? GOK_EXCUSED : GOK_SEARCHED);
+		m->scan->found(m->scan, obj,
+			       obj->state & GOK_NOT_LEAK ? GOK_EXCUSED : GOK_SEARCHED);
 	if (!may_be_leak(obj))
 		return;
 	m->low = min(m->low, gok_frame_of(obj->ptr));

@@ -9,7 +9,8 @@
  * there later is younger. As tracking ends, we keep only the few that now point into objects.
  *
  * There is one catch. A module may leave a pointer dangling, allocate the same address again, and
- * store that in the same place. Where that is likely, the word is only doubtful.
+ * store that in the same place. Where that is likely, the word is only doubtful. But a slab page
+ * that has not changed at all has had no object allocated, so we record such pages as well.
  *
  * A word is recorded as a keyed hash of its place and its value, so the table has no address.
  */
@@ -48,6 +49,11 @@ static unsigned long recorded_at;
 static u64 hash_of(unsigned long word, unsigned long value)
 {
 	return siphash_2u64(word, value, &key) & ~TARGET_MASK;
+}
+
+static u64 hash_of_page(const unsigned long *copy, unsigned long first)
+{
+	return hash_of(~first, siphash(copy, PAGE_SIZE, &key));
 }
 
 /* The entry that has @hash, or the empty one where it would go. */
@@ -105,13 +111,21 @@ static enum target target_of(const void *p, bool *is_object)
 	return gok_page_may_have_been_ours(page) ? RETURNED_PAGE : FREE_PAGE;
 }
 
-/* Add the words of a page, whose @copy starts with the @first of them. The table has room. */
-static void record_page(struct table *table, const unsigned long *copy, unsigned long first,
-			bool tracking)
+static void add(struct table *table, u64 hash, enum target target)
 {
+	u64 *entry = find(table, hash);
+
+	table->count += !*entry;
+	*entry = hash | target;
+}
+
+/* Add the words of the page that @roots has just read into @copy. The table has room. */
+static void record_page(struct table *table, const unsigned long *copy,
+			const struct gok_roots *roots, bool tracking)
+{
+	bool is_object, doubtful = false, older = false;
 	enum target target;
-	u64 hash, *entry;
-	bool is_object;
+	u64 hash;
 	size_t i;
 
 	rcu_read_lock();
@@ -121,16 +135,21 @@ static void record_page(struct table *table, const unsigned long *copy, unsigned
 		target = target_of((void *)copy[i], &is_object);
 		if (is_object ? !recorded.count : !tracking || target == IN_USE)
 			continue;
-		hash = hash_of(first + i, copy[i]);
+		hash = hash_of(roots->first_word + i, copy[i]);
 		if (is_object)
 			target = recorded_target(hash);
-		entry = find(table, hash);
-		if (target != IN_USE && !*entry) {
-			*entry = hash | target;
-			table->count++;
-		}
+		if (target != IN_USE)
+			add(table, hash, target);
+		doubtful |= target == RETURNED_PAGE;
+		older |= target == RETURNED_PAGE && is_object;
 	}
 	rcu_read_unlock();
+	if (!doubtful || !roots->is_slab)
+		return;
+	/* For a word from an earlier reading, the page must be as it was then. */
+	hash = hash_of_page(copy, roots->first_word);
+	if (!older || recorded_target(hash) != IN_USE)
+		add(table, hash, FREE_PAGE);
 }
 
 /*
@@ -144,7 +163,7 @@ int gok_stale_record(bool tracking, const bool *stop)
 	unsigned long *copy;
 	int err = 0;
 
-	if (tracking ? has_dangling && time_before(jiffies, recorded_at + FRESH_FOR) : !has_dangling)
+	if (has_dangling ? tracking && time_before(jiffies, recorded_at + FRESH_FOR) : !tracking)
 		return 0;
 	if (!recorded.count)
 		get_random_bytes(&key, sizeof(key));
@@ -156,9 +175,9 @@ int gok_stale_record(bool tracking, const bool *stop)
 		/* All that we read is someone else's to change. */
 		kcsan_disable_current();
 		for (gok_roots_start(&roots); !err && gok_roots_left(&roots) &&
-		     make_room(&table, PAGE_SIZE / sizeof(long)); err = gok_scan_yield(stop))
+		     make_room(&table, PAGE_SIZE / sizeof(long) + 1); err = gok_scan_yield(stop))
 			if (gok_roots_read(&roots, copy))
-				record_page(&table, copy, roots.first_word, tracking);
+				record_page(&table, copy, &roots, tracking);
 		kcsan_enable_current();
 		gok_roots_close();
 	}
@@ -172,16 +191,18 @@ int gok_stale_record(bool tracking, const bool *stop)
 	return err;
 }
 
-/* @word is the number of one of the kernel's, and its @value points into @obj. */
-enum gok_evidence gok_stale_judge(unsigned long word, unsigned long value,
-				  const struct gok_object *obj)
+/* @word points into @obj. It lies in a @copy of the page that starts with the kernel's @first. */
+enum gok_evidence gok_stale_judge(const unsigned long *copy, unsigned long first,
+				  const unsigned long *word, const struct gok_object *obj)
 {
-	enum target target = recorded.count ? recorded_target(hash_of(word, value)) : IN_USE;
+	enum target target = recorded_target(hash_of(first + (word - copy), *word));
 
 	if (target == IN_USE)
 		return GOK_POINTER;
 	/* What is ours is soon handed out again. A page that any heap has had may come back. */
-	if (target == OUR_MEMORY || (target == RETURNED_PAGE && value == (unsigned long)obj->ptr))
+	if (target == OUR_MEMORY ||
+	    (target == RETURNED_PAGE && *word == (unsigned long)obj->ptr &&
+	     recorded_target(hash_of_page(copy, first)) == IN_USE))
 		return GOK_DOUBTFUL;
 	return GOK_STALE;
 }

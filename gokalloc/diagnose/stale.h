@@ -13,8 +13,8 @@ enum gok_evidence {
 
 /* The caller of each has the scan's lock. */
 int gok_stale_record(bool tracking, const bool *stop);
-enum gok_evidence gok_stale_judge(unsigned long word, unsigned long value,
-				  const struct gok_object *obj);
+enum gok_evidence gok_stale_judge(const unsigned long *copy, unsigned long first,
+				  const unsigned long *word, const struct gok_object *obj);
 size_t gok_stale_bytes(void);
 void gok_stale_forget(void);
 

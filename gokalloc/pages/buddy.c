@@ -20,7 +20,7 @@
 
 static_assert(SIGNATURE_SHIFT + 16 <= BITS_PER_LONG);
 
-/* A bit for each page that we have ever freed. Pages share bits, by the low part of their number. */
+/* A bit for each page that we have ever freed. Pages share bits, by their number's low part. */
 #define RETURNED_BITS	SZ_32K
 static DECLARE_BITMAP(returned, RETURNED_BITS);
 

@@ -122,9 +122,11 @@ bool gok_tiny_find(const void *p, struct gok_object *obj)
 	if (!below)
 		return false;
 	start = __fls(below);
+	if (offset >= start + gok_tiny_size(word, start))
+		return false;
 	obj->ptr += start;
 	obj->size = gok_tiny_size(word, start);
-	return offset < start + obj->size;
+	return true;
 }
 
 /* Call @fn for each live object in a @block, whose description we change to each in turn. */

@@ -109,7 +109,7 @@ static void a_dump_takes_no_lock_and_survives_ruined_metadata(struct kunit *test
 
 		span = gok_own_span(p[i]);
 		flags = gok_cache_lock(span->cache);
-		for (word = (void *)words; word < (unsigned long **)words + ARRAY_SIZE(words); word++) {
+		for (word = (void *)words; (void *)word < (void *)words + sizeof(words); word++) {
 			sound = xchg(*word, REPEAT_BYTE(0x6b));
 			KUNIT_EXPECT_TRUE(test, gok_dump_obj(p[i]));
 			**word = sound;

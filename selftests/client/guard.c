@@ -72,7 +72,8 @@ static void *make(struct gok_kmem_cache *cache, size_t size)
 	case CACHED:
 		return gok_kmem_cache_alloc(cache, GFP_KERNEL | __GFP_ZERO);
 	case TYPED:
-		return gok_heap_new(test_heap, &guarded_type, size / sizeof(struct pair), GFP_KERNEL);
+		return gok_heap_new(test_heap, &guarded_type, size / sizeof(struct pair),
+				    GFP_KERNEL);
 	case TINY:
 		return gok_heap_alloc_tiny(test_heap, size, GFP_KERNEL | __GFP_ZERO);
 	default:

@@ -90,7 +90,7 @@ static void a_full_table_grows_by_zeros(void)
 
 	make_objects(64);
 	for_each_object(i) {
-		objects[i] = krealloc(objects[i], 256, GFP_KERNEL | __GFP_ZERO);
+		objects[i] = krealloc(xchg(&objects[i], NULL), 256, GFP_KERNEL | __GFP_ZERO);
 		expect(!memchr_inv(objects[i] + 64, 0, 256 - 64));
 	}
 	free_objects(64);

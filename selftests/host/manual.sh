@@ -125,7 +125,7 @@ stage_manual() {
 	check "the command's status comes back" run_fails '^42$' 7 '' 'echo $((6 * 7)); exit 7'
 	check "only changed files come back" only_changed_files_come_back
 	check "comparing.rst can be followed" page_works comparing.rst
-	check "finding-leaks.rst can be followed" page_works finding-leaks.rst
+	check "finding-bugs.rst can be followed" page_works finding-bugs.rst
 }
 
 # As testing.rst has it: with no release of Debian to be seen, and nothing in the cache.

@@ -31,7 +31,8 @@ static char *functions_of(const struct row *frames, int depth)
 		err(1, "out of memory");
 	for (; depth--; frames++)
 		if (frames->nr_words > 1 && frames->words[1][0] == '[')
-			fprintf(out, "%.*s ", (int)strcspn(frames->words[0], ".+"), frames->words[0]);
+			fprintf(out, "%.*s ", (int)strcspn(frames->words[0], ".+"),
+				frames->words[0]);
 	fclose(out);
 	return text;
 }
@@ -63,22 +64,25 @@ void read_baseline(const char *path)
 		objects = number(&file, i, row->words[0]) ?: 1;
 		all = grow(all, count, sizeof(*all));
 		all[count++] = (struct known){
-			heap, number(&file, i, row->words[2]) / objects, functions_of(row + 1, depth)
+			heap, number(&file, i, row->words[2]) / objects,
+			functions_of(row + 1, depth)
 		};
 	}
 	if (!heap)
-		errx(1, "%s is no report of leaks: save one with gokstat --leaks >FILE, without --json",
+		errx(1,
+		     "%s is no report of leaks: save one with gokstat --leaks >FILE, without --json",
 		     path);
 }
 
-/* An object from before the tracking has a stack only by chance, and then may lack a slot's size. */
+/* An object from before the tracking has a stack only by chance, and then may be smaller. */
 static bool fits_by_size(const struct known *known, const struct leak *leak)
 {
 	long long size = leak->bytes / (leak->objects ?: 1);
 
 	if (leak->depth && (leak->rate > 0 || *known->functions))
 		return false;
-	return leak->depth ? size <= known->size && known->size < 2 * size + 8 : size == known->size;
+	return size == known->size ||
+	       (leak->depth && size < known->size && known->size < 2 * size + 8);
 }
 
 bool is_known(const char *heap, const struct leak *leak)

@@ -66,8 +66,10 @@ static int unpack_zstd(const char *path)
 	while (left && !ZSTD_isError(left)) {
 		ZSTD_outBuffer out = { plain, sizeof(plain), 0 };
 
-		if (in.pos == in.size && (got = read(from, packed, sizeof(packed))) > 0)
-			in = (ZSTD_inBuffer){ packed, got, 0 };
+		if (in.pos == in.size) {
+			got = read(from, packed, sizeof(packed));
+			in = (ZSTD_inBuffer){ packed, got > 0 ? got : 0, 0 };
+		}
 		got = in.pos;
 		left = ZSTD_decompressStream(context, &out, &in);
 		if ((!out.pos && in.pos == (size_t)got) || write(to, plain, out.pos) < 0)
@@ -173,7 +175,7 @@ static struct module *module_named(const char *name)
 	return NULL;
 }
 
-/* Look for a module once, in @folder or else where this kernel's are. As for depmod, updates win. */
+/* Look for a module once, in @folder or else among this kernel's. As for depmod, updates win. */
 void open_installed(const char *name, const char *folder, bool live)
 {
 	static const char * const places[][2] = {
@@ -269,7 +271,8 @@ static int add_places(struct module *m, Dwarf_Die *scope, const char *function, 
 	n -= n == MAX_PLACES;
 	places[n] = (struct place){
 		function,
-		full_name(m->unit, dwarf_filesrc(files, attribute_of(&child, DW_AT_call_file), NULL, NULL)),
+		full_name(m->unit,
+			  dwarf_filesrc(files, attribute_of(&child, DW_AT_call_file), NULL, NULL)),
 		attribute_of(&child, DW_AT_call_line),
 	};
 	return n + 1;

@@ -30,7 +30,7 @@ static bool read_leaks(struct file *file, const char *dir, const char *heap)
 }
 
 /* One scan serves the heap that is named, or else all. */
-static void scan(const char *heap)
+static void ask_for_scan(const char *heap)
 {
 	int error = write_word(heap ?: "default", "leaks", heap ? "scan" : "all");
 	struct file file;
@@ -64,8 +64,9 @@ static struct leak leak_at(const struct file *file, int row)
 	long long tracked = field(file, row, "tracked"), ms = field(file, 0, "tracked_ms");
 	struct leak leak = {
 		file, row, 0, field(file, row, "objects"), field(file, row, "bytes"),
-		indirect > 0 ? indirect : 0, field(file, row, "size"), field(file, row, "newest_ms"),
-		field(file, row, "oldest_ms"), tracked >= 0 && ms > 0 ? 1000.0 * tracked / ms : -1,
+		indirect > 0 ? indirect : 0, field(file, row, "size"),
+		field(file, row, "newest_ms"), field(file, row, "oldest_ms"),
+		tracked >= 0 && ms > 0 ? 1000.0 * tracked / ms : -1,
 	};
 
 	if (leak.objects < 0 || leak.bytes < 0)
@@ -173,9 +174,11 @@ static void show_heap(const char *heap, const struct file *file, bool first)
 	else
 		printf("no %sleak that the scan can see.\n", known ? "new " : "");
 	if (known)
-		printf("The baseline accounts for %lld other lost object%s.\n", known, plural(known));
+		printf("The baseline accounts for %lld other lost object%s.\n", known,
+		       plural(known));
 	show_rank(heap, file, ROOT, NULL);
-	show_rank(heap, file, INDIRECT, "Only other lost objects point to these, so mend those first:");
+	show_rank(heap, file, INDIRECT,
+		  "Only other lost objects point to these, so mend those first:");
 	show_rank(heap, file, POSSIBLE,
 		  "These are possibly lost. The only pointers to them seem to be older than they are:");
 	if (field(file, 0, "objects") && field(file, 0, "dropped") > 0)
@@ -305,7 +308,8 @@ static bool get_result(struct file *file, const char *dir, const char *heap)
 	bool live = !strcmp(dir, LIVE_DIR);
 	struct leak leak;
 
-	if (!read_leaks(file, dir, heap) || (live && !strcmp(file->rows[0].words[0], "unscanned:"))) {
+	if (!read_leaks(file, dir, heap) ||
+	    (live && !strcmp(file->rows[0].words[0], "unscanned:"))) {
 		warnx("heap %s was destroyed before its scan was done", heap);
 		return false;
 	}
@@ -334,7 +338,7 @@ int find_leaks(const char *dir, const char *heap, double wait, bool json)
 	if (!strcmp(dir, LIVE_DIR) && wait > 0 && read_leaks(files, dir, "default"))
 		track(&heaps, wait);
 	if (!strcmp(dir, LIVE_DIR))
-		scan(heap);
+		ask_for_scan(heap);
 	for (i = 0; i < heaps.count; i++)
 		if (get_result(&files[done], dir, heaps.all[i].name))
 			heaps.all[done++] = heaps.all[i];

@@ -65,15 +65,19 @@ static int table_places(const struct address *at, struct place *places)
 
 	for (int i = 0; i < table.nr_rows; i++) {
 		words = table.rows[i].words;
-		if (strcmp(words[SYMBOL], at->symbol) || strncmp(words[MODULE] + 1, at->module, length) ||
+		if (strcmp(words[SYMBOL], at->symbol) ||
+		    strncmp(words[MODULE] + 1, at->module, length) ||
 		    words[MODULE][length + 1] != ']' || column(i, SIZE) > at->size ||
-		    column(i, SIZE) < best || at->offset < column(i, FROM) || at->offset >= column(i, TO))
+		    column(i, SIZE) < best || at->offset < column(i, FROM) ||
+		    at->offset >= column(i, TO))
 			continue;
 		if (column(i, SIZE) > best)
 			n = 0;
 		best = column(i, SIZE);
 		if (n < MAX_PLACES)
-			places[n++] = (struct place){ words[FUNCTION], words[FILE_NAME], column(i, LINE) };
+			places[n++] = (struct place){
+				words[FUNCTION], words[FILE_NAME], column(i, LINE)
+			};
 	}
 	return n;
 }
@@ -119,8 +123,8 @@ void print_places(const char *module, const char *frame, bool is_return)
 void annotate(void)
 {
 	/* Where an Oops struck, the address is the instruction's own. */
-	static const char pattern[] = "(RIP: [0-9a-f]+:|pc : )?"
-		"([A-Za-z0-9_.$]+\\+0x[0-9a-f]+/0x[0-9a-f]+) (\\[[A-Za-z0-9_]+[] ])";
+	static const char pattern[] =
+		"(RIP: [0-9a-f]+:|pc : )?([A-Za-z0-9_.$]+\\+0x[0-9a-f]+/0x[0-9a-f]+) (\\[[A-Za-z0-9_]+[] ])";
 	regmatch_t parts[4];
 	char *line = NULL;
 	regex_t frame;
@@ -136,7 +140,8 @@ void annotate(void)
 			length--;
 		fwrite(line, 1, length, stdout);
 		if (!regexec(&frame, line, ARRAY_SIZE(parts), parts, 0))
-			print_places(line + parts[3].rm_so, line + parts[2].rm_so, parts[1].rm_so < 0);
+			print_places(line + parts[3].rm_so, line + parts[2].rm_so,
+				     parts[1].rm_so < 0);
 		putchar('\n');
 	}
 	if (ferror(stdin))

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* A module with three bugs that kmalloc would let pass. Each parameter runs one so many times. */
+/* A module with four bugs, which kmalloc would not name. A parameter runs each so many times. */
 #include <linux/gokalloc.h>
 #include <linux/module.h>
 #include <linux/sched.h>
@@ -50,6 +50,11 @@ static noinline void note_a_try(void)
 		*request->status = request->tries;
 }
 
+static noinline void cancel_a_request(void)
+{
+	gokfree(send_request());
+}
+
 struct bug {
 	void (*run)(void);
 };
@@ -69,6 +74,7 @@ static const struct kernel_param_ops repeat_ops = { .set = repeat };
 module_param_cb(copy, &repeat_ops, &(struct bug){ copy_a_name }, 0200);
 module_param_cb(count, &repeat_ops, &(struct bug){ count_a_try }, 0200);
 module_param_cb(note, &repeat_ops, &(struct bug){ note_a_try }, 0200);
+module_param_cb(cancel, &repeat_ops, &(struct bug){ cancel_a_request }, 0200);
 
 static int __init sloppy_init(void)
 {
@@ -86,5 +92,5 @@ static void __exit sloppy_exit(void)
 }
 module_exit(sloppy_exit);
 
-MODULE_DESCRIPTION("An overflow and two uses after free, for gokalloc's manual");
+MODULE_DESCRIPTION("An overflow, two uses after free and a double free, for gokalloc's manual");
 MODULE_LICENSE("GPL");
