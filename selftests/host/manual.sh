@@ -59,7 +59,8 @@ text_works() {
 			output=$(as_user "$command") || { echo "$command: $output"; return 1; }
 		elif [[ $command && $line == '  '?* ]]; then
 			line=$(sed -E 's/[][()+*?^$|]/\\&/g; s/ +/ +/g; s/^ \+//; s/\.\.\./.*/g
-				/\.c:[0-9]+$/!s/[0-9][0-9a-fx.]*[KM]?/[0-9][0-9a-fx.]*[KM]?/g' <<<"$line")
+				/\.c:[0-9]+$/!s/[0-9][0-9a-fx.]*[KM]?/[0-9][0-9a-fx.]*[KM]?/g
+				s/\+0x[0-9a-f]+\/0x[0-9a-f]+/+0x[0-9a-fx\/]+/' <<<"$line")
 			says "$line" <<<"$output"
 		elif [[ $line ]]; then
 			command=
