@@ -20,6 +20,8 @@
 . "$TOP/selftests/host/lines.sh"
 # shellcheck source=selftests/host/drgn.sh
 . "$TOP/selftests/host/drgn.sh"
+# shellcheck source=selftests/host/bugs.sh
+. "$TOP/selftests/host/bugs.sh"
 
 # harness_says PATTERN JOB: the harness must fail the job, and give that reason.
 harness_says() {
