@@ -143,10 +143,11 @@ the_counts_catch_up_within_an_interval() {
 	expect -z "$(dmesg | grep gokalloc:)"
 }
 
+# A thread that moved would hold as much again on another node.
 a_module_may_hand_over_all_that_it_makes() {
 	needs_slabs
 	fresh scavenge_interval_ms=0
-	try hand_over_everything
+	taskset 1 sh -c "echo hand_over_everything >$SLABS/run"
 	echo "# it held $(mine peak_held_bytes) bytes at most"
 	expect "$(mine peak_held_bytes)" -lt $((4000000 + 200 * PAGE))
 	echo 4M >$G/gok_slabs/limit

@@ -113,7 +113,7 @@ void gok_free_object(struct gok_object *obj, enum gok_call call, unsigned long c
 	if (guarded) {
 		/* This may take long, so not under RCU. Its slot keeps the heap to the last. */
 		gok_reclaim_note(&heap->reclaim);
-		return gok_guard_free(obj, call == GOK_CALL_KERNEL_FREE, caller);
+		return gok_guard_free(obj, call == GOK_CALL_KERNEL_FREE);
 	}
 	rcu_read_lock();
 	if (packed) {

@@ -128,19 +128,19 @@ size_t gok_guard_pad(const struct gok_account *account, size_t size, size_t alig
 }
 
 static void check(const struct gok_object *obj, const char *kind, void *start, void *end,
-		  u8 pattern, unsigned long caller)
+		  u8 pattern)
 {
 	void *bad = memchr_inv(start, pattern, end - start);
 
 	if (!bad)
 		return;
-	gok_report_damage(kind, bad, obj, caller);
+	gok_report_damage(kind, bad, obj);
 	memset(start, pattern, end - start);
 }
 
-static void check_poison(const struct gok_object *obj, unsigned long caller)
+static void check_poison(const struct gok_object *obj)
 {
-	check(obj, "write after free", obj->ptr, obj->ptr + obj->size, POISON_FREE, caller);
+	check(obj, "write after free", obj->ptr, obj->ptr + obj->size, POISON_FREE);
 }
 
 static void describe_slot(void *slot, struct gok_object *obj)
@@ -216,7 +216,7 @@ void *gok_guard_arm(void *slot, size_t offset, size_t size, gfp_t gfp, unsigned 
 	describe_slot(slot, &obj);
 	gok_kasan_open(slot, obj.span->size);
 	if (gok_span_track(obj.span, obj.index)->freed && takes_poison(obj.span))
-		check_poison(&obj, caller);
+		check_poison(&obj);
 	/* The kernel's krealloc() may grow a zeroed object into its red zone. */
 	return arm(&obj, site_here(&obj, caller), offset, size,
 		   obj.span->slab && (gfp & __GFP_ZERO) ? 0 : SLUB_RED_ACTIVE);
@@ -320,7 +320,7 @@ const char *gok_guard_verify(const struct gok_object *obj)
 			return NULL;
 	}
 	kind = bad < obj->ptr ? "underflow" : "overflow";
-	gok_report_damage(kind, bad, obj, _RET_IP_);
+	gok_report_damage(kind, bad, obj);
 	return kind;
 }
 
@@ -345,7 +345,7 @@ static void *take_oldest(struct gok_quarantine *q)
 }
 
 /* Let a slot out of the quarantine. Its poison is checked again when it is reused. */
-static void release(void *p, bool checked, unsigned long caller)
+static void release(void *p, bool checked)
 {
 	struct gok_caches *caches;
 	struct gok_object obj;
@@ -356,7 +356,7 @@ static void release(void *p, bool checked, unsigned long caller)
 	slot = gok_object_slot(&obj);
 	if (checked) {
 		gok_kasan_open(p, obj.span->size);
-		check_poison(&obj, caller);
+		check_poison(&obj);
 		gok_kasan_close(p, obj.span->size);
 	}
 	put_sites(&obj);
@@ -392,8 +392,7 @@ static bool may_take_long(void)
  * A free may have interrupts off, so it does work in proportion to its own object. A quarantine
  * that is then still too full is caught up with by later frees, or by reclaim.
  */
-static void quarantine(struct gok_objects *objects, struct gok_span *span, void *slot,
-		       unsigned long caller)
+static void quarantine(struct gok_objects *objects, struct gok_span *span, void *slot)
 {
 	long allowance = max_t(long, 2 * span->size, CHECKED_BYTES);
 	struct gok_quarantine *q = gok_quarantine(&objects->diag);
@@ -403,7 +402,7 @@ static void quarantine(struct gok_objects *objects, struct gok_span *span, void 
 
 	/* The reserve must have its slots back at once. */
 	if (gok_span_is_reserved(span))
-		return release(slot, false, caller);
+		return release(slot, false);
 	flags = gok_lock(&q->lock);
 	while (q->count == GOK_QUARANTINE_SLOTS ||
 	       (q->count && is_too_full(gok_span_account(span), q, span->size) &&
@@ -411,7 +410,7 @@ static void quarantine(struct gok_objects *objects, struct gok_span *span, void 
 		allowance -= oldest_size(q);
 		oldest = take_oldest(q);
 		gok_unlock(&q->lock, flags);
-		release(oldest, allowance >= 0 || may_take_long(), caller);
+		release(oldest, allowance >= 0 || may_take_long());
 		flags = gok_lock(&q->lock);
 	}
 	q->slots[(q->oldest + q->count) % GOK_QUARANTINE_SLOTS] = slot;
@@ -423,7 +422,7 @@ static void quarantine(struct gok_objects *objects, struct gok_span *span, void 
  * All of a slot is the kernel's to write, if the free was @by_kernel. Where it only may have, a
  * sample gives the module the benefit of the doubt. Whoever guards every object wants to be told.
  */
-void gok_guard_free(const struct gok_object *obj, bool by_kernel, unsigned long caller)
+void gok_guard_free(const struct gok_object *obj, bool by_kernel)
 {
 	struct gok_span *span = obj->span;
 	struct gok_objects *objects = gok_span_objects(span);
@@ -431,14 +430,14 @@ void gok_guard_free(const struct gok_object *obj, bool by_kernel, unsigned long 
 	void *slot = gok_slot_address(span, obj->index);
 
 	gok_kasan_open(slot, span->size);
-	check(obj, "underflow", slot, obj->ptr, pattern, caller);
+	check(obj, "underflow", slot, obj->ptr, pattern);
 	if (!by_kernel && (gok_guards_all(obj->account) || !is_shared_with_kernel(span)))
-		check(obj, "overflow", obj->ptr + obj->size, slot + span->size, pattern, caller);
+		check(obj, "overflow", obj->ptr + obj->size, slot + span->size, pattern);
 	/* Whatever the kernel has put in the red zone may be a secret. */
 	memset(obj->ptr, POISON_FREE, gok_object_extent(obj));
 	gok_kasan_close(slot, span->size);
 	gok_count(obj->account, GOK_REDZONE_BYTES, obj->size - span->size);
-	quarantine(objects, span, slot, caller);
+	quarantine(objects, span, slot);
 }
 
 /* Release every slot, or the stale ones, until the quota is spent. Returns whether any are left. */
@@ -463,7 +462,7 @@ bool gok_quarantine_drain(struct gok_objects *objects, bool stale_only, struct g
 		gok_unlock(&q->lock, flags);
 		checked = quota->may_sleep || size <= CHECKED_BYTES;
 		if (slot)
-			release(slot, checked, _RET_IP_);
+			release(slot, checked);
 	} while (slot && gok_spend(quota, GOK_COST_SPAN + (checked ? size : 0) / 2));
 	return data_race(q->count);	/* a hint */
 }

@@ -74,7 +74,7 @@ size_t gok_guard_pad(const struct gok_account *account, size_t size, size_t alig
 void *gok_guard_arm(void *slot, size_t offset, size_t size, gfp_t gfp, unsigned long caller);
 bool gok_guard_note_free(const struct gok_object *obj, unsigned long caller);
 size_t gok_guard_used(const struct gok_object *obj);
-void gok_guard_free(const struct gok_object *obj, bool by_kernel, unsigned long caller);
+void gok_guard_free(const struct gok_object *obj, bool by_kernel);
 bool gok_quarantine_drain(struct gok_objects *objects, bool stale_only, struct gok_quota *quota);
 
 /* profile.c */

@@ -93,14 +93,6 @@ void gok_print_life(const struct gok_object *obj)
 	}
 }
 
-static void print_context(const struct gok_object *obj, unsigned long caller)
-{
-	gok_print_place(obj);
-	gok_print_stack(caller);
-	if (obj->span)
-		gok_print_life(obj);
-}
-
 /* @call refused @p, and that counts in @blamed. The caller holds RCU. */
 void gok_report_misuse(struct gok_account *blamed, const char *kind, const char *call,
 		       const void *p, const struct gok_object *obj, unsigned long caller)
@@ -108,13 +100,15 @@ void gok_report_misuse(struct gok_account *blamed, const char *kind, const char 
 	if (!gok_report_begin(blamed, GOK_BAD_FREES, 1))
 		return;
 	pr_err("%s: %s() refused %p\n", kind, call, p);
-	print_context(obj, caller);
+	gok_print_place(obj);
+	gok_print_stack(caller);
+	if (obj->span)
+		gok_print_life(obj);
 	gok_report_end();
 }
 
-/* The byte @at has been overwritten, and is in no live object. */
-void gok_report_damage(const char *kind, const void *at, const struct gok_object *obj,
-		       unsigned long caller)
+/* The byte @at has been overwritten, and is in no live object. Whoever finds that did not do it. */
+void gok_report_damage(const char *kind, const void *at, const struct gok_object *obj)
 {
 	bool doubtful = gok_is_doubtful(obj, at);
 
@@ -124,7 +118,8 @@ void gok_report_damage(const char *kind, const void *at, const struct gok_object
 	       at - obj->ptr, obj->ptr);
 	if (obj->span->slab && at >= obj->ptr + obj->size)
 		pr_err("  That is no mistake if the kernel's own krealloc() or ksize() gave it the room.\n");
-	print_context(obj, caller);
+	gok_print_place(obj);
+	gok_print_life(obj);
 	if (!doubtful)
 		gok_report_end();
 }

@@ -17,8 +17,7 @@ void gok_print_site(const struct gok_site *site);
 void gok_print_place(const struct gok_object *obj);
 void gok_print_life(const struct gok_object *obj);
 void gok_print_stack(unsigned long caller);
-void gok_report_damage(const char *kind, const void *at, const struct gok_object *obj,
-		       unsigned long caller);
+void gok_report_damage(const char *kind, const void *at, const struct gok_object *obj);
 
 /* kfree.c */
 void gok_kfree_print_remedy(void);

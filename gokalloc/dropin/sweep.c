@@ -65,7 +65,7 @@ static noinline void report_damage(void *at)
 
 	gok_object_at(at, &obj);
 	if (obj.span)
-		gok_report_damage("write after free", at, &obj, _THIS_IP_);
+		gok_report_damage("write after free", at, &obj);
 }
 
 /* Whether each free does much more than change a state, as a guarded object's does. */

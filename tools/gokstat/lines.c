@@ -119,13 +119,13 @@ void print_places(const char *module, const char *frame, bool is_return)
 		printf("%s at %s:%lld", i ? ", inlined" : "", places[i].file, places[i].line);
 }
 
-#define FRAME	"[A-Za-z0-9_.$]+\\+0x[0-9a-f]+/0x[0-9a-f]+"
+#define ENTRY	"[A-Za-z0-9_.$]+\\+0x[0-9a-f]+/0x[0-9a-f]+"
 
 /* Copy a kernel's log from standard input, with the places behind each frame of a module's. */
 void annotate(void)
 {
 	/* Where an Oops struck, the address is the instruction's own. */
-	static const char pattern[] = "(RIP: [0-9a-f]+:|pc : )?(" FRAME ") (\\[[A-Za-z0-9_]+[] ])";
+	static const char pattern[] = "(RIP: [0-9a-f]+:|pc : )?(" ENTRY ") (\\[[A-Za-z0-9_]+[] ])";
 	regmatch_t parts[4];
 	char *line = NULL;
 	regex_t frame;
