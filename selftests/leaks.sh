@@ -122,9 +122,10 @@ full_tracking_says_so_and_leaves_room_for_samples() {
 	run step_close_places
 }
 
-# It is waiting there, or has spent two seconds in the kernel. Slow passes leave few pauses to see.
+# It has the file open, and is waiting there or has spent half a second in the kernel.
 is_scanning() {
-	grep -qE 'mark|scan' "/proc/$1/wchan" || [ "$(cut -d ' ' -f 15 "/proc/$1/stat")" -ge 200 ]
+	[ "$(readlink "/proc/$1/fd/1")" = $LEAKS ] || return
+	grep -qE 'mark|scan' "/proc/$1/wchan" || [ "$(cut -d ' ' -f 15 "/proc/$1/stat")" -ge 50 ]
 }
 
 a_scan_can_be_killed_and_its_heap_destroyed() {

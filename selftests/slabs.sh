@@ -143,13 +143,16 @@ the_counts_catch_up_within_an_interval() {
 	expect -z "$(dmesg | grep gokalloc:)"
 }
 
-# A thread that moved would hold as much again on another node.
+# Over 200 MiB pass through. The heap holds 3 to 5 MB, by where its pages lie, and a thread that moved
+# would hold as much again on another node.
 a_module_may_hand_over_all_that_it_makes() {
 	needs_slabs
 	fresh scavenge_interval_ms=0
-	taskset 1 sh -c "echo hand_over_everything >$SLABS/run"
+	read -r self _ </proc/self/stat
+	taskset -p 1 "$self" >/dev/null
+	try hand_over_everything
 	echo "# it held $(mine peak_held_bytes) bytes at most"
-	expect "$(mine peak_held_bytes)" -lt $((4000000 + 200 * PAGE))
+	expect "$(mine peak_held_bytes)" -lt $((8000000 + 200 * PAGE))
 	echo 4M >$G/gok_slabs/limit
 	try hand_over_a_full_heap
 }
