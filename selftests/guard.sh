@@ -25,11 +25,11 @@ needs_silent_writes() {
 	! (run step_need_KASAN) || skip
 }
 
-# Of 150,000 objects, none is guarded once in 10^15 runs.
+# Of 300,000 objects, none is guarded once in 10^15 runs.
 the_defaults_name_an_overflow() {
 	needs_silent_writes
 	with_heap
-	run_times 150000 step_write_past_each
+	run_times 300000 step_write_past_each
 	logged "overflow: byte 100 of [^|]*${L}heap test.*allocated at:${L}victim_is_made"
 	expect "$(stat corruptions)" -eq "$(stat guarded_allocs)"
 	balanced test
@@ -43,7 +43,7 @@ has_corruptions() {
 the_defaults_name_a_write_after_free() {
 	needs_silent_writes
 	with_heap
-	run_times 150000 step_write_into_each_after_its_free
+	run_times 300000 step_write_into_each_after_its_free
 	eventually has_corruptions
 	logged "write after free: byte 7 of .*allocated at:${L}victim_is_made.*freed at:${L}victim_is_freed"
 	run step_free_what_is_held

@@ -15,7 +15,7 @@ static DEFINE_RATELIMIT_STATE(report_limit, 5 * HZ, 20);
 bool gok_report_begin(struct gok_account *account, enum gok_counter counter, unsigned long n)
 {
 	gok_count(account, counter, n);
-	return panic_on_misuse || ___ratelimit(&report_limit, "gokalloc: reports");
+	return (panic_on_misuse && n) || ___ratelimit(&report_limit, "gokalloc: reports");
 }
 
 void gok_report_end(void)

@@ -76,7 +76,7 @@
 /* Guarding a sample of the objects. [selftests: guard] */
 
 /* One new object in so many is guarded, unless a parameter says otherwise. */
-#define GOK_GUARD_RATE		4096
+#define GOK_GUARD_RATE		8192
 /* Poison costs by the byte, so an object is picked less often for each so many that it has. */
 #define GOK_GUARD_PICK_BYTES	SZ_2K
 /* Their spans may have so many bytes, and this many times their share of the heap by number. */

@@ -247,16 +247,13 @@ static bool is_shared_with_kernel(const struct gok_span *span)
 /* The bytes of a live object that a copy must have: its red zone only if that has been used. */
 size_t gok_guard_used(const struct gok_object *obj)
 {
+	u8 pattern = obj->span->guarded ? gok_span_track(obj->span, obj->index)->pattern : 0;
 	size_t extent = gok_object_extent(obj);
-	bool used;
 
-	if (!obj->span->guarded)
-		return extent;
-	kasan_disable_current();
-	used = memchr_inv(obj->ptr + obj->size, gok_span_track(obj->span, obj->index)->pattern,
-			  extent - obj->size);
-	kasan_enable_current();
-	return used ? extent : obj->size;
+	/* A zone of zeros may have been used for zeros. */
+	if (pattern && !memchr_inv(obj->ptr + obj->size, pattern, extent - obj->size))
+		return obj->size;
+	return extent;
 }
 
 /* Let a live object in a slab have all of its slot, as the kernel's own ksize() would. */
@@ -294,7 +291,7 @@ static const void *damage_in_red_zones(const struct gok_object *obj)
 	bad = find_damage(slot, obj->ptr, pattern) ?:
 	      find_damage(obj->ptr + obj->size, slot + obj->span->size, pattern);
 	kasan_enable_current();
-	return bad && !gok_is_doubtful(obj, bad) && !is_shared_with_kernel(obj->span) ? bad : NULL;
+	return bad && !gok_is_doubtful(obj, bad) ? bad : NULL;
 }
 
 /*

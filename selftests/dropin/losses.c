@@ -81,6 +81,14 @@ static void a_zeroed_table_grows_zeroed(void)
 		expect(!memchr_inv(table, 0, size + 1));
 		kernel_kfree(table);
 	}
+	for_each_size(size) {
+		kfree(memset(kmalloc(size + 200, GFP_KERNEL), FILL, size + 200));
+		table = kzalloc(size, GFP_KERNEL);
+		table = kernel_krealloc(table, size + 1, GFP_KERNEL | __GFP_ZERO);
+		table = krealloc(xchg(&table, NULL), size + 200, GFP_KERNEL);
+		expect(!memchr_inv(table, 0, size + 1));
+		kfree(table);
+	}
 }
 
 /* An object that filled its slot has nothing else to bring along. */

@@ -9,11 +9,19 @@
 struct known {
 	const char *heap;
 	long long size;
-	char *functions;
+	char *functions;	/* empty if the stack is not known */
 };
 
 static struct known *all;
 static size_t count;
+
+/* A report lumps together the large objects that have no stack, and the tiny ones. */
+static long long size_of(long long bytes, long long objects)
+{
+	long long size = bytes / (objects ?: 1);
+
+	return size < 16 ? 8 : size > 32768 ? 65536 : size;
+}
 
 static bool is_stack_frame(const struct row *row)
 {
@@ -61,10 +69,10 @@ void read_baseline(const char *path)
 			continue;
 		for (depth = 0; i + 1 + depth < file.nr_rows && is_stack_frame(row + 1 + depth);)
 			depth++;
-		objects = number(&file, i, row->words[0]) ?: 1;
+		objects = number(&file, i, row->words[0]);
 		all = grow(all, count, sizeof(*all));
 		all[count++] = (struct known){
-			heap, number(&file, i, row->words[2]) / objects,
+			heap, size_of(number(&file, i, row->words[2]), objects),
 			functions_of(row + 1, depth)
 		};
 	}
@@ -74,15 +82,22 @@ void read_baseline(const char *path)
 		     path);
 }
 
-/* An object from before the tracking has a stack only by chance, and then may be smaller. */
-static bool fits_by_size(const struct known *known, const struct leak *leak)
+/* A guarded object has the size that was asked for, and any other its slot's. */
+static bool fits_slot(long long size, long long slot)
 {
-	long long size = leak->bytes / (leak->objects ?: 1);
+	return size <= slot && slot < 2 * size;
+}
 
-	if (leak->depth && (leak->rate > 0 || *known->functions))
-		return false;
-	return size == known->size ||
-	       (leak->depth && size < known->size && known->size < 2 * size + 8);
+/* An object from before the tracking has a stack only by chance. */
+static bool is_like(const struct known *known, const struct leak *leak, const char *functions)
+{
+	long long size = size_of(leak->bytes, leak->objects);
+
+	if (*functions && *known->functions)
+		return !strcmp(functions, known->functions);
+	if (*functions)
+		return leak->rate <= 0 && fits_slot(size, known->size);
+	return *known->functions ? fits_slot(known->size, size) : size == known->size;
 }
 
 bool is_known(const char *heap, const struct leak *leak)
@@ -91,9 +106,7 @@ bool is_known(const char *heap, const struct leak *leak)
 	bool known = false;
 
 	for (size_t i = 0; i < count && !known; i++)
-		known = !strcmp(all[i].heap, heap) &&
-			(fits_by_size(&all[i], leak) ||
-			 (leak->depth && !strcmp(all[i].functions, functions)));
+		known = !strcmp(all[i].heap, heap) && is_like(&all[i], leak, functions);
 	free(functions);
 	return known;
 }
