@@ -132,22 +132,22 @@ outcome_is() {
 }
 
 stage_real_bugs() {
-	local bug way rows=() format='%-18s | %-32s | %-44s | %s\n'
+	local bug way cells=() format='%-18s | %-32s | %-44s | %s\n'
 
 	need patch rsync binutils iproute2 iptables ethtool
 	build_module
 	build_program tools/gokstat
 	for bug in $(printf '%s\n' "${!BUG_REPORTS[@]}" | sort | grep -E "${FILTER:-.}"); do
-		rows+=("$bug")
+		cells+=("$bug")
 		for way in kmalloc defaults guard; do
 			try_bug "$bug" $way
-			rows+=("$OUTCOME")
+			cells+=("$OUTCOME")
 		done
 		check "$bug is named with guard at 1" outcome_is "named*"
 		try_bug "$bug" fixed
 		check "$bug has no report once fixed" outcome_is "silent*"
 	done
-	((${#rows[@]})) || die "FILTER=$FILTER matches no bug of: ${!BUG_REPORTS[*]}"
+	((${#cells[@]})) || die "FILTER=$FILTER matches no bug of: ${!BUG_REPORTS[*]}"
 	# shellcheck disable=SC2059
-	printf "$format" bug kmalloc drop-in 'guard at 1' "${rows[@]}"
+	printf "$format" bug kmalloc drop-in 'guard at 1' "${cells[@]}"
 }
