@@ -9,7 +9,7 @@ declare -A BUG_REPORTS=(
 	[police-leak]="16384 tcf_police_init .* allocated at:"
 	[multiq-double-free]="16384 multiq_destroy double free:"
 	[multiq-overflow]="64 multiq_tune overflow:"
-	[recent-overflow]="16384 recent_entry_init overflow:"
+	[recent-overflow]="16384 recent_entry_init (possible )?overflow:"
 	[fw-use-after-free]="16384 drr_change_class write after free:"
 	[u32-use-after-free]="16 drr_change_class .* into a freed "
 )
