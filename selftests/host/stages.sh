@@ -215,7 +215,7 @@ stage_pprof() {
 	check "a file cut short" gokstat_says 'stats:[0-9]+: it is cut short' 'truncate -s 25 test/stats'
 	check "an empty file" gokstat_says 'it is empty' ': >test/sizeclasses'
 	check "a missing file" gokstat_says 'Save the whole folder' 'rm test/spans' --map test
-	check "a bad number" gokstat_says 'spans:3: digits' 'sed -i "3s/ 16 / x /; 3s/ 2 / x /" test/spans' \
+	check "a bad number" gokstat_says 'spans:3: digits' 'sed -i -E "3s/([0-9]) +[0-9]+/\1 x/" test/spans' \
 		--map test
 	check "a bad profile" gokstat_says 'cut short' 'sed -i 3d test/profile' --pprof test
 	check "no such heap" gokstat_says 'no heap named' : other
