@@ -24,7 +24,10 @@ cold := $(call objects,inspect) $(addprefix gokalloc/,$(addprefix diagnose/,debu
 	leak.o leaks.o oops.o pprof.o report.o) \
 	$(addprefix dropin/,audit.o classes.o module.o probe.o stayed.o) \
 	api/heap.o base/trace.o cache/made.o cache/trim.o reclaim/pressure.o)
+# With -Os, GCC no longer aligns functions, and other architectures' ftrace needs that.
+ifdef CONFIG_X86_64
 $(foreach object,$(cold),$(eval CFLAGS_$(object) += -Os))
+endif
 
 ifeq ($(CONFIG_GOKALLOC_KUNIT_TEST),y)
 # The suites run in link order, which follows the tiers.
