@@ -169,8 +169,12 @@ unexpected_log() {
 # Whether the run was lost before init started, or to QEMU 7.2's cmpxchg16b, which
 # may set reserved bits in EFLAGS. Only guests that measure get it (CX16), since
 # SLUB is slower without it. In any other guest such bits are a failure.
+# While one CPU patches a static branch, QEMU may also let another run an old
+# translation. That traps at an int3, where the dump shows a nop or a jump.
 emulator_failed() {
 	grep -aq 'Run /init' "$GUEST/console.log" || return 0
+	! grep -a -m 1 -A 8 'int3: 0000 \[#1\]' "$GUEST/console.log" |
+		grep -aE 'Code: .* (66 <90>|0f <1f>|e[9b] <)' >/dev/null || return 0
 	[[ $CX16 == on ]] && grep -a 'EFLAGS: ' "$GUEST/console.log" | grep -av 'EFLAGS: 00[0-3]' >/dev/null
 }
 
