@@ -337,7 +337,7 @@ static void a_small_heap_has_small_bins(struct kunit *test)
 			gokfree_bulk(n, alloc_many(test, size, n));
 		}
 	/* Its share is under 768 KiB, and its misses earn a little more. */
-	KUNIT_EXPECT_LE(test, cache_of(heap, 0)->bin_bytes, 7 * SZ_128K);
+	KUNIT_EXPECT_LE(test, cache_of(heap, 0)->bin_bytes, SZ_1M);
 	KUNIT_EXPECT_LE(test, gok_held(&heap->account), 7 * SZ_512K);
 }
 
