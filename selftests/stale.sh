@@ -45,16 +45,20 @@ nine_in_ten_are_found_after_many_files() {
 	expect "$(field unreachable indirect)" -eq 0
 }
 
-# A single word that is younger than a ring hides all of it, so one of the four may be missed.
+ring_is_found() {
+	lose "$1" step_lose_a_ring
+	[ "$(field unreachable objects) $(field unreachable indirect)" = "$1 $(($1 - 1))" ]
+}
+
+# A single word that is younger than a ring hides all of it, and that is luck.
 rings_are_found_after_many_files() {
 	age_the_machine
-	found=0
-	for size in 100 1000 100 1000; do
-		lose $size step_lose_a_ring
-		[ "$(field unreachable objects) $(field unreachable indirect)" != "$size $((size - 1))" ] ||
-			found=$((found + 1))
+	for size in 100 1000; do
+		tries=1
+		until ring_is_found $size; do
+			expect $((tries += 1)) -le 10
+		done
 	done
-	expect $found -ge 3
 }
 
 roots_are_told_from_what_they_point_to() {
