@@ -114,12 +114,13 @@ struct gok_account {
 	struct gok_grace deferred;	/* frees in flight: deferred ones, and drains of bins */
 };
 
-/* Whether every span of the heap is a guarded one. */
+/* Whether every new object is to be guarded. */
 static inline bool gok_guards_all(const struct gok_account *account)
 {
 	return READ_ONCE(account->guard_rate) == 1;
 }
 
+/* Whether every span of the heap is a guarded one. */
 static inline bool gok_is_debug(const struct gok_account *account)
 {
 	return account->flags & GOK_HEAP_DEBUG;

@@ -6,7 +6,7 @@ static size_t fast_max(const struct gok_objects *objects)
 {
 	const struct gok_diagnosis *diag = &objects->diag;
 
-	return READ_ONCE(objects->caches.account->guard_rate) == 1 || READ_ONCE(diag->tracked) ||
+	return gok_guards_all(objects->caches.account) || READ_ONCE(diag->tracked) ||
 	       atomic_read(&diag->fail_nth) ? 0 : objects->small_max;
 }
 
