@@ -171,13 +171,9 @@ static void step_resize_each_in_place(void)
 
 static void step_free_what_is_held(void)
 {
-	int naps;
-
 	chain_free(&held);
 	/* A slot counts as live while the scavenger is taking it out of the quarantine. */
-	for (naps = 0; naps < 1000 && stats_of(test_heap).live_objects; naps++)
-		msleep(20);
-	expect_eq(stats_of(test_heap).live_objects, 0);
+	expect_eq(live_after_waiting(test_heap, 0), 0);
 }
 
 static void step_dump_objects(void)

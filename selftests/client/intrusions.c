@@ -319,7 +319,7 @@ static void nolock_outlasts_slow_tracepoints(void)
 static void nolock_works_on_a_cpu_that_is_going_offline(void)
 {
 	struct kprobe probe;
-	int i, ms;
+	int i;
 
 	if (!IS_ENABLED(CONFIG_KPROBES) || !cpu_online(1) || !cpu_is_hotpluggable(1))
 		return skip();
@@ -335,10 +335,8 @@ static void nolock_works_on_a_cpu_that_is_going_offline(void)
 		expect_eq(remove_cpu(1), 0);
 		unregister_kprobe(&probe);
 		expect_eq(atomic_read(&calls), 1);
-		for (ms = 0; ms < 5000 && stats_of(test_heap).live_objects > atomic_read(&served);
-		     ms += 20)
-			msleep(20);
-		expect_eq(stats_of(test_heap).live_objects, atomic_read(&served));
+		expect_eq(live_after_waiting(test_heap, atomic_read(&served)),
+			  atomic_read(&served));
 		end_intrusions();
 		expect_eq(add_cpu(1), 0);
 	}

@@ -2,6 +2,7 @@
 #ifndef GOK_TEST_H
 #define GOK_TEST_H
 
+#include <linux/delay.h>
 #include <linux/gokalloc.h>
 #include <linux/prandom.h>
 #include <linux/sizes.h>
@@ -81,6 +82,16 @@ static inline struct gok_stats stats_of(struct gok_heap *heap)
 
 	gok_heap_stats(heap, &stats);
 	return stats;
+}
+
+/* The live objects, once background work has brought them down to @goal, or after 20 s. */
+static inline u64 live_after_waiting(struct gok_heap *heap, u64 goal)
+{
+	int naps;
+
+	for (naps = 0; naps < 1000 && stats_of(heap).live_objects > goal; naps++)
+		msleep(20);
+	return stats_of(heap).live_objects;
 }
 
 /* Keeps the compiler from knowing a value, and so from refusing a misuse. */

@@ -5,19 +5,10 @@
 #include <linux/sched/signal.h>
 #include <trace/events/power.h>
 
+#include "../client/zones.h"
 #include "life.h"
 
 #define HUGE_FRAMES	(SZ_2M / PAGE_SIZE)
-
-static long free_in_zone(struct zone *zone)
-{
-	long pages = zone_page_state_snapshot(zone, NR_FREE_PAGES);
-	int cpu;
-
-	for_each_online_cpu(cpu)
-		pages += READ_ONCE(per_cpu_ptr(zone->per_cpu_pageset, cpu)->count);
-	return pages;
-}
 
 static long cached_on_node(pg_data_t *node)
 {

@@ -10,9 +10,11 @@
 #include <linux/interrupt.h>
 #include <linux/mm.h>
 #include <linux/module.h>
-#include <linux/tracepoint.h>
 #include <trace/events/power.h>
 #include <trace/events/timer.h>
+
+#include "../../client/probes.h"
+#include "../../client/zones.h"
 
 static long first_free, least_free;
 
@@ -67,17 +69,6 @@ static void on_softirq(void *unused, unsigned int nr)
 	set_awake(true);
 }
 
-static long free_in_zone(struct zone *zone)
-{
-	long frames = zone_page_state(zone, NR_FREE_PAGES);
-	int cpu;
-
-	for_each_online_cpu(cpu)
-		frames += per_cpu_ptr(zone->per_cpu_pageset, cpu)->count +
-			  per_cpu_ptr(zone->per_cpu_zonestats, cpu)->vm_stat_diff[NR_FREE_PAGES];
-	return frames;
-}
-
 static long free_frames(void)
 {
 	long frames = 0;
@@ -124,26 +115,14 @@ static int show(char *buffer, const struct kernel_param *param)
 static const struct kernel_param_ops gauge_ops = { .set = reset, .get = show };
 module_param_cb(gauge, &gauge_ops, NULL, 0600);
 
-static const struct {
-	const char *name;
-	void *probe;
-} probes[] = {
+static struct probe probes[] = {
 	{ "mm_page_free", before_free },
 	{ "cpu_idle", on_idle },
 	{ "hrtimer_expire_entry", on_timer },
 	{ "irq_handler_entry", on_irq },
 	{ "softirq_entry", on_softirq },
+	{}
 };
-
-static void attach(struct tracepoint *tracepoint, void *attached)
-{
-	int i;
-
-	for (i = 0; i < ARRAY_SIZE(probes); i++)
-		if (!strcmp(tracepoint->name, probes[i].name))
-			*(int *)attached += !tracepoint_probe_register(tracepoint, probes[i].probe,
-								       NULL);
-}
 
 static void wake(void *unused)
 {
@@ -153,10 +132,7 @@ static void wake(void *unused)
 /* It has no exit, and stays until the guest ends. */
 static int __init gauge_init(void)
 {
-	int attached = 0;
-
-	for_each_kernel_tracepoint(attach, &attached);
-	WARN_ON(attached != ARRAY_SIZE(probes));
+	WARN_ON(!attach_probes(probes));
 	on_each_cpu(wake, NULL, true);
 	return 0;
 }
