@@ -50,9 +50,11 @@ new_scratch_root() {
 		>"$ROOT/client/Kbuild"
 }
 
+# The settings of this run, such as KERNEL, are not for a make in the root.
 in_root() {
 	# shellcheck disable=SC2016
-	unshare -m sh -c 'mount -t proc proc "$0/proc" && exec chroot "$0" sh -ec "$1"' "$ROOT" "$1"
+	env -i PATH="$PATH" HOME=/root \
+		unshare -m sh -c 'mount -t proc proc "$0/proc" && exec chroot "$0" sh -ec "$1"' "$ROOT" "$1"
 }
 
 # Build the example against what is installed, and have modprobe pull gokalloc in for it.
