@@ -170,6 +170,10 @@ stage_htmldocs() {
 	say "The manual is $BUILD/html/index.html"
 }
 
+logged_no_splat() {
+	! unexpected_log | grep -aE -m 1 -A 40 "^WARNING:|$SPLAT"
+}
+
 # As installing.rst has it. The tree is made of hard links, which "sed -i" leaves alone.
 stage_in_tree() {
 	local linux=$CACHE/in-tree
@@ -183,5 +187,10 @@ stage_in_tree() {
 	sed -i '$a obj-$(CONFIG_GOKALLOC) += gokalloc/' "$linux/mm/Makefile"
 	check "kunit.py runs the suites" env -C "$linux" tools/testing/kunit/kunit.py run \
 		--kunitconfig=mm/gokalloc 'gokalloc_*'
+	# kunit.py reads only the results.
+	GUEST=$TREE/guest-in-tree
+	mkdir -p "$GUEST"
+	cp "$linux/.kunit/test.log" "$GUEST/console.log"
+	check "and the kernel logs no splat" logged_no_splat
 	rm -rf "$linux"
 }
