@@ -95,6 +95,8 @@ stage_lint() {
 
 	need patch perl shellcheck flake8 mypy python3-drgn sparse libdw-dev libzstd-dev
 	build_module
+	# The linters never sleep, so they can fill the time that the guests of other stages leave.
+	renice "$(nice -n 7 nice)" $BASHPID >/dev/null
 	cd "$TOP" || return
 	for linter in tiers faults checkpatch shellcheck stages flake8 mypy kernel_doc sparse; do
 		check $linter lint_$linter

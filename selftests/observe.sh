@@ -88,8 +88,9 @@ stacks_with_nothing_live_make_way() {
 		has '^heap profile: 64: [0-9]+ \[82[0-9][0-9]: ' /tmp/profile
 		has '^0: 0 .* @ 0x0$' /tmp/profile
 		run step_leak_from_another
-		has step_leak_from_a_new_stack $G/test/profile
-		has step_leak_from_another $G/test/profile
+		cat $G/test/profile >/tmp/profile
+		has step_leak_from_a_new_stack /tmp/profile
+		has step_leak_from_another /tmp/profile
 		balanced test
 		run step_close_places
 		logged 'allocated at:.gokalloc: +step_leak_from_a_new_stack'

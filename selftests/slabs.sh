@@ -107,6 +107,9 @@ idle_memory_does_not_stop_hibernation() {
 	[ -e /sys/power/pm_test ] || skip
 	fresh scavenge_interval_ms=0
 	echo freezer >/sys/power/pm_test
+	# The kernel spins for five seconds at the end of each test, unless it has this setting.
+	delay=/sys/module/hibernate/parameters/pm_test_delay
+	[ ! -e $delay ] || echo 0 >$delay
 	for way in as_a_dropin directly; do
 		try fill_and_free_$way
 		echo disk >/sys/power/state
