@@ -76,12 +76,19 @@ an_object_is_dumped() {
 	each_way dump_an_object
 }
 
+# On riscv64 a BUG() counts as an interrupt, and so always stops the machine.
+needs_to_survive_a_bug() {
+	[ "$(uname -m)" != riscv64 ] || skip
+}
+
 usercopy_is_hardened() {
+	needs_to_survive_a_bug
 	each_way oopsing try usercopy_is_hardened
 	logged "exposure attempt detected from SLUB object 'gok_private'"
 }
 
 kmemdup_is_fortified() {
+	needs_to_survive_a_bug
 	each_way oopsing try kmemdup_is_fortified
 	logged 'detected buffer overflow'
 }
@@ -146,18 +153,35 @@ the_counts_catch_up_within_an_interval() {
 	expect -z "$(dmesg | grep gokalloc:)"
 }
 
-# Over 200 MiB pass through. The heap holds 3 to 5 MB, by where its pages lie, and a thread that moved
-# would hold as much again on another node.
+# A thread that moved would hold as much again on another node.
+stay_on_one_cpu() {
+	read -r self _ </proc/self/stat
+	taskset -p 1 "$self" >/dev/null
+}
+
+# Over 200 MiB pass through. The heap holds 3 to 5 MB, by where its pages lie.
 a_module_may_hand_over_all_that_it_makes() {
 	needs_slabs
 	fresh scavenge_interval_ms=0
-	read -r self _ </proc/self/stat
-	taskset -p 1 "$self" >/dev/null
+	stay_on_one_cpu
 	try hand_over_everything
 	echo "# it held $(mine peak_held_bytes) bytes at most"
 	expect "$(mine peak_held_bytes)" -lt $((8000000 + 200 * PAGE))
 	echo 4M >$G/gok_slabs/limit
 	try hand_over_a_full_heap
+}
+
+# A traced free is one that a sweep must finish alone, as it must with init_on_free or lockdep.
+the_sweep_keeps_up_when_each_free_is_dear() {
+	needs_slabs
+	fresh scavenge_interval_ms=0
+	[ -d $T/events/gokalloc ] || skip
+	stay_on_one_cpu
+	echo 1 >$T/events/gokalloc/gokalloc_free/enable
+	try hand_over_small_objects
+	echo 0 >$T/events/gokalloc/gokalloc_free/enable
+	echo "# it held $(mine peak_held_bytes) bytes at most"
+	expect "$(mine peak_held_bytes)" -lt $((500000 + 200 * PAGE))
 }
 
 a_damaged_free_list_is_reported_and_not_followed() {
@@ -270,7 +294,8 @@ finish the_kernel_s_calls_are_right a_socket_buffer_is_built_on_an_object an_obj
 	usercopy_is_hardened kmemdup_is_fortified a_guard_page_follows_a_mapping \
 	slots_come_in_a_random_order a_numa_policy_is_followed idle_memory_does_not_stop_hibernation \
 	any_call_is_right_on_any_object the_counts_catch_up_within_an_interval \
-	a_module_may_hand_over_all_that_it_makes a_damaged_free_list_is_reported_and_not_followed \
+	a_module_may_hand_over_all_that_it_makes the_sweep_keeps_up_when_each_free_is_dear \
+	a_damaged_free_list_is_reported_and_not_followed \
 	a_debug_heap_allows_for_the_kernel a_scan_takes_no_free_of_the_kernel_s_for_a_leak \
 	the_kernel_s_calls_are_right_on_guarded_objects kmemleak_s_calls_excuse_an_object \
 	what_outlives_its_module_is_freed_in_the_end what_outlives_gokalloc_stays_good \

@@ -72,6 +72,8 @@
 /* So many bytes are swept for each that is allocated, once this many are due. [selftests: slabs] */
 #define GOK_SWEEP_PACE		4
 #define GOK_SWEEP_BATCH		SZ_256K
+/* A refill's most while the sweep is behind: well under what GOK_SWEEP_QUOTA frees one by one. */
+#define GOK_SWEEP_RATION	8U
 
 /* Guarding a sample of the objects. [selftests: guard] */
 

@@ -61,6 +61,8 @@ unsigned int gok_central_take(struct gok_cache *cache, struct gok_central *centr
 
 	if (!gok_central_has_slots(central))
 		return 0;
+	if (cache->caches->account->slabs)
+		want = gok_sweep_ration(cache->caches->account->objects, want);
 	flags = gok_cache_lock(cache);
 	n = take(cache, central, slots, want, direct);
 	gok_unlock(&cache->lock, flags);

@@ -51,6 +51,7 @@ void gok_slab_unmark(void *base);
 /* sweep.c */
 void gok_slab_start(struct gok_span *span, const struct gok_class *class);
 bool gok_sweep(struct gok_objects *objects, struct gok_quota *quota);
+unsigned int gok_sweep_ration(struct gok_objects *objects, unsigned int want);
 void gok_sweep_note(struct gok_objects *objects, size_t bytes);
 void __gok_sweep_ahead(struct gok_objects *objects);
 

@@ -31,6 +31,21 @@ void gok_slab_start(struct gok_span *span, const struct gok_class *class)
 	owe(sweeper, READ_ONCE(sweeper->finding) ? span->size : span->extent);
 }
 
+/*
+ * How many slots a bin may take at once, of the @want that it has room for. One call sweeps no
+ * more than its quota allows, which may be far fewer objects than a bin holds. So while the last
+ * has left a debt, the next must come sooner.
+ */
+unsigned int gok_sweep_ration(struct gok_objects *objects, unsigned int want)
+{
+	struct gok_sweeper *sweeper = &objects->sweeper;
+
+	if (likely(!READ_ONCE(sweeper->finding)) ||
+	    atomic_long_read(&sweeper->debt) < GOK_SWEEP_BATCH)
+		return want;
+	return min(want, GOK_SWEEP_RATION);
+}
+
 /* Slots of so many @bytes have been taken from a heap's slabs. */
 void gok_sweep_note(struct gok_objects *objects, size_t bytes)
 {

@@ -62,6 +62,12 @@ static void hand_over_everything(void)
 	kmem_cache_destroy(cache);
 }
 
+/* One refill of a bin gives a great many of these. */
+static void hand_over_small_objects(void)
+{
+	pass_through(SZ_8M, 64);
+}
+
 /* The script has set a limit. What the kernel then frees must make room under it. */
 static void hand_over_a_full_heap(void)
 {
@@ -161,6 +167,6 @@ const struct test_case handing_cases[] = {
 	CASE(hand_over_some), CASE(hand_over_everything), CASE(hand_over_a_full_heap),
 	CASE(write_after_the_kernel_s_free), CASE(overflow_by_a_byte), CASE(leave_16_mib),
 	CASE(free_what_was_left), CASE(grow_twice), CASE(keep_by_physical_address),
-	CASE(free_by_physical_address),
+	CASE(free_by_physical_address), CASE(hand_over_small_objects),
 	{}
 };
