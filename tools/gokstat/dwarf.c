@@ -360,7 +360,9 @@ void write_table(const char *path)
 	m = &modules[nr_modules - 1];
 	for (int i = 0; i < dwfl_module_getsymtab(m->dwfl); i++) {
 		name = function_symbol(m, i, &symbol, &address);
-		if (name && find_function(m, address))
+		/* On riscv64 a function's debug information begins after the nops for ftrace. */
+		if (name && (find_function(m, address) ||
+			     find_function(m, address + symbol.st_size - 1)))
 			write_function(m, name, address, symbol.st_size);
 	}
 }
