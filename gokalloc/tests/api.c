@@ -126,6 +126,10 @@ static void expect_only_metadata_left(struct kunit *test, struct gok_heap *heap)
 {
 	struct gok_stats stats;
 
+	/* A frame that a worker is releasing is still held, and no other reclaim can find it. */
+	gok_irq_work_sync(&heap->reclaim.kick);
+	cancel_delayed_work_sync(&heap->reclaim.headroom);
+	cancel_delayed_work_sync(&heap->reclaim.scavenger);
 	KUNIT_EXPECT_EQ(test, verify(heap), 0);
 	gok_reclaim(&heap->reclaim, &GOK_RECLAIM_ALL);
 	gok_heap_stats(heap, &stats);

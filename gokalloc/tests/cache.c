@@ -132,7 +132,8 @@ static void expect_loads_to_share(struct kunit *test, const size_t *sizes, unsig
 				gokfree(xchg(&p[load][i], NULL));
 	}
 	/* It depends on which frames the kernel gave. Two loads that did not share take 16 MiB. */
-	KUNIT_EXPECT_LE(test, peak, 13 * SZ_1M);
+	KUNIT_EXPECT_LE_MSG(test, peak, 13 * SZ_1M, "for %zu, %zu and %zu bytes",
+			    sizes[0], sizes[1], sizes[2]);
 	for (load = 0; load < 3; load++)
 		gokfree_bulk(n[load], p[load]);
 	gok_heap_shrink(heap);

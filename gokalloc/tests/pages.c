@@ -280,9 +280,13 @@ static void a_block_is_never_divided(struct kunit *test)
 static void an_idle_range_serves_only_an_object_that_nearly_fills_it(struct kunit *test)
 {
 	const unsigned int idle_only = GOK_NEED_MAY_MAP | GOK_NEED_IDLE;
-	struct gok_run range = get_run(test, 2560, GFP_KERNEL, GOK_NEED_MAY_MAP), run;
+	struct gok_run range = { .frames = 2560 }, run;
+	struct gok_heap *heap = test->priv;
 	unsigned long frames;
 
+	/* With large pages, a call for so much would get a block. */
+	KUNIT_ASSERT_TRUE(test,
+			  gok_block_grow(&heap->pages, numa_mem_id(), GFP_KERNEL, true, &range));
 	KUNIT_EXPECT_TRUE(test, is_vmalloc_addr(gok_frame_address(range.first)));
 	gok_frames_put(&range);
 	for (frames = 1088; frames <= 2688; frames += 64) {
