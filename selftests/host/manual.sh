@@ -170,8 +170,10 @@ stage_htmldocs() {
 	say "The manual is $BUILD/html/index.html"
 }
 
-logged_no_splat() {
-	! unexpected_log | grep -aE -m 1 -A 40 "^WARNING:|$SPLAT"
+# kunit.py reads only the results. Its own configuration makes the PCI driver warn at boot.
+has_no_splat() {
+	grep -aq 'KTAP version' "$1"
+	! sed '/WARNING:.* um_pci_init+/,/end trace/d' "$1" | grep -aE -A 40 "^WARNING:|$SPLAT"
 }
 
 # As installing.rst has it. The tree is made of hard links, which "sed -i" leaves alone.
@@ -187,10 +189,6 @@ stage_in_tree() {
 	sed -i '$a obj-$(CONFIG_GOKALLOC) += gokalloc/' "$linux/mm/Makefile"
 	check "kunit.py runs the suites" env -C "$linux" tools/testing/kunit/kunit.py run \
 		--kunitconfig=mm/gokalloc 'gokalloc_*'
-	# kunit.py reads only the results.
-	GUEST=$TREE/guest-in-tree
-	mkdir -p "$GUEST"
-	cp "$linux/.kunit/test.log" "$GUEST/console.log"
-	check "and the kernel logs no splat" logged_no_splat
+	check "and the kernel logs no splat" has_no_splat "$linux/.kunit/test.log"
 	rm -rf "$linux"
 }
