@@ -108,19 +108,27 @@ a_numa_policy_is_followed() {
 	each_way try a_numa_policy_is_followed
 }
 
+# watch_for_stalls 1|0
+watch_for_stalls() {
+	[ ! -e /proc/sys/kernel/soft_watchdog ] || echo "$1" >/proc/sys/kernel/soft_watchdog
+	echo $((!$1)) >/sys/module/rcupdate/parameters/rcu_cpu_stall_suppress
+}
+
 # The kernel sets memory aside for the image, and then stops at this level of test.
 idle_memory_does_not_stop_hibernation() {
 	grep -qsw disk /sys/power/state || skip
 	[ -e /sys/power/pm_test ] || skip
 	fresh scavenge_interval_ms=0
 	echo freezer >/sys/power/pm_test
-	# The kernel spins for five seconds at the end of each test, unless it has this setting.
 	delay=/sys/module/hibernate/parameters/pm_test_delay
 	[ ! -e $delay ] || echo 0 >$delay
+	# Without that setting the kernel ends by spinning for 5 s, or far longer on a busy host.
+	watch_for_stalls 0
 	for way in as_a_dropin directly; do
 		try fill_and_free_$way
 		echo disk >/sys/power/state
 	done
+	watch_for_stalls 1
 	echo none >/sys/power/pm_test
 }
 
