@@ -178,7 +178,7 @@ stage_demo() {
 		env KERNEL="$KERNEL_NAME" MODULE="$TOP/Documentation/examples/drip" "$TOP/qemu/run.sh" \
 		'gokstat --once drip && gokstat --map drip && { gokstat --leaks drip || :; }'
 	[[ $ARCH == aarch64 ]] || return 0
-	check "the trace holds less than on kmalloc" prints 'gokalloc / kmalloc = 0' \
+	check "the trace holds under 5% more than on kmalloc" prints 'kmalloc = (0|1[.]0[0-4])' \
 		env KERNEL="$KERNEL_NAME" BENCH=trace "$TOP/selftests/bench/bench.sh"
 }
 

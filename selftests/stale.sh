@@ -18,7 +18,7 @@ field() {
 # Their dentries and inodes leave pointers to the pages that the heap is about to get.
 age_the_machine() {
 	mkdir -p /tmp/files
-	mount -t tmpfs none /tmp/files
+	mount -t tmpfs -o nr_inodes=0 none /tmp/files
 	trap 'umount /tmp/files' EXIT
 	for n in $(seq 20000); do
 		: >"/tmp/files/$n"

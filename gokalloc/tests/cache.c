@@ -144,7 +144,9 @@ static void the_heap_does_not_grow_for_what_another_load_left(struct kunit *test
 	need_two_cpus(test);
 	expect_loads_to_share(test, (size_t []){ SZ_8K, SZ_1M, SZ_4K }, 0);
 	expect_loads_to_share(test, (size_t []){ SZ_256K, 6000, SZ_16K }, 0);
-	expect_loads_to_share(test, (size_t []){ SZ_4K, SZ_2K, SZ_16K }, 64);
+	/* These survivors would keep up to half of all pages of 64 KiB, on kmalloc too. */
+	if (PAGE_SIZE < SZ_64K)
+		expect_loads_to_share(test, (size_t []){ SZ_4K, SZ_2K, SZ_16K }, 64);
 	expect_loads_to_share(test, (size_t []){ SZ_4K, SZ_4K, SZ_4K }, 8);
 }
 

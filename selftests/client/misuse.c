@@ -390,15 +390,20 @@ static void use_the_addresses_of(void *lost)
 
 static void step_give_the_kernel_the_rest(void)
 {
-	struct item *item;
+	struct chain *blocks = NULL;
 	void *neighbour, *mapped;
+	struct item *item;
 
 	new_heap(0, 0, 0);
 	item = culprit_makes(64);
 	neighbour = culprit_makes(64);
 	if (KMALLOC_MAX_SIZE > SZ_4M)
 		pin_frames(SZ_1M / PAGE_SIZE);
-	mapped = gok_heap_valloc(test_heap, SZ_4M + 1, GFP_KERNEL);
+	/* The watermarks may have kept a whole block from being pinned. */
+	do {
+		mapped = gok_heap_valloc(test_heap, SZ_4M + 1, GFP_KERNEL);
+	} while (!is_vmalloc_addr(mapped) && chain_add(&blocks, mapped));
+	chain_free(&blocks);
 	step_unpin();
 	expect(is_vmalloc_addr(mapped));
 	kfree_rcu(item, rcu);

@@ -379,7 +379,8 @@ static void step_grow_11_mib_from_elsewhere(void)
 static void step_grow_until_refused(void)
 {
 	grow_by(SZ_64M, GFP_KERNEL | __GFP_NORETRY | __GFP_NOWARN);
-	expect_le(SZ_8M + SZ_4M, stats_of(test_heap).live_bytes);
+	/* The shell's own pages count too, and so does each CPU's stock of charges. */
+	expect_le(SZ_8M + (LARGE_PAGES ? SZ_2M : SZ_4M), stats_of(test_heap).live_bytes);
 	expect_le(stats_of(test_heap).live_bytes, SZ_16M);
 	chain_free(&charged);
 	/* What the heap now caches must not stand in the way. */

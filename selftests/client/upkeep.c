@@ -325,7 +325,8 @@ static void upkeep_the_kernel_s_page_events_pair_up(void)
 		take_and_return_64_mib();
 		taken = atomic_long_read(&tracer.taken) * PAGE_SIZE;
 		unpaired = taken - atomic_long_read(&tracer.paired) * PAGE_SIZE;
-		expect_le(SZ_32M, taken);
+		/* The larger a page is, the more of our blocks look like slabs. */
+		expect_le(LARGE_PAGES ? SZ_16M : SZ_32M, taken);
 		/* The stack depot keeps what it takes for the profiler's samples. */
 		expect_le(unpaired, 16 * PAGE_SIZE);
 	} else {
