@@ -120,16 +120,16 @@ idle_memory_does_not_stop_hibernation() {
 	[ -e /sys/power/pm_test ] || skip
 	fresh scavenge_interval_ms=0
 	echo freezer >/sys/power/pm_test
+	trap 'echo none >/sys/power/pm_test; watch_for_stalls 1' EXIT
 	delay=/sys/module/hibernate/parameters/pm_test_delay
 	[ ! -e $delay ] || echo 0 >$delay
-	# Without that setting the kernel ends by spinning for 5 s, or far longer on a busy host.
-	watch_for_stalls 0
 	for way in as_a_dropin directly; do
 		try fill_and_free_$way
+		# Without that setting the kernel ends by spinning for 5 s, or far longer on a busy host.
+		[ -e $delay ] || watch_for_stalls 0
 		echo disk >/sys/power/state
+		watch_for_stalls 1
 	done
-	watch_for_stalls 1
-	echo none >/sys/power/pm_test
 }
 
 mix() {
@@ -189,7 +189,7 @@ the_sweep_keeps_up_when_each_free_is_dear() {
 	try hand_over_small_objects
 	echo 0 >$T/events/gokalloc/gokalloc_free/enable
 	echo "# it held $(mine peak_held_bytes) bytes at most"
-	expect "$(mine peak_held_bytes)" -lt $((500000 + 200 * PAGE))
+	expect "$(mine peak_held_bytes)" -lt $((2000000 + 40 * PAGE))
 }
 
 a_damaged_free_list_is_reported_and_not_followed() {

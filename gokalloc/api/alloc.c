@@ -283,7 +283,7 @@ static __always_inline bool alloc_slot(struct context *c)
 {
 	bool done;
 
-	gok_sweep_ahead(&c->heap->objects, &c->heap->objects.sweeper);
+	gok_sweep_ahead(&c->heap->objects, &c->heap->objects.sweeper, c->gfp);
 	if (unlikely(starts_gently(c)))
 		c->gfp = gentle_gfp(c->gfp);
 	/* As with a mempool, the reserve comes before any reclaim by the kernel. */
@@ -326,7 +326,7 @@ static noinline bool try_guarded(struct context *plain)
 	choose_class(&c);
 	if (!gok_guard_admit(objects, max(c.size, c.req->align), &c.gfp, &c.need_flags))
 		return false;
-	gok_sweep_ahead(objects, &objects->sweeper);
+	gok_sweep_ahead(objects, &objects->sweeper, c.gfp);
 	if (!try_heap(&c))
 		return false;
 	gok_reclaim_note(&c.heap->reclaim);
@@ -486,7 +486,7 @@ noinline void *gok_alloc_miss(size_t size, gfp_t gfp, struct gok_heap *heap, uns
 	if (sample)
 		gok_profile_record(gok_own_span(slot.ptr), slot.state, slot.ptr, size, class->size,
 				   gfp, caller);
-	gok_sweep_ahead(&heap->objects, &heap->objects.sweeper);
+	gok_sweep_ahead(&heap->objects, &heap->objects.sweeper, gfp);
 	gok_reclaim_note(&heap->reclaim);
 	return gok_hand_over(slot.ptr, size, class->size, gfp, want_init_on_alloc(gfp));
 }

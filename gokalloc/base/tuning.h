@@ -74,6 +74,8 @@
 #define GOK_SWEEP_BATCH		SZ_256K
 /* A refill's most while the sweep is behind: well under what GOK_SWEEP_QUOTA frees one by one. */
 #define GOK_SWEEP_RATION	8U
+/* A call that may sleep then spends up to so many of those quotas. */
+#define GOK_SWEEP_QUOTAS	256
 
 /* Guarding a sample of the objects. [selftests: guard] */
 

@@ -53,13 +53,14 @@ void gok_slab_start(struct gok_span *span, const struct gok_class *class);
 bool gok_sweep(struct gok_objects *objects, struct gok_quota *quota);
 unsigned int gok_sweep_ration(struct gok_objects *objects, unsigned int want);
 void gok_sweep_note(struct gok_objects *objects, size_t bytes);
-void __gok_sweep_ahead(struct gok_objects *objects);
+void __gok_sweep_ahead(struct gok_objects *objects, gfp_t gfp);
 
 /* On each slow path that allocates. In a heap with no slabs, nothing is ever due. */
-static inline void gok_sweep_ahead(struct gok_objects *objects, struct gok_sweeper *sweeper)
+static inline void gok_sweep_ahead(struct gok_objects *objects, struct gok_sweeper *sweeper,
+				   gfp_t gfp)
 {
 	if (unlikely(atomic_long_read(&sweeper->debt) >= GOK_SWEEP_BATCH))
-		__gok_sweep_ahead(objects);
+		__gok_sweep_ahead(objects, gfp);
 }
 
 #endif /* GOK_DROPIN_HOOKS_H */

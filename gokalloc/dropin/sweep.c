@@ -168,28 +168,37 @@ static bool sweep(struct gok_walk *walk, long *debt, struct gok_quota *quota)
 	return freed;
 }
 
-/* The same from the heap's hand on. It wraps round once, and then owes nothing. */
-static bool sweep_from_hand(struct gok_objects *objects, long *debt, struct gok_quota *quota)
+/*
+ * The same from the heap's hand on, for a @debt. It wraps round once, and then owes nothing.
+ * CPUs that start from one place share the objects there, but only the first to finish has *@paid.
+ */
+static bool sweep_from_hand(struct gok_objects *objects, long debt, long *paid,
+			    struct gok_quota *quota)
 {
 	struct gok_sweeper *sweeper = &objects->sweeper;
 	struct gok_pages *pages = objects->caches.spans->pages;
+	unsigned long hand = READ_ONCE(sweeper->hand);
 	struct gok_walk walk;
+	long left = debt;
 	bool freed;
 
 	gok_walk_start(&walk, pages);
 	walk.space += READ_ONCE(sweeper->space);
-	walk.next = max(walk.next, READ_ONCE(sweeper->hand));
-	freed = sweep(&walk, debt, quota);
+	walk.next = max(walk.next, hand);
+	freed = sweep(&walk, &left, quota);
 	if (!walk.space) {
 		gok_walk_start(&walk, pages);
-		freed |= sweep(&walk, debt, quota);
+		freed |= sweep(&walk, &left, quota);
 	}
 	if (!walk.space) {
 		gok_walk_start(&walk, pages);
-		*debt = 0;
+		left = 0;
 	}
-	WRITE_ONCE(sweeper->space, walk.space - pages->spaces);
-	WRITE_ONCE(sweeper->hand, walk.next);
+	*paid = 0;
+	if (cmpxchg_relaxed(&sweeper->hand, hand, walk.next) == hand) {
+		WRITE_ONCE(sweeper->space, walk.space - pages->spaces);
+		*paid = debt - max(left, 0L);
+	}
 	return freed;
 }
 
@@ -199,25 +208,41 @@ static bool sweep_from_hand(struct gok_objects *objects, long *debt, struct gok_
  */
 bool gok_sweep(struct gok_objects *objects, struct gok_quota *quota)
 {
-	long debt = LONG_MAX;
+	long debt = LONG_MAX, paid;
 	struct gok_walk walk;
 
 	if (!objects->caches.account->slabs)
 		return false;
 	if (!quota->may_sleep)
-		return sweep_from_hand(objects, &debt, quota);
+		return sweep_from_hand(objects, debt, &paid, quota);
 	WRITE_ONCE(objects->sweeper.finding, false);
 	gok_walk_start(&walk, objects->caches.spans->pages);
 	/* The scavenger's deadline is for work that can wait. */
 	return sweep(&walk, &debt, &(struct gok_quota){ true, LONG_MAX });
 }
 
-/* Pay some of the debt. The caller holds no lock of ours. */
-void __gok_sweep_ahead(struct gok_objects *objects)
+/*
+ * Pay some of the debt. The hand may be among tiny objects while large ones are being made, and
+ * then one quota frees far less than one call takes. So a call that may sleep spends several.
+ * The debt stays in sight meanwhile, so that other CPUs are rationed and help. The caller holds no
+ * lock of ours.
+ */
+void __gok_sweep_ahead(struct gok_objects *objects, gfp_t gfp)
 {
-	struct gok_quota quota = gok_quota(false, GOK_SWEEP_QUOTA);
-	long debt = atomic_long_xchg(&objects->sweeper.debt, 0);
+	unsigned int quotas = gfpflags_allow_blocking(gfp) ? GOK_SWEEP_QUOTAS : 1;
+	atomic_long_t *debt = &objects->sweeper.debt;
+	struct gok_quota quota;
+	long paid, left;
 
-	sweep_from_hand(objects, &debt, &quota);
-	atomic_long_add(debt, &objects->sweeper.debt);
+	for (;;) {
+		quota = gok_quota(false, GOK_SWEEP_QUOTA);
+		sweep_from_hand(objects, atomic_long_read(debt), &paid, &quota);
+		left = atomic_long_sub_return_relaxed(paid, debt);
+		/* Two that went right round may both have paid for it. */
+		if (left < 0)
+			atomic_long_set(debt, 0);
+		if (left < GOK_SWEEP_BATCH || !--quotas)
+			break;
+		cond_resched();
+	}
 }

@@ -2,6 +2,7 @@
 /* Objects that the kernel frees, or that outlive the module. The script looks at their heap. */
 #include <linux/kmemleak.h>
 #include <linux/module.h>
+#include <linux/workqueue.h>
 
 #include "cases.h"
 
@@ -38,34 +39,53 @@ static void pass_through(long bytes, size_t most)
 	static void *live[1024];
 	unsigned int i;
 	size_t size;
+	void *p;
 
 	for (i = 0; bytes > 0; bytes -= size, i++) {
 		size = 8 + i * 7919UL % most;
-		kernel_kfree(xchg(&live[i * 31 % ARRAY_SIZE(live)], kmalloc(size, GFP_ATOMIC)));
-		expect(live[i * 31 % ARRAY_SIZE(live)]);
+		p = kmalloc(size, GFP_ATOMIC);
+		expect(p);
+		kernel_kfree(xchg(&live[i * 31 % ARRAY_SIZE(live)], p));
 		cond_resched();
 	}
 	for (i = 0; i < ARRAY_SIZE(live); i++)
 		kfree(xchg(&live[i], NULL));
 }
 
-static void hand_over_everything(void)
+/* With small pages, each of these has a slab to itself. */
+static void pass_large_objects(void)
 {
 	struct kmem_cache *cache = kmem_cache_create("gok_alone", 20000, 0, 0, NULL);
 	int i;
 
-	pass_through(SZ_128M, 2000);
-	pass_through(SZ_16M, 24);
-	/* With small pages, each of these has a slab to itself. */
 	for (i = 0; i < 4000; i++)
 		kernel_cache_free(cache, kmem_cache_alloc(cache, GFP_KERNEL));
 	kmem_cache_destroy(cache);
 }
 
-/* One refill of a bin gives a great many of these. */
+static void hand_over_everything(void)
+{
+	pass_through(SZ_128M, 2000);
+	pass_through(SZ_16M, 24);
+	pass_large_objects();
+}
+
+/* One refill of a bin gives a great many of these. Two CPUs make them at once. */
+static void pass_small_objects(struct work_struct *work)
+{
+	pass_through(SZ_4M, 64);
+}
+
 static void hand_over_small_objects(void)
 {
-	pass_through(SZ_8M, 64);
+	struct work_struct work;
+
+	INIT_WORK_ONSTACK(&work, pass_small_objects);
+	queue_work_on(cpumask_last(cpu_online_mask), system_long_wq, &work);
+	pass_small_objects(NULL);
+	flush_work(&work);
+	destroy_work_on_stack(&work);
+	pass_large_objects();
 }
 
 /* The script has set a limit. What the kernel then frees must make room under it. */
