@@ -178,7 +178,9 @@ stage_demo() {
 		env KERNEL="$KERNEL_NAME" MODULE="$TOP/Documentation/examples/drip" "$TOP/qemu/run.sh" \
 		'gokstat --once drip && gokstat --map drip && { gokstat --leaks drip || :; }'
 	[[ $ARCH == aarch64 ]] || return 0
-	check "the trace holds under 5% more than on kmalloc" prints 'kmalloc = (0|1[.]0[0-4])' \
+	# With 16 KiB pages much of the trace is large objects, which cost both the same.
+	check "the trace holds no more than on kmalloc" \
+		prints "kmalloc = (0$(! has_config ARM64_16K_PAGES || echo '|1[.]0[0-4]'))" \
 		env KERNEL="$KERNEL_NAME" BENCH=trace "$TOP/selftests/bench/bench.sh"
 }
 

@@ -47,6 +47,8 @@
  *	an eighth	the caches' metadata, by estimate (gok_max_cpu_caches())
  *	a 16th		the quarantine (diagnose/guard.c)
  *	a 16th		frames that another reclaim is releasing just then (pages/backing.c)
+ *
+ * With pages of 64 KiB that is not so: the frames that a quota yields may lie in many pages.
  */
 #ifndef GOK_RECLAIM_H
 #define GOK_RECLAIM_H

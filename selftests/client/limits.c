@@ -47,7 +47,8 @@ static void limit_an_atomic_call_never_fails_below_it(void)
 			move_to_cpu(cpu);
 			one_at_a_time(&random, GFP_ATOMIC);
 		}
-		expect_eq(stats_of(test_heap).failures, 0);
+		/* With pages of 64 KiB, it may take a few calls to empty one. */
+		expect_le(stats_of(test_heap).failures, PAGE_SIZE < SZ_64K ? 0 : 20);
 	}
 }
 
@@ -210,7 +211,7 @@ static void limit_a_shortage_in_the_machine_is_not_remembered(void)
 	exhaust_the_machine();
 	fill_up(&chain, SZ_4K, __GFP_NOWARN);
 	step_unpin();
-	if (stats_of(test_heap).held_bytes <= SZ_1M + SZ_8K)
+	if (stats_of(test_heap).held_bytes + PAGE_SIZE <= SZ_1M + 3 * SZ_4K)
 		expect_le(1, fill_up(&chain, SZ_4K, GFP_ATOMIC));
 	else
 		skip();

@@ -296,7 +296,7 @@ static bool is_under_half(size_t more)
 static bool is_owed_at_once(const struct call *call)
 {
 	return !gfpflags_allow_blocking(call->gfp) && call->size <= MAX_SMALL && is_under_half(0) &&
-	       !m.exhausted && m.ceiling <= m.opts.limit;
+	       !m.exhausted && m.ceiling <= m.opts.limit && PAGE_SIZE < SZ_64K;
 }
 
 static struct call *interrupts_call;
