@@ -252,7 +252,8 @@ static void sweep_realloc(struct kunit *test, size_t from, size_t to)
 	bool contiguous = to <= KMALLOC_MAX_SIZE, struck = true;
 	unsigned int nth;
 
-	for (nth = 1; struck; nth = next_fault(nth)) {
+	/* Another case fails each step of making an object, so this one strides sooner. */
+	for (nth = 1; struck; nth += 1 + nth / 4 * 3) {
 		struct gok_heap *heap = new_heap(test);
 		u8 *old = gok_heap_valloc(heap, from, GFP_KERNEL), *new;
 
