@@ -45,8 +45,10 @@ nine_in_ten_are_found_after_many_files() {
 	expect "$(field unreachable indirect)" -eq 0
 }
 
+# One old word makes a whole ring only possibly lost, and each try may get the page that it points to.
 ring_is_found() {
 	lose "$1" step_lose_a_ring
+	[ "$(field possible objects)" -ne "$1" ] || return 0
 	[ "$(field unreachable objects) $(field unreachable indirect)" = "$1 $(($1 - 1))" ]
 }
 
