@@ -386,14 +386,20 @@ static void refused(const struct call *call, const char *room)
 	     call->size, call->kind, &call->gfp, call->context, room, live_bytes(), m.unmapped);
 }
 
-static void judge_first_try(const struct call *call)
+/* Whether a first try looks wrongly refused. Ask at once, before a worker has made room. */
+static bool is_suspect(const struct call *call)
 {
 	if (!is_owed_at_once(call))
-		return;
+		return false;
 	first_tries++;
-	if (call->p || !is_under_half(sample_bytes()))
-		return;
-	if (beside_the_reserve() >= ROOMY ? kernel_has_room(call) : limit_has_room(call, 0))
+	return !call->p &&
+	       (beside_the_reserve() >= ROOMY ? kernel_has_room(call) : limit_has_room(call, 0));
+}
+
+/* It reads a file, so it may sleep. */
+static void judge_suspect(const struct call *call)
+{
+	if (is_under_half(sample_bytes()))
 		refused(call, "half of the limit");
 }
 
@@ -455,7 +461,8 @@ static bool allocate(struct call call, bool owed)
 	if (m.count == MAX_OBJECTS || m.failed)
 		return false;
 	make_call(&call);
-	judge_first_try(&call);
+	if (is_suspect(&call))
+		judge_suspect(&call);
 	if (!call.p && owed)
 		refused(&call, "a slot");
 	while (!call.p && !m.failed && may_ask_again(&call, ++tries))
@@ -733,7 +740,7 @@ static void burst(bool irqs_off)
 {
 	struct call call = { PLAIN, .gfp = (below(2) ? GFP_ATOMIC : GFP_NOWAIT) | __GFP_NOWARN };
 	size_t least = below(2) ? SZ_8K : 64;
-	bool mixed = below(2);
+	bool mixed = below(2), suspect = false;
 	unsigned int i;
 
 	call.context = irqs_off ? IRQS_OFF : TASK;
@@ -744,12 +751,14 @@ static void burst(bool irqs_off)
 			call.size = min_t(size_t, draw_size(least, MAX_SMALL), MAX_SMALL);
 		call_here(&call);
 		calls++;
-		judge_first_try(&call);
+		suspect = is_suspect(&call);
 		if (!keep(&call))
 			break;
 	}
 	if (irqs_off)
 		spin_unlock_irq(&lock);
+	if (suspect)
+		judge_suspect(&call);
 }
 
 /* Leave the heap at its limit, with all that is free scattered, and at once make atomic calls. */

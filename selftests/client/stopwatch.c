@@ -60,7 +60,8 @@ static DEFINE_RAW_SPINLOCK(lock);
 static cpumask_t awake;
 static u64 last_change;
 static struct record longest_call, longest_stretch;	/* since stopwatch_forget() */
-static u64 worst_call, worst_stretch, left_out;
+static struct record worst_call, worst_stretch;
+static u64 left_out;
 
 /* Bring the clocks up to date, and return the watch of this CPU, which is clearly awake. */
 static struct watch *lock_watch(unsigned long *flags)
@@ -271,18 +272,21 @@ void stopwatch_end(void)
 	unlock_watch(flags);
 }
 
-static bool judge(const struct record *record, const char *what, u64 *worst)
+static void log_record(const struct record *record, const char *what)
 {
 	unsigned int i;
 
-	*worst = max(*worst, record->instructions);
-	if (record->instructions <= MAX_INSTRUCTIONS)
-		return true;
-	pr_err("gok_model: %s %llu instructions, in %s of %zu bytes\n", what, record->instructions,
-	       record->call ?: "no timed call", record->call ? record->size : 0);
+	pr_info("gok_model: %s %llu instructions, in %s of %zu bytes\n", what, record->instructions,
+		record->call ?: "no timed call", record->call ? record->size : 0);
 	for (i = 0; i < record->depth; i++)
-		pr_err("gok_model:     %pS\n", (void *)record->stack[i]);
-	return false;
+		pr_info("gok_model:     %pS\n", (void *)record->stack[i]);
+}
+
+static bool judge(const struct record *record, struct record *worst)
+{
+	if (record->instructions > worst->instructions)
+		*worst = *record;
+	return record->instructions <= MAX_INSTRUCTIONS;
 }
 
 void stopwatch_forget(void)
@@ -309,8 +313,8 @@ bool stopwatch_verdict(void)
 	call = longest_call;
 	stretch = longest_stretch;
 	unlock_watch(flags);
-	kept = judge(&call, "a call took", &worst_call);
-	kept &= judge(&stretch, "interrupts were off for", &worst_stretch);
+	kept = judge(&call, &worst_call);
+	kept &= judge(&stretch, &worst_stretch);
 	return kept;
 }
 
@@ -357,7 +361,7 @@ void stopwatch_stop(void)
 	detach_probes(probes);
 	for_each_possible_cpu(cpu)
 		hrtimer_cancel(&per_cpu(watches, cpu).timer);
-	pr_info("gok_model: at worst a call took %llu instructions, and a timer was late by %llu\n",
-		worst_call, worst_stretch);
+	log_record(&worst_call, "the longest call took");
+	log_record(&worst_stretch, "a timer was late by at most");
 	pr_info("gok_model: the page allocator's lists took %llu in all\n", left_out);
 }

@@ -18,7 +18,7 @@ void stopwatch_stop(void);
 void stopwatch_begin(const char *call, size_t size, size_t written, size_t read);
 void stopwatch_end(void);
 
-/* Whether all since stopwatch_forget() kept to the bound. If not, it logs the worst of it. */
+/* Whether all since stopwatch_forget() kept to the bound. stopwatch_stop() logs the worst. */
 bool stopwatch_verdict(void);
 void stopwatch_forget(void);
 
