@@ -56,18 +56,19 @@ static __always_inline unsigned int take(struct gok_cache *cache, struct gok_cen
 unsigned int gok_central_take(struct gok_cache *cache, struct gok_central *central,
 			      struct gok_slot *slots, unsigned int want, bool direct)
 {
+	struct gok_account *account = cache->caches->account;
 	unsigned long flags;
 	unsigned int n;
 
 	if (!gok_central_has_slots(central))
 		return 0;
-	if (cache->caches->account->slabs)
-		want = gok_sweep_ration(cache->caches->account->objects, want);
+	if (account->slabs)
+		want = gok_sweep_ration(account->objects, want);
 	flags = gok_cache_lock(cache);
 	n = take(cache, central, slots, want, direct);
 	gok_unlock(&cache->lock, flags);
-	if (cache->caches->account->slabs)
-		gok_sweep_note(cache->caches->account->objects, n * central->class->size);
+	if (account->slabs)
+		gok_sweep_note(account->objects, n * central->class->size);
 	return n;
 }
 

@@ -20,6 +20,15 @@ static void owe(struct gok_sweeper *sweeper, size_t bytes)
 	atomic_long_add(GOK_SWEEP_PACE * bytes, &sweeper->debt);
 }
 
+/* Sweeping more than was owed earns no credit. */
+static void pay(struct gok_sweeper *sweeper, long bytes)
+{
+	long debt = atomic_long_read(&sweeper->debt);
+
+	while (!atomic_long_try_cmpxchg_relaxed(&sweeper->debt, &debt, max(debt - bytes, 0L)))
+		;
+}
+
 /* A new span is to be a slab. */
 void gok_slab_start(struct gok_span *span, const struct gok_class *class)
 {
@@ -170,10 +179,9 @@ static bool sweep(struct gok_walk *walk, long *debt, struct gok_quota *quota)
 
 /*
  * The same from the heap's hand on, for a @debt. It wraps round once, and then owes nothing.
- * CPUs that start from one place share the objects there, but only the first to finish has *@paid.
+ * CPUs that start from one place share the objects there, but only the first to finish pays.
  */
-static bool sweep_from_hand(struct gok_objects *objects, long debt, long *paid,
-			    struct gok_quota *quota)
+static bool sweep_from_hand(struct gok_objects *objects, long debt, struct gok_quota *quota)
 {
 	struct gok_sweeper *sweeper = &objects->sweeper;
 	struct gok_pages *pages = objects->caches.spans->pages;
@@ -194,10 +202,9 @@ static bool sweep_from_hand(struct gok_objects *objects, long debt, long *paid,
 		gok_walk_start(&walk, pages);
 		left = 0;
 	}
-	*paid = 0;
 	if (cmpxchg_relaxed(&sweeper->hand, hand, walk.next) == hand) {
 		WRITE_ONCE(sweeper->space, walk.space - pages->spaces);
-		*paid = debt - max(left, 0L);
+		pay(sweeper, debt - max(left, 0L));
 	}
 	return freed;
 }
@@ -208,13 +215,13 @@ static bool sweep_from_hand(struct gok_objects *objects, long debt, long *paid,
  */
 bool gok_sweep(struct gok_objects *objects, struct gok_quota *quota)
 {
-	long debt = LONG_MAX, paid;
+	long debt = LONG_MAX;
 	struct gok_walk walk;
 
 	if (!objects->caches.account->slabs)
 		return false;
 	if (!quota->may_sleep)
-		return sweep_from_hand(objects, debt, &paid, quota);
+		return sweep_from_hand(objects, debt, quota);
 	WRITE_ONCE(objects->sweeper.finding, false);
 	gok_walk_start(&walk, objects->caches.spans->pages);
 	/* The scavenger's deadline is for work that can wait. */
@@ -232,16 +239,11 @@ void __gok_sweep_ahead(struct gok_objects *objects, gfp_t gfp)
 	unsigned int quotas = gfpflags_allow_blocking(gfp) ? GOK_SWEEP_QUOTAS : 1;
 	atomic_long_t *debt = &objects->sweeper.debt;
 	struct gok_quota quota;
-	long paid, left;
 
 	for (;;) {
 		quota = gok_quota(false, GOK_SWEEP_QUOTA);
-		sweep_from_hand(objects, atomic_long_read(debt), &paid, &quota);
-		left = atomic_long_sub_return_relaxed(paid, debt);
-		/* Two that went right round may both have paid for it. */
-		if (left < 0)
-			atomic_long_set(debt, 0);
-		if (left < GOK_SWEEP_BATCH || !--quotas)
+		sweep_from_hand(objects, atomic_long_read(debt), &quota);
+		if (atomic_long_read(debt) < GOK_SWEEP_BATCH || !--quotas)
 			break;
 		cond_resched();
 	}
