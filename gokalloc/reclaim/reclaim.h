@@ -186,6 +186,7 @@ extern struct xarray gok_reclaims;
 extern struct rw_semaphore gok_reclaims_rwsem;
 
 int gok_reclaim_start(struct gok_reclaim *reclaim, struct gok_objects *objects);
+void gok_reclaim_cancel(struct gok_reclaim *reclaim);
 void gok_reclaim_stop(struct gok_reclaim *reclaim);
 void gok_reclaim_wake(struct gok_reclaim *reclaim, unsigned long flags);
 

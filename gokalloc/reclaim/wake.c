@@ -47,6 +47,14 @@ int gok_reclaim_start(struct gok_reclaim *reclaim, struct gok_objects *objects)
 	return err;
 }
 
+/* Once this returns, no worker is at work until something wakes one. */
+void gok_reclaim_cancel(struct gok_reclaim *reclaim)
+{
+	gok_irq_work_sync(&reclaim->kick);
+	cancel_delayed_work_sync(&reclaim->headroom);
+	cancel_delayed_work_sync(&reclaim->scavenger);
+}
+
 /* The heap has no users left. */
 void gok_reclaim_stop(struct gok_reclaim *reclaim)
 {
@@ -58,8 +66,6 @@ void gok_reclaim_stop(struct gok_reclaim *reclaim)
 	gok_shrinker_remove(reclaim);
 	/* A callback may wake a worker, which may queue a callback that wakes nobody. */
 	gok_grace_flush(grace);
-	gok_irq_work_sync(&reclaim->kick);
-	cancel_delayed_work_sync(&reclaim->headroom);
-	cancel_delayed_work_sync(&reclaim->scavenger);
+	gok_reclaim_cancel(reclaim);
 	gok_grace_flush(grace);
 }

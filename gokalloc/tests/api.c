@@ -127,9 +127,7 @@ static void expect_only_metadata_left(struct kunit *test, struct gok_heap *heap)
 	struct gok_stats stats;
 
 	/* A frame that a worker is releasing is still held, and no other reclaim can find it. */
-	gok_irq_work_sync(&heap->reclaim.kick);
-	cancel_delayed_work_sync(&heap->reclaim.headroom);
-	cancel_delayed_work_sync(&heap->reclaim.scavenger);
+	gok_reclaim_cancel(&heap->reclaim);
 	KUNIT_EXPECT_EQ(test, verify(heap), 0);
 	gok_reclaim(&heap->reclaim, &GOK_RECLAIM_ALL);
 	gok_heap_stats(heap, &stats);
@@ -137,10 +135,10 @@ static void expect_only_metadata_left(struct kunit *test, struct gok_heap *heap)
 	KUNIT_EXPECT_EQ(test, gok_heap_destroy(heap), 0);
 }
 
-/* vmalloc makes a call for each page, so after the first few the sweep strides. */
-static unsigned int next_fault(unsigned int nth)
+/* vmalloc makes a call for each page, so after the first @few the sweep strides. */
+static unsigned int next_fault(unsigned int nth, unsigned int few)
 {
-	return nth < 24 ? nth + 1 : nth + nth / 2;
+	return nth < few ? nth + 1 : nth + nth / 2;
 }
 
 static const struct route {
@@ -170,7 +168,7 @@ static void one_fault_in_every_path(struct kunit *test)
 	unsigned int nth;
 
 	for_each_path(path) {
-		for (nth = 1, struck = true; struck; nth = next_fault(nth)) {
+		for (nth = 1, struck = true; struck; nth = next_fault(nth, 24)) {
 			heap = new_heap(test);
 			arm(nth);
 			worked = attempt(heap, path->kind, path->size);
@@ -253,7 +251,7 @@ static void sweep_realloc(struct kunit *test, size_t from, size_t to)
 	unsigned int nth;
 
 	/* Another case fails each step of making an object, so this one strides sooner. */
-	for (nth = 1; struck; nth += 1 + nth / 4 * 3) {
+	for (nth = 1; struck; nth = next_fault(nth, 4)) {
 		struct gok_heap *heap = new_heap(test);
 		u8 *old = gok_heap_valloc(heap, from, GFP_KERNEL), *new;
 

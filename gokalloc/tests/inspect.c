@@ -48,8 +48,7 @@ static void verify_notices_a_lost_layout_and_a_stray_mark(struct kunit *test)
 	rcu_read_lock();
 	gok_object_at(gok_heap_new(test->priv, &link_type, 100, GFP_ATOMIC), &obj);
 	rcu_read_unlock();
-	gok_irq_work_sync(&gok_account_heap(obj.account)->reclaim.kick);
-	cancel_delayed_work_sync(&gok_account_heap(obj.account)->reclaim.scavenger);
+	gok_reclaim_cancel(&gok_account_heap(obj.account)->reclaim);
 	expect_noticed(test, *gok_malloc_header(&obj), NULL);
 	expect_noticed(test, gok_span_marks(obj.span)->bits[0], ~0UL);
 	gokfree(obj.ptr);
