@@ -31,7 +31,7 @@ endif
 
 ifeq ($(CONFIG_GOKALLOC_KUNIT_TEST),y)
 # The suites run in link order, which follows the tiers.
-suites := base pagealloc pages sizeclass span cache object reclaim inspect api
+suites := base pagealloc pages sizeclass span central bin large tiny object reclaim inspect api
 gokalloc-y += $(suites:%=gokalloc/tests/%.o)
 endif
 
