@@ -26,9 +26,8 @@ age_the_machine() {
 	find /tmp/files -type f ! -name '*[05]0' -exec rm {} +
 }
 
-# lose COUNT STEP: in a new heap, while it is tracked; and then scan
-lose() {
-	run step_new_heap
+# lose_more COUNT STEP: while the heap is tracked; and then scan
+lose_more() {
 	echo "$1" >$CLIENT/lose
 	echo 1 >$G/test/track
 	run "$2"
@@ -38,6 +37,11 @@ lose() {
 		"$(field unreachable indirect) of them indirectly, and $(field possible objects) possibly"
 }
 
+lose() {
+	run step_new_heap
+	lose_more "$@"
+}
+
 nine_in_ten_are_found_after_many_files() {
 	age_the_machine
 	lose 1000 step_lose_singles
@@ -45,21 +49,19 @@ nine_in_ten_are_found_after_many_files() {
 	expect "$(field unreachable indirect)" -eq 0
 }
 
-# One old word makes a whole ring only possibly lost, and each try may get the page that it points to.
-ring_is_found() {
-	lose "$1" step_lose_a_ring
-	[ "$(field possible objects)" -ne "$1" ] || return 0
-	[ "$(field unreachable objects) $(field unreachable indirect)" = "$1 $(($1 - 1))" ]
-}
-
-# A single word that is younger than a ring hides all of it, and that is luck.
+# A single word can hide all of a ring, and that is luck. So each try leaves its ring where it
+# is, and the next lies where other words would have to point.
 rings_are_found_after_many_files() {
 	age_the_machine
 	for size in 100 1000; do
+		lose $size step_lose_a_ring
 		tries=1
-		until ring_is_found $size; do
+		until [ "$(field stack tracked)" -eq $size ]; do
 			expect $((tries += 1)) -le 10
+			lose_more $size step_lose_a_ring
 		done
+		lost=$(field unreachable objects)
+		expect $(((lost - $(field unreachable indirect)) * size)) -eq "$lost"
 	done
 }
 
