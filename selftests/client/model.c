@@ -483,6 +483,7 @@ static struct call free_one(unsigned int i, enum how how)
 			 (call.size <= MAX_SMALL || !(m.opts.flags & GOK_HEAP_DEBUG));
 	/* With interrupts on, a free checks the whole of what it lets out of the quarantine. */
 	bool atomic = timed && (m.opts.flags & GOK_HEAP_DEBUG);
+	unsigned long flags = 0;
 
 	m.live[i] = m.live[--m.count];
 	touch(&call, -1);
@@ -492,7 +493,7 @@ static struct call free_one(unsigned int i, enum how how)
 	m.nolock_bytes += by_nolock ? most_touched(&call) : 0;
 	machine_watch(true);
 	if (atomic)
-		spin_lock_irq(&lock);
+		local_irq_save(flags);
 	begin_timing(by_rcu ? "an RCU free" : by_nolock ? "a _nolock free" : "a free", &call,
 		     false);
 	if (by_rcu)
@@ -503,7 +504,7 @@ static struct call free_one(unsigned int i, enum how how)
 		gokfree(call.p);
 	stopwatch_end();
 	if (atomic)
-		spin_unlock_irq(&lock);
+		local_irq_restore(flags);
 	machine_watch(false);
 	return call;
 }
