@@ -445,6 +445,8 @@ static bool keep(const struct call *call)
 {
 	check_taken();
 	if (!call->p) {
+		/* It may have mapped a range, and then had no room for the span. */
+		m.unmapped += call->kind == MAPPED ? PAGE_ALIGN(padded_bytes(call)) : 0;
 		nulls++;
 		return false;
 	}
