@@ -104,7 +104,7 @@ static struct {
 
 static unsigned long nr_frames, *in_reserve;
 static u16 *users;	/* by frame */
-static unsigned long nulls, calls, first_tries;
+static unsigned long nulls, calls, first_tries, failures;
 
 static u32 below(u32 bound)
 {
@@ -913,7 +913,6 @@ static bool run_seed(void)
 	};
 	size_t ceiling;
 
-	stopwatch_forget();
 	if (!begin())
 		return false;
 	for (; m.step < STEPS && !m.failed; m.step++) {
@@ -927,14 +926,12 @@ static bool run_seed(void)
 			fail("it holds %zu bytes", m.ceiling);
 	}
 	end();
-	if (!stopwatch_verdict())
-		fail("it took too long");
 	return !m.failed;
 }
 
 static bool run_seeds(void)
 {
-	unsigned int failures = 0, first = seed;
+	unsigned int first = seed;
 
 	for (; seed < first + seeds; seed++) {
 		if (run_seed())
@@ -942,8 +939,6 @@ static bool run_seeds(void)
 		pr_err("gok_model: %s\n", m.failure);
 		failures++;
 	}
-	pr_info("gok_model: %u of %u seeds from %u failed; %lu calls, %lu NULL, %lu owed at once\n",
-		failures, seeds, first, calls, nulls, first_tries);
 	return nulls && !failures;
 }
 
@@ -957,9 +952,13 @@ static int __init model_init(void)
 		if (!timed || stopwatch_start())
 			passed = scene ? play_scene(scene) : run_seeds();
 		if (timed)
-			stopwatch_stop();
+			passed &= stopwatch_stop();
 		machine_stop();
 	}
+	/* Only now, since the console turns interrupts off. */
+	if (!scene)
+		pr_info("gok_model: %lu of %u seeds failed; %lu calls, %lu NULL, %lu owed at once\n",
+			failures, seeds, calls, nulls, first_tries);
 	vfree(users);
 	bitmap_free(in_reserve);
 	return 0;

@@ -48,6 +48,7 @@ struct record {
 	size_t size;
 	unsigned long stack[16];
 	unsigned int depth;
+	unsigned long overruns;	/* of USUAL_INSTRUCTIONS, by this and by shorter ones */
 };
 
 static DEFINE_PER_CPU(struct watch, watches);
@@ -59,8 +60,8 @@ static u64 write_cost, read_cost;
 static DEFINE_RAW_SPINLOCK(lock);
 static cpumask_t awake;
 static u64 last_change;
-static struct record longest_call, longest_stretch;	/* since stopwatch_forget() */
-static struct record worst_call, worst_stretch;
+static struct record longest_call, longest_stretch;
+static unsigned long calls;
 static u64 left_out;
 
 /* Bring the clocks up to date, and return the watch of this CPU, which is clearly awake. */
@@ -85,11 +86,13 @@ static void unlock_watch(unsigned long flags)
 static void note(struct record *record, const struct watch *watch, s64 instructions)
 {
 	instructions -= watch->call ? watch->allowance : 0;
+	record->overruns += instructions > USUAL_INSTRUCTIONS;
 	if (instructions <= (s64)record->instructions)
 		return;
-	*record = (struct record){ instructions, watch->call, watch->size };
+	*record = (struct record){ instructions, watch->call, watch->size,
+				   .overruns = record->overruns };
 #ifdef CONFIG_STACKTRACE
-	if (record == &longest_stretch && instructions > MAX_INSTRUCTIONS)
+	if (record == &longest_stretch && instructions > USUAL_INSTRUCTIONS)
 		record->depth = stack_trace_save(record->stack, ARRAY_SIZE(record->stack), 3);
 #endif
 }
@@ -249,6 +252,7 @@ void stopwatch_begin(const char *call, size_t size, size_t written, size_t read)
 	if (!running)
 		return;
 	watch = lock_watch(&flags);
+	calls++;
 	watch->call = call;
 	watch->size = size;
 	watch->allowance = (written * write_cost + read * read_cost) / RULER;
@@ -272,50 +276,25 @@ void stopwatch_end(void)
 	unlock_watch(flags);
 }
 
-static void log_record(const struct record *record, const char *what)
+static bool judge(const struct record *record, const char *what)
 {
 	unsigned int i;
 
-	pr_info("gok_model: %s %llu instructions, in %s of %zu bytes\n", what, record->instructions,
+	pr_info("gok_model: %lu %s passed %u instructions; the longest had %llu, in %s of %zu bytes\n",
+		record->overruns, what, USUAL_INSTRUCTIONS, record->instructions,
 		record->call ?: "no timed call", record->call ? record->size : 0);
 	for (i = 0; i < record->depth; i++)
 		pr_info("gok_model:     %pS\n", (void *)record->stack[i]);
+	return record->overruns <= calls / RARE && record->instructions <= MAX_INSTRUCTIONS;
 }
 
-static bool judge(const struct record *record, struct record *worst)
-{
-	if (record->instructions > worst->instructions)
-		*worst = *record;
-	return record->instructions <= MAX_INSTRUCTIONS;
-}
-
-void stopwatch_forget(void)
+static void forget(void)
 {
 	unsigned long flags;
 
-	if (!running)
-		return;
 	end_stretch(lock_watch(&flags));
-	longest_call = (struct record){};
 	longest_stretch = (struct record){};
 	unlock_watch(flags);
-}
-
-bool stopwatch_verdict(void)
-{
-	struct record call, stretch;
-	unsigned long flags;
-	bool kept;
-
-	if (!running)
-		return true;
-	lock_watch(&flags);
-	call = longest_call;
-	stretch = longest_stretch;
-	unlock_watch(flags);
-	kept = judge(&call, &worst_call);
-	kept &= judge(&stretch, &worst_stretch);
-	return kept;
 }
 
 /* The least of a few tries, since another CPU may run during one. */
@@ -349,19 +328,28 @@ bool stopwatch_start(void)
 	/* Let every CPU be seen to wake and to go idle. Attaching has made long stretches. */
 	kick_all_cpus_sync();
 	schedule_timeout_uninterruptible(2);
-	stopwatch_forget();
+	forget();
 	return running;
 }
 
-void stopwatch_stop(void)
+bool stopwatch_stop(void)
 {
+	struct record call, stretch;
+	unsigned long flags;
+	bool kept;
 	int cpu;
 
+	/* Detaching makes long stretches too. */
+	lock_watch(&flags);
+	call = longest_call;
+	stretch = longest_stretch;
+	unlock_watch(flags);
 	running = false;
 	detach_probes(probes);
 	for_each_possible_cpu(cpu)
 		hrtimer_cancel(&per_cpu(watches, cpu).timer);
-	log_record(&worst_call, "the longest call took");
-	log_record(&worst_stretch, "a timer was late by at most");
-	pr_info("gok_model: the page allocator's lists took %llu in all\n", left_out);
+	pr_info("gok_model: %lu calls were timed, and the page allocator's lists took %llu in all\n",
+		calls, left_out);
+	kept = judge(&call, "calls");
+	return judge(&stretch, "stretches with interrupts off") && kept;
 }

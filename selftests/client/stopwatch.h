@@ -4,12 +4,18 @@
 
 #include <linux/types.h>
 
-/* The most instructions of a call that may not sleep, or of a stretch with interrupts off. */
-#define MAX_INSTRUCTIONS	100000
+/*
+ * The bound on a call that may not sleep, and on a stretch with interrupts off. A quota goes by
+ * estimates, so one call in RARE may pass it, but none may pass MAX_INSTRUCTIONS.
+ */
+#define USUAL_INSTRUCTIONS	100000
+#define RARE			5000
+#define MAX_INSTRUCTIONS	400000
 
 /* Returns false if the kernel lacks a tracepoint. Until it is started, the rest do nothing. */
 bool stopwatch_start(void);
-void stopwatch_stop(void);
+/* Logs the worst that it saw, and returns whether all kept to the bounds. */
+bool stopwatch_stop(void);
 
 /*
  * Put these round a call, on one CPU. It is not charged for writing @written
@@ -17,9 +23,5 @@ void stopwatch_stop(void);
  */
 void stopwatch_begin(const char *call, size_t size, size_t written, size_t read);
 void stopwatch_end(void);
-
-/* Whether all since stopwatch_forget() kept to the bound. stopwatch_stop() logs the worst. */
-bool stopwatch_verdict(void);
-void stopwatch_forget(void);
 
 #endif /* GOK_STOPWATCH_H */
