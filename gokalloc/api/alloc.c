@@ -137,6 +137,8 @@ static bool try_large(struct context *c, struct gok_need *need)
 	/* We cannot choose a range's alignment, and a single page needs none. */
 	if ((req->flags & GOK_MAY_MAP) && req->align <= PAGE_SIZE && c->size > PAGE_SIZE)
 		need->flags |= GOK_NEED_MAY_MAP;
+	if (!gfpflags_allow_blocking(req->gfp))
+		need->flags |= GOK_NEED_ANY_RANGE;
 	span = gok_large_alloc(&c->heap->objects.caches, gok_span_class(0, !req->type), need);
 	if (!span)
 		return false;

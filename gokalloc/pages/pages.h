@@ -50,6 +50,7 @@ struct gok_run {
 #define GOK_NEED_SLAB		BIT(6)	/* one page or one whole block, as each length is */
 #define GOK_NEED_GUARD		BIT(7)	/* a guarded span, in a heap whose others are not */
 #define GOK_NEED_NO_SPAN	BIT(8)	/* only a slot that is free already will do */
+#define GOK_NEED_ANY_RANGE	BIT(9)	/* no attempt of this call can map one */
 
 /* What a new span asks for. */
 struct gok_need {

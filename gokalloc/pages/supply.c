@@ -28,8 +28,10 @@ static bool take_idle_range(struct gok_pages *pages, const struct gok_need *need
 	if (!(need->flags & GOK_NEED_MAY_MAP) ||
 	    ((need->gfp & __GFP_THISNODE) && nr_online_nodes > 1))
 		return false;
+	if (need->flags & GOK_NEED_ANY_RANGE)
+		most = any ? ULONG_MAX : 2 * least - 1;
 	if (!gfpflags_allow_blocking(need->gfp))
-		most = min(any ? ULONG_MAX : 2 * least - 1, GOK_ATOMIC_SPAN_FRAMES);
+		most = min(most, GOK_ATOMIC_SPAN_FRAMES);
 	return gok_block_take(gok_mapped_space(pages), any ? NUMA_NO_NODE : need->nid, least, most,
 			      run);
 }

@@ -295,7 +295,7 @@ static void an_idle_range_serves_only_an_object_that_nearly_fills_it(struct kuni
 		if (run.first)
 			gok_frames_put(&run);
 		/* A call that cannot map makes do with half. */
-		run = get_run(test, frames, GFP_NOWAIT, idle_only);
+		run = get_run(test, frames, GFP_NOWAIT, idle_only | GOK_NEED_ANY_RANGE);
 		KUNIT_EXPECT_EQ(test, run.first, frames > 1280 && frames <= 2560 ? range.first : 0);
 		if (run.first)
 			gok_frames_put(&run);

@@ -211,6 +211,26 @@ static void limit_a_reserve_keeps_no_call_from_mapping_a_range(void)
 	expect_eq(stats_of(test_heap).failures, 0);
 }
 
+/* In a heap with a reserve, its first attempt does not sleep. */
+static void limit_a_call_that_may_sleep_pins_no_long_range(void)
+{
+	size_t reserve, size;
+	void *p;
+
+	for (reserve = 0; reserve <= SZ_256K; reserve += SZ_256K) {
+		for (size = SZ_4M + SZ_1M; size <= SZ_16M; size += SZ_2M) {
+			new_heap(0, reserve, 0);
+			gokfree(gok_heap_valloc(test_heap, SZ_16M + SZ_4M, GFP_KERNEL));
+			p = gok_heap_valloc(test_heap, size, GFP_KERNEL);
+			expect(p);
+			gok_heap_shrink(test_heap);
+			if (is_vmalloc_addr(p))
+				expect_le(stats_of(test_heap).held_bytes, size + size / 9 + SZ_2M);
+			gokfree(p);
+		}
+	}
+}
+
 static void step_new_heap_that_is_all_reserve(void)
 {
 	new_heap(SZ_1M, SZ_1M, 0);
@@ -234,6 +254,7 @@ const struct test_case reserve_cases[] = {
 	CASE(limit_a_reserve_serves_from_any_run),
 	CASE(limit_a_type_safe_cache_can_have_again_what_it_freed),
 	CASE(limit_a_reserve_keeps_no_call_from_mapping_a_range),
+	CASE(limit_a_call_that_may_sleep_pins_no_long_range),
 	CASE(step_new_heap_that_is_all_reserve),
 	CASE(step_make_many_pairs),
 	{}
