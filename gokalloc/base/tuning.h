@@ -148,7 +148,7 @@
 #define GOK_DEFER_ROUNDS	32
 
 /*
- * Bounds on one call, which keep it under 100,000 instructions. [bounds; tails]
+ * Bounds on one call, which keep it to about 100,000 instructions. [bounds; tails]
  *
  * First the quotas, in instructions: for reclaim by a call that cannot sleep, for trading
  * idle memory as it grows the heap, for sweeping, and for one round of deferred work.

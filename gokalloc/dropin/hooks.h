@@ -27,7 +27,10 @@ struct gok_slub {
 	unsigned int offset;	/* of the free pointer in one */
 };
 
-/* A heap's part. Any CPU may move the hand, with no lock: at worst a slab is swept twice. */
+/*
+ * A heap's part. Any CPU may move the hand, with no lock. At worst a slab is swept twice, or waits
+ * for the next round.
+ */
 struct gok_sweeper {
 	atomic_long_t debt;	/* bytes that the hand has yet to pass */
 	unsigned long hand;	/* a frame */

@@ -913,6 +913,7 @@ static bool run_seed(void)
 	};
 	size_t ceiling;
 
+	stopwatch_seed = seed;
 	if (!begin())
 		return false;
 	for (; m.step < STEPS && !m.failed; m.step++) {

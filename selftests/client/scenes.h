@@ -4,7 +4,7 @@
 
 #include <linux/types.h>
 
-/* Returns whether there is such a scene, and it kept to the stopwatch's bound. */
+/* Returns whether there is such a scene, and it leaked nothing. */
 bool play_scene(const char *name);
 
 #endif /* GOK_SCENES_H */

@@ -46,10 +46,13 @@ struct record {
 	u64 instructions;
 	const char *call;
 	size_t size;
+	unsigned int seed;
 	unsigned long stack[16];
 	unsigned int depth;
 	unsigned long overruns;	/* of USUAL_INSTRUCTIONS, by this and by shorter ones */
 };
+
+unsigned int stopwatch_seed;
 
 static DEFINE_PER_CPU(struct watch, watches);
 static bool running;
@@ -89,7 +92,7 @@ static void note(struct record *record, const struct watch *watch, s64 instructi
 	record->overruns += instructions > USUAL_INSTRUCTIONS;
 	if (instructions <= (s64)record->instructions)
 		return;
-	*record = (struct record){ instructions, watch->call, watch->size,
+	*record = (struct record){ instructions, watch->call, watch->size, stopwatch_seed,
 				   .overruns = record->overruns };
 #ifdef CONFIG_STACKTRACE
 	if (record == &longest_stretch && instructions > USUAL_INSTRUCTIONS)
@@ -280,9 +283,11 @@ static bool judge(const struct record *record, const char *what)
 {
 	unsigned int i;
 
-	pr_info("gok_model: %lu %s passed %u instructions; the longest had %llu, in %s of %zu bytes\n",
-		record->overruns, what, USUAL_INSTRUCTIONS, record->instructions,
-		record->call ?: "no timed call", record->call ? record->size : 0);
+	pr_info("gok_model: %lu %s passed %u instructions\n", record->overruns, what,
+		USUAL_INSTRUCTIONS);
+	pr_info("gok_model:   the longest had %llu, in %s of %zu bytes, seed %u\n",
+		record->instructions, record->call ?: "no timed call",
+		record->call ? record->size : 0, record->seed);
 	for (i = 0; i < record->depth; i++)
 		pr_info("gok_model:     %pS\n", (void *)record->stack[i]);
 	return record->overruns <= calls / RARE && record->instructions <= MAX_INSTRUCTIONS;

@@ -9,8 +9,11 @@
  * estimates, so one call in RARE may pass it, but none may pass MAX_INSTRUCTIONS.
  */
 #define USUAL_INSTRUCTIONS	100000
-#define RARE			5000
-#define MAX_INSTRUCTIONS	400000
+#define RARE			10000
+#define MAX_INSTRUCTIONS	300000
+
+/* The log names this with the longest call. */
+extern unsigned int stopwatch_seed;
 
 /* Returns false if the kernel lacks a tracepoint. Until it is started, the rest do nothing. */
 bool stopwatch_start(void);
