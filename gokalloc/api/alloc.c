@@ -288,8 +288,8 @@ static __always_inline bool alloc_slot(struct context *c)
 	gok_sweep_ahead(&c->heap->objects, &c->heap->objects.sweeper, c->gfp);
 	if (unlikely(starts_gently(c)))
 		c->gfp = gentle_gfp(c->gfp);
-	/* As with a mempool, the reserve comes before any reclaim by the kernel. */
-	if (unlikely(c->heap->account.reserve))
+	/* As with a mempool, a reserve that is large enough comes before any reclaim. */
+	if (unlikely(c->heap->account.reserve) && c->size <= PAGE_ALIGN(c->heap->account.reserve))
 		c->gfp &= ~__GFP_DIRECT_RECLAIM;
 	done = try_alloc(c) || (!(c->req->flags & GOK_OPTIONAL) && alloc_by_reclaim(c));
 	gok_reclaim_note(&c->heap->reclaim);

@@ -280,7 +280,7 @@ bool gok_frames_get(struct gok_pages *pages, struct gok_need *need, struct gok_r
 			need->frames = need->least;
 		done = get_frames(pages, need, run);
 	}
-	return done || (!may_map_now(need) && !(need->flags & GOK_NEED_IDLE) &&
+	return done || ((need->flags & GOK_NEED_ANY_RANGE) && !(need->flags & GOK_NEED_IDLE) &&
 			take_idle_range(pages, need, true, run));
 }
 

@@ -217,7 +217,7 @@ static void limit_a_call_that_may_sleep_pins_no_long_range(void)
 	size_t reserve, size;
 	void *p;
 
-	for (reserve = 0; reserve <= SZ_256K; reserve += SZ_256K) {
+	for (reserve = 0; reserve <= SZ_8M; reserve += SZ_8M) {
 		for (size = SZ_4M + SZ_1M; size <= SZ_16M; size += SZ_2M) {
 			new_heap(0, reserve, 0);
 			gokfree(gok_heap_valloc(test_heap, SZ_16M + SZ_4M, GFP_KERNEL));
@@ -225,10 +225,23 @@ static void limit_a_call_that_may_sleep_pins_no_long_range(void)
 			expect(p);
 			gok_heap_shrink(test_heap);
 			if (is_vmalloc_addr(p))
-				expect_le(stats_of(test_heap).held_bytes, size + size / 9 + SZ_2M);
+				expect_le(stats_of(test_heap).held_bytes - reserve,
+					  size + size / 9 + SZ_2M);
 			gokfree(p);
 		}
 	}
+}
+
+/* No object fills nine tenths of the last one's range. Together they have about 100 MiB. */
+static void limit_a_reserve_keeps_no_call_from_trading_idle_ranges(void)
+{
+	size_t size;
+
+	new_heap(0, SZ_256K, 0);
+	for (size = SZ_16M + SZ_4M; size > SZ_4M; size -= size / 6)
+		gokfree(gok_heap_valloc(test_heap, size, GFP_KERNEL));
+	expect_eq(stats_of(test_heap).failures, 0);
+	expect_le(stats_of(test_heap).held_bytes, SZ_64M);
 }
 
 static void step_new_heap_that_is_all_reserve(void)
@@ -255,6 +268,7 @@ const struct test_case reserve_cases[] = {
 	CASE(limit_a_type_safe_cache_can_have_again_what_it_freed),
 	CASE(limit_a_reserve_keeps_no_call_from_mapping_a_range),
 	CASE(limit_a_call_that_may_sleep_pins_no_long_range),
+	CASE(limit_a_reserve_keeps_no_call_from_trading_idle_ranges),
 	CASE(step_new_heap_that_is_all_reserve),
 	CASE(step_make_many_pairs),
 	{}
