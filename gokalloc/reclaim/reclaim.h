@@ -39,8 +39,8 @@
  * has a quota of instructions (base/quota.h), never waits for long, and may fail with memory left
  * to reclaim. As for GFP_ATOMIC and kswapd, the worker then does the rest.
  *
- * But such a call of up to 32 KiB does not fail while under half of the limit is in pages that
- * live objects or nolock caches keep. Sparse spans and spares yield the few frames that it needs
+ * But such a call of up to 32 KiB is not to fail while under half of the limit is in pages that
+ * live objects or nolock caches keep. Sparse spans and spares as a rule yield its few frames
  * within its quota, and what it may be unable to reach fits in the other half:
  *
  *	a quarter	other CPUs' bins (cache/bin.c)
