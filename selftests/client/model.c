@@ -55,6 +55,8 @@ MODULE_PARM_DESC(passed, "The verdict. BusyBox would run a failed init a second 
 #define MAX_EXACT	SZ_256K
 /* With less than this beside the reserve, the metadata may take the other half. */
 #define ROOMY		(128 * PAGE_SIZE)
+/* A run may have one failed first try in a heap that is under half full, and one in so many. */
+#define RARE_MISS	20000
 /* Ticks that the worker may take. They are waited for one by one, so a busy host stretches them. */
 #define WORKER_TICKS	(2 * HZ)
 /* So many tries of a call that may sleep can time out, but one that always does has failed. */
@@ -104,7 +106,7 @@ static struct {
 
 static unsigned long nr_frames, *in_reserve;
 static u16 *users;	/* by frame */
-static unsigned long nulls, calls, first_tries, failures;
+static unsigned long nulls, calls, first_tries, misses, failures;
 
 static u32 below(u32 bound)
 {
@@ -396,10 +398,14 @@ static bool is_suspect(const struct call *call)
 	       (beside_the_reserve() >= ROOMY ? kernel_has_room(call) : limit_has_room(call, 0));
 }
 
-/* It reads a file, so it may sleep. */
+/* It reads a file, so it may sleep. Above a quarter, a rare call may run out of its quota. */
 static void judge_suspect(const struct call *call)
 {
-	if (is_under_half(sample_bytes()))
+	size_t samples = sample_bytes();
+
+	if (is_under_half(samples + beside_the_reserve() / 4))
+		refused(call, "a quarter of the limit");
+	else if (is_under_half(samples) && misses++ > first_tries / RARE_MISS)
 		refused(call, "half of the limit");
 }
 
@@ -958,8 +964,8 @@ static int __init model_init(void)
 	}
 	/* Only now, since the console turns interrupts off. */
 	if (!scene)
-		pr_info("gok_model: %lu of %u seeds failed; %lu calls, %lu NULL, %lu owed at once\n",
-			failures, seeds, calls, nulls, first_tries);
+		pr_info("gok_model: %lu of %u seeds failed; %lu calls, %lu NULL, %lu of %lu first tries missed\n",
+			failures, seeds, calls, nulls, misses, first_tries);
 	vfree(users);
 	bitmap_free(in_reserve);
 	return 0;

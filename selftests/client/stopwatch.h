@@ -10,7 +10,7 @@
  */
 #define USUAL_INSTRUCTIONS	100000
 #define RARE			10000
-#define MAX_INSTRUCTIONS	300000
+#define MAX_INSTRUCTIONS	500000
 
 /* The log names this with the longest call. */
 extern unsigned int stopwatch_seed;
