@@ -168,9 +168,10 @@ dropins_move() {
 	! grep -qw __kasan_slab_free /proc/kallsyms && ! grep -q 'sl[au]b_debug' /proc/cmdline
 }
 
-# cases PREFIX
+# cases PREFIX: their names. If there are none to be had, it gives one that must fail.
 cases() {
-	grep "^$1" $CLIENT/cases
+	echo "$1" >$CLIENT/cases
+	grep . $CLIENT/cases || echo "$1has_no_list"
 }
 
 start() {

@@ -144,6 +144,14 @@ static int get_run(char *buffer, const struct kernel_param *param)
 	return sysfs_emit(buffer, "%s\n", verdict);
 }
 
+/* The names of all the cases would not fit in a parameter, so the script writes a prefix first. */
+static char prefix[32];
+
+static int set_cases(const char *text, const struct kernel_param *param)
+{
+	return sscanf(text, "%31s", prefix) == 1 ? 0 : -EINVAL;
+}
+
 static int get_cases(char *buffer, const struct kernel_param *param)
 {
 	const struct test_case *c;
@@ -151,15 +159,15 @@ static int get_cases(char *buffer, const struct kernel_param *param)
 
 	for (i = 0; i < ARRAY_SIZE(groups); i++)
 		for (c = groups[i]; c->name; c++)
-			if (!str_has_prefix(c->name, "step_"))
+			if (str_has_prefix(c->name, prefix))
 				length += sysfs_emit_at(buffer, length, "%s\n", c->name);
-	return length;
+	return length < PAGE_SIZE - 1 ? length : -EOVERFLOW;
 }
 
 static const struct kernel_param_ops run_ops = { .set = set_run, .get = get_run };
-static const struct kernel_param_ops cases_ops = { .get = get_cases };
+static const struct kernel_param_ops cases_ops = { .set = set_cases, .get = get_cases };
 module_param_cb(run, &run_ops, NULL, 0600);
-module_param_cb(cases, &cases_ops, NULL, 0400);
+module_param_cb(cases, &cases_ops, NULL, 0600);
 
 static void __exit test_exit(void)
 {
