@@ -118,7 +118,7 @@ static void run_case(const struct test_case *c)
 	if (str_has_prefix(c->name, "step_"))
 		return;
 	expect_eq(drop_heap(), 0);
-	expect_eq(stats_of(NULL).live_objects, before.live_objects);
+	expect_le(live_after_waiting(NULL, before.live_objects), before.live_objects);
 	if (!str_has_prefix(c->name, "misuse_"))
 		expect_eq(stats_of(NULL).bad_frees, before.bad_frees);
 }

@@ -435,7 +435,7 @@ static void step_give_kfree_rcu_the_second_of_each_page(void)
 	for (i = 0; i < ARRAY_SIZE(items); i++)
 		gokfree(items[i]);
 	expect(given);
-	expect_eq(stats_of(test_heap).live_objects, given);
+	expect_eq(live_after_waiting(test_heap, given), given);
 }
 
 static int refuse(struct notifier_block *block, unsigned long state, void *mod)

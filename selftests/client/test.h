@@ -84,7 +84,10 @@ static inline struct gok_stats stats_of(struct gok_heap *heap)
 	return stats;
 }
 
-/* The live objects, once background work has brought them down to @goal, or after 20 s. */
+/*
+ * The live objects, once background work has brought them down to @goal, or after 20 s. Slots that
+ * the scavenger has in hand count as live.
+ */
 static inline u64 live_after_waiting(struct gok_heap *heap, u64 goal)
 {
 	int naps;
