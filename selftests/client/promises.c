@@ -235,20 +235,6 @@ static void step_grow_without_waiting_on_gokalloc(void)
 	expect_le(grow_without_waiting(), kmalloc_failures + 4);
 }
 
-/* The script has a process hold memory, which the OOM killer must take for this. */
-static void step_nofail_with_no_memory(void)
-{
-	struct chain *chain = NULL;
-	int i;
-
-	new_heap(0, 0, 0);
-	pin_frames(1);
-	for (i = 0; i < SZ_16M / SZ_16K; i++)
-		expect(chain_add(&chain, get(SZ_16K, GFP_KERNEL | __GFP_NOFAIL)));
-	step_unpin();
-	put_chain(chain);
-}
-
 #define MAX_REFILLS	50000
 
 static struct shrinker *refiller;
@@ -269,6 +255,27 @@ static int count_oom(struct notifier_block *block, unsigned long unused, void *f
 }
 
 static struct notifier_block oom_counter = { .notifier_call = count_oom };
+
+/*
+ * The script has a process hold memory, which the OOM killer must take for this. How much
+ * reclaim finds before that varies, so only what comes after the killer's first call counts.
+ */
+static void step_nofail_with_no_memory(void)
+{
+	struct chain *chain = NULL;
+	size_t bytes;
+
+	new_heap(0, 0, 0);
+	atomic_set(&oom_calls, 0);
+	register_oom_notifier(&oom_counter);
+	pin_frames(1);
+	for (bytes = 0; bytes < SZ_16M; bytes += atomic_read(&oom_calls) ? SZ_16K : 0)
+		if (!expect(chain_add(&chain, get(SZ_16K, GFP_KERNEL | __GFP_NOFAIL))))
+			break;
+	unregister_oom_notifier(&oom_counter);
+	step_unpin();
+	put_chain(chain);
+}
 
 static void step_count_oom_calls(void)
 {
