@@ -471,7 +471,7 @@ static bool allocate(struct call call, bool owed)
 	make_call(&call);
 	if (is_suspect(&call))
 		judge_suspect(&call);
-	if (!call.p && owed)
+	if (!call.p && owed && !call.timed_out)
 		refused(&call, "a slot");
 	while (!call.p && !m.failed && may_ask_again(&call, ++tries))
 		make_call(&call);
@@ -648,16 +648,21 @@ static void migrate(void)
 static void swap_one(void)
 {
 	struct call call;
+	bool is_sample;
+	unsigned int i;
 
 	wait_for_rcu();
 	if (!m.count || m.exhausted || m.ceiling > m.opts.limit)
 		return;
-	call = free_one(below(m.count), AT_ONCE);
+	i = below(m.count);
+	/* A sample has only the size that was asked for, and its slot serves only samples. */
+	is_sample = m.live[i].kind == PLAIN && goksize(m.live[i].p) != slot_bytes(&m.live[i]);
+	call = free_one(i, AT_ONCE);
 	migrate();
 	call.gfp = (below(2) ? GFP_KERNEL : GFP_NOFS) | __GFP_NOWARN;
 	call.context = TASK;
 	/* One that was alone in its span has given back its descriptor as well. */
-	if (call.kind == PLAIN && !reach(&call) && users[__pa(call.p) / FRAME] &&
+	if (call.kind == PLAIN && !is_sample && !reach(&call) && users[__pa(call.p) / FRAME] &&
 	    __pa(call.p) % FRAME + slot_bytes(&call) <= FRAME)
 		allocate(call, true);
 }
